@@ -1,0 +1,1 @@
+//! The Rex language: compiler and resumable VM.

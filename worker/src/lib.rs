@@ -1,0 +1,1 @@
+//! The sandboxed worker of rex-supervisor.
