@@ -26,6 +26,16 @@ impl HeaderBlock {
         std::iter::from_fn(move || Some((parts.next()?, parts.next()?)))
     }
 
+    /// Every name is a token, and no value could end its line.
+    pub fn is_valid(&self) -> bool {
+        let is_token = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_!#$%&'*+.^`|~".contains(byte);
+        self.iter().all(|(name, value)| {
+            !name.is_empty()
+                && name.iter().all(is_token)
+                && !value.iter().any(|byte| matches!(byte, b'\r' | b'\n'))
+        })
+    }
+
     pub fn byte_len(&self) -> usize {
         self.0.len()
     }

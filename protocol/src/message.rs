@@ -128,6 +128,12 @@ pub struct Head {
     pub headers: HeaderBlock,
 }
 
+impl Head {
+    pub fn is_valid(&self) -> bool {
+        (200..=599).contains(&self.status) && self.headers.is_valid()
+    }
+}
+
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Outcome {
     /// The answer, with its `content-type` among the headers.
