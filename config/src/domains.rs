@@ -1,0 +1,70 @@
+//! Which site answers for a request's host.
+
+use crate::Site;
+use crate::network::{MAX_HOST_LEN, is_host_name, unbracketed};
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::net::Ipv6Addr;
+
+#[derive(Clone, Debug, Default)]
+pub struct Domains {
+    exact: HashMap<String, usize>,
+    /// `*.example.com` is kept as `.example.com`.
+    suffixes: HashMap<String, usize>,
+    fallback: Option<usize>,
+}
+
+impl Domains {
+    pub fn new(sites: &[Site]) -> Self {
+        let mut domains = Self::default();
+        for (index, site) in sites.iter().enumerate() {
+            for domain in &site.domains {
+                match domain.strip_prefix('*') {
+                    Some("") => domains.fallback.replace(index),
+                    Some(suffix) => domains.suffixes.insert(suffix.into(), index),
+                    None => domains.exact.insert(domain.clone(), index),
+                };
+            }
+        }
+        domains
+    }
+
+    /// The index of the site for `host`, which may be in any case and have a port or a final dot.
+    /// An exact domain wins, then the longest `*.suffix`, then `*`.
+    pub fn site(&self, host: &str) -> Option<usize> {
+        let host = match host.rsplit_once(':') {
+            Some((name, _)) if !host.ends_with(']') => name,
+            _ => host,
+        };
+        let mut host = Cow::from(host.strip_suffix('.').unwrap_or(host));
+        if host.len() > MAX_HOST_LEN {
+            return self.fallback;
+        }
+        if host.bytes().any(|byte| byte.is_ascii_uppercase()) {
+            host.to_mut().make_ascii_lowercase();
+        }
+        let by_suffix = || {
+            let dots = host.match_indices('.').filter(|&(at, _)| at > 0);
+            dots.filter_map(|(at, _)| self.suffixes.get(&host[at..])).next()
+        };
+        self.exact.get(&*host).or_else(by_suffix).copied().or(self.fallback)
+    }
+}
+
+/// Checks one entry of `domains`, and spells it as [`Domains`] compares it.
+pub(crate) fn pattern(text: &str) -> Result<String, String> {
+    if let Ok(address) = unbracketed(text).parse::<Ipv6Addr>() {
+        return Ok(format!("[{address}]"));
+    }
+    let domain = text.strip_suffix('.').unwrap_or(text);
+    if text == "*" || is_host_name(domain.strip_prefix("*.").unwrap_or(domain)) {
+        Ok(domain.to_ascii_lowercase())
+    } else if text.is_ascii() {
+        Err(format!(
+            "{text:?} is not a domain; write \"example.com\", \"*.example.com\" or \"*\", \
+             with no scheme or port"
+        ))
+    } else {
+        Err(format!("write {text:?} in its ASCII form (xn--…), which is what clients send"))
+    }
+}

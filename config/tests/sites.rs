@@ -1,0 +1,77 @@
+//! Many sites in one server: their domains, databases and secrets.
+
+use rex_config::{Backend, Config, Domains, Overrides, check_databases_apart, secrets};
+use std::path::Path;
+
+fn parse(text: &str) -> Config {
+    Config::parse("rex-serve.toml", text.as_bytes()).unwrap()
+}
+
+fn site(root: &str, flags: &Overrides, own: &str) -> Config {
+    let mut root = parse(&format!("{root}\n[[sites]]\ndomains = ['*']\ndir = 'sites/My.Shop'"));
+    root.apply(flags);
+    root.anchor(Path::new("/srv"));
+    root.for_site(&root.sites[0], parse(own))
+}
+
+#[test]
+fn exact_domains_beat_the_longest_suffix_which_beats_the_fallback() {
+    let entries = ["*.test", "*.b.test", "a.b.test", "::1", "*"].into_iter().enumerate();
+    let text: String = entries
+        .map(|(n, name)| format!("[[sites]]\ndomains = ['{name}']\ndir = '{n}'\n"))
+        .collect();
+    let sites = parse(&text).sites;
+    let domains = Domains::new(&sites);
+    let hosts = ["b.test", "x.y.b.test", "A.B.test.:80", "[::1]:80", "[::1]", "test", ""];
+    assert_eq!(hosts.map(|host| domains.site(host).unwrap()), [0, 1, 2, 3, 3, 4, 4]);
+    assert_eq!(Domains::new(&sites[..4]).site("notatest"), None);
+}
+
+#[test]
+fn a_site_has_its_own_limits_and_the_servers_listener() {
+    let root = "[server]\nport = 1\ngas_limit = 1\ntimeout_ms = 1\n[workers]\ncount = 1";
+    let own = "[server]\nport = 2\ngas_limit = 2\n[workers]\ncount = 2";
+    let config = site(root, &Overrides::default(), own);
+    assert_eq!((config.server.port, config.server.gas_limit, config.workers.count), (1, 2, 2));
+    assert_eq!(config.server.timeout, Config::default().server.timeout);
+    assert_eq!(config.secrets.env_prefix, "REX_SECRET_MY_SHOP_");
+    let flags = Overrides { workers: Some(3), ..Overrides::default() };
+    assert_eq!(site(root, &flags, own).workers.count, 3);
+    assert_eq!(site("", &flags, "secrets.env_prefix = 'S_'").secrets.env_prefix, "S_");
+}
+
+#[test]
+fn a_site_has_its_own_keys_in_every_backend() {
+    let db = |root, own| site(root, &Overrides::default(), own).db;
+    assert_eq!(db("", "").path, Path::new("data.db"));
+    assert_eq!(db("db.path = 'v/all.db'", "").path, Path::new("/srv/v/all.my-shop.db"));
+    assert_eq!(db("db.backend = 'redis'", "").prefix, "rex:my-shop:");
+    assert_eq!(db("db.prefix = 'p:'", "db.backend = 'redis'").prefix, "p:my-shop:");
+    assert_eq!(db("", "db = {backend = 'redis', prefix = 'own:'}").prefix, "own:");
+    assert_eq!(db("db.backend = 'redis'", "db.path = 'own.db'").backend, Backend::Sqlite);
+    let flags = Overrides { db: Some("/var/x".parse().unwrap()), ..Overrides::default() };
+    assert_eq!(site("", &flags, "db.path = 'own.db'").db.path, Path::new("/var/x.my-shop"));
+}
+
+#[test]
+fn sites_that_would_share_keys_are_refused() {
+    let apart = |a: &str, b: &str| {
+        let [a, b] = [a, b].map(|keys| parse(&format!("db = {{{keys}}}")).db);
+        check_databases_apart([("a", &a), ("b", &b)]).is_ok()
+    };
+    assert!(!apart("path = '/x'", "path = '/x'"));
+    assert!(apart("path = '/x'", "path = '/y'"));
+    assert!(apart("backend = 'memory'", "backend = 'memory'"));
+    let redis = "backend = 'redis'";
+    assert!(!apart(redis, "backend = 'redis', prefix = 'rex:b:', url = 'redis://localhost/0'"));
+    assert!(apart(redis, "backend = 'redis', url = 'redis://localhost/1'"));
+    assert!(apart(redis, "backend = 'redis', prefix = 'other:'"));
+}
+
+#[test]
+fn a_secret_belongs_to_the_longest_prefix() {
+    let vars = ["S_A_KEY", "S_A_B_KEY", "S_A_", "HOME"].map(|name| (name.into(), name.into()));
+    let all = ["S_A_", "S_A_B_"];
+    assert_eq!(secrets("S_A_", &all, vars.clone()), [("KEY".into(), "S_A_KEY".into())]);
+    assert_eq!(secrets("S_A_B_", &all, vars), [("KEY".into(), "S_A_B_KEY".into())]);
+}
