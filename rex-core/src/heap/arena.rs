@@ -1,0 +1,103 @@
+//! A vector of reusable slots with mark bits.
+
+use std::ops::{Index, IndexMut};
+
+/// How many slots an arena keeps from one run to the next.
+const KEPT_SLOTS: usize = 128;
+
+pub(super) trait Slot: Default {
+    /// Empties the slot. It may keep a small allocation, which spares its next user a `malloc`.
+    fn clear(&mut self);
+
+    /// Gives back what a surviving slot no longer needs, and tells the bytes that it accounts for.
+    fn survive(&mut self) -> usize;
+}
+
+#[derive(Default)]
+pub(super) struct Arena<T> {
+    slots: Vec<T>,
+    /// Slots from here on are empty and not in `free`.
+    used: usize,
+    free: Vec<u32>,
+    marks: Vec<bool>,
+}
+
+impl<T: Slot> Arena<T> {
+    /// An empty slot.
+    #[inline]
+    pub(super) fn allocate(&mut self) -> (u32, &mut T) {
+        let index = self.free.pop().unwrap_or_else(|| {
+            if self.used == self.slots.len() {
+                self.slots.push(T::default());
+            }
+            self.used += 1;
+            self.used as u32 - 1
+        });
+        (index, &mut self.slots[index as usize])
+    }
+
+    /// Both slots, unless they are the same one.
+    #[inline]
+    pub(super) fn pair(&mut self, a: u32, b: u32) -> Option<[&mut T; 2]> {
+        self.slots.get_disjoint_mut([a as usize, b as usize]).ok()
+    }
+
+    pub(super) fn used(&self) -> usize {
+        self.used
+    }
+
+    /// Frees all but the first `permanent` slots.
+    pub(super) fn reset(&mut self, permanent: usize) {
+        if self.slots.len() > KEPT_SLOTS {
+            self.slots.truncate(KEPT_SLOTS);
+            self.slots.shrink_to_fit();
+            self.free = Vec::new();
+            self.marks = Vec::new();
+        }
+        self.slots[permanent..self.used.min(KEPT_SLOTS)].iter_mut().for_each(T::clear);
+        self.used = permanent;
+        self.free.clear();
+    }
+
+    pub(super) fn unmark_all(&mut self) {
+        self.marks.clear();
+        self.marks.resize(self.used, false);
+    }
+
+    /// Marks a slot, and tells whether it was unmarked.
+    #[inline]
+    pub(super) fn mark(&mut self, index: u32) -> bool {
+        !std::mem::replace(&mut self.marks[index as usize], true)
+    }
+
+    /// Frees the unmarked slots and gives the bytes that the others hold.
+    pub(super) fn sweep(&mut self) -> usize {
+        self.free.clear();
+        let mut live = 0;
+        for (index, (slot, &marked)) in self.slots.iter_mut().zip(&self.marks).enumerate().rev() {
+            if marked {
+                live += slot.survive();
+            } else {
+                slot.clear();
+                self.free.push(index as u32);
+            }
+        }
+        live
+    }
+}
+
+impl<T> Index<u32> for Arena<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, index: u32) -> &T {
+        &self.slots[index as usize]
+    }
+}
+
+impl<T> IndexMut<u32> for Arena<T> {
+    #[inline]
+    fn index_mut(&mut self, index: u32) -> &mut T {
+        &mut self.slots[index as usize]
+    }
+}

@@ -1,0 +1,106 @@
+//! Arrays.
+
+use super::arena::Slot;
+use super::{Heap, cost, read_only};
+use crate::{ArrayId, Fault, Value};
+use std::ops::Range;
+
+/// What an array accounts for beside its items.
+const OVERHEAD: usize = 64;
+const ITEM: usize = 16;
+/// An allocation for up to this many items is kept for reuse.
+const SMALL: usize = 8;
+
+#[derive(Default)]
+pub(super) struct Array {
+    items: Vec<Value>,
+    pub(super) frozen: bool,
+}
+
+impl Slot for Array {
+    #[inline]
+    fn clear(&mut self) {
+        if self.items.capacity() > SMALL {
+            self.items = Vec::new();
+        }
+        self.items.clear();
+        self.frozen = false;
+    }
+
+    fn survive(&mut self) -> usize {
+        self.items.shrink_to((self.items.len() * 2).max(SMALL));
+        OVERHEAD + self.items.len() * ITEM
+    }
+}
+
+impl Heap {
+    /// An array with a copy of `items`.
+    #[inline]
+    pub fn new_array(&mut self, items: &[Value]) -> Result<ArrayId, Fault> {
+        self.array_of(items.len(), items.iter().copied())
+    }
+
+    /// An array of the `count` values that `items` gives.
+    #[inline]
+    pub(crate) fn array_of(
+        &mut self,
+        count: usize,
+        items: impl Iterator<Item = Value>,
+    ) -> Result<ArrayId, Fault> {
+        self.pay_for_items(count)?;
+        self.meter.grow(OVERHEAD, cost::ALLOCATION)?;
+        let (index, array) = self.arrays.allocate();
+        array.items.try_reserve_exact(count).map_err(|_| Fault::OutOfMemory)?;
+        array.items.extend(items);
+        Ok(ArrayId(index))
+    }
+
+    #[inline]
+    fn pay_for_items(&mut self, count: usize) -> Result<(), Fault> {
+        self.meter
+            .grow(count.saturating_mul(ITEM), (count as u64).saturating_mul(cost::COPIED_ITEM))
+    }
+
+    #[inline]
+    pub fn items(&self, array: ArrayId) -> &[Value] {
+        &self.arrays[array.0].items
+    }
+
+    #[inline]
+    pub(crate) fn items_mut(&mut self, array: ArrayId) -> Result<&mut Vec<Value>, Fault> {
+        let array = &mut self.arrays[array.0];
+        if array.frozen { Err(read_only("array")) } else { Ok(&mut array.items) }
+    }
+
+    #[inline]
+    pub fn push(&mut self, array: ArrayId, value: Value) -> Result<(), Fault> {
+        self.pay_for_items(1)?;
+        self.items_mut(array)?.push(value);
+        Ok(())
+    }
+
+    /// A new array with a range of another's items.
+    pub(crate) fn copy_array(
+        &mut self,
+        from: ArrayId,
+        range: Range<usize>,
+    ) -> Result<ArrayId, Fault> {
+        let copy = self.new_array(&[])?;
+        self.extend(copy, from, range)?;
+        Ok(copy)
+    }
+
+    /// Appends a range of another array's items to an array that is still being built.
+    pub(crate) fn extend(
+        &mut self,
+        to: ArrayId,
+        from: ArrayId,
+        range: Range<usize>,
+    ) -> Result<(), Fault> {
+        self.pay_for_items(range.len())?;
+        if let Some([to, from]) = self.arrays.pair(to.0, from.0) {
+            to.items.extend_from_slice(&from.items[range]);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,7 @@
+//! Values to and from JSON text, charged by size and limited in depth.
+
+mod parse;
+mod write;
+
+pub use parse::{parse, parse_str};
+pub use write::write;

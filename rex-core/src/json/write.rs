@@ -1,0 +1,119 @@
+//! Values as compact JSON.
+
+use crate::heap::cost;
+use crate::text::{FLOAT_GAS, write_float};
+use crate::{Fault, Heap, Host, MAX_DEPTH, ObjectId, Str, Value};
+
+/// Appends a value as JSON; `none` and functions are `null`. It is charged by size, and `out` can't
+/// outgrow the memory limit. A cycle, or nesting past [`MAX_DEPTH`], is a runtime error.
+pub fn write(
+    heap: &mut Heap,
+    host: &mut dyn Host,
+    value: Value,
+    out: &mut String,
+) -> Result<(), Fault> {
+    Writer { heap, host, out }.value(value, 0)
+}
+
+struct Writer<'a> {
+    heap: &'a mut Heap,
+    host: &'a mut dyn Host,
+    out: &'a mut String,
+}
+
+impl Writer<'_> {
+    fn value(&mut self, value: Value, depth: usize) -> Result<(), Fault> {
+        self.heap.meter.spend(cost::VISITED_ITEM * 2)?;
+        self.heap.reserve(self.out.len())?;
+        match value {
+            Value::Bool(b) => self.out.push_str(if b { "true" } else { "false" }),
+            Value::Int(n) => self.out.push_str(itoa::Buffer::new().format(n)),
+            Value::Float(x) if x.is_finite() => {
+                self.heap.charge(FLOAT_GAS)?;
+                write_float(x, self.out);
+            }
+            Value::None | Value::Null | Value::Float(_) | Value::Function(_) => {
+                self.out.push_str("null")
+            }
+            Value::Str(s) => self.string(s)?,
+            _ if depth == MAX_DEPTH => {
+                return Err(Fault::runtime(format!(
+                    "can't write this value as JSON: it is a cycle, or is nested more than {MAX_DEPTH} levels deep"
+                )));
+            }
+            Value::Array(array) => {
+                self.out.push('[');
+                for index in 0..self.heap.items(array).len() {
+                    if index > 0 {
+                        self.out.push(',');
+                    }
+                    self.value(
+                        self.heap.items(array).get(index).copied().unwrap_or_default(),
+                        depth + 1,
+                    )?;
+                }
+                self.out.push(']');
+            }
+            Value::Object(object) => self.object(object, depth)?,
+            Value::Host(object) => {
+                let object = self.host.snapshot(self.heap, object)?;
+                self.object(object, depth)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn object(&mut self, object: ObjectId, depth: usize) -> Result<(), Fault> {
+        self.out.push('{');
+        let (mut position, mut first) = (0, true);
+        while let Some((key, value)) = self.heap.next_entry(object, &mut position) {
+            if !std::mem::take(&mut first) {
+                self.out.push(',');
+            }
+            self.string(key)?;
+            self.out.push(':');
+            self.value(value, depth + 1)?;
+        }
+        self.out.push('}');
+        Ok(())
+    }
+
+    fn string(&mut self, s: Str) -> Result<(), Fault> {
+        self.heap.reserve(self.out.len() + s.len())?;
+        self.heap.meter.spend_each(s.len(), cost::PARSED_BYTE / 2)?;
+        let mut rest = self.heap.str(s);
+        let mut escapes = 0;
+        self.out.push('"');
+        while let Some(at) =
+            rest.bytes().position(|byte| byte < b' ' || byte == b'"' || byte == b'\\')
+        {
+            self.out.push_str(&rest[..at]);
+            escape(rest.as_bytes()[at], self.out);
+            self.heap.reserve(self.out.len())?;
+            escapes += 1;
+            rest = &rest[at + 1..];
+        }
+        self.out.push_str(rest);
+        self.out.push('"');
+        self.heap.meter.spend_each(escapes, cost::VISITED_ITEM)
+    }
+}
+
+fn escape(byte: u8, out: &mut String) {
+    out.push('\\');
+    match byte {
+        b'"' | b'\\' => out.push(byte.into()),
+        b'\n' => out.push('n'),
+        b'\r' => out.push('r'),
+        b'\t' => out.push('t'),
+        0x08 => out.push('b'),
+        0x0c => out.push('f'),
+        _ => {
+            out.push_str("u00");
+            out.extend(
+                [byte >> 4, byte & 15]
+                    .map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])),
+            );
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Values: small copyable handles whose contents live in a run's heap.
+
+/// A Rex value. It has no `PartialEq` because equality needs the heap: see [`crate::equal`].
+///
+/// A handle stays valid until the VM next runs. To keep one longer, [`crate::Heap::pin`] it.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(u32)]
+pub enum Value {
+    #[default]
+    None,
+    Null,
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    Str(Str),
+    Array(ArrayId),
+    Object(ObjectId),
+    /// An object whose keys the host serves.
+    Host(HostId),
+    Function(FunctionId),
+}
+
+/// A string: a range of one of the heap's buffers.
+#[derive(Clone, Copy, Debug)]
+pub struct Str {
+    /// The buffer's index, and the safe mark in the top bit.
+    buffer: u32,
+    pub(crate) start: u32,
+    pub(crate) len: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ArrayId(pub(crate) u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ObjectId(pub(crate) u32);
+
+/// A host object. The host chooses the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HostId(pub u16);
+
+/// A host function. The host chooses the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FunctionId(pub u16);
+
+/// A host variable. The host chooses the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NameId(pub u16);
+
+impl Str {
+    pub const EMPTY: Str = Str::new(0, 0, 0);
+    const SAFE: u32 = 1 << 31;
+
+    pub(crate) const fn new(buffer: u32, start: u32, len: u32) -> Str {
+        Str { buffer, start, len }
+    }
+
+    /// The length in bytes.
+    pub fn len(self) -> usize {
+        self.len as usize
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    /// The same text, marked as safe HTML. Strings derived from it don't inherit the mark.
+    pub fn marked_safe(self) -> Str {
+        Str { buffer: self.buffer | Str::SAFE, ..self }
+    }
+
+    pub fn is_safe(self) -> bool {
+        self.buffer & Str::SAFE != 0
+    }
+
+    pub(crate) fn unmarked(self) -> Str {
+        Str { buffer: self.buffer(), ..self }
+    }
+
+    pub(crate) fn buffer(self) -> u32 {
+        self.buffer & !Str::SAFE
+    }
+
+    pub(crate) fn end(self) -> u32 {
+        self.start + self.len
+    }
+
+    /// Whether both are the same range of the same buffer, which implies equal text.
+    #[inline]
+    pub(crate) fn is(self, other: Str) -> bool {
+        self.start == other.start && self.buffer == other.buffer && self.len == other.len
+    }
+}
+
+/// 2^63, the first float above every `i64`.
+pub(crate) const INTEGER_BOUND: f64 = 9_223_372_036_854_775_808.0;
+
+impl Value {
+    #[inline]
+    pub fn is_none(self) -> bool {
+        matches!(self, Value::None)
+    }
+
+    /// The integer that a number equals: `3.0` counts as `3`.
+    #[inline]
+    pub fn as_integer(self) -> Option<i64> {
+        match self {
+            Value::Int(n) => Some(n),
+            Value::Float(x) if x.fract() == 0.0 && (-INTEGER_BOUND..INTEGER_BOUND).contains(&x) => {
+                Some(x as i64)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn as_float(self) -> Option<f64> {
+        match self {
+            Value::Int(n) => Some(n as f64),
+            Value::Float(x) => Some(x),
+            _ => None,
+        }
+    }
+
+    /// The type as an error message says it: "a string", "an array", "none".
+    pub fn describe(self) -> &'static str {
+        match self {
+            Value::None => "none",
+            Value::Null => "null",
+            Value::Bool(_) => "a boolean",
+            Value::Int(_) | Value::Float(_) => "a number",
+            Value::Str(_) => "a string",
+            Value::Array(_) => "an array",
+            Value::Object(_) | Value::Host(_) => "an object",
+            Value::Function(_) => "a function",
+        }
+    }
+}
