@@ -1,5 +1,8 @@
 //! How a call fails, and the wording that all backends share.
 
+use crate::FORMAT_VERSION;
+use std::fmt::Display;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StoreError {
     /// The database can't be reached or can't work now. A write may or may not have happened.
@@ -11,6 +14,13 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    pub(crate) fn newer_format(store: impl Display, version: impl Display) -> Self {
+        Self::Refused(format!(
+            "{store}: the data has format version {version}, and this rex-supervisor reads \
+             version {FORMAT_VERSION}; upgrade rex-supervisor"
+        ))
+    }
+
     pub(crate) fn not_an_integer(key: &str) -> Self {
         Self::Refused(format!("the value of {} is not a 64-bit integer", quoted(key)))
     }

@@ -6,6 +6,7 @@ mod error;
 mod listing;
 mod location;
 mod memory;
+mod sqlite;
 mod table;
 mod transfer;
 
@@ -14,9 +15,13 @@ pub use location::Location;
 
 use memory::Memory;
 use rex_protocol::{Answer, DbCall};
+use sqlite::Sqlite;
 use std::io::{BufRead, Write};
 use std::sync::{Arc, OnceLock};
 use transfer::Page;
+
+/// The version of what SQLite and Redis hold.
+const FORMAT_VERSION: i64 = 1;
 
 /// Takes a channel's name and an event's data.
 type Deliver = Arc<dyn Fn(&str, &str) + Send + Sync>;
@@ -32,6 +37,7 @@ struct Shared {
 
 enum Backend {
     Memory(Memory),
+    Sqlite(Sqlite),
 }
 
 impl Store {
@@ -40,6 +46,7 @@ impl Store {
     pub async fn open(location: &Location) -> Result<Store, StoreError> {
         let backend = match location {
             Location::Memory => Backend::Memory(Memory::default()),
+            Location::Sqlite(path) => Backend::Sqlite(Sqlite::open(path).await?),
             _ => return Err(StoreError::Refused(format!("{location} is not supported yet"))),
         };
         Ok(Store(Arc::new(Shared { backend, listener: OnceLock::new() })))
@@ -49,6 +56,7 @@ impl Store {
     pub async fn call(&self, call: DbCall) -> Result<Answer, StoreError> {
         match &self.0.backend {
             Backend::Memory(memory) => memory.call(call),
+            Backend::Sqlite(sqlite) => sqlite.call(call).await,
         }
     }
 
@@ -73,6 +81,7 @@ impl Store {
         while let Some(start) = from {
             let Page { records, next, .. } = match &self.0.backend {
                 Backend::Memory(memory) => memory.page(&start),
+                Backend::Sqlite(sqlite) => sqlite.page(start).await?,
             };
             transfer::write(&records, out)?;
             count += records.len() as u64;
@@ -85,8 +94,12 @@ impl Store {
     pub async fn import(&self, input: impl BufRead) -> Result<u64, StoreError> {
         let records = transfer::read(input)?;
         let count = records.len() as u64;
+        if records.is_empty() {
+            return Ok(0);
+        }
         match &self.0.backend {
             Backend::Memory(memory) => memory.load(records),
+            Backend::Sqlite(sqlite) => sqlite.load(records).await?,
         }
         Ok(count)
     }
@@ -97,5 +110,9 @@ impl Store {
     }
 
     /// Finishes the queued writes, and leaves a SQLite database as one file.
-    pub async fn close(&self) {}
+    pub async fn close(&self) {
+        if let Backend::Sqlite(sqlite) = &self.0.backend {
+            sqlite.close().await;
+        }
+    }
 }
