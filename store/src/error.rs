@@ -14,6 +14,12 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    /// What would have stopped start-up, such as a wrong password, is an outage once serving.
+    pub(crate) fn into_unavailable(self) -> Self {
+        let (Self::Unavailable(message) | Self::Refused(message)) = self;
+        Self::Unavailable(message)
+    }
+
     pub(crate) fn newer_format(store: impl Display, version: impl Display) -> Self {
         Self::Refused(format!(
             "{store}: the data has format version {version}, and this rex-supervisor reads \

@@ -6,6 +6,7 @@ mod error;
 mod listing;
 mod location;
 mod memory;
+mod redis;
 mod sqlite;
 mod table;
 mod transfer;
@@ -13,12 +14,13 @@ mod transfer;
 pub use error::StoreError;
 pub use location::Location;
 
+use self::redis::Redis;
 use memory::Memory;
 use rex_protocol::{Answer, DbCall};
 use sqlite::Sqlite;
+use std::future::ready;
 use std::io::{BufRead, Write};
 use std::sync::{Arc, OnceLock};
-use transfer::Page;
 
 /// The version of what SQLite and Redis hold.
 const FORMAT_VERSION: i64 = 1;
@@ -38,6 +40,7 @@ struct Shared {
 enum Backend {
     Memory(Memory),
     Sqlite(Sqlite),
+    Redis(Redis),
 }
 
 impl Store {
@@ -47,7 +50,7 @@ impl Store {
         let backend = match location {
             Location::Memory => Backend::Memory(Memory::default()),
             Location::Sqlite(path) => Backend::Sqlite(Sqlite::open(path).await?),
-            _ => return Err(StoreError::Refused(format!("{location} is not supported yet"))),
+            Location::Redis { url, prefix } => Backend::Redis(Redis::open(url, prefix).await?),
         };
         Ok(Store(Arc::new(Shared { backend, listener: OnceLock::new() })))
     }
@@ -57,37 +60,41 @@ impl Store {
         match &self.0.backend {
             Backend::Memory(memory) => memory.call(call),
             Backend::Sqlite(sqlite) => sqlite.call(call).await,
+            Backend::Redis(redis) => redis.call(call).await,
         }
     }
 
     /// Sends an event to every store that listens, this one included.
     pub async fn publish(&self, channel: &str, data: &str) -> Result<(), StoreError> {
-        if let Some(deliver) = self.0.listener.get() {
-            deliver(channel, data);
+        match (&self.0.backend, self.0.listener.get()) {
+            (Backend::Redis(redis), _) => redis.publish(channel, data).await?,
+            (_, Some(deliver)) => deliver(channel, data),
+            (_, None) => {}
         }
         Ok(())
     }
 
     /// Returns once events reach `deliver`, which must not block. The first callback stays.
     pub async fn listen(&self, deliver: Deliver) -> Result<(), StoreError> {
-        self.0.listener.get_or_init(|| deliver);
-        Ok(())
+        let deliver = self.0.listener.get_or_init(|| deliver);
+        match &self.0.backend {
+            Backend::Redis(redis) => redis.listen(deliver).await,
+            Backend::Memory(_) | Backend::Sqlite(_) => Ok(()),
+        }
     }
 
     /// Writes every live key as a line of JSON, in key order, and gives their number.
     pub async fn export(&self, out: &mut impl Write) -> Result<u64, StoreError> {
-        let mut count = 0;
-        let mut from = Some(Vec::new());
-        while let Some(start) = from {
-            let Page { records, next, .. } = match &self.0.backend {
-                Backend::Memory(memory) => memory.page(&start),
-                Backend::Sqlite(sqlite) => sqlite.page(start).await?,
-            };
-            transfer::write(&records, out)?;
-            count += records.len() as u64;
-            from = next;
+        match &self.0.backend {
+            Backend::Memory(memory) => {
+                transfer::export(|at| ready(Ok(memory.page(&at))), out).await
+            }
+            Backend::Sqlite(sqlite) => transfer::export(|at| sqlite.page(at), out).await,
+            Backend::Redis(redis) => {
+                let bulk = redis.bulk().await?;
+                transfer::export(|at| bulk.page(at), out).await
+            }
         }
-        Ok(count)
     }
 
     /// Sets the keys of an export, and gives their number. Writes nothing if any line is bad.
@@ -100,13 +107,17 @@ impl Store {
         match &self.0.backend {
             Backend::Memory(memory) => memory.load(records),
             Backend::Sqlite(sqlite) => sqlite.load(records).await?,
+            Backend::Redis(redis) => redis.bulk().await?.load(&records).await?,
         }
         Ok(count)
     }
 
     /// Makes keys that were set in Redis from outside show in `db.list`, and gives their number.
     pub async fn reindex(&self) -> Result<u64, StoreError> {
-        Ok(0)
+        match &self.0.backend {
+            Backend::Redis(redis) => redis.bulk().await?.reindex().await,
+            Backend::Memory(_) | Backend::Sqlite(_) => Ok(0),
+        }
     }
 
     /// Finishes the queued writes, and leaves a SQLite database as one file.

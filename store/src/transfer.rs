@@ -40,7 +40,23 @@ impl Page {
     }
 }
 
-pub(crate) fn write(records: &[Record], out: &mut impl Write) -> Result<(), StoreError> {
+/// Writes out the pages that `page_at` gives, from the first key on.
+pub(crate) async fn export<Paged: Future<Output = Result<Page, StoreError>>>(
+    page_at: impl Fn(Vec<u8>) -> Paged,
+    out: &mut impl Write,
+) -> Result<u64, StoreError> {
+    let mut count = 0;
+    let mut from = Some(Vec::new());
+    while let Some(start) = from {
+        let page = page_at(start).await?;
+        write(&page.records, out)?;
+        count += page.records.len() as u64;
+        from = page.next;
+    }
+    Ok(count)
+}
+
+fn write(records: &[Record], out: &mut impl Write) -> Result<(), StoreError> {
     let mut write_lines = || -> io::Result<()> {
         let mut lines = Vec::new();
         for record in records {

@@ -1,0 +1,167 @@
+//! What a store keeps in Redis, who shares it, and who is let in.
+
+use crate::calls::*;
+use crate::redis_server::*;
+use rex_store::Store;
+
+#[tokio::test]
+async fn values_are_plain_strings_that_other_programs_can_use() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    store.set("ours", "v").await;
+    assert_eq!(redis.run::<String>("GET rex:ours").await, "v");
+
+    redis.send::<()>(redis::cmd("SET").arg("rex:raw").arg(b"hi\xFF")).await;
+    assert_eq!(store.get("raw").await.as_deref(), Some("hi\u{FFFD}"));
+    assert!(store.cas("raw", Some("hi\u{FFFD}"), "clean").await);
+
+    redis.run::<()>("DEL rex:ours").await;
+    redis.run::<()>("LPUSH rex:ours item").await;
+    refusal(store.try_get("ours").await, "\"ours\" is not a string");
+    refusal(store.incr("ours", 1).await, "\"ours\" is not a string");
+    assert_eq!(store.keys("").await, ["raw"]);
+}
+
+#[tokio::test]
+async fn reindex_lists_the_strings_set_from_outside() {
+    let redis = RedisServer::new().await;
+    let store = open(&at(url(redis.port, DATABASE), "[é]*")).await;
+    store.set("ours", "v").await;
+    let mut fill = redis::cmd("MSET");
+    for n in 0..2500 {
+        fill.arg(format!("[é]*theirs{n}")).arg(n);
+    }
+    redis.send::<()>(fill.arg("élsewhere").arg("v")).await;
+    redis.run::<()>("LPUSH [é]*queue item").await;
+    assert_eq!(store.keys("").await, ["ours"]);
+    assert_eq!(store.reindex().await, Ok(2500));
+    assert_eq!(store.reindex().await, Ok(0));
+    assert_eq!(store.keys("").await.len(), 2501);
+}
+
+#[tokio::test]
+async fn no_key_of_any_prefix_reaches_the_bookkeeping() {
+    let redis = RedisServer::new().await;
+    let site = open(&redis.location()).await;
+    site.set_for("k", "v", HOUR).await;
+    let mut names: Vec<String> = redis.run("KEYS *.__rex__").await;
+    names.sort();
+    assert_eq!(names, ["rex:expiry.__rex__", "rex:format.__rex__", "rex:index.__rex__"]);
+
+    for prefix in ["", "rex:", "rex:index._"] {
+        let store = open(&at(url(redis.port, DATABASE), prefix)).await;
+        for key in names.iter().filter_map(|name| name.strip_prefix(prefix)) {
+            assert_eq!(store.get(key).await, None);
+            store.set(key, "mine").await;
+            assert_eq!(store.get(key).await.as_deref(), Some("mine"));
+            assert_eq!(store.list(key, None, None).await.unwrap(), [(key.into(), "mine".into())]);
+            store.delete(key).await;
+        }
+    }
+    assert_eq!(site.keys("").await, ["k"]);
+}
+
+#[tokio::test]
+async fn writes_drop_expired_keys_from_the_index() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    store.set_for("brief", "v", 20).await;
+    until("the purge", async || {
+        store.set("kept", "v").await;
+        redis.run::<Vec<String>>("ZRANGE rex:index.__rex__ 0 -1").await == ["kept"]
+    })
+    .await;
+    assert_eq!(redis.run::<u64>("ZCARD rex:expiry.__rex__").await, 0);
+}
+
+#[tokio::test]
+async fn stores_are_one_site_only_with_the_same_prefix_and_database() {
+    let redis = RedisServer::new().await;
+    let (one, two) = (open(&redis.location()).await, open(&redis.location()).await);
+    let listeners = [Events::of(&one).await, Events::of(&two).await];
+    for apart in [at(url(redis.port, DATABASE), "other:"), at(url(redis.port, 3), "rex:")] {
+        let apart = open(&apart).await;
+        assert_eq!(apart.incr("n", 100).await, Ok(100));
+        apart.publish("room", "not for them").await.unwrap();
+    }
+    assert_eq!((one.incr("n", 1).await, two.incr("n", 1).await), (Ok(1), Ok(2)));
+    one.publish("room", "from one").await.unwrap();
+    two.publish("room", "from two").await.unwrap();
+    for mut events in listeners {
+        events.expect("room", "from one").await;
+        events.expect("room", "from two").await;
+    }
+}
+
+#[tokio::test]
+async fn a_newer_format_is_refused_by_name() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    store.set("k", "v").await;
+    assert_eq!(redis.run::<String>("GETSET rex:format.__rex__ 2").await, "1");
+    refusal(Store::open(&redis.location()).await, "format version 2");
+    refusal(store.try_set("k", "w", None).await, "format version 2");
+}
+
+#[tokio::test]
+async fn a_bad_url_or_password_is_refused_without_showing_it() {
+    let redis = RedisServer::new().await;
+    let too_old = RedisServer::with_options(&["--rename-command", "HELLO", ""]).await;
+    let address = format!("127.0.0.1:{}", redis.port);
+    for (url, cause) in [
+        (format!("redis://:hush-wrong@{address}"), "password is wrong"),
+        (format!("redis://{address}"), "password is needed"),
+        (url(redis.port, 99), "no database with this number"),
+        (url(too_old.port, 0), "Redis 6 or later"),
+        (format!("redis://:{PASSWORD}@{address}/two"), "not a Redis URL"),
+        (format!("redis://{address}#hush@{address}"), "percent-encode"),
+        (format!("http://:{PASSWORD}@{address}"), "not a Redis URL"),
+        (format!(":{PASSWORD}@{address}"), "not a Redis URL"),
+    ] {
+        let message = refusal(Store::open(&at(url, "rex:")).await, cause);
+        assert!(!message.contains("hush"), "{message}");
+    }
+}
+
+#[tokio::test]
+async fn a_user_limited_to_the_prefix_can_do_everything() {
+    let redis = RedisServer::new().await;
+    redis.run::<()>("ACL SETUSER app on >p@ss/é ~rex:* &rex:* +@all -@dangerous").await;
+    let url = format!("redis://app:p%40ss%2F%C3%A9@127.0.0.1:{}", redis.port);
+    use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
+}
+
+#[tokio::test]
+async fn tls_trusts_only_known_authorities() {
+    if let Ok(url) = std::env::var("TRUSTED_URL") {
+        return use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.path().join(name));
+    let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    std::fs::write(&cert, identity.cert.pem()).unwrap();
+    std::fs::write(&key, identity.signing_key.serialize_pem()).unwrap();
+    let port = free_port();
+    let options = [
+        ["--tls-port", &port.to_string()],
+        ["--tls-cert-file", cert.to_str().unwrap()],
+        ["--tls-key-file", key.to_str().unwrap()],
+        ["--tls-auth-clients", "no"],
+    ];
+    let redis = RedisServer::with_options(options.as_flattened()).await;
+    let url = url(port, DATABASE).replace("redis:", "rediss:");
+
+    refusal(Store::open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
+    let trusting = this_test_with("TRUSTED_URL", url).env("SSL_CERT_FILE", &cert).output().unwrap();
+    assert!(trusting.status.success(), "{trusting:?}");
+    assert_eq!(redis.run::<String>("GET rex:k").await, "v");
+}
+
+async fn use_every_kind_of_connection(store: Store) {
+    store.set_for("k", "v", HOUR).await;
+    assert!(expiry(&store, "k").await.is_some());
+    assert_eq!(store.reindex().await, Ok(0));
+    let mut events = Events::of(&store).await;
+    store.publish("room", "hello").await.unwrap();
+    events.expect("room", "hello").await;
+}
