@@ -119,6 +119,10 @@ impl Rows {
             "DELETE FROM kv WHERE key IN (SELECT key FROM kv_expiry WHERE at_ms <= ?1 LIMIT ?2)",
             [now.0, PURGED_PER_GROUP],
         )?;
+        if purged == 0 {
+            // These have no row: another program dropped the table, and the triggers with it.
+            self.execute("DELETE FROM kv_expiry WHERE at_ms <= ?1", [now.0])?;
+        }
         // Even with more to do, it leaves the lock free for a moment, for other processes.
         let has_more = purged as i64 >= PURGED_PER_GROUP;
         Ok(Some(if has_more { Duration::from_millis(5) } else { PURGE_PAUSE }))

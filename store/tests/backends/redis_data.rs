@@ -128,13 +128,13 @@ async fn a_user_limited_to_the_prefix_can_do_everything() {
     let redis = RedisServer::new().await;
     redis.run::<()>("ACL SETUSER app on >p@ss/é ~rex:* &rex:* +@all -@dangerous").await;
     let url = format!("redis://app:p%40ss%2F%C3%A9@127.0.0.1:{}", redis.port);
-    use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
+    use_every_kind_of_connection(open(&at(url, "rex:")).await).await.unwrap();
 }
 
 #[tokio::test]
 async fn tls_trusts_only_known_authorities() {
     if let Ok(url) = std::env::var("TRUSTED_URL") {
-        return use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
+        return use_every_kind_of_connection(open(&at(url, "rex:")).await).await.unwrap();
     }
     let folder = tempfile::tempdir().unwrap();
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.path().join(name));
@@ -157,11 +157,16 @@ async fn tls_trusts_only_known_authorities() {
     assert_eq!(redis.run::<String>("GET rex:k").await, "v");
 }
 
-async fn use_every_kind_of_connection(store: Store) {
-    store.set_for("k", "v", HOUR).await;
-    assert!(expiry(&store, "k").await.is_some());
-    assert_eq!(store.reindex().await, Ok(0));
-    let mut events = Events::of(&store).await;
-    store.publish("room", "hello").await.unwrap();
-    events.expect("room", "hello").await;
+/// Spawning also shows that the store's futures are `Send`.
+fn use_every_kind_of_connection(store: Store) -> tokio::task::JoinHandle<()> {
+    tokio::spawn(async move {
+        assert_eq!(store.import(&br#"{"key":"imported","value":""}"#[..]).await, Ok(1));
+        store.set_for("k", "v", HOUR).await;
+        assert!(expiry(&store, "k").await.is_some());
+        assert_eq!(store.reindex().await, Ok(0));
+        let mut events = Events::of(&store).await;
+        store.publish("room", "hello").await.unwrap();
+        events.expect("room", "hello").await;
+        store.close().await;
+    })
 }

@@ -10,6 +10,8 @@ use std::process::Stdio;
 use std::task::{Context, Waker};
 use tempfile::TempDir;
 
+const ROWS: &str = "SELECT (SELECT count(*) FROM kv) + (SELECT count(*) FROM kv_expiry)";
+
 struct Database {
     folder: TempDir,
     path: PathBuf,
@@ -135,8 +137,7 @@ async fn expired_rows_are_purged_without_further_calls() {
     open(&db.location()).await.set("kept", "v").await;
     let store = open(&db.location()).await;
     store.set_for("brief", "v", 50).await;
-    let rows = "SELECT (SELECT count(*) FROM kv) + (SELECT count(*) FROM kv_expiry)";
-    until("the purge", async || db.number(rows) == 1).await;
+    until("the purge", async || db.number(ROWS) == 1).await;
 }
 
 #[tokio::test]
@@ -145,10 +146,10 @@ async fn a_store_that_only_reads_purges_what_it_meets() {
     let first = open(&db.location()).await;
     first.set_for("brief", "v", HOUR).await;
     first.close().await;
-    db.run("UPDATE kv_expiry SET at_ms = 1");
+    db.run("UPDATE kv_expiry SET at_ms = 1; INSERT INTO kv_expiry VALUES ('no such row', 1)");
     let store = open(&db.location()).await;
     assert!(store.keys("").await.is_empty());
-    until("the purge", async || db.number("SELECT count(*) FROM kv") == 0).await;
+    until("the purge", async || db.number(ROWS) == 0).await;
 }
 
 #[tokio::test]
