@@ -1,0 +1,55 @@
+//! What the tests are made of: temporary projects, running servers, a client, load and Redis.
+//!
+//! Everything listens on loopback, and every process started here ends when its handle drops.
+
+mod client;
+mod load;
+mod process;
+mod project;
+mod redis;
+mod server;
+
+pub(crate) use client::{Connection, Request, Response};
+pub(crate) use load::Load;
+pub(crate) use process::{BINARY, Outcome, Pid, Process, command, rex, run};
+pub(crate) use project::Project;
+pub(crate) use redis::Redis;
+pub(crate) use server::{Launch, Server};
+
+pub(crate) use nix::sys::signal::Signal;
+pub(crate) use serde_json::{Value, json};
+
+use std::time::{Duration, Instant};
+
+/// How long anything may take. Only a failing test waits this long.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(5);
+
+/// Waits until `condition` holds. `what` completes "gave up waiting until …".
+#[track_caller]
+pub(crate) fn until(what: &str, mut condition: impl FnMut() -> bool) {
+    until_some(what, || condition().then_some(()));
+}
+
+/// Waits until `attempt` gives a value.
+#[track_caller]
+pub(crate) fn until_some<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(POLL.max(start.elapsed() / 20));
+    }
+}
+
+#[track_caller]
+pub(crate) fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "expected {part:?} in:\n{text}");
+}
+
+#[track_caller]
+pub(crate) fn assert_lacks(text: &str, part: &str) {
+    assert!(!text.contains(part), "did not expect {part:?} in:\n{text}");
+}

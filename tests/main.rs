@@ -1,0 +1,3 @@
+//! End-to-end tests: each starts the real binary on a project of its own, and watches from outside.
+
+mod harness;
