@@ -1,0 +1,135 @@
+//! Writes a bundle.
+
+use super::format::{self, Contents, Index, Stored, Summed};
+use super::{OWN_EXECUTABLE, contents};
+use crate::project::folder::{Folder, resolve};
+use crate::project::names::{self, Access};
+use crate::project::{Files, OpenFile, Project, Root};
+use anyhow::{Context, Result, bail, ensure};
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File, Permissions};
+use std::io::{BufWriter, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
+/// Writes this executable, with `project` and its sites, to `output`: whole, or not at all.
+pub(crate) fn write(project: &Project, output: &Path) -> Result<()> {
+    let cannot_write = || format!("cannot write {}", output.display());
+    let target = resolve(&std::path::absolute(output).with_context(cannot_write)?);
+    let sites = project.config.sites.iter().map(|site| Some(site.name.clone()));
+    let mut projects: Vec<_> = sites.zip(project.open_sites()?).collect();
+    projects.insert(0, (None, project.clone()));
+    for (_, project) in &mut projects {
+        check_target(folder_of(project)?, &target).with_context(cannot_write)?;
+        project.hide([&target]);
+    }
+
+    let draft = tempfile::Builder::new()
+        .prefix(".bundle-")
+        .permissions(Permissions::from_mode(0o777))
+        .tempfile_in(target.parent().unwrap_or(&target))
+        .with_context(cannot_write)?;
+    let mut out = Summed::new(BufWriter::new(draft.as_file().try_clone()?));
+    out.write_all(&stamped_executable()?).with_context(cannot_write)?;
+    let mut index = Index { executable_len: out.len, projects: Vec::new() };
+    let mut packer = Packer { out, stored: HashMap::new() };
+    for (site, project) in projects {
+        index.projects.push(packer.pack(site, &project)?);
+    }
+    packer.out.finish(&index).with_context(cannot_write)?;
+    draft.as_file().sync_all().with_context(cannot_write)?;
+    draft.persist(&target).map_err(|failure| failure.error).with_context(cannot_write)?;
+    Ok(())
+}
+
+fn folder_of(project: &Project) -> Result<&Folder> {
+    match &project.files {
+        Files::Folder(folder) => Ok(folder),
+        Files::Packed(_) => bail!("this project is a bundle already; give its folder with --dir"),
+    }
+}
+
+fn check_target(folder: &Folder, target: &Path) -> Result<()> {
+    let is_source =
+        target.file_name().is_some_and(|name| names::is_source(&name.to_string_lossy()));
+    ensure!(target.is_file() || !target.exists(), "it is not a file; name the file to create");
+    ensure!(
+        !(folder.is_hidden(target) || (is_source && target.exists())),
+        "it is one of the project's own files; choose another name"
+    );
+    Ok(())
+}
+
+fn stamped_executable() -> Result<Vec<u8>> {
+    let mut executable = fs::read(OWN_EXECUTABLE).context("cannot read this executable")?;
+    if format::is_stamped() {
+        let index = format::read_index(&File::open(OWN_EXECUTABLE)?)?;
+        executable.truncate(index.executable_len.try_into()?);
+    } else {
+        format::stamp(&mut executable)?;
+    }
+    Ok(executable)
+}
+
+struct Packer<W> {
+    out: Summed<W>,
+    /// By device and inode: a file that has several paths is stored once.
+    stored: HashMap<(u64, u64), Stored>,
+}
+
+impl<W: Write> Packer<W> {
+    fn pack(&mut self, site: Option<String>, project: &Project) -> Result<Contents> {
+        let folder = folder_of(project)?;
+        let mut packed = Contents {
+            site,
+            config: contents::config_text(project)?,
+            routes_label: project.routes_label.clone(),
+            ..Contents::default()
+        };
+        // A server with sites runs no scripts of its own.
+        if project.config.sites.is_empty() {
+            let routed = project.scan()?.files;
+            packed.routes = self.store_all(folder, Root::Routes, &routed, Access::Compile)?;
+            packed.routed = packed.routes.keys().cloned().collect();
+            let readable = contents::readable(folder, Root::Routes)?;
+            packed.routes.extend(self.store_all(folder, Root::Routes, &readable, Access::Read)?);
+            let readable = contents::readable(folder, Root::Project)?;
+            packed.project = self.store_all(folder, Root::Project, &readable, Access::Read)?;
+        }
+        Ok(packed)
+    }
+
+    fn store_all(
+        &mut self,
+        folder: &Folder,
+        root: Root,
+        paths: &[String],
+        access: Access,
+    ) -> Result<BTreeMap<String, Stored>> {
+        let mut files = BTreeMap::new();
+        for path in paths {
+            let failed = || format!("cannot bundle {}", folder.root(root).join(path).display());
+            let file = folder.open(root, path, access).with_context(failed)?;
+            if !format::has_trailer(&file.file, file.len) {
+                files.insert(path.clone(), self.store(&file).with_context(failed)?);
+            }
+        }
+        Ok(files)
+    }
+
+    fn store(&mut self, file: &OpenFile) -> Result<Stored> {
+        let meta = file.file.metadata()?;
+        if let Some(stored) = self.stored.get(&(meta.dev(), meta.ino())) {
+            return Ok(*stored);
+        }
+        let offset = self.out.len;
+        let mut content = Summed::new(&mut self.out);
+        content.copy_from(&file.file, file.len)?;
+        let modified = file.modified.duration_since(UNIX_EPOCH).unwrap_or_default();
+        let modified_ms = modified.as_millis().try_into()?;
+        let stored = Stored { offset, len: file.len, modified_ms, hash: content.hash() };
+        self.stored.insert((meta.dev(), meta.ino()), stored);
+        Ok(stored)
+    }
+}
