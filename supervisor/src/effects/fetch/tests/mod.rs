@@ -1,0 +1,205 @@
+//! The client against servers that each test starts for itself.
+
+mod upstream;
+
+use super::{AddressRule, Cause, Connector, FetchError, Fetcher};
+use http_body_util::BodyExt;
+use hyper::{HeaderMap, Method};
+use rex_config::{Fetch, PrivateTarget};
+use rex_protocol::{Answer, HttpRequest};
+use std::time::Duration;
+use upstream::Upstream;
+
+const BRIEFLY: Duration = Duration::from_millis(50);
+
+fn allowing(servers: &[&Upstream]) -> Fetch {
+    let allow_private = servers.iter().map(|it| PrivateTarget::Socket(it.address)).collect();
+    Fetch { allow_private, timeout: Duration::from_secs(60), ..Fetch::default() }
+}
+
+fn request(method: &str, url: &str) -> HttpRequest {
+    let headers = [("authorization", "hush"), ("cookie", "hush"), ("content-type", "text/plain")];
+    HttpRequest {
+        method: method.into(),
+        url: url.into(),
+        headers: headers.into_iter().map(|(name, value)| (name, value.as_bytes())).collect(),
+        body: if method == "GET" { String::new() } else { "sent".into() },
+    }
+}
+
+async fn fetch(fetcher: &Fetcher, method: &str, url: &str) -> Result<(u16, String), FetchError> {
+    match fetcher.fetch(request(method, url), None).await? {
+        Answer::Response { head, body } => Ok((head.status, String::from_utf8(body).unwrap())),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[tokio::test]
+async fn requests_share_a_connection() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    for _ in 0..10 {
+        let answer = fetch(&fetcher, "put", &server.url("/é x#part")).await.unwrap();
+        assert_eq!(answer, (200, "ok".into()));
+    }
+    let sent = &server.requests()[9];
+    assert!(sent.starts_with("PUT /%C3%A9%20x HTTP/1.1") && sent.ends_with("sent"), "{sent}");
+    assert!(server.connections() < 10);
+}
+
+#[tokio::test]
+async fn a_private_address_is_never_dialled_however_it_is_reached() {
+    let (open, closed) = (Upstream::start().await, Upstream::start().await);
+    let fetcher = Fetcher::new(&allowing(&[&open]));
+    let port = closed.address.port();
+    let spellings = ["127.0.0.1", "localhost", "0x7f.1", "2130706433", "[::ffff:127.0.0.1]"];
+    for url in spellings.map(|host| format!("http://{host}:{port}/")) {
+        let errors = [
+            fetch(&fetcher, "GET", &url).await.unwrap_err(),
+            fetch(&fetcher, "GET", &open.url(&format!("/302?{url}"))).await.unwrap_err(),
+            fetcher.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap_err(),
+        ];
+        for error in errors {
+            assert!(matches!(error.cause, Cause::NotPublic(_)), "{url}: {error}");
+        }
+    }
+    assert_eq!(closed.connections(), 0);
+}
+
+#[tokio::test]
+async fn five_redirects_are_followed_and_a_sixth_is_not() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    let chain = |length| server.url(&format!("{}/end", "/302?".repeat(length)));
+    assert_eq!(fetch(&fetcher, "GET", &chain(5)).await.unwrap().0, 200);
+    assert_eq!(fetch(&fetcher, "GET", &chain(6)).await.unwrap_err().cause, Cause::TooManyRedirects);
+}
+
+#[tokio::test]
+async fn a_redirect_keeps_or_drops_the_method_and_body_by_its_status() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    let cases = [
+        (301, "POST", "GET"),
+        (302, "POST", "GET"),
+        (302, "PUT", "PUT"),
+        (303, "PUT", "GET"),
+        (307, "POST", "POST"),
+        (308, "DELETE", "DELETE"),
+    ];
+    for (status, method, expected) in cases {
+        fetch(&fetcher, method, &server.url(&format!("/{status}?/end"))).await.unwrap();
+        let last = server.requests().pop().unwrap();
+        assert!(last.starts_with(&format!("{expected} /end ")), "{status}: {last}");
+        assert_eq!([last.ends_with("sent"), last.contains("content-type")], [expected != "GET"; 2]);
+    }
+}
+
+#[tokio::test]
+async fn credentials_stay_with_their_origin() {
+    let (first, second) = (Upstream::start().await, Upstream::start().await);
+    let fetcher = Fetcher::new(&allowing(&[&first, &second]));
+    let url = format!("http://me:p%40ss@{}/307?/307?{}", first.address, second.url("/"));
+    fetch(&fetcher, "GET", &url).await.unwrap();
+    let (home, away) = (&first.requests()[1], &second.requests()[0]);
+    assert!(home.contains("authorization: Basic bWU6cEBzcw==") && home.contains("cookie: hush"));
+    assert!(!away.contains("authorization") && !away.contains("cookie"), "{away}");
+}
+
+#[tokio::test]
+async fn the_response_limit_is_named_with_or_without_a_length() {
+    let server = Upstream::start().await;
+    let capped = |bytes| Fetcher::new(&Fetch { max_response_bytes: bytes, ..allowing(&[&server]) });
+    for url in [server.url("/"), server.url("/chunked")] {
+        assert_eq!(fetch(&capped(2), "GET", &url).await.unwrap().1, "ok");
+        let message = fetch(&capped(1), "GET", &url).await.unwrap_err().to_string();
+        assert!(message.ends_with("limit of 1 bytes ([fetch] max_response_bytes)"), "{message}");
+    }
+}
+
+#[tokio::test]
+async fn the_timeout_covers_the_head_and_the_body() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    for path in ["/silent", "/stalls"] {
+        let error = fetcher.fetch(request("GET", &server.url(path)), Some(BRIEFLY)).await;
+        assert_eq!(error.unwrap_err().cause, Cause::TimedOut(BRIEFLY));
+    }
+    let hasty = Fetcher::new(&Fetch { timeout: BRIEFLY, ..allowing(&[&server]) });
+    let url = server.url("/silent");
+    let error = hasty.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap_err();
+    assert!(error.is_timeout());
+}
+
+#[tokio::test]
+async fn a_request_that_was_sent_is_not_sent_again_and_its_secrets_are_not_logged() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    fetch(&fetcher, "GET", &server.url("/")).await.unwrap();
+    let url = format!("http://me:hush@{}/hang-up?key=hush", server.address);
+    let error = fetch(&fetcher, "POST", &url).await.unwrap_err();
+    assert_eq!(server.requests().len(), 2);
+    assert!(!error.is_timeout() && !format!("{error} {error:?}").contains("hush"), "{error}");
+}
+
+#[tokio::test]
+async fn what_is_not_a_web_request_is_refused_before_any_connection() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    for url in ["", "/path", "http://", &format!("ftp://{}/", server.address)] {
+        let cause = fetch(&fetcher, "GET", url).await.unwrap_err().cause;
+        assert!(matches!(cause, Cause::BadUrl(_)), "{url}: {cause}");
+    }
+    for method in ["CONNECT", "GET /x", ""] {
+        let cause = fetch(&fetcher, method, &server.url("/")).await.unwrap_err().cause;
+        assert!(matches!(cause, Cause::BadRequest(_)), "{method}: {cause}");
+    }
+    assert_eq!(server.connections(), 0);
+}
+
+#[tokio::test]
+async fn forwarding_keeps_the_url_and_drops_hop_by_hop_headers_both_ways() {
+    let server = Upstream::start().await;
+    let fetcher = Fetcher::new(&allowing(&[&server]));
+    let fields = "host:front connection:X-Hop,x-forwarded-for x-hop:1 te:trailers upgrade:h2c \
+                  expect:100-continue content-length:99 x-forwarded-for:client cookie:a cookie:b";
+    let fields = fields.split(' ').filter_map(|field| field.split_once(':'));
+    let headers = fields.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+    let url = server.url("/chunked?q='a'");
+    let response =
+        fetcher.forward(&url, Method::POST, headers.collect(), "hi".into()).await.unwrap();
+    assert_eq!(response.headers().keys().collect::<Vec<_>>(), ["x-kept"]);
+    assert_eq!(response.collect().await.unwrap().to_bytes(), "ok");
+
+    let sent = server.requests().remove(0);
+    let mut lines: Vec<_> = sent.lines().collect();
+    lines.sort_unstable();
+    let host = format!("host: {}", server.address);
+    let start = "POST /chunked?q='a' HTTP/1.1";
+    let expected =
+        ["", start, "content-length: 2", "cookie: a; b", "hi", &host, "x-forwarded-for: client"];
+    assert_eq!(lines, expected);
+
+    let url = server.url("/302?/elsewhere");
+    let response = fetcher.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap();
+    assert_eq!(response.status(), 302);
+}
+
+#[tokio::test]
+async fn https_needs_a_trusted_certificate_for_the_name_in_the_url() {
+    let (server, roots) = Upstream::start_secure().await;
+    let (_, other_roots) = Upstream::start_secure().await;
+    let config = allowing(&[&server]);
+    let trusting = |roots| {
+        let connector = Connector::new(AddressRule::new(&config.allow_private));
+        Fetcher::with_connector(&config, connector.trusting(roots))
+    };
+    let url = |host| format!("https://{host}:{}/", server.address.port());
+    let fetcher = trusting(roots);
+    assert_eq!(fetch(&fetcher, "GET", &url("127.0.0.1")).await.unwrap().1, "ok");
+    for (fetcher, host) in [(fetcher, "localhost"), (trusting(other_roots), "127.0.0.1")] {
+        let message = fetch(&fetcher, "GET", &url(host)).await.unwrap_err().to_string();
+        assert!(message.contains("certificate"), "{message}");
+    }
+    assert_eq!(server.requests().len(), 1);
+}
