@@ -1,35 +1,28 @@
-//! The worker process of rex-supervisor.
+//! The worker of rex-supervisor: the sandbox, the run loop, and all that a script sees and calls.
+//!
+//! Internal to rex-supervisor. [`main`] is the worker process. [`eval`], [`check`] and
+//! [`declarations`] serve the command line from the same table of host names, `host::table`.
 
-use rex_protocol::{Diagnostic, Launch, Script, ScriptId};
-use std::process::ExitCode;
+mod check;
+mod eval;
+mod file_cache;
+mod generation;
+mod host;
+mod http;
+mod process;
+mod run;
+mod sandbox;
+mod text;
 
-/// Whether this build has the `fault.*` host functions.
+pub use check::{Finding, Severity, check};
+pub use eval::eval;
+pub use host::declarations;
+pub use process::main;
+
+/// Whether this build has the `fault.*` host functions, which only the chaos tests may use.
 pub const FAULTS: bool = cfg!(feature = "faults");
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Severity {
-    Error,
-    Warning,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Finding {
-    pub severity: Severity,
-    pub diagnostic: Diagnostic,
-}
-
-pub fn main(_launch: Launch) -> ExitCode {
-    unimplemented!()
-}
-
-pub fn eval(_file: &str, _source: &str, _gas: u64, _memory_limit: u64) -> Result<String, Diagnostic> {
-    unimplemented!()
-}
-
-pub fn check(_scripts: &[Script], _chains: &[Vec<ScriptId>], _testing: bool) -> Vec<Finding> {
-    unimplemented!()
-}
-
-pub fn declarations() -> String {
-    unimplemented!()
+fn diagnostic(place: rex_core::Place, message: String) -> rex_protocol::Diagnostic {
+    let rex_core::Place { file, line, column, excerpt } = place;
+    rex_protocol::Diagnostic { file, line, column, message, excerpt }
 }

@@ -1,0 +1,27 @@
+//! Runs one program in this process, with no request and no supervisor.
+
+use crate::diagnostic;
+use crate::host::{self, Exchange, Setting};
+use rex_core::{Error, Limits, Mode, Step, Value, Vm, compile, json};
+use rex_protocol::Diagnostic;
+
+/// The program's last expression as JSON, or `none`. It can call the pure host functions only.
+pub fn eval(file: &str, source: &str, gas: u64, memory_limit: u64) -> Result<String, Diagnostic> {
+    let limits = Limits { gas, memory: usize::try_from(memory_limit).unwrap_or(usize::MAX) };
+    evaluate(file, source, limits).map_err(|error| diagnostic(error.place, error.message))
+}
+
+fn evaluate(file: &str, source: &str, limits: Limits) -> Result<String, Error> {
+    let mut exchange = Exchange::alone();
+    let mut vm = Vm::new(limits);
+    vm.start(&compile(file, source, Mode::Eval, &host::names(Setting::Alone))?);
+    match vm.run(&mut exchange, 0)? {
+        Step::Done(Value::None) => Ok("none".into()),
+        Step::Done(value) => {
+            let mut text = String::new();
+            json::write(vm.heap_mut(), &mut exchange, value, &mut text).map_err(|f| vm.error(f))?;
+            Ok(text)
+        }
+        Step::Call | Step::Yield | Step::Halt => unreachable!("no slice, and no effects"),
+    }
+}

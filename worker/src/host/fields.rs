@@ -1,0 +1,122 @@
+//! Between Rex values and named fields that may repeat: headers, queries and forms.
+
+use super::charge_bulk;
+use crate::http::headers::{self, HeaderError};
+use rex_core::{Fault, Heap, NoHost, ObjectId, Str, Value, json};
+use rex_protocol::HeaderBlock;
+
+pub(super) fn record<const N: usize>(
+    heap: &mut Heap,
+    entries: [(&str, Value); N],
+) -> Result<Value, Fault> {
+    let object = heap.new_object()?;
+    entries.into_iter().try_for_each(|(key, value)| heap.set(object, key, value))?;
+    Ok(Value::Object(object))
+}
+
+pub(super) fn strings(heap: &mut Heap, texts: &[String]) -> Result<Value, Fault> {
+    let array = heap.new_array(&[])?;
+    for text in texts {
+        let item = heap.string(text)?;
+        heap.push(array, item)?;
+    }
+    Ok(Value::Array(array))
+}
+
+/// One value stands alone, and a second makes an array of them.
+fn repeated(heap: &mut Heap, earlier: Value, next: Value) -> Result<Value, Fault> {
+    match earlier {
+        Value::None => Ok(next),
+        Value::Array(array) => heap.push(array, next).map(|()| earlier),
+        _ => heap.new_array(&[earlier, next]).map(Value::Array),
+    }
+}
+
+pub(super) fn add(heap: &mut Heap, object: ObjectId, key: &str, value: Value) -> Result<(), Fault> {
+    let all = repeated(heap, heap.get(object, key), value)?;
+    heap.set(object, key, all)
+}
+
+pub(super) fn header_object(heap: &mut Heap, block: &HeaderBlock) -> Result<ObjectId, Fault> {
+    charge_bulk(heap, block.byte_len())?;
+    let object = heap.new_object()?;
+    for (name, value) in block.iter() {
+        let value = heap.string(&String::from_utf8_lossy(value))?;
+        add(heap, object, &String::from_utf8_lossy(name), value)?;
+    }
+    Ok(object)
+}
+
+pub(super) fn get_header(heap: &mut Heap, block: &HeaderBlock, name: Str) -> Result<Value, Fault> {
+    charge_bulk(heap, block.byte_len())?;
+    let mut found = Value::None;
+    for (candidate, value) in block.iter() {
+        if candidate.eq_ignore_ascii_case(heap.str(name).as_bytes()) {
+            let value = heap.string(&String::from_utf8_lossy(value))?;
+            found = repeated(heap, found, value)?;
+        }
+    }
+    // The array is a copy, so a push onto it would be lost without a word.
+    heap.freeze(found);
+    Ok(found)
+}
+
+pub(super) fn set_header(
+    heap: &mut Heap,
+    block: &mut HeaderBlock,
+    name: Str,
+    value: Value,
+) -> Result<(), Fault> {
+    charge_bulk(heap, block.byte_len() + name.len())?;
+    headers::remove(block, heap.str(name));
+    match value {
+        Value::Array(array) => (0..heap.items(array).len()).try_for_each(|index| {
+            heap.charge(1)?;
+            append_header(heap, block, name, heap.items(array)[index])
+        }),
+        _ => append_header(heap, block, name, value),
+    }
+}
+
+fn append_header(
+    heap: &mut Heap,
+    block: &mut HeaderBlock,
+    name: Str,
+    value: Value,
+) -> Result<(), Fault> {
+    let mut digits = String::new();
+    let text = match value {
+        Value::None => return Ok(()),
+        Value::Str(text) => {
+            charge_bulk(heap, text.len())?;
+            heap.str(text)
+        }
+        Value::Int(_) | Value::Float(_) => {
+            json::write(heap, &mut NoHost, value, &mut digits)?;
+            &digits
+        }
+        _ => {
+            let (name, found) = (heap.str(name), value.describe());
+            return Err(Fault::runtime(format!(
+                "the header {name:.64} must be a string, a number or an array of those, not {found}"
+            )));
+        }
+    };
+    Ok(headers::append(block, heap.str(name), text)?)
+}
+
+pub(super) fn header_block(heap: &mut Heap, object: ObjectId) -> Result<HeaderBlock, Fault> {
+    let mut block = HeaderBlock::default();
+    let mut position = 0;
+    while let Some((name, value)) = heap.next_entry(object, &mut position) {
+        heap.charge(1)?;
+        set_header(heap, &mut block, name, value)?;
+    }
+    Ok(block)
+}
+
+impl From<HeaderError> for Fault {
+    fn from(error: HeaderError) -> Self {
+        Fault::runtime(error.to_string())
+    }
+}

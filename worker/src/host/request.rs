@@ -1,0 +1,150 @@
+//! Builds the host's variables, each on its first use: the request's fields, `config` and `error`.
+
+use super::objects::Object;
+use super::table::{Field, Variable};
+use super::{Exchange, charge_bulk, fields};
+use crate::http::multipart::{self, Part};
+use crate::http::{cookie, headers, media_type};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use rex_core::{Fault, Heap, ObjectId, Value, json};
+use rex_protocol::{Param, Purpose, Request};
+
+/// Reading the headers of one part of a form.
+const PART_GAS: u64 = 10;
+
+impl Exchange {
+    pub(super) fn variable(&mut self, heap: &mut Heap, variable: Variable) -> Result<Value, Fault> {
+        if let Some(&(_, value)) = self.built.iter().find(|(built, _)| *built == variable) {
+            return Ok(value);
+        }
+        let value = match variable {
+            Variable::Req => return Ok(Object::Req.value()),
+            Variable::Res => return Ok(Object::Res.value()),
+            Variable::Secrets => return Ok(Object::Secrets.value()),
+            Variable::Status => return Ok(Value::Int(self.response.status().into())),
+            Variable::Field(field) => build_field(heap, &self.request, field)?,
+            Variable::Config => {
+                let text = self.project.as_ref().map_or("", |project| &project.config_json);
+                json::parse_str(heap, if text.is_empty() { "{}" } else { text })?
+            }
+            Variable::Error => match &self.request.purpose {
+                Purpose::ErrorPage { status, code } => {
+                    let (status, code) = (Value::Int((*status).into()), heap.string(code)?);
+                    fields::record(heap, [("status", status), ("code", code)])?
+                }
+                Purpose::Handler | Purpose::Middleware => Value::None,
+            },
+        };
+        if !matches!(value, Value::Host(_)) {
+            heap.freeze(value);
+            heap.pin(value);
+            self.built.push((variable, value));
+        }
+        Ok(value)
+    }
+}
+
+fn build_field(heap: &mut Heap, request: &Request, field: Field) -> Result<Value, Fault> {
+    let content_type = || headers::first(&request.headers, "content-type").unwrap_or_default();
+    let object = match field {
+        Field::Method if request.method == "HEAD" => return heap.string("GET"),
+        Field::Method => return heap.string(&request.method),
+        Field::Path => return heap.string(&request.path),
+        Field::Domain => return heap.string(&request.domain),
+        Field::Ip => return heap.string(&request.ip),
+        Field::Headers => return Ok(Object::RequestHeaders.value()),
+        Field::Body => return decoded(heap, &request.body, &content_type()),
+        Field::Query => urlencoded(heap, request.query.as_bytes()),
+        Field::Cookies => cookies(heap, request),
+        Field::Params => params(heap, request),
+        Field::Form | Field::Files => form(heap, &request.body, &content_type(), field),
+    };
+    object.map(Value::Object)
+}
+
+fn decoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<Value, Fault> {
+    heap.reserve(bytes.len())?;
+    charge_bulk(heap, bytes.len())?;
+    heap.string(&media_type::decode_text(bytes, content_type))
+}
+
+fn urlencoded(heap: &mut Heap, bytes: &[u8]) -> Result<ObjectId, Fault> {
+    heap.charge_bytes(bytes.len())?;
+    let object = heap.new_object()?;
+    for (key, value) in form_urlencoded::parse(bytes) {
+        let value = heap.string(&value)?;
+        fields::add(heap, object, &key, value)?;
+    }
+    Ok(object)
+}
+
+fn cookies(heap: &mut Heap, request: &Request) -> Result<ObjectId, Fault> {
+    let object = heap.new_object()?;
+    for header in headers::values(&request.headers, "cookie") {
+        heap.charge_bytes(header.len())?;
+        for (name, value) in cookie::pairs(&header) {
+            // Browsers send the cookie with the most specific path first.
+            if heap.get(object, name).is_none() {
+                let value = heap.string(&value)?;
+                heap.set(object, name, value)?;
+            }
+        }
+    }
+    Ok(object)
+}
+
+fn params(heap: &mut Heap, request: &Request) -> Result<ObjectId, Fault> {
+    let object = heap.new_object()?;
+    for (name, param) in &request.params {
+        let value = match param {
+            Param::Segment(segment) => heap.string(segment)?,
+            Param::Rest(segments) => fields::strings(heap, segments)?,
+        };
+        heap.set(object, name, value)?;
+    }
+    Ok(object)
+}
+
+/// The text fields for [`Field::Form`], and the uploads for [`Field::Files`].
+fn form(
+    heap: &mut Heap,
+    body: &[u8],
+    content_type: &str,
+    wanted: Field,
+) -> Result<ObjectId, Fault> {
+    let is = |name| media_type::essence(content_type).eq_ignore_ascii_case(name);
+    if wanted == Field::Form && is("application/x-www-form-urlencoded") {
+        return urlencoded(heap, body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body));
+    }
+    let object = heap.new_object()?;
+    let boundary = media_type::parameter(content_type, "boundary");
+    let Some(boundary) = boundary.filter(|_| is("multipart/form-data")) else { return Ok(object) };
+    charge_bulk(heap, body.len())?;
+    for part in multipart::parts(body, &boundary) {
+        heap.charge(PART_GAS)?;
+        let value = match (wanted, part.file_name.as_deref()) {
+            (Field::Form, None) => {
+                decoded(heap, part.content, part.content_type.as_deref().unwrap_or_default())?
+            }
+            // A file input that was left empty.
+            (Field::Files, Some("")) if part.content.is_empty() => continue,
+            (Field::Files, Some(name)) => upload(heap, name, &part)?,
+            _ => continue,
+        };
+        fields::add(heap, object, &part.field, value)?;
+    }
+    Ok(object)
+}
+
+fn upload(heap: &mut Heap, name: &str, part: &Part) -> Result<Value, Fault> {
+    let size = part.content.len();
+    heap.reserve(size.div_ceil(3) * 4)?;
+    charge_bulk(heap, size)?;
+    let entries = [
+        ("name", heap.string(name)?),
+        ("type", heap.string(part.content_type.as_deref().unwrap_or("application/octet-stream"))?),
+        ("size", Value::Int(size as i64)),
+        ("base64", heap.owned_string(BASE64_STANDARD.encode(part.content))?),
+    ];
+    fields::record(heap, entries)
+}

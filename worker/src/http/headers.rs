@@ -1,0 +1,62 @@
+//! Reading and editing a block of headers, and the rules for what may go into one.
+
+use rex_protocol::HeaderBlock;
+use std::borrow::Cow;
+
+/// The most that a script may put into one block.
+const MAX_BLOCK_BYTES: usize = 64 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum HeaderError {
+    #[error("{0:?} is not a header name; use letters, digits and dashes")]
+    Name(String),
+    #[error("the value of the header {0} holds CR, LF, NUL or another control character")]
+    Value(String),
+    #[error("the headers are over the limit of {} KiB", MAX_BLOCK_BYTES >> 10)]
+    TooLarge,
+}
+
+pub(crate) fn is_token(text: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!#$%&'*+^`|~".contains(&byte);
+    !text.is_empty() && text.bytes().all(allowed)
+}
+
+pub(crate) fn values<'a>(block: &'a HeaderBlock, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
+    let named = block.iter().filter(|(found, _)| found.eq_ignore_ascii_case(name.as_bytes()));
+    named.map(|(_, value)| String::from_utf8_lossy(value))
+}
+
+pub(crate) fn first<'a>(block: &'a HeaderBlock, name: &str) -> Option<Cow<'a, str>> {
+    values(block, name).next()
+}
+
+pub(crate) fn append(block: &mut HeaderBlock, name: &str, value: &str) -> Result<(), HeaderError> {
+    if block.byte_len() + name.len() + value.len() > MAX_BLOCK_BYTES {
+        return Err(HeaderError::TooLarge);
+    }
+    if !is_token(name) {
+        return Err(HeaderError::Name(name.chars().take(64).collect()));
+    }
+    if value.bytes().any(|byte| byte.is_ascii_control() && byte != b'\t') {
+        return Err(HeaderError::Value(name.into()));
+    }
+    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        block.push(&name.to_ascii_lowercase(), value.as_bytes());
+    } else {
+        block.push(name, value.as_bytes());
+    }
+    Ok(())
+}
+
+pub(crate) fn remove(block: &mut HeaderBlock, name: &str) {
+    if first(block, name).is_some() {
+        let others = block.iter().filter(|(found, _)| !found.eq_ignore_ascii_case(name.as_bytes()));
+        *block = others.filter_map(|(n, value)| Some((str::from_utf8(n).ok()?, value))).collect();
+    }
+}
+
+pub(crate) fn set_default(block: &mut HeaderBlock, name: &'static str, value: &'static str) {
+    if first(block, name).is_none() {
+        block.push(name, value.as_bytes());
+    }
+}

@@ -1,0 +1,27 @@
+//! The text formats behind the pure host functions. Nothing here knows about Rex.
+
+pub(crate) mod date;
+pub(crate) mod html;
+pub(crate) mod markdown;
+pub(crate) mod mustache;
+pub(crate) mod url;
+
+use std::borrow::Cow;
+
+pub(crate) fn without_bom(text: &str) -> &str {
+    text.strip_prefix('\u{feff}').unwrap_or(text)
+}
+
+/// The same text whichever editor saved it: no byte-order mark, and LF for CRLF.
+pub(crate) fn normalized(text: &str) -> Cow<'_, str> {
+    let text = without_bom(text);
+    match memchr::memchr(b'\r', text.as_bytes()) {
+        Some(_) => text.replace("\r\n", "\n").into(),
+        None => text.into(),
+    }
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
+}
