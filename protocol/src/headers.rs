@@ -28,7 +28,8 @@ impl HeaderBlock {
 
     /// Every name is a token, and no value could end its line.
     pub fn is_valid(&self) -> bool {
-        let is_token = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_!#$%&'*+.^`|~".contains(byte);
+        let is_token =
+            |byte: &u8| byte.is_ascii_alphanumeric() || b"-_!#$%&'*+.^`|~".contains(byte);
         self.iter().all(|(name, value)| {
             !name.is_empty()
                 && name.iter().all(is_token)

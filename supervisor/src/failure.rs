@@ -1,0 +1,71 @@
+//! Every way that a request can fail, mapped to its status and error code in one place.
+
+use rex_protocol::Diagnostic;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Script,
+    Gas,
+    Memory,
+    Timeout,
+    WorkerCrashed,
+    Overloaded,
+    DbUnavailable,
+    BodyTooLarge,
+    BodyTimeout,
+    UpstreamFailed,
+    UpstreamTimeout,
+    NotFound,
+    BadRequest,
+    MethodNotAllowed,
+    NotAcceptable,
+    RangeNotSatisfiable,
+    PreconditionFailed,
+}
+
+impl Fault {
+    pub(crate) fn status_and_code(self) -> (u16, &'static str) {
+        match self {
+            Self::Script => (500, "script_error"),
+            Self::Gas => (500, "gas_exhausted"),
+            Self::Memory => (500, "memory_exhausted"),
+            Self::Timeout => (504, "timeout"),
+            Self::WorkerCrashed => (502, "worker_crashed"),
+            Self::Overloaded => (503, "overloaded"),
+            Self::DbUnavailable => (503, "db_unavailable"),
+            Self::BodyTooLarge => (413, "body_too_large"),
+            Self::BodyTimeout => (408, "timeout"),
+            Self::UpstreamFailed => (502, "upstream_failed"),
+            Self::UpstreamTimeout => (504, "upstream_failed"),
+            Self::NotFound => (404, "not_found"),
+            Self::BadRequest => (400, "bad_request"),
+            Self::MethodNotAllowed => (405, "method_not_allowed"),
+            Self::NotAcceptable => (406, "not_acceptable"),
+            Self::RangeNotSatisfiable => (416, "range_not_satisfiable"),
+            Self::PreconditionFailed => (412, "precondition_failed"),
+        }
+    }
+
+    pub(crate) fn because(self, cause: impl ToString) -> Failure {
+        Failure { fault: self, cause: Cause::Text(cause.to_string()) }
+    }
+
+    pub(crate) fn at(self, place: Diagnostic) -> Failure {
+        Failure { fault: self, cause: Cause::Script(Box::new(place)) }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Failure {
+    pub(crate) fault: Fault,
+    /// For the log. Only `--dev` shows it to the client.
+    pub(crate) cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{0}")]
+    Text(String),
+    #[error("{0}")]
+    Script(Box<Diagnostic>),
+}
