@@ -17,7 +17,9 @@ mod text;
 pub use check::{Finding, Severity, check};
 pub use eval::eval;
 pub use host::declarations;
+pub use http::accept::preferred as preferred_type;
 pub use process::main;
+pub use text::html::escape as escape_html;
 
 /// Whether this build has the `fault.*` host functions, which only the chaos tests may use.
 pub const FAULTS: bool = cfg!(feature = "faults");

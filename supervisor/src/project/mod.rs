@@ -128,7 +128,12 @@ impl Project {
 
     /// `path` is relative to the routes folder, as [`scan`](Self::scan) gives it.
     pub(crate) fn read_script(&self, path: &str) -> Result<Script> {
-        self.script(Root::Routes, path, format!("{}{path}", self.routes_label))
+        self.script(Root::Routes, path, self.shown_path(path))
+    }
+
+    /// A path under the routes folder, as messages spell it.
+    pub(crate) fn shown_path(&self, path: &str) -> String {
+        format!("{}{path}", self.routes_label)
     }
 
     /// `tests/**/*.rex`, sorted.

@@ -3,7 +3,7 @@
 use super::media_type::{essence, parameter, split_unquoted};
 
 /// The offer that the client likes best; the first of equals.
-pub(crate) fn preferred(accept: &str, offers: &[&str]) -> Option<usize> {
+pub fn preferred(accept: &str, offers: &[&str]) -> Option<usize> {
     let accept = if accept.trim().is_empty() { "*/*" } else { accept };
     let mut best = (None, 0.0);
     for (index, offer) in offers.iter().enumerate() {

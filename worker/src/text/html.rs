@@ -15,6 +15,12 @@ pub(crate) fn escaped_len(text: &str) -> usize {
     text.bytes().map(|byte| entity(byte).map_or(1, str::len)).sum()
 }
 
+pub fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    escape_into(&mut escaped, text);
+    escaped
+}
+
 pub(crate) fn escape_into(out: &mut String, text: &str) {
     let mut copied = 0;
     for (at, byte) in text.bytes().enumerate() {

@@ -1,0 +1,84 @@
+//! Accepts connections, up to a cap, until shutdown.
+
+use super::connection::{Connection, Peer, Service, Timeouts};
+use super::tls::Certificates;
+use anyhow::Context;
+use socket2::{Domain, Socket, Type};
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+const BACKLOG: i32 = 4096;
+/// Out of descriptors, accept fails at once until a connection closes.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+pub(crate) fn bind(address: impl ToSocketAddrs, name: &str) -> anyhow::Result<TcpListener> {
+    let listen = || {
+        let address: SocketAddr =
+            address.to_socket_addrs()?.min().ok_or(io::ErrorKind::NotFound)?;
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(BACKLOG)?;
+        adopt(socket.into())
+    };
+    listen().with_context(|| format!("cannot listen on {name}"))
+}
+
+pub(crate) fn adopt(listener: std::net::TcpListener) -> io::Result<TcpListener> {
+    listener.set_nonblocking(true)?;
+    // Accepted sockets inherit it, which saves a call for each.
+    socket2::SockRef::from(&listener).set_tcp_nodelay(true)?;
+    TcpListener::from_std(listener)
+}
+
+pub(crate) struct Listener {
+    pub(crate) socket: TcpListener,
+    pub(crate) certificates: Option<Arc<Certificates>>,
+    pub(crate) timeouts: Timeouts,
+    pub(crate) max_connections: usize,
+    pub(crate) stopping: CancellationToken,
+    pub(crate) tasks: TaskTracker,
+}
+
+impl Listener {
+    pub(crate) async fn serve(self, service: Arc<impl Service>) {
+        self.stopping.run_until_cancelled(self.accept_forever(service)).await;
+    }
+
+    async fn accept_forever(&self, service: Arc<impl Service>) {
+        // At the cap, new clients wait in the kernel's backlog.
+        let room = Arc::new(Semaphore::new(self.max_connections.min(Semaphore::MAX_PERMITS)));
+        let mut was_failing = false;
+        while let Ok(seat) = room.clone().acquire_owned().await {
+            let (socket, address) = match self.socket.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+                Err(error) => {
+                    if !std::mem::replace(&mut was_failing, true) {
+                        tracing::error!(cause = %error, "cannot accept connections for now");
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    continue;
+                }
+            };
+            was_failing = false;
+            let tls = self.certificates.as_ref().map(|certificates| certificates.acceptor());
+            let connection = Connection {
+                service: service.clone(),
+                peer: Arc::new(Peer::new(address.ip(), tls.is_some())),
+                timeouts: self.timeouts,
+                stopping: self.stopping.child_token(),
+            };
+            self.tasks.spawn(async move {
+                connection.serve(socket, tls).await;
+                drop(seat);
+            });
+        }
+    }
+}

@@ -1,0 +1,144 @@
+use super::path::BadPath;
+use super::*;
+
+fn build(files: &[&str]) -> (Routes, Vec<RouteError>) {
+    let mut files: Vec<String> = files.iter().map(|&file| file.to_owned()).collect();
+    files.sort();
+    Routes::build(&files)
+}
+
+fn table(files: &[&str]) -> Routes {
+    let (routes, errors) = build(files);
+    assert_eq!(errors, []);
+    routes
+}
+
+/// The file that answers, or what is done in its place.
+fn answer(routes: &Routes, method: Method, url: &str) -> String {
+    let found = routes.find(&UrlPath::parse(url).unwrap(), &method);
+    match found.action {
+        Action::Run | Action::ServeFile => found.route.file.clone(),
+        Action::Negotiate(all) => all.iter().map(|it| &*it.file).collect::<Vec<_>>().join(" or "),
+        Action::ListMethods(allowed) => format!("options {allowed}"),
+        Action::WrongMethod(allowed) => format!("405 {allowed}"),
+        Action::NotFound => format!("404 in /{}", found.route.file),
+    }
+}
+
+fn assert_gets(routes: &Routes, expected: &[(&str, &str)]) {
+    for (url, file) in expected {
+        assert_eq!(answer(routes, Method::GET, url), *file, "{url}");
+    }
+}
+
+#[test]
+fn literal_beats_param_beats_rest_with_backtracking() {
+    let routes = table(&["a/b.rex", "[x]/c.rex", "[...all].rex", "[slug].rex", "style.css"]);
+    assert_gets(
+        &routes,
+        &[
+            ("/a/b", "a/b.rex"),
+            ("/a/c", "[x]/c.rex"),
+            ("/a/d", "[...all].rex"),
+            ("/a", "[slug].rex"),
+            ("/style.css", "style.css"),
+            ("/a%2Fb", "[slug].rex"),
+            ("/", "404 in /"),
+        ],
+    );
+}
+
+#[test]
+fn one_url_goes_to_script_then_file_then_index_then_variant() {
+    let files = ["x.rex", "x", "x/index.rex", "x/index.html", "x.json"];
+    for first in 0..files.len() {
+        assert_gets(&table(&files[first..]), &[("/x", files[first])]);
+    }
+    assert_gets(&table(&["r.json", "r.html", "[a].rex"]), &[("/r", "r.html or r.json")]);
+}
+
+#[test]
+fn method_files_take_their_method_and_list_the_others() {
+    let routes =
+        table(&["a.get.rex", "a.post.rex", "b.put.rex", "b.rex", "c.txt", "index.delete.rex"]);
+    for (method, url, expected) in [
+        (Method::POST, "/a", "a.post.rex"),
+        (Method::PUT, "/a", "405 GET, HEAD, POST, OPTIONS"),
+        (Method::OPTIONS, "/a", "options GET, HEAD, POST, OPTIONS"),
+        (Method::GET, "/a.get", "404 in /"),
+        (Method::PUT, "/b", "b.put.rex"),
+        (Method::OPTIONS, "/b", "b.rex"),
+        (Method::OPTIONS, "/c.txt", "405 GET, HEAD"),
+        (Method::DELETE, "/", "index.delete.rex"),
+    ] {
+        assert_eq!(answer(&routes, method, url), expected);
+    }
+}
+
+#[test]
+fn middleware_comes_from_the_file_that_matched_and_not_from_the_url() {
+    let routes = table(&["[a]/_middleware.rex", "[a]/x.rex", "[b]/y.rex", "admin/_middleware.rex"]);
+    let middleware =
+        |url| routes.find(&UrlPath::parse(url).unwrap(), &Method::GET).route.middleware();
+    assert_eq!(middleware("/admin/x"), [ScriptId(0)]);
+    assert_eq!(middleware("/admin/y"), []);
+    assert_eq!(middleware("/admin/absent/deeper"), [ScriptId(3)]);
+    assert_eq!(middleware("/other/absent"), [ScriptId(0)]);
+}
+
+#[test]
+fn params_are_decoded_once() {
+    let routes = table(&["u/[id]/[...rest].rex"]);
+    let path = UrlPath::parse("/u/%2541/a%2Fb/%C3%A9").unwrap();
+    assert_eq!(
+        routes.find(&path, &Method::GET).route.params(&path),
+        [
+            ("id".to_owned(), Param::Segment("%41".into())),
+            ("rest".to_owned(), Param::Rest(vec!["a/b".into(), "é".into()])),
+        ]
+    );
+    assert_eq!(path.decoded(), "/u/%41/a%2Fb/é");
+}
+
+#[test]
+fn names_that_cannot_be_routed_are_errors_that_name_the_files() {
+    for (files, message) in [
+        (&["[a].rex", "[b].rex"][..], "[a].rex and [b].rex claim the same URLs"),
+        (&["[a].rex", "[b]/index.rex"], "[a].rex and [b]/index.rex claim"),
+        (&["[a]/x.css", "[b]/x.css"], "[a]/x.css and [b]/x.css claim"),
+        (&["[].rex"], "[].rex: a parameter needs a name"),
+        (&["[a]/[a].rex"], "\"a\" appears twice"),
+        (&["[...a]/b.rex"], "nothing can follow it"),
+    ] {
+        let errors: Vec<String> = build(files).1.iter().map(RouteError::to_string).collect();
+        assert!(errors.len() == 1 && errors[0].contains(message), "{errors:?}");
+    }
+}
+
+#[test]
+fn unsafe_paths_are_refused() {
+    for (url, cause) in [
+        ("/a/../b", BadPath::Dots),
+        ("/%2e", BadPath::Dots),
+        ("/a%00", BadPath::Nul),
+        ("/a%", BadPath::Encoding),
+        ("/%41%4", BadPath::Encoding),
+        ("/%ff", BadPath::Encoding),
+        ("*", BadPath::Relative),
+    ] {
+        assert_eq!(UrlPath::parse(url).unwrap_err(), cause, "{url}");
+    }
+}
+
+#[test]
+fn clean_form_never_names_another_host() {
+    let cleaned = |url, slash| UrlPath::parse(url).unwrap().cleaned(slash);
+    assert_eq!(cleaned("//evil.test/", false).unwrap(), "/evil.test");
+    assert_eq!(cleaned("/\\evil.test/", false).unwrap(), "/%5Cevil.test");
+    assert_eq!(cleaned("//", false).unwrap(), "/");
+    assert_eq!(cleaned("/a%20b", true).unwrap(), "/a%20b/");
+    assert_eq!(
+        [cleaned("/", false), cleaned("/a", false), cleaned("/a/", true)],
+        [None, None, None]
+    );
+}
