@@ -1,0 +1,134 @@
+//! The command line. Exit 1 is an error in the project or program, and 2 is wrong usage.
+
+mod check;
+mod db;
+mod eval;
+mod init;
+mod remote;
+mod routes;
+mod serve;
+mod target;
+mod terminal;
+mod test;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use target::Target;
+
+const EXAMPLES: &str = "\
+Examples:
+  rex-supervisor init blog                         Make a project
+  rex-supervisor --dir blog --dev                  Serve it while you edit
+  rex-supervisor check --dir blog                  Find mistakes without running it
+  rex-supervisor --workers 8 --db redis://cache    Serve the current folder in production
+  rex-supervisor eval -e '[n * n for n in 1..5]'   Try the language
+
+Flags beat REX_* environment variables (REX_WORKERS, REX_HOST, REX_PORT or PORT, REX_DB,
+REX_ADMIN, REX_QUIET), which beat rex-serve.toml.";
+
+/// Serves a folder of Rex scripts as a site or an API, in sandboxed, supervised workers.
+#[derive(Parser)]
+#[command(name = "rex-supervisor", version, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make a small working project. Overwrites nothing
+    Init {
+        /// The folder to make it in
+        dir: PathBuf,
+    },
+    /// Report every compile error, route conflict and likely mistake
+    Check(check::Options),
+    /// List each URL with its methods, file and middleware
+    Routes(Target),
+    /// Run the project's tests/**/*.rex against its routes
+    Test(test::Options),
+    /// Run a program, with the pure host functions, and print its last value
+    Eval(eval::Options),
+    /// Read and change the project's database, also while it is served
+    Db(db::Options),
+    /// Show the workers of a running server
+    Status(remote::Options),
+    /// Make a running server reload, and wait until it has
+    Reload(remote::Options),
+    /// Check the project, and write one executable that serves it
+    Bundle {
+        #[command(flatten)]
+        target: Target,
+        /// The executable to write
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// Print the completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A mistake in how the command was called, found after its arguments were parsed.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct WrongUsage(String);
+
+pub(crate) fn main() -> ExitCode {
+    let result = run(Cli::parse());
+    crate::logging::flush();
+    result.unwrap_or_else(|error| {
+        // A reader that has seen enough, as `head` has, is no error.
+        if error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+        {
+            return ExitCode::SUCCESS;
+        }
+        let label = terminal::Palette::of(&io::stderr()).bad("error");
+        writeln!(io::stderr(), "{label}: {error:#}").ok();
+        ExitCode::from(if error.is::<WrongUsage>() { 2 } else { 1 })
+    })
+}
+
+fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    match cli.command {
+        None => serve::run(cli.serve)?,
+        Some(Command::Check(options)) => return check::run(&options),
+        Some(Command::Test(options)) => return block_on(1, test::run(options)),
+        Some(Command::Init { dir }) => init::run(&dir)?,
+        Some(Command::Routes(target)) => routes::run(&target)?,
+        Some(Command::Eval(options)) => eval::run(options)?,
+        Some(Command::Db(options)) => block_on(1, db::run(options))?,
+        Some(Command::Status(options)) => block_on(1, remote::status(&options))?,
+        Some(Command::Reload(options)) => block_on(1, remote::reload(&options))?,
+        Some(Command::Bundle { target, output }) => check::then_bundle(&target, &output)?,
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "rex-supervisor", &mut script);
+            io::stdout().write_all(&script)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// File reads, name lookups and password hashes share these.
+const MAX_BLOCKING_THREADS: usize = 32;
+
+fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let mut builder = match threads {
+        1 => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    builder
+        .worker_threads(threads)
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .thread_name("rex-front");
+    let runtime = builder.enable_all().build()?;
+    let result = runtime.block_on(work);
+    // A name lookup that hangs must not keep the process from exiting.
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,7 @@
+// Run with `rex-supervisor test`. Each file gets a fresh, empty database.
+home = request("GET", "/?name=Rex")
+assert-equal(home.status, 200)
+assert(home.body.contains("Hello, Rex"), "the home page greets its visitor")
+
+assert-equal(request("GET", "/api/visits").json, {visits: 1})
+assert-equal(request("POST", "/api/visits").status, 405)

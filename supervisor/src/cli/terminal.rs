@@ -1,0 +1,52 @@
+//! Colour and tables for people at a terminal.
+
+use std::io::{self, IsTerminal, Write};
+
+#[derive(Clone, Copy)]
+pub(super) struct Palette {
+    colour: bool,
+}
+
+impl Palette {
+    pub(super) fn of(stream: &impl IsTerminal) -> Self {
+        Self { colour: crate::logging::wants_colour(stream) }
+    }
+
+    pub(super) fn bad(self, text: &str) -> String {
+        self.paint("1;31", text)
+    }
+
+    pub(super) fn doubtful(self, text: &str) -> String {
+        self.paint("1;33", text)
+    }
+
+    pub(super) fn good(self, text: &str) -> String {
+        self.paint("32", text)
+    }
+
+    fn paint(self, style: &str, text: &str) -> String {
+        if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.to_owned() }
+    }
+}
+
+pub(super) fn print_table<const N: usize>(
+    titles: [&str; N],
+    rows: &[[String; N]],
+) -> io::Result<()> {
+    let titles = titles.map(str::to_owned);
+    let lines = || std::iter::once(&titles).chain(rows);
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        lines().map(|row| row[column].chars().count()).max().unwrap_or(0)
+    });
+    let mut out = io::BufWriter::new(io::stdout());
+    for row in lines() {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
+        writeln!(out, "{}", cells.collect::<String>().trim_end())?;
+    }
+    out.flush()
+}
+
+/// `1 error`, `2 errors`.
+pub(super) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

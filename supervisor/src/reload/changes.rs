@@ -1,0 +1,87 @@
+//! A site's unhandled changes on disk, and the wait until they have settled.
+
+use parking_lot::Mutex;
+use std::time::{Duration, Instant};
+use tokio::sync::Notify;
+
+/// So that half a save doesn't go live.
+const QUIET: Duration = Duration::from_millis(20);
+/// How long other files that never stop changing, such as a log, can hold a reload up.
+const MAX_WAIT_FOR_FILES: Duration = Duration::from_millis(100);
+/// The same for scripts, which a long checkout may take a while to write.
+const MAX_WAIT_FOR_CODE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Change {
+    /// In a file that is only served or read.
+    Content,
+    /// A file or folder came or went.
+    Names,
+    /// In a script or the config, or a whole folder was swapped.
+    Code,
+}
+
+#[derive(Clone, Copy)]
+struct Pending {
+    greatest: Change,
+    first: Instant,
+    last: Instant,
+    last_code: Option<Instant>,
+}
+
+impl Pending {
+    fn settles_at(&self) -> Instant {
+        let files = (self.last + QUIET).min(self.first + MAX_WAIT_FOR_FILES);
+        let code = self.last_code.map(|last| (last + QUIET).min(self.first + MAX_WAIT_FOR_CODE));
+        code.map_or(files, |code| code.max(files))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Changes {
+    pending: Mutex<Option<Pending>>,
+    noted: Notify,
+}
+
+impl Changes {
+    pub(super) fn note(&self, change: Change) {
+        let now = Instant::now();
+        let mut pending = self.pending.lock();
+        let pending = pending.get_or_insert(Pending {
+            greatest: change,
+            first: now,
+            last: now,
+            last_code: None,
+        });
+        (pending.greatest, pending.last) = (pending.greatest.max(change), now);
+        if change == Change::Code {
+            pending.last_code = Some(now);
+        }
+        self.noted.notify_one();
+    }
+
+    pub(super) async fn any(&self) {
+        while self.pending.lock().is_none() {
+            self.noted.notified().await;
+        }
+    }
+
+    pub(super) fn code_is_changing(&self) -> bool {
+        self.pending.lock().is_some_and(|pending| pending.greatest == Change::Code)
+    }
+
+    /// Takes what is pending, once the files have been quiet.
+    pub(super) async fn settle(&self) -> Option<Change> {
+        loop {
+            let settles_at = {
+                let mut pending = self.pending.lock();
+                let settles_at = pending.as_ref()?.settles_at();
+                if settles_at <= Instant::now() {
+                    return pending.take().map(|pending| pending.greatest);
+                }
+                settles_at
+            };
+            tokio::time::sleep_until(settles_at.into()).await;
+        }
+    }
+}
