@@ -22,13 +22,16 @@
 
 #![forbid(unsafe_code)]
 
+mod builtins;
 mod compile;
 mod error;
 mod heap;
 mod host;
 pub mod json;
 mod names;
+mod op;
 mod program;
+mod syntax;
 pub mod text;
 mod value;
 mod vm;

@@ -1,11 +1,12 @@
 //! The host's names, as the compiler and the linter need to know them.
 
+use crate::builtins::TypeTest;
 use crate::{FunctionId, NameId};
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 
 /// The variables and functions that a host provides. All programs of a chain share one table.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Names {
     pub(crate) globals: Vec<Global>,
     by_name: HashMap<Box<str>, GlobalId>,
@@ -37,6 +38,17 @@ pub(crate) struct Signature {
     pub(crate) id: FunctionId,
     pub(crate) fewest: usize,
     pub(crate) most: usize,
+}
+
+/// Just the language's own functions: `isString` and its like.
+impl Default for Names {
+    fn default() -> Names {
+        let mut names = Names { globals: Vec::new(), by_name: HashMap::new() };
+        for (id, test) in TypeTest::all() {
+            names.function(test.name, id, 1..=1);
+        }
+        names
+    }
 }
 
 impl Names {

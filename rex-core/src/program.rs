@@ -1,13 +1,73 @@
 //! A compiled script.
 
+use crate::op::{List, Op, Reg};
+use crate::{Names, Value};
+use std::rc::Rc;
+
 /// A compiled script. It is immutable, and any number of runs may share it.
 #[derive(Debug)]
 pub struct Program {
     pub(crate) file: Box<str>,
+    pub(crate) source: Box<str>,
+    pub(crate) names: Rc<Names>,
+    pub(crate) code: Box<[Op]>,
+    /// One for each instruction.
+    pub(crate) sites: Box<[Site]>,
+    pub(crate) lists: Box<[Box<[Reg]>]>,
+    /// Sorted, so that the next program of a chain can find its own among them.
+    pub(crate) variables: Box<[Variable]>,
+    /// Strings among them are ranges of `text`.
+    pub(crate) constants: Box<[Value]>,
+    /// All string constants, the ASCII ones first.
+    pub(crate) text: Rc<str>,
+    pub(crate) ascii_len: u32,
+    pub(crate) register_count: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Site {
+    /// The byte offset in the source.
+    pub(crate) at: u32,
+    /// The first register that holds nothing of use after the instruction.
+    pub(crate) first_dead: Reg,
+}
+
+#[derive(Debug)]
+pub(crate) struct Variable {
+    /// Settles nearly every comparison without a look at the name.
+    hash: u64,
+    name: Box<str>,
+    pub(crate) register: Reg,
+}
+
+impl Variable {
+    pub(crate) fn new(name: &str, register: Reg) -> Variable {
+        let fnv = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        Variable {
+            hash: name.bytes().fold(0xcbf2_9ce4_8422_2325, fnv),
+            name: name.into(),
+            register,
+        }
+    }
+
+    pub(crate) fn order(&self, other: &Variable) -> std::cmp::Ordering {
+        self.hash.cmp(&other.hash).then_with(|| self.name.cmp(&other.name))
+    }
 }
 
 impl Program {
     pub fn file(&self) -> &str {
         &self.file
+    }
+
+    #[inline]
+    pub(crate) fn list(&self, list: List) -> &[Reg] {
+        &self.lists[list.0 as usize]
+    }
+
+    /// The register of this program's variable that has the name of another's.
+    pub(crate) fn register_of(&self, other: &Variable) -> Option<Reg> {
+        let index = self.variables.binary_search_by(|own| own.order(other)).ok()?;
+        Some(self.variables[index].register)
     }
 }

@@ -39,7 +39,7 @@ pub struct ObjectId(pub(crate) u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HostId(pub u16);
 
-/// A host function. The host chooses the numbers.
+/// A host function. The host chooses the numbers, below 65,000.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FunctionId(pub u16);
 
@@ -53,6 +53,11 @@ impl Str {
 
     pub(crate) const fn new(buffer: u32, start: u32, len: u32) -> Str {
         Str { buffer, start, len }
+    }
+
+    /// One ASCII character, from the table in the heap's first buffer.
+    pub(crate) const fn ascii(byte: u8) -> Str {
+        Str::new(0, byte as u32, 1)
     }
 
     /// The length in bytes.

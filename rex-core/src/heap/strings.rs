@@ -105,12 +105,24 @@ impl Heap {
         }
     }
 
+    /// Lends the text of `s` to `work`, which may add to the heap but must not read older strings.
+    pub(crate) fn with_text<T>(&mut self, s: Str, work: impl FnOnce(&mut Heap, &str) -> T) -> T {
+        let buffer = &mut self.strings[s.buffer()];
+        if let Some(shared) = buffer.shared.clone() {
+            return work(self, &shared[range(s)]);
+        }
+        let owned = std::mem::take(&mut buffer.owned);
+        let result = work(self, &owned[range(s)]);
+        self.strings[s.buffer()].owned = owned;
+        result
+    }
+
     /// A string with a copy of `text`.
     #[inline]
     pub fn new_str(&mut self, text: &str) -> Result<Str, Fault> {
         match *text.as_bytes() {
             [] => Ok(Str::EMPTY),
-            [byte] => Ok(Str::new(0, byte.into(), 1)),
+            [byte] => Ok(Str::ascii(byte)),
             _ => {
                 let (s, buffer) = self.new_buffer(text.len())?;
                 buffer.owned.push_str(text);
@@ -204,7 +216,7 @@ impl Heap {
         let whole = buffer.text().len();
         match *self.bytes(view) {
             [] => Ok(Str::EMPTY),
-            [byte] => Ok(Str::new(0, byte.into(), 1)),
+            [byte] => Ok(Str::ascii(byte)),
             _ if buffer.constant || whole <= SMALL || part.len() * 2 >= whole => Ok(view),
             _ => {
                 let (copy, _) = self.new_buffer(part.len())?;

@@ -1,0 +1,104 @@
+//! The methods of strings. Positions that scripts see count characters.
+
+use super::{Arguments, Method, no_such_method};
+use crate::heap::cost;
+use crate::{Fault, Heap, Str, Value};
+use memchr::memmem;
+
+pub(crate) fn on_string(
+    heap: &mut Heap,
+    method: Method,
+    s: Str,
+    values: &[Value],
+) -> Result<Value, Fault> {
+    let arguments = Arguments { method, values };
+    match method {
+        Method::IndexOf | Method::Contains | Method::StartsWith | Method::EndsWith => arguments
+            .optional_string(0)?
+            .map_or(Ok(Value::None), |wanted| search(heap, method, s, wanted)),
+        Method::Split => split(heap, s, arguments.separator()?),
+        Method::Trim => trim(heap, s),
+        Method::Upper => change_case(heap, s, str::to_uppercase),
+        Method::Lower => change_case(heap, s, str::to_lowercase),
+        Method::Replace => replace(heap, s, arguments.string(0)?, arguments.string(1)?, 1),
+        Method::ReplaceAll => {
+            replace(heap, s, arguments.string(0)?, arguments.string(1)?, usize::MAX)
+        }
+        Method::Slice => {
+            let bounds = arguments.bounds(s.len())?;
+            let bytes = heap.char_offset(s, bounds.start)?..heap.char_offset(s, bounds.end)?;
+            heap.substring(s, bytes).map(Value::Str)
+        }
+        _ => Err(no_such_method(Value::Str(s), method.name())),
+    }
+}
+
+fn search(heap: &mut Heap, method: Method, s: Str, wanted: Str) -> Result<Value, Fault> {
+    if let Method::StartsWith | Method::EndsWith = method {
+        heap.meter.spend_each(wanted.len().min(s.len()), cost::COPIED_BYTE)?;
+        let test =
+            if method == Method::StartsWith { <[u8]>::starts_with } else { <[u8]>::ends_with };
+        return Ok(if test(heap.bytes(s), heap.bytes(wanted)) {
+            Value::Str(s)
+        } else {
+            Value::None
+        });
+    }
+    heap.meter.spend_each(s.len() + wanted.len(), cost::SEARCHED_BYTE)?;
+    Ok(match memmem::find(heap.bytes(s), heap.bytes(wanted)) {
+        Some(at) if method == Method::IndexOf => {
+            Value::Int(heap.str(s)[..at].chars().count() as i64)
+        }
+        Some(_) => Value::Str(wanted),
+        None => Value::None,
+    })
+}
+
+fn split(heap: &mut Heap, s: Str, separator: Str) -> Result<Value, Fault> {
+    heap.meter.spend_each(s.len() + separator.len(), cost::SEARCHED_BYTE)?;
+    let pieces = heap.new_array(&[])?;
+    let mut start = 0;
+    if separator.is_empty() {
+        while let Some(character) = heap.char_at(s, start)? {
+            heap.meter.spend(cost::VISITED_ITEM)?;
+            heap.push(pieces, Value::Str(character))?;
+            start += character.len();
+        }
+        return Ok(Value::Array(pieces));
+    }
+    let finder = memmem::Finder::new(heap.bytes(separator)).into_owned();
+    while start <= s.len() {
+        let end = finder.find(&heap.bytes(s)[start..]).map_or(s.len(), |at| start + at);
+        heap.meter.spend(cost::VISITED_ITEM)?;
+        let piece = heap.substring(s, start..end)?;
+        heap.push(pieces, Value::Str(piece))?;
+        start = end + separator.len();
+    }
+    Ok(Value::Array(pieces))
+}
+
+fn trim(heap: &mut Heap, s: Str) -> Result<Value, Fault> {
+    heap.meter.spend_each(s.len(), cost::SEARCHED_BYTE)?;
+    let rest = heap.str(s).trim_start();
+    let start = s.len() - rest.len();
+    heap.substring(s, start..start + rest.trim_end().len()).map(Value::Str)
+}
+
+fn change_case(heap: &mut Heap, s: Str, change: fn(&str) -> String) -> Result<Value, Fault> {
+    heap.reserve(s.len())?;
+    let price = if heap.str(s).is_ascii() { cost::SEARCHED_BYTE } else { cost::VISITED_ITEM };
+    heap.meter.spend_each(s.len(), price)?;
+    heap.owned_string(change(heap.str(s)))
+}
+
+fn replace(heap: &mut Heap, s: Str, old: Str, new: Str, most: usize) -> Result<Value, Fault> {
+    heap.meter.spend_each(s.len() + old.len(), cost::SEARCHED_BYTE * 2)?;
+    let count = heap.str(s).matches(heap.str(old)).take(most).count();
+    if count == 0 {
+        return Ok(Value::Str(s.unmarked()));
+    }
+    let size = (s.len() - count * old.len()).saturating_add(count.saturating_mul(new.len()));
+    heap.reserve(size)?;
+    heap.meter.spend(count as u64 * cost::VISITED_ITEM * 2 + size as u64 * cost::COPIED_BYTE)?;
+    heap.owned_string(heap.str(s).replacen(heap.str(old), heap.str(new), count))
+}

@@ -1,0 +1,228 @@
+//! The syntax tree.
+//!
+//! Chains (`a + b + …`, `a.b().c()`, `else when`) are flat lists, so the tree is only as deep as the
+//! source is nested and it is safe to recurse over it.
+
+use crate::Value;
+
+#[derive(Debug)]
+pub(crate) struct Expr<'s> {
+    /// The byte offset where it starts.
+    pub(crate) at: u32,
+    /// Whether evaluating it may assign a variable.
+    pub(crate) assigns: bool,
+    pub(crate) kind: Box<Node<'s>>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Node<'s> {
+    /// A value that needs no heap.
+    Scalar(Value),
+    String(String),
+    Name(&'s str),
+    Template(Vec<Expr<'s>>),
+    Array(Vec<Item<'s>>),
+    Object(Vec<Entry<'s>>),
+    /// Runs the body on each pass and collects its last item.
+    ArrayComprehension(Header<'s>, Vec<Item<'s>>),
+    ObjectComprehension(Header<'s>, Vec<Entry<'s>>),
+    Path(Expr<'s>, Vec<Step<'s>>),
+    Negate(Expr<'s>),
+    Not(Expr<'s>),
+    /// Operators applied from left to right.
+    Chain(Expr<'s>, Vec<Link<'s>>),
+    And(Vec<Expr<'s>>),
+    Or(Vec<Expr<'s>>),
+    Assign(Target<'s>, Assignment, Expr<'s>),
+    Delete(Target<'s>),
+    Sequence(Vec<Expr<'s>>),
+    /// The branches and the `else` block.
+    Conditional(Vec<Branch<'s>>, Vec<Expr<'s>>),
+    Loop(Header<'s>, Vec<Expr<'s>>),
+    Break,
+    Continue,
+    Return(Option<Expr<'s>>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Item<'s> {
+    pub(crate) spread: bool,
+    pub(crate) value: Expr<'s>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Entry<'s> {
+    Pair(Expr<'s>, Expr<'s>),
+    Spread(Expr<'s>),
+    /// An expression before the pair of a comprehension.
+    Statement(Expr<'s>),
+}
+
+#[derive(Debug)]
+pub(crate) enum Step<'s> {
+    Key(Expr<'s>),
+    /// `.key(arguments)`
+    Method(Expr<'s>, Vec<Expr<'s>>),
+    Call(Vec<Expr<'s>>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Link<'s> {
+    pub(crate) operator: Operator,
+    pub(crate) at: u32,
+    pub(crate) right: Expr<'s>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Target<'s> {
+    Variable(&'s str),
+    /// A container and a key.
+    Key(Expr<'s>, Expr<'s>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Assignment {
+    Plain,
+    /// `:=`
+    Swap,
+    Update(Operator),
+}
+
+#[derive(Debug)]
+pub(crate) struct Branch<'s> {
+    /// `when`, not `unless`.
+    pub(crate) if_exists: bool,
+    pub(crate) condition: Expr<'s>,
+    pub(crate) body: Vec<Expr<'s>>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Header<'s> {
+    While(Expr<'s>),
+    For { key: Option<&'s str>, value: Option<&'s str>, source: Expr<'s> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Range,
+    Compare(Comparison),
+    BitAnd,
+    BitXor,
+    BitOr,
+}
+
+/// Each is the set of orderings for which it holds: 1 for less, 2 for equal, 4 for greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Comparison {
+    Less = 1,
+    Equal = 2,
+    LessOrEqual = 3,
+    Greater = 4,
+    NotEqual = 5,
+    GreaterOrEqual = 6,
+}
+
+impl Comparison {
+    #[inline]
+    pub(crate) fn accepts(self, ordering: std::cmp::Ordering) -> bool {
+        self as u8 >> (ordering as i8 + 1) & 1 != 0
+    }
+}
+
+impl<'s> Expr<'s> {
+    pub(crate) fn new(at: u32, node: Node<'s>) -> Expr<'s> {
+        let mut assigns = node.assigned().next().is_some();
+        node.each_child(&mut |child| assigns |= child.assigns);
+        Expr { at, assigns, kind: Box::new(node) }
+    }
+
+    pub(crate) fn as_string(&self) -> Option<&str> {
+        match &*self.kind {
+            Node::String(text) => Some(text),
+            _ => None,
+        }
+    }
+}
+
+impl<'s> Node<'s> {
+    /// The variables that this node itself assigns or deletes.
+    pub(crate) fn assigned(&self) -> impl Iterator<Item = &'s str> {
+        let names = match self {
+            Node::Assign(Target::Variable(name), ..) | Node::Delete(Target::Variable(name)) => {
+                [Some(*name), None]
+            }
+            Node::Loop(header, _)
+            | Node::ArrayComprehension(header, _)
+            | Node::ObjectComprehension(header, _) => match *header {
+                Header::For { key, value, .. } => [key, value],
+                Header::While(_) => [None, None],
+            },
+            _ => [None, None],
+        };
+        names.into_iter().flatten()
+    }
+
+    pub(crate) fn each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr<'s>)) {
+        match self {
+            Node::Negate(first) | Node::Not(first) | Node::Return(Some(first)) => visit(first),
+            Node::Path(first, _) | Node::Chain(first, _) => visit(first),
+            Node::Assign(Target::Key(container, key), ..)
+            | Node::Delete(Target::Key(container, key)) => {
+                visit(container);
+                visit(key);
+            }
+            Node::Loop(header, _)
+            | Node::ArrayComprehension(header, _)
+            | Node::ObjectComprehension(header, _) => {
+                let (Header::While(first) | Header::For { source: first, .. }) = header;
+                visit(first);
+            }
+            _ => {}
+        }
+        match self {
+            Node::Template(all)
+            | Node::And(all)
+            | Node::Or(all)
+            | Node::Sequence(all)
+            | Node::Loop(_, all) => {
+                all.iter().for_each(visit);
+            }
+            Node::Array(items) | Node::ArrayComprehension(_, items) => {
+                items.iter().for_each(|item| visit(&item.value))
+            }
+            Node::Object(entries) | Node::ObjectComprehension(_, entries) => {
+                entries.iter().for_each(|entry| match entry {
+                    Entry::Pair(key, value) => [key, value].into_iter().for_each(&mut *visit),
+                    Entry::Spread(value) | Entry::Statement(value) => visit(value),
+                });
+            }
+            Node::Path(_, steps) => steps.iter().flat_map(Step::operands).for_each(visit),
+            Node::Chain(_, links) => links.iter().for_each(|link| visit(&link.right)),
+            Node::Assign(_, _, value) => visit(value),
+            Node::Conditional(branches, otherwise) => {
+                let parts =
+                    |branch: &'a Branch<'s>| std::iter::once(&branch.condition).chain(&branch.body);
+                branches.iter().flat_map(parts).chain(otherwise).for_each(visit);
+            }
+            _ => {}
+        }
+    }
+}
+
+impl<'s> Step<'s> {
+    /// The key, if any, and then the arguments.
+    pub(crate) fn operands(&self) -> impl Iterator<Item = &Expr<'s>> + Clone {
+        let (key, arguments) = match self {
+            Step::Key(key) => (Some(key), &[][..]),
+            Step::Method(key, arguments) => (Some(key), &arguments[..]),
+            Step::Call(arguments) => (None, &arguments[..]),
+        };
+        key.into_iter().chain(arguments)
+    }
+}

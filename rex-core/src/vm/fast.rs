@@ -1,0 +1,246 @@
+//! The interpreter's inner loop: the cases that hot code is made of, and none that need the host.
+
+use super::Cursor;
+use crate::heap::cost;
+use crate::op::Op;
+use crate::{Fault, Heap, Program, Value};
+use Value::{Float, Int};
+
+#[derive(PartialEq, Eq)]
+pub(super) enum Stop {
+    /// The current instruction has not been run.
+    Unhandled,
+    /// It has been run, and then a collection was due or the slice was over.
+    Checkpoint,
+}
+
+#[inline(never)]
+pub(super) fn run(
+    program: &Program,
+    registers: &mut [Value],
+    heap: &mut Heap,
+    cursor: &mut Cursor,
+    pause_at: u64,
+) -> Result<Stop, Fault> {
+    let code = &program.code[..];
+    let mut pc = cursor.next;
+
+    macro_rules! reg {
+        ($register:expr) => {
+            registers[$register.0 as usize]
+        };
+        ($register:expr, $offset:literal) => {
+            registers[$register.0 as usize + $offset]
+        };
+    }
+    macro_rules! stop {
+        ($result:expr, $next:expr) => {{
+            *cursor = Cursor { current: pc, next: $next };
+            return $result;
+        }};
+    }
+    macro_rules! unhandled {
+        () => {{
+            std::hint::cold_path();
+            stop!(Ok(Stop::Unhandled), pc + 1)
+        }};
+    }
+    macro_rules! attempt {
+        ($result:expr) => {
+            match $result {
+                Ok(value) => value,
+                Err(fault) => stop!(Err(fault), pc),
+            }
+        };
+    }
+    macro_rules! jump {
+        ($target:expr) => {{
+            pc = $target.0 as usize;
+            continue;
+        }};
+    }
+    // Follows each instruction that may have allocated.
+    macro_rules! checkpoint {
+        () => {
+            if heap.meter.wants_collection() || heap.meter.ticks > pause_at {
+                stop!(Ok(Stop::Checkpoint), pc + 1)
+            }
+        };
+    }
+    macro_rules! next_pass {
+        ($weight:expr, $target:expr) => {{
+            heap.meter.ticks += u64::from($weight) * cost::INSTRUCTION;
+            if heap.meter.ticks > pause_at {
+                stop!(Ok(Stop::Checkpoint), $target.0 as usize)
+            }
+            jump!($target)
+        }};
+    }
+    macro_rules! integer {
+        ($to:expr, $checked:expr) => {
+            match $checked {
+                Some(n) => reg!($to) = Int(n),
+                None => unhandled!(),
+            }
+        };
+    }
+    macro_rules! arithmetic {
+        ($to:expr, $left:expr, $right:expr, $checked:ident, $operator:tt) => {
+            if let (&Int(a), &Int(b)) = (&reg!($left), &reg!($right)) {
+                integer!($to, a.$checked(b))
+            } else if let (Some(a), Some(b)) = (reg!($left).as_float(), reg!($right).as_float()) {
+                reg!($to) = Float(a $operator b)
+            } else {
+                unhandled!()
+            }
+        };
+    }
+
+    loop {
+        match code[pc] {
+            Op::Move { to, from } => reg!(to) = reg!(from),
+            Op::Add { to, left, right } => match (&reg!(left), &reg!(right)) {
+                (&Int(a), &Int(b)) => integer!(to, a.checked_add(b)),
+                (&Value::Str(a), &Value::Str(b)) => {
+                    reg!(to) = Value::Str(attempt!(heap.concat(a, b)));
+                    checkpoint!();
+                }
+                _ => arithmetic!(to, left, right, checked_add, +),
+            },
+            Op::Subtract { to, left, right } => arithmetic!(to, left, right, checked_sub, -),
+            Op::Multiply { to, left, right } => arithmetic!(to, left, right, checked_mul, *),
+            Op::Divide { to, left, right } => match (&reg!(left), &reg!(right)) {
+                (&Int(a), &Int(b)) if b > 0 && a % b == 0 => reg!(to) = Int(a / b),
+                (&Int(a), &Int(b)) if b > 0 => reg!(to) = Float(a as f64 / b as f64),
+                (&Float(a), &Int(b)) if b != 0 => reg!(to) = Float(a / b as f64),
+                (&Int(a), &Float(b)) if b != 0.0 => reg!(to) = Float(a as f64 / b),
+                (&Float(a), &Float(b)) if b != 0.0 => reg!(to) = Float(a / b),
+                _ => unhandled!(),
+            },
+            Op::Remainder { to, left, right } => match (&reg!(left), &reg!(right)) {
+                (&Int(a), &Int(b)) => integer!(to, a.checked_rem(b)),
+                _ => unhandled!(),
+            },
+            Op::AddInt { to, left, right } => match reg!(left) {
+                Int(a) => integer!(to, a.checked_add(right.into())),
+                Float(a) => reg!(to) = Float(a + f64::from(right)),
+                _ => unhandled!(),
+            },
+            Op::MultiplyInt { to, left, right } => match reg!(left) {
+                Int(a) => integer!(to, a.checked_mul(right.into())),
+                Float(a) => reg!(to) = Float(a * f64::from(right)),
+                _ => unhandled!(),
+            },
+            Op::RemainderInt { to, left, right } => match reg!(left) {
+                Int(a) => integer!(to, a.checked_rem(right.into())),
+                _ => unhandled!(),
+            },
+
+            Op::Get { to, container, key } => match (&reg!(container), &reg!(key)) {
+                (&Value::Object(object), &Value::Str(key)) => {
+                    reg!(to) = attempt!(heap.load(object, key))
+                }
+                (&Value::Array(array), &Int(index)) => {
+                    reg!(to) = heap.items(array).get(index as usize).copied().unwrap_or_default();
+                }
+                _ => unhandled!(),
+            },
+            Op::Set { container, key, value } => match (&reg!(container), &reg!(key)) {
+                (&Value::Object(object), &Value::Str(key)) => {
+                    attempt!(heap.store(object, key, reg!(value)));
+                    checkpoint!();
+                }
+                (&Value::Array(array), &Int(index)) => {
+                    match attempt!(heap.items_mut(array)).get_mut(index as usize) {
+                        Some(item) => *item = reg!(value),
+                        None => unhandled!(),
+                    }
+                }
+                _ => unhandled!(),
+            },
+            Op::Push { to, subject, value } => {
+                let Value::Array(array) = reg!(subject) else { unhandled!() };
+                attempt!(heap.push(array, reg!(value)));
+                reg!(to) = Value::Array(array);
+                checkpoint!();
+            }
+            Op::AddItem { keep_none, array, value } => {
+                if let Value::Array(array) = reg!(array)
+                    && (keep_none || !reg!(value).is_none())
+                {
+                    attempt!(heap.push(array, reg!(value)));
+                    checkpoint!();
+                }
+            }
+            Op::NewArray { to, items } => {
+                let items = program.list(items);
+                reg!(to) = Value::Array(attempt!(
+                    heap.array_of(items.len(), items.iter().map(|item| reg!(item)))
+                ));
+                checkpoint!();
+            }
+            Op::NewObject { to, pairs } => {
+                let (pairs, _) = program.list(pairs).as_chunks();
+                let entries = pairs.iter().filter_map(|[key, value]| match reg!(key) {
+                    Value::Str(key) => Some((key, reg!(value))),
+                    _ => None,
+                });
+                reg!(to) = Value::Object(attempt!(heap.object_of(pairs.len(), entries)));
+                checkpoint!();
+            }
+
+            Op::Jump { target } => jump!(target),
+            Op::JumpIfNone { value, target } => {
+                if reg!(value).is_none() {
+                    jump!(target)
+                }
+            }
+            Op::JumpIfExists { value, target } => {
+                if !reg!(value).is_none() {
+                    jump!(target)
+                }
+            }
+            Op::Branch { test, when, left, right, target } => {
+                let ordering = match (&reg!(left), &reg!(right)) {
+                    (Int(a), Int(b)) => a.cmp(b),
+                    (Float(a), Float(b)) if !a.is_nan() && !b.is_nan() => {
+                        (i8::from(a > b) - i8::from(a < b)).cmp(&0)
+                    }
+                    _ => unhandled!(),
+                };
+                if test.accepts(ordering) == when {
+                    jump!(target)
+                }
+            }
+            Op::BranchInt { test, when, left, right, target } => {
+                let Int(left) = reg!(left) else { unhandled!() };
+                if test.accepts(left.cmp(&right.into())) == when {
+                    jump!(target)
+                }
+            }
+
+            Op::Repeat { weight, target } => next_pass!(weight, target),
+            Op::NextInRange { weight, state, value, target } => {
+                if let [Int(current), Int(last)] = &mut registers[state.0 as usize..][..2]
+                    && current != last
+                {
+                    *current += if current < last { 1 } else { -1 };
+                    reg!(value) = Int(*current);
+                    next_pass!(weight, target)
+                }
+            }
+            Op::NextItem { weight, state, value, target } => {
+                let (&Value::Array(array), &Int(position)) = (&reg!(state), &reg!(state, 1)) else {
+                    unhandled!()
+                };
+                if let Some(&item) = heap.items(array).get(position as usize) {
+                    reg!(state, 1) = Int(position + 1);
+                    reg!(value) = item;
+                    next_pass!(weight, target)
+                }
+            }
+            _ => unhandled!(),
+        }
+        pc += 1;
+    }
+}

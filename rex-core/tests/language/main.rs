@@ -1,0 +1,4 @@
+//! The language, tested through the crate's public interface.
+
+mod cases;
+mod running;
