@@ -1,0 +1,19 @@
+// Anyone may read articles; writing takes a token.
+// Leaves `slug-stem` for a request that sends a title, and tidies its tags.
+
+unless viewer or method == "GET" or method == "HEAD" do res.abort(401, unauthorized) end
+
+// Lists are keyed by `last-rank - id`, so that byte order is newest first.
+last-rank = 9999999999
+
+when input.title do
+  spaced = ["abcdefghijklmnopqrstuvwxyz0123456789".contains(char) or " " for char in input.title.lower()]
+  slug-stem = [word.size > 0 and word for word in spaced.join("").split(" ")].join("-")
+  // /api/articles/feed is a route of its own.
+  when slug-stem == "" or slug-stem == "feed" do slug-stem = "article" end
+end
+
+when input.tagList do
+  distinct = {(tag.trim()): true for tag in input.tagList}
+  input.tagList = [tag for tag of distinct].sort()
+end

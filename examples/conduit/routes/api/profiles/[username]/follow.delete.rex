@@ -1,0 +1,2 @@
+db.delete(follow-key)
+{profile: {...profile, following: false}}

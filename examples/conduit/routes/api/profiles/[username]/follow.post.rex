@@ -1,0 +1,2 @@
+db.set(follow-key, user.id)
+{profile: {...profile, following: true}}

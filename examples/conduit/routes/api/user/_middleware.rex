@@ -1,0 +1,1 @@
+unless viewer do res.abort(401, unauthorized) end

@@ -1,0 +1,3 @@
+// The caller's own account.
+
+{user: {...viewer, id: none, password-hash: none, token: token}}

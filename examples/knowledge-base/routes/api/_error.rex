@@ -1,0 +1,1 @@
+{error: error.code.replace-all("_", " ")}

@@ -1,0 +1,23 @@
+// Checks the body of a write. Leaves the fields that were sent in `input`.
+
+unless method == "POST" or method == "PUT" do return end
+
+sent = isObject(json.parse(body))
+unless sent do res.abort(400, {error: "the body must be a JSON object"}) end
+
+input = {}
+for field, longest in config.max_length do
+  // A new article needs every field; an edit, only those it changes.
+  unless sent.(field) or method == "POST" do continue end
+  unless isString(sent.(field)).size <= longest and sent.(field).trim().size > 0 do
+    res.abort(422, {error: `${field} must be text of 1 to ${longest} characters`})
+  end
+  input.(field) = sent.(field)
+end
+
+for word in input.slug.split("-") do
+  allowed = ["abcdefghijklmnopqrstuvwxyz0123456789".contains(char) for char in word]
+  unless allowed.size == word.size > 0 do
+    res.abort(422, {error: "slug must be words of a-z and 0-9, joined by single hyphens"})
+  end
+end

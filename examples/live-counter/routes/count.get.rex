@@ -1,0 +1,1 @@
+{count: number.parse(db.get("count")) or 0}

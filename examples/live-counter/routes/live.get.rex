@@ -1,0 +1,3 @@
+// The script ends here. The server holds the stream open, with no worker.
+
+res.subscribe("count")
