@@ -1,0 +1,1 @@
+"""The benchmark: rex-supervisor beside its peers, and against its own targets."""

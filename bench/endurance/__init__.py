@@ -1,0 +1,1 @@
+"""The soak: kills, reloads and runaway scripts under load, with every effect accounted for."""

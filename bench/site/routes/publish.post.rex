@@ -1,0 +1,2 @@
+events.publish("news", body)
+{ok: true}

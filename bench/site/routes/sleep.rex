@@ -1,0 +1,2 @@
+time.sleep(100)
+{ok: true}

@@ -1,0 +1,1 @@
+json.parse(db.get(`user:${params.id}`)) or res.abort(404, "No such user")

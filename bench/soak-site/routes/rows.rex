@@ -1,0 +1,1 @@
+db.list(query.prefix, {after: query.after, limit: 2000})

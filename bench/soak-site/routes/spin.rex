@@ -1,0 +1,2 @@
+turns = 0
+while true do turns += 1 end

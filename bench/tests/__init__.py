@@ -1,0 +1,1 @@
+"""Shows that the checks of the benchmark and the soak can fail."""
