@@ -1,0 +1,189 @@
+//! Calls to the supervisor, the clock and random values.
+
+use super::*;
+use rex_protocol::{DbCall, FileCall, Head, HttpRequest, LogLevel};
+
+#[test]
+fn database_calls_carry_their_checked_arguments() {
+    let key = || "k".to_string();
+    for (source, expected) in [
+        (
+            "db.set('k', {a: 1}, {ttl: 1.5})",
+            DbCall::Set { key: key(), value: r#"{"a":1}"#.into(), ttl_ms: Some(1500) },
+        ),
+        (
+            "db.set('k', '', {ttl: 0.0001})",
+            DbCall::Set { key: key(), value: "".into(), ttl_ms: Some(1) },
+        ),
+        ("db.del('k')", DbCall::Delete { key: key() }),
+        (
+            "db.list('k', {after: 'k', limit: 2})",
+            DbCall::List { prefix: key(), after: Some(key()), limit: Some(2) },
+        ),
+        ("db.incr('k')", DbCall::Incr { key: key(), by: 1, ttl_ms: None }),
+        ("db.incr('k', -2, {ttl: 1})", DbCall::Incr { key: key(), by: -2, ttl_ms: Some(1000) }),
+        ("db.cas('k', none, null)", DbCall::Cas { key: key(), old: None, new: "null".into() }),
+    ] {
+        assert_eq!(script(source).run().calls, [Call::Db(expected)]);
+    }
+}
+
+#[test]
+fn a_read_of_none_gives_none_without_a_call() {
+    let reads = "[db.get(x) db.list(x) fs.read(x) http.fetch(x) crypto.password-verify('a', x)]";
+    let ending = script(reads).run();
+    assert_eq!((ending.body(), ending.calls.len()), ("[null,null,null,null,null]", 0));
+}
+
+#[test]
+fn a_wrong_argument_names_the_function_and_the_argument() {
+    for (source, message) in [
+        ("db.set(none, 1)", "db.set: key must be a string, not none"),
+        ("db.set('k', none)", "db.set: value must be a value, not none"),
+        ("db.set('k', 1, {ttl: 0})", "db.set: ttl must be a positive number of seconds"),
+        ("db.set('k', 1, 60)", "db.set: options must be an object, not 60"),
+        ("db.delete(none)", "db.delete: key must be"),
+        ("db.incr('k', 1.5)", "db.incr: by must be an integer, not 1.5"),
+        ("db.incr('k', none)", "db.incr: by must be an integer, not none"),
+        ("db.cas('k', 1, none)", "db.cas: new must be"),
+        ("db.list('k', {limit: -1})", "db.list: limit must be 0 or more"),
+        ("time.sleep(-1)", "time.sleep: ms must be"),
+        ("crypto.random(65537)", "crypto.random: bytes must be an integer from 0 to 65536"),
+        ("http.fetch('http://x.test', {method: 'A B'})", "http.fetch: method must be"),
+        (
+            r"http.fetch('http://x.test', {headers: {a: '\n'}})",
+            "http.fetch: the value of the header a",
+        ),
+    ] {
+        script(source).fails(message);
+    }
+}
+
+#[test]
+fn an_error_from_the_supervisor_is_raised_at_the_call() {
+    script("db.incr('k')")
+        .answering([Answer::Error("no integer".into())])
+        .fails("db.incr: no integer");
+}
+
+#[test]
+fn ten_thousand_rows_fit_the_default_gas() {
+    let rows = (0..10_000).map(|n| (format!("row:{n}"), "value".into())).collect();
+    script("rows = db.list('row:') [[row.key for row in rows].size, rows.1]")
+        .answering([Answer::Rows(rows)])
+        .gives(r#"[10000,{"key":"row:1","value":"value"}]"#);
+}
+
+#[test]
+fn fetch_sends_an_object_as_json_and_decodes_the_answer() {
+    let head =
+        Head { status: 201, headers: block(&[("content-type", "text/plain;charset=latin1")]) };
+    let ending = script(
+        "http.fetch('http://x.test/é', {method: 'post', headers: {A: 1}, body: {}, timeout: 50})",
+    )
+    .answering([Answer::Response { head, body: vec![0xe9] }])
+    .run();
+    let request = HttpRequest {
+        method: "POST".into(),
+        url: "http://x.test/%C3%A9".into(),
+        headers: block(&[("a", "1"), ("content-type", "application/json")]),
+        body: "{}".into(),
+    };
+    assert_eq!(ending.calls, [Call::Fetch { request, timeout_ms: Some(50) }]);
+    let expected =
+        r#"{"status":201,"headers":{"content-type":"text/plain;charset=latin1"},"body":"é"}"#;
+    assert_eq!(ending.body(), expected);
+}
+
+#[test]
+fn any_value_can_be_logged() {
+    let log = |level, text: &str| Call::Log { level, text: text.into() };
+    assert_eq!(
+        script("log.info('a') log.warning([1]) log.error(none)").run().calls,
+        [log(LogLevel::Info, "a"), log(LogLevel::Warning, "[1]"), log(LogLevel::Error, "none")]
+    );
+}
+
+#[test]
+fn the_clock_moves_only_across_a_call_that_waits() {
+    script("t = time.now() fs.read('a') a = time.now() - t time.sleep(0) [a, time.now() - t]")
+        .gives("[0,10]");
+}
+
+#[test]
+fn random_values_follow_from_the_seed_alone() {
+    let draw = |seed| {
+        let trial =
+            script("[time.uuid(), crypto.random(16)]").with(|request| request.seed = [seed; 32]);
+        trial.run().body().to_owned()
+    };
+    assert_eq!(draw(1), draw(1));
+    assert_ne!(draw(1), draw(2));
+}
+
+#[test]
+fn uuids_are_version_7_and_sorted() {
+    let ending = script("[time.uuid() for i in 1..5000].join(' ')").run();
+    let ids: Vec<uuid::Uuid> = ending.body().split(' ').map(|id| id.parse().unwrap()).collect();
+    assert!(ids.is_sorted_by(|a, b| a < b));
+    assert!(
+        ids.iter()
+            .all(|id| id.get_version_num() == 7 && id.get_variant() == uuid::Variant::RFC4122)
+    );
+    assert_eq!(ids[0].as_u64_pair().0 >> 16, NOW_MS);
+}
+
+#[test]
+fn a_cached_read_costs_the_same_and_lasts_for_one_version() {
+    let source = "fs.read('a')";
+    let (mut run, mut generation) = (Run::default(), Generation::new(setup(&[source])));
+    let mut read = |version, on_disk: &str| {
+        let trial = script(source).with(|request| request.files_version = version);
+        trial.answering([Answer::Text(on_disk.repeat(999))]).run_in(&mut run, &mut generation)
+    };
+    let (first, cached) = (read(1, "a"), read(1, "unasked"));
+    assert_eq!(first.calls, [Call::File(FileCall::Read("a".into()))]);
+    assert_eq!((cached.calls.len(), cached.body(), cached.gas), (0, first.body(), first.gas));
+    assert!(read(2, "b").body().starts_with('b'));
+    assert!(read(1, "a").body().starts_with('a'), "an older run calls through");
+    assert!(read(2, "unasked").body().starts_with('b'), "and leaves the cache alone");
+}
+
+#[test]
+fn a_token_holds_only_with_its_key_and_in_its_time() {
+    let verified =
+        |claims: &str, key| script(&format!("[jwt.verify(jwt.sign({claims}, 'k'), '{key}')]"));
+    verified("{exp: 1700000001, nbf: 1700000000}", "k")
+        .gives(r#"[{"exp":1700000001,"nbf":1700000000}]"#);
+    verified("{}", "other").gives("[null]");
+    for claims in ["{exp: 1700000000}", "{nbf: 1700000001}", "{exp: 'never'}"] {
+        verified(claims, "k").gives("[null]");
+    }
+    // The last two say `"alg":"none"`, without a signature and with a correct one.
+    for token in [
+        "",
+        "a.b.c",
+        "eyJhbGciOiJub25lIn0.e30.",
+        "eyJhbGciOiJub25lIn0.e30.nQECNYnu8-DSlB0WxcW5pX0hHKCVU2nD_do30prz46I",
+    ] {
+        script(&format!("[jwt.verify('{token}', 'k')]")).gives("[null]");
+    }
+}
+
+#[test]
+fn only_tests_can_request_and_assert() {
+    let test = |source| {
+        let mut trial = script(source);
+        trial.setup.testing = true;
+        trial
+    };
+    let head = Head { status: 200, headers: block(&[]) };
+    let answer = Answer::Response { head, body: br#"{"n":1}"#.into() };
+    test("assert-equal(request('GET', '/a').json, {n: 1.0})")
+        .answering([answer])
+        .gives(r#"{"n":1}"#);
+    test("assert-equal([1], none)").fails("expected none, but got [1]");
+    test("assert(0) assert(none, 'why')").fails("assert: why");
+    test("assert(false)").fails("the value is false");
+    script("[request, assert]").gives("[null,null]");
+}

@@ -1,0 +1,63 @@
+//! Streamed answers and events.
+
+use super::*;
+use rex_protocol::Head;
+
+fn event_head() -> Head {
+    let headers =
+        [("cache-control", "no-cache"), ("content-type", "text/event-stream; charset=utf-8")];
+    Head { status: 200, headers: block(&headers) }
+}
+
+#[test]
+fn only_the_first_write_carries_the_head_and_the_reply_is_ignored() {
+    let ending = script("status = 201 res.write('a') res.write(`${status}`) 'ignored'").run();
+    let head =
+        Head { status: 201, headers: block(&[("content-type", "text/plain; charset=utf-8")]) };
+    let write = |head, chunk: &str| Call::Write { head, chunk: chunk.into() };
+    assert_eq!(ending.calls, [write(Some(head), "a"), write(None, "201")]);
+    assert_eq!(ending.outcome, Outcome::Streamed);
+}
+
+#[test]
+fn the_head_is_fixed_after_the_first_write() {
+    for change in [
+        "status = 500",
+        "res.headers.a = 1",
+        "res.cookie('a', 'b')",
+        "res.redirect('/')",
+        "res.rewrite('/')",
+        "res.proxy('http://x.test')",
+        "res.abort(500)",
+        "res.subscribe('a')",
+    ] {
+        script(&format!("res.write('') {change}")).fails("have been sent");
+    }
+}
+
+#[test]
+fn every_kind_of_line_break_is_framed() {
+    let calls =
+        script(r"res.event(' a\r\nb\rc\n', {event: 'e', id: 7}) res.event({n: 1})").run().calls;
+    let chunk = "event: e\nid: 7\ndata:  a\ndata: b\ndata: c\ndata: \n\n".into();
+    let json = Call::Write { head: None, chunk: "data: {\"n\":1}\n\n".into() };
+    assert_eq!(calls, [Call::Write { head: Some(event_head()), chunk }, json]);
+    script(r"res.event(1, {event: 'a\nb'})").fails("res.event: event can't hold CR, LF");
+    script(r"res.event(1, {id: 'a\rb'})").fails("res.event: id can't hold CR, LF");
+}
+
+#[test]
+fn subscribing_ends_the_chain() {
+    let ending =
+        chain(&["events.publish('a:b/c', [1]) res.subscribe('news')", "db.incr('ran')"]).run();
+    assert_eq!(ending.calls, [Call::Publish { channel: "a:b/c".into(), data: "[1]".into() }]);
+    assert_eq!(ending.outcome, Outcome::Subscribe { head: event_head(), channel: "news".into() });
+}
+
+#[test]
+fn a_bad_channel_name_is_an_error() {
+    for name in ["", "a b", "a*", "é", &"a".repeat(129)] {
+        script(&format!("events.publish('{name}', 1)")).fails("channel must be 1 to 128");
+        script(&format!("res.subscribe('{name}')")).fails("channel must be 1 to 128");
+    }
+}
