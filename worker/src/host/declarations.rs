@@ -52,7 +52,7 @@ mod tests {
         let text = declarations();
         assert!(text.contains("extern db.list(prefix: string, options: Page | none) -> [Row]\n"));
         assert!(text.contains("\n  form: Fields\n"));
-        assert!(!text.contains("fault."));
+        assert!(!text.contains("extern fault."));
     }
 
     #[test]

@@ -35,6 +35,8 @@ pub(crate) fn node_estimate(text: &str) -> usize {
     for at in memchr::memchr3_iter(b'|', b'\n', b'\r', bytes) {
         if bytes[at] == b'|' {
             pipes += 1;
+        } else if bytes[..=at].ends_with(b"\r\n") {
+            line_start += 1;
         } else {
             widest = if at == line_start { 0 } else { widest.max(pipes) };
             nodes = nodes.saturating_add(widest + 1);
