@@ -28,6 +28,7 @@ mod error;
 mod heap;
 mod host;
 pub mod json;
+pub mod lint;
 mod names;
 mod op;
 mod program;

@@ -36,8 +36,8 @@ pub(crate) enum GlobalKind {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Signature {
     pub(crate) id: FunctionId,
-    pub(crate) fewest: usize,
-    pub(crate) most: usize,
+    fewest: usize,
+    most: usize,
 }
 
 /// Just the language's own functions: `isString` and its like.
@@ -102,6 +102,12 @@ impl Names {
         let is_owner =
             |global: &&Global| matches!(global.kind, GlobalKind::Function(own) if own.id == owner);
         self.globals.iter().find(is_owner)?.member(name)
+    }
+}
+
+impl Signature {
+    pub(crate) fn arguments(self) -> RangeInclusive<usize> {
+        self.fewest..=self.most
     }
 }
 

@@ -31,6 +31,11 @@ pub(super) fn tokenize(source: &str) -> Parsed<Vec<Token>> {
     }
 }
 
+/// Whether `text` is one name, and no keyword.
+pub(crate) fn is_name(text: &str) -> bool {
+    matches!(tokenize(text).as_deref(), Ok([Token { kind: Kind::Name, start: 0, end, .. }, _]) if *end as usize == text.len())
+}
+
 struct Lexer<'s> {
     source: &'s str,
     at: usize,

@@ -11,6 +11,7 @@ mod parser;
 mod token;
 
 pub(crate) use escapes::unicode_escape;
+pub(crate) use lexer::is_name;
 pub(crate) use parser::parse;
 
 use crate::{Error, ErrorKind, Place};

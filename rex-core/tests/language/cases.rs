@@ -25,3 +25,23 @@ fn check(cases: &str, mode: Mode) {
 fn basic_cases_give_their_results() {
     check(include_str!("cases/basics.txt"), Mode::Eval);
 }
+
+#[test]
+fn syntax_cases_give_their_results() {
+    check(include_str!("cases/syntax.txt"), Mode::Eval);
+}
+
+#[test]
+fn semantics_cases_give_their_results() {
+    check(include_str!("cases/semantics.txt"), Mode::Eval);
+}
+
+#[test]
+fn built_in_cases_give_their_results() {
+    check(include_str!("cases/builtins.txt"), Mode::Eval);
+}
+
+#[test]
+fn a_reply_is_the_return_value_or_the_latest_offer() {
+    check(include_str!("cases/replies.txt"), Mode::Reply);
+}

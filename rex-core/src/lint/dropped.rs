@@ -1,0 +1,132 @@
+//! Values that are computed like a reply and then go nowhere.
+
+use super::Linter;
+use crate::builtins::{Method, TypeTest};
+use crate::names::GlobalKind;
+use crate::syntax::ast::{Expr, Node, Step};
+use crate::{FunctionId, Value};
+
+/// What becomes of the value of a block's last statement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fate {
+    MayBeReply,
+    /// A later statement always replies.
+    Replaced,
+    InLoop,
+}
+
+impl<'a> Linter<'a> {
+    pub(super) fn check_replies(&mut self, statements: &'a [Expr<'a>]) {
+        self.check_block(statements, Fate::MayBeReply);
+    }
+
+    fn check_block(&mut self, block: &'a [Expr<'a>], fate: Fate) {
+        let last_to_reply = (0..block.len()).rfind(|&index| always_replies(block, index));
+        for (index, statement) in block.iter().enumerate() {
+            let is_replaced =
+                fate == Fate::MayBeReply && last_to_reply.is_some_and(|last| last > index);
+            let fate = if is_replaced { Fate::Replaced } else { fate };
+            match &*statement.kind {
+                Node::Conditional(branches, otherwise) => {
+                    branches.iter().for_each(|branch| self.check_block(&branch.body, fate));
+                    self.check_block(otherwise, fate);
+                }
+                Node::Loop(_, body) => self.check_block(body, Fate::InLoop),
+                _ => self.check_statement(statement, block.get(index + 1), fate),
+            }
+        }
+    }
+
+    fn check_statement(&mut self, statement: &Expr, next: Option<&Expr>, fate: Fate) {
+        let is_kept = next.is_none() && fate == Fate::MayBeReply;
+        // A stray `[0]` or `-1` has a better warning of its own.
+        let is_split =
+            next.is_some_and(|next| self.is_index(next.at) || self.is_stray_minus(next.at));
+        if is_kept || is_split || !self.is_only_a_value(statement) {
+            return;
+        }
+        let (message, fix) = match (next, fate) {
+            (_, Fate::InLoop) => (
+                "this value is dropped: a loop makes no reply",
+                "`return` it, or collect values with `[… for …]`",
+            ),
+            (Some(_), _) => (
+                "this value is computed and then dropped",
+                "to reply with it, put `return` before it; to keep it, assign it",
+            ),
+            (None, _) => (
+                "this reply is dropped: the script goes on, and a later reply replaces it",
+                "put `return` before it",
+            ),
+        };
+        self.warn(statement.at, |_| (message.into(), fix.into()));
+    }
+
+    /// Whether a statement has no purpose but its value.
+    fn is_only_a_value(&self, statement: &Expr) -> bool {
+        match &*statement.kind {
+            Node::Scalar(value) => !matches!(value, Value::None),
+            Node::String(_) | Node::Template(_) | Node::Object(_) | Node::Name(_) => true,
+            Node::Path(base, steps) => match steps.last() {
+                Some(Step::Key(_)) => true,
+                Some(step) => self.is_pure_step((steps.len() == 1).then_some(base), step),
+                None => false,
+            },
+            _ => !self.has_effects(statement),
+        }
+    }
+
+    fn has_effects(&self, expr: &Expr) -> bool {
+        let mut found = match &*expr.kind {
+            Node::Assign(..) | Node::Delete(_) | Node::Return(_) | Node::Break | Node::Continue => {
+                true
+            }
+            Node::Path(base, steps) => !steps
+                .iter()
+                .enumerate()
+                .all(|(index, step)| self.is_pure_step((index == 0).then_some(base), step)),
+            _ => false,
+        };
+        expr.kind.each_child(&mut |child| found = found || self.has_effects(child));
+        found
+    }
+
+    /// `base` is given for the first step of a path.
+    fn is_pure_step(&self, base: Option<&Expr>, step: &Step) -> bool {
+        match (base.and_then(|base| self.called(base, step)), step) {
+            (Some(function), _) => {
+                TypeTest::with_id(function).is_some() || (self.context.is_pure)(function)
+            }
+            (None, Step::Key(_)) => true,
+            (None, Step::Method(key, _)) => key
+                .as_string()
+                .and_then(Method::named)
+                .is_some_and(|method| !matches!(method, Method::Push | Method::Pop)),
+            (None, Step::Call(_)) => false,
+        }
+    }
+
+    /// The host function that the first step of a path calls.
+    pub(super) fn called(&self, base: &Expr, step: &Step) -> Option<FunctionId> {
+        let Node::Name(name) = *base.kind else { return None };
+        let owner = self.host_name(name)?;
+        match (step, owner.kind) {
+            (Step::Call(_), GlobalKind::Function(signature)) => Some(signature.id),
+            (Step::Method(key, _), _) => Some(owner.member(key.as_string()?)?.id),
+            _ => None,
+        }
+    }
+}
+
+/// Whether a statement of a block sets the reply whichever way it goes.
+fn always_replies(block: &[Expr], index: usize) -> bool {
+    let any = |block: &[Expr]| (0..block.len()).any(|index| always_replies(block, index));
+    match &*block[index].kind {
+        Node::Return(_) => true,
+        Node::Conditional(branches, otherwise) => {
+            any(otherwise) && branches.iter().all(|branch| any(&branch.body))
+        }
+        Node::Assign(..) | Node::Delete(_) | Node::Loop(..) => false,
+        _ => index + 1 == block.len(),
+    }
+}
