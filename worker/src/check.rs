@@ -2,8 +2,10 @@
 
 use crate::diagnostic;
 use crate::host::{self, Setting};
-use rex_core::{Mode, compile};
+use rex_core::Mode;
+use rex_core::lint::{self, Context};
 use rex_protocol::{Diagnostic, Script, ScriptId};
+use std::collections::HashSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
@@ -17,12 +19,48 @@ pub struct Finding {
     pub diagnostic: Diagnostic,
 }
 
-/// Every script's compile error or warnings. `chains` says which scripts share their variables.
-pub fn check(scripts: &[Script], _chains: &[Vec<ScriptId>], testing: bool) -> Vec<Finding> {
+/// Each script's compile error or its warnings, in the order of `scripts`. A chain lists scripts
+/// that share their variables, in the order they run; a script in no chain stands alone.
+pub fn check(scripts: &[Script], chains: &[Vec<ScriptId>], testing: bool) -> Vec<Finding> {
     let names = host::names(Setting::of_project(testing));
-    let errors =
-        scripts.iter().filter_map(|s| compile(&s.path, &s.source, Mode::Reply, &names).err());
-    errors
-        .map(|e| Finding { severity: Severity::Error, diagnostic: diagnostic(e.place, e.message) })
-        .collect()
+    let mut findings = Vec::new();
+    for (script, inherited) in scripts.iter().zip(inherited_names(scripts, chains)) {
+        let context = Context {
+            names: &names,
+            // Nobody reads a test's reply.
+            mode: if testing { Mode::Eval } else { Mode::Reply },
+            assigned_elsewhere: &inherited,
+            // The route fixes its parameters, and the project its config.
+            reliable: &["params", "config", "res", "error"],
+            is_pure: &host::is_pure,
+        };
+        match lint::check(&script.path, &script.source, &context) {
+            Ok(warnings) => findings.extend(warnings.into_iter().map(|warning| Finding {
+                severity: Severity::Warning,
+                diagnostic: diagnostic(
+                    warning.place,
+                    format!("{}; {}", warning.message, warning.fix),
+                ),
+            })),
+            Err(error) => findings.push(Finding {
+                severity: Severity::Error,
+                diagnostic: diagnostic(error.place, error.message),
+            }),
+        }
+    }
+    findings
+}
+
+/// For each script, the variables that those before it in some chain assign.
+fn inherited_names(scripts: &[Script], chains: &[Vec<ScriptId>]) -> Vec<HashSet<String>> {
+    let mut earlier = vec![HashSet::new(); scripts.len()];
+    for chain in chains {
+        for (position, script) in chain.iter().enumerate() {
+            earlier[script.0 as usize].extend(chain[..position].iter().map(|id| id.0 as usize));
+        }
+    }
+    let assigned: Vec<_> = scripts.iter().map(|s| lint::assigned_names(&s.source)).collect();
+    let names_of =
+        |ids: HashSet<usize>| ids.into_iter().flat_map(|id| assigned[id].clone()).collect();
+    earlier.into_iter().map(names_of).collect()
 }

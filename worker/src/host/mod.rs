@@ -56,6 +56,10 @@ pub(crate) fn names(setting: Setting) -> Rc<Names> {
     Rc::new(names)
 }
 
+pub(crate) fn is_pure(function: FunctionId) -> bool {
+    FUNCTIONS[usize::from(function.0)].needs == Needs::Nothing
+}
+
 pub(crate) struct Project {
     pub config_json: String,
     pub secrets: Vec<(String, String)>,

@@ -149,6 +149,26 @@ fn a_cached_read_costs_the_same_and_lasts_for_one_version() {
     assert!(read(2, "unasked").body().starts_with('b'), "and leaves the cache alone");
 }
 
+/// A cached read doesn't end the slice, so the pauses fall elsewhere among the collections.
+#[test]
+fn gas_does_not_depend_on_where_slices_end() {
+    let source = "s = '' for i in 1..20000 do
+        when i % 777 == 0 do s = fs.read('a') end
+        longer = s + `${i}` junk = [longer {n: i}] s += 'ab'
+    end s.size";
+    let gas = |files_version| {
+        let mut generation = Generation::new(setup(&[source]));
+        generation.files.advance_to(1);
+        let trial = script(source).with(|request| request.files_version = files_version);
+        let trial = trial.answering(vec![Answer::Text("text".into()); 25]);
+        let ending = trial.run_in(&mut Run::default(), &mut generation);
+        (ending.calls.len(), ending.body().to_owned(), ending.gas)
+    };
+    let (cached, uncached) = (gas(1), gas(0));
+    assert_eq!((cached.0, uncached.0), (1, 25));
+    assert_eq!((cached.1, cached.2), (uncached.1, uncached.2));
+}
+
 #[test]
 fn a_token_holds_only_with_its_key_and_in_its_time() {
     let verified =

@@ -1,0 +1,74 @@
+//! The linter, as the table of host names feeds it.
+
+use rex_protocol::{Script, ScriptId};
+use rex_worker::{Severity, check};
+
+/// Each finding as `severity file:line:column: message`.
+fn findings(sources: &[&str], chains: &[&[u32]], testing: bool) -> Vec<String> {
+    let script =
+        |(n, source): (usize, &&str)| Script { path: format!("{n}.rex"), source: (*source).into() };
+    let scripts: Vec<_> = sources.iter().enumerate().map(script).collect();
+    let chains: Vec<_> =
+        chains.iter().map(|chain| chain.iter().copied().map(ScriptId).collect()).collect();
+    let severity = |severity| if severity == Severity::Error { "error" } else { "warning" };
+    let found = check(&scripts, &chains, testing);
+    found
+        .iter()
+        .map(|finding| format!("{} {}", severity(finding.severity), finding.diagnostic))
+        .collect()
+}
+
+#[test]
+fn every_broken_script_is_reported() {
+    let found = findings(&["1 + * 2", "1", "\n)"], &[], false);
+    assert!(
+        matches!(&found[..], [a, b] if a.starts_with("error 0.rex:1") && b.starts_with("error 2.rex:2")),
+        "{found:?}"
+    );
+}
+
+#[test]
+fn a_mistake_with_a_host_name_gets_one_warning() {
+    for (source, part) in [
+        ("db.gte('k')", "`db.get`"),
+        ("res.redirct('/')", "`res.redirect`"),
+        ("html.rw('a')", "`html.raw`"),
+        ("db.set('k')", "argument"),
+        ("time.now(1)", "argument"),
+        ("heders.a", "`headers`"),
+        ("when headers.x-key != secrets.KEY do res.abort(401) end", "!="),
+        ("when req.query.key != 'a' do res.abort(401) end", "!="),
+        ("json.stringify(1) 2", "reply"),
+        ("assert(1)", "assert"),
+    ] {
+        let found = findings(&[source], &[], false);
+        assert!(
+            matches!(&found[..], [one] if one.starts_with("warning") && one.contains(part)),
+            "{source}: {found:?}"
+        );
+    }
+}
+
+#[test]
+fn sound_scripts_get_no_warning() {
+    for source in [
+        "db.set('k', 1) db.incr('n') db.incr('n', 2, {ttl: 1}) math.max(1, 2, 3)",
+        "when method != 'GET' do res.abort(405) end 1",
+        "when req.method != 'GET' do res.abort(405) end 1",
+        "when params.id != 'me' do res.abort(403) end 1",
+        "when req.params.id != 'me' do res.abort(403) end 1",
+        "status = 201 html`<p>${req.form.a}${error.code}</p>`",
+    ] {
+        assert_eq!(findings(&[source], &[], false), [""; 0], "{source}");
+    }
+    assert_eq!(
+        findings(&["assert(1) assert-equal(request('GET', '/').status, 200)"], &[], true),
+        [""; 0]
+    );
+}
+
+#[test]
+fn a_variable_is_known_only_after_the_middleware_that_assigns_it() {
+    let found = findings(&["viewer = 1", "viewer", "viewer"], &[&[0, 1], &[2]], false);
+    assert!(matches!(&found[..], [one] if one.starts_with("warning 2.rex:1:1")), "{found:?}");
+}
