@@ -57,6 +57,7 @@ fn sound_scripts_get_no_warning() {
         "when req.method != 'GET' do res.abort(405) end 1",
         "when params.id != 'me' do res.abort(403) end 1",
         "when req.params.id != 'me' do res.abort(403) end 1",
+        "name = isString(query.name) name",
         "status = 201 html`<p>${req.form.a}${error.code}</p>`",
     ] {
         assert_eq!(findings(&[source], &[], false), [""; 0], "{source}");

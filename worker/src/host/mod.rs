@@ -56,8 +56,9 @@ pub(crate) fn names(setting: Setting) -> Rc<Names> {
     Rc::new(names)
 }
 
+/// A function that isn't in the table is one of the language's own, such as `isString`.
 pub(crate) fn is_pure(function: FunctionId) -> bool {
-    FUNCTIONS[usize::from(function.0)].needs == Needs::Nothing
+    FUNCTIONS.get(usize::from(function.0)).is_none_or(|own| own.needs == Needs::Nothing)
 }
 
 pub(crate) struct Project {
