@@ -71,8 +71,10 @@ end
 for row in db.list("size:") do assert-equal(row.value, "0") end
 
 // Every title gets a slug of its own that leads back to it.
-for title in ["Twin", "Twin", "Feed", "???"] do
+for title in ["Twin", "Twin", "Feed", "Comments", "???"] do
   article = request("POST", "/api/articles", {headers: as.ada, body: {article: {...draft, title: title}}}).json.article
-  assert-equal(request("GET", `/api/articles/${article.slug}`).json.article, article)
+  edited = request("PUT", `/api/articles/${article.slug}`, {headers: as.ada, body: {article: {title: title}}}).json
+  assert-equal([edited.article.slug, edited.article.title], [article.slug, title])
+  assert-equal(request("GET", `/api/articles/${article.slug}`).json, edited)
 end
-assert-equal(db.list("slug:").size, 4)
+assert-equal(db.list("slug:").size, 5)

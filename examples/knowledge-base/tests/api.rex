@@ -33,9 +33,9 @@ assert-equal(request("GET", address, {headers: keyed}).status, 404)
 assert-equal(request("GET", "/api/absent", {headers: keyed}).json, {error: "not found"})
 
 // A full page of the longest articles stays within the gas limit.
-longest = ["ten chars." for i in 1..5000].join("")
+longest = ["🦖" for i in 1..config.max_length.body].join("")
 for i in 10..30 do
-  request("POST", "/api/articles", {headers: keyed, body: {...draft, slug: `n${i}`, body: longest}})
+  db.set(`article:n${i}`, {...created.json, slug: `n${i}`, body: longest})
 end
 first = request("GET", "/api/articles", {headers: keyed}).json
 assert-equal([first.articles.size, first.next], [20, "n29"])

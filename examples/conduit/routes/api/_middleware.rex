@@ -6,7 +6,10 @@ input = {}
 errors = {}
 unless method == "POST" or method == "PUT" do return end
 
-kind = path.starts-with("/api/user") and "user" or path.ends-with("/comments") and "comment" or "article"
+kind = "article"
+when path.starts-with("/api/user") do kind = "user" end
+when path == `/api/articles/${params.slug}/comments` do kind = "comment" end
+
 sent = isObject(json.parse(body).(kind))
 unless sent do
   errors.(kind) = ["must be an object in a JSON body"]

@@ -1,7 +1,7 @@
 // Anyone may read articles; writing takes a token.
 // Leaves `slug-stem` for a request that sends a title, and tidies its tags.
 
-unless viewer or method == "GET" or method == "HEAD" do res.abort(401, unauthorized) end
+unless viewer or method == "GET" do res.abort(401, unauthorized) end
 
 // Lists are keyed by `last-rank - id`, so that byte order is newest first.
 last-rank = 9999999999

@@ -1,6 +1,6 @@
 // Finds the user that the URL names. Leaves `user`, `profile` and `follow-key`.
 
-unless viewer or method == "GET" or method == "HEAD" do res.abort(401, unauthorized) end
+unless viewer or method == "GET" do res.abort(401, unauthorized) end
 
 id = db.get(`username:${params.username.lower()}`)
 user = id and json.parse(db.get(`user:${id}`))

@@ -1,0 +1,123 @@
+//! What only a real browser can show: live updates, `--dev`, and the admin page.
+
+mod chromium;
+
+use crate::examples::example;
+use crate::harness::{Project, Server, Signal, json, until_some};
+use chromium::Browser;
+
+const REFRESH_IS_ON: &str = "document.documentElement.dataset.rexRefresh === 'on'";
+
+/// A script that answers with an HTML page.
+fn page(text: &str) -> String {
+    format!("res.headers.content-type = 'text/html'\n'<!doctype html><body><h1>{text}</h1></body>'")
+}
+
+#[test]
+fn a_click_on_the_live_counter_shows_in_a_second_tab() {
+    let server = example("live-counter").serve();
+    let browser = Browser::start();
+    let [first, second] = [(); 2].map(|()| browser.open(&server.url("/")));
+    for tab in [&first, &second] {
+        tab.until_shows("#link", "Live");
+        tab.until_shows("#count", "0");
+    }
+
+    first.evaluate("document.getElementById('add').click()");
+    second.until_shows("#count", "1");
+
+    server.reload().expect(200);
+    second.evaluate("document.getElementById('add').click()");
+    first.until_shows("#count", "2");
+
+    drop(server);
+    first.until_shows("#link", "Offline");
+}
+
+#[test]
+fn the_dev_error_page_shows_the_source_line_and_gives_way_to_the_fix() {
+    let line = "absent.key = '<img src=x>'";
+    let project = Project::new(&[("routes/index.rex", &format!("// A comment.\n{line}"))]);
+    let server = project.launch().switch("--dev").start();
+    let browser = Browser::start();
+
+    let tab = browser.open(&server.url("/"));
+    tab.until_shows("body", "index.rex:2");
+    tab.until_shows("body", line);
+    assert_eq!(tab.evaluate("document.images.length"), 0);
+
+    tab.until(REFRESH_IS_ON);
+    project.save("routes/index.rex", page("Fixed"));
+    tab.until_shows("h1", "Fixed");
+}
+
+#[test]
+fn a_dev_page_refreshes_on_save_and_shows_a_compile_error() {
+    let project = Project::new(&[("routes/index.rex", &page("First"))]);
+    let server = project.launch().switch("--dev").start();
+    let browser = Browser::start();
+    let tab = browser.open(&server.url("/"));
+
+    tab.until(REFRESH_IS_ON);
+    project.save("routes/index.rex", page("Second"));
+    tab.until_shows("h1", "Second");
+
+    tab.until(REFRESH_IS_ON);
+    project.save("routes/index.rex", "\n1 + * 2");
+    tab.until_shows("#rex-error", "index.rex:2");
+    tab.until_shows("h1", "Second");
+
+    project.save("routes/index.rex", page("Third"));
+    tab.until_shows("h1", "Third");
+    assert_eq!(tab.evaluate("document.getElementById('rex-error')"), json!(null));
+}
+
+#[test]
+fn a_page_with_a_content_security_policy_refreshes_when_its_markdown_is_saved() {
+    let project = example("knowledge-base");
+    let server = project.launch().switch("--dev").start();
+    let browser = Browser::start();
+    let tab = browser.open(&server.url("/guides/getting-started"));
+
+    tab.until(REFRESH_IS_ON);
+    project.save("guides/getting-started.md", "# Rewritten");
+    tab.until_shows("h1", "Rewritten");
+}
+
+#[test]
+fn the_admin_page_lists_the_workers_and_follows_a_restart() {
+    let server = Server::of(&[("routes/index.rex", "1")]);
+    let browser = Browser::start();
+    let tab = browser.open(&format!("http://{}/", server.admin_address()));
+    let workers = server.workers();
+    assert_eq!(workers.len(), 2);
+    for worker in &workers {
+        tab.until_shows("body", &worker.0.to_string());
+    }
+
+    workers[0].signal(Signal::SIGKILL);
+    let replacement = until_some("the worker is replaced", || {
+        server.workers().into_iter().find(|worker| !workers.contains(worker))
+    });
+    tab.until_shows("body", &replacement.0.to_string());
+}
+
+#[test]
+fn only_a_page_of_the_admin_listener_can_trigger_a_reload() {
+    let server = Server::of(&[("routes/index.rex", &page("Another origin"))]);
+    let admin = format!("http://{}", server.admin_address());
+    let by_fetch = format!("fetch('{admin}/reload', {{method: 'POST', mode: 'no-cors'}})");
+    let generation = server.count("/generation");
+    let browser = Browser::start();
+
+    let stranger = browser.open(&server.url("/"));
+    assert_eq!(stranger.evaluate(&format!("{by_fetch}.then(it => it.type)")), "opaque");
+    let form = json!(format!("<form method=post action='{admin}/reload'></form>"));
+    stranger.evaluate(&format!("document.body.innerHTML = {form}; document.forms[0].submit()"));
+    stranger.until("performance.getEntriesByType('navigation')[0].responseStatus === 403");
+    assert_eq!(server.count("/generation"), generation);
+
+    let own = browser.open(&admin);
+    assert_eq!(own.evaluate(&format!("{by_fetch}.then(it => it.status)")), 200);
+    assert_eq!(server.count("/generation"), generation + 1);
+}
