@@ -13,7 +13,8 @@ from harness import redis, rex
 from harness.processes import Server, find_program
 from harness.report import met, number
 
-WARM_UP_SECONDS = 2
+# Bun needs about this long to finish compiling the Markdown package.
+WARM_UP_SECONDS = 3
 MAX_LOG_COST = 0.15
 MIN_SLEEPING_RATE = 600
 # Requests under way when a round ends are not counted, which a short round would feel.
@@ -124,7 +125,7 @@ def _take_turns(
 ) -> list[Series]:
     check_alike(list(servers.values()), path)
     for server in servers.values():
-        wrk.drive(server, path, min(WARM_UP_SECONDS, settings.seconds), connections, strict=True)
+        wrk.drive(server, path, min(WARM_UP_SECONDS, 2 * settings.seconds), connections, strict=True)
     turns = [(server, Series(label)) for label, server in servers.items()]
     for round_number in range(settings.rounds):
         # A different server goes first each round, so that none always follows the same one.
