@@ -82,7 +82,7 @@ impl Str {
         Str { buffer: self.buffer(), ..self }
     }
 
-    pub(crate) fn buffer(self) -> u32 {
+    pub(crate) const fn buffer(self) -> u32 {
         self.buffer & !Str::SAFE
     }
 

@@ -78,7 +78,7 @@ fn split(heap: &mut Heap, s: Str, separator: Str) -> Result<Value, Fault> {
 }
 
 fn trim(heap: &mut Heap, s: Str) -> Result<Value, Fault> {
-    heap.meter.spend_each(s.len(), cost::SEARCHED_BYTE)?;
+    heap.meter.spend_each(s.len(), cost::SEARCHED_BYTE * 2)?;
     let rest = heap.str(s).trim_start();
     let start = s.len() - rest.len();
     heap.substring(s, start..start + rest.trim_end().len()).map(Value::Str)

@@ -2,12 +2,14 @@
 
 use super::Heap;
 use super::arena::Arena;
+use super::characters::Bookmark;
 use super::strings::Buffer;
 use crate::{Fault, Str, Value};
 
 impl Heap {
     /// Frees what neither `roots` nor a pin reaches, and fails if the rest is over the limit.
     pub(crate) fn collect(&mut self, roots: impl Iterator<Item = Value>) -> Result<(), Fault> {
+        self.bookmark = Bookmark::NONE;
         self.strings.unmark_all();
         self.arrays.unmark_all();
         self.objects.unmark_all();

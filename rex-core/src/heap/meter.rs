@@ -34,6 +34,8 @@ pub(crate) mod cost {
     pub(crate) const VISITED_ITEM: u64 = 64;
     pub(crate) const ALLOCATION: u64 = 128;
     pub(crate) const INSTRUCTION: u64 = 16;
+    /// Added for an instruction that the inner loop leaves unhandled.
+    pub(crate) const SLOW_INSTRUCTION: u64 = 64;
 }
 
 /// The least growth between two collections.

@@ -5,6 +5,7 @@
 
 mod arena;
 mod arrays;
+mod characters;
 mod collect;
 mod meter;
 mod objects;
@@ -15,6 +16,7 @@ pub(crate) use meter::cost;
 
 use crate::{Fault, Value};
 use arena::Arena;
+use characters::Bookmark;
 use meter::Meter;
 use std::hash::RandomState;
 
@@ -23,6 +25,7 @@ pub struct Heap {
     arrays: Arena<arrays::Array>,
     objects: Arena<objects::Object>,
     pinned: Vec<Value>,
+    bookmark: Bookmark,
     hasher: RandomState,
     pub(crate) meter: Meter,
 }
@@ -34,6 +37,7 @@ impl Heap {
             arrays: Arena::default(),
             objects: Arena::default(),
             pinned: Vec::new(),
+            bookmark: Bookmark::NONE,
             hasher: RandomState::new(),
             meter: Meter::new(limits),
         };
@@ -47,6 +51,7 @@ impl Heap {
         self.objects.reset(0);
         self.pinned.clear();
         self.pinned.shrink_to(64);
+        self.bookmark = Bookmark::NONE;
         self.meter = Meter::new(limits);
     }
 

@@ -227,7 +227,7 @@ impl Heap {
     }
 
     /// Whether bytes are known to be characters in `s`. Each byte of a buffer is looked at once.
-    fn is_known_ascii(&mut self, s: Str) -> Result<bool, Fault> {
+    pub(super) fn is_known_ascii(&mut self, s: Str) -> Result<bool, Fault> {
         let buffer = &mut self.strings[s.buffer()];
         if buffer.ascii < s.end() && !buffer.constant {
             let unknown = &buffer.text().as_bytes()[buffer.ascii as usize..s.end() as usize];
@@ -236,30 +236,5 @@ impl Heap {
             self.meter.spend_each(found, cost::SEARCHED_BYTE)?;
         }
         Ok(buffer.ascii >= s.end())
-    }
-
-    pub(crate) fn char_count(&mut self, s: Str) -> Result<usize, Fault> {
-        if self.is_known_ascii(s)? {
-            return Ok(s.len());
-        }
-        self.meter.spend_each(s.len(), cost::COPIED_BYTE)?;
-        Ok(self.str(s).chars().count())
-    }
-
-    /// The byte offset of a character, or the length when there is no such character.
-    pub(crate) fn char_offset(&mut self, s: Str, index: usize) -> Result<usize, Fault> {
-        if index >= s.len() || self.is_known_ascii(s)? {
-            return Ok(index.min(s.len()));
-        }
-        self.meter.spend_each(index, cost::SEARCHED_BYTE)?;
-        let mut rest = self.str(s).chars();
-        index.checked_sub(1).and_then(|last| rest.nth(last));
-        Ok(s.len() - rest.as_str().len())
-    }
-
-    /// The character that starts at a byte offset.
-    pub(crate) fn char_at(&mut self, s: Str, offset: usize) -> Result<Option<Str>, Fault> {
-        let found = self.str(s)[offset..].chars().next();
-        found.map(|c| self.substring(s, offset..offset + c.len_utf8())).transpose()
     }
 }

@@ -1,7 +1,7 @@
 //! Values that are computed like a reply and then go nowhere.
 
-use super::Linter;
-use crate::builtins::{Method, TypeTest};
+use super::{Linter, walk};
+use crate::builtins::Method;
 use crate::names::GlobalKind;
 use crate::syntax::ast::{Expr, Node, Step};
 use crate::{FunctionId, Value};
@@ -76,27 +76,29 @@ impl<'a> Linter<'a> {
         }
     }
 
-    fn has_effects(&self, expr: &Expr) -> bool {
-        let mut found = match &*expr.kind {
-            Node::Assign(..) | Node::Delete(_) | Node::Return(_) | Node::Break | Node::Continue => {
-                true
+    fn has_effects(&self, statement: &Expr) -> bool {
+        let mut found = false;
+        walk(std::slice::from_ref(statement), &mut |expr| {
+            found |= match &*expr.kind {
+                Node::Assign(..)
+                | Node::Delete(_)
+                | Node::Return(_)
+                | Node::Break
+                | Node::Continue => true,
+                Node::Path(base, steps) => !steps
+                    .iter()
+                    .enumerate()
+                    .all(|(index, step)| self.is_pure_step((index == 0).then_some(base), step)),
+                _ => false,
             }
-            Node::Path(base, steps) => !steps
-                .iter()
-                .enumerate()
-                .all(|(index, step)| self.is_pure_step((index == 0).then_some(base), step)),
-            _ => false,
-        };
-        expr.kind.each_child(&mut |child| found = found || self.has_effects(child));
+        });
         found
     }
 
     /// `base` is given for the first step of a path.
     fn is_pure_step(&self, base: Option<&Expr>, step: &Step) -> bool {
         match (base.and_then(|base| self.called(base, step)), step) {
-            (Some(function), _) => {
-                TypeTest::with_id(function).is_some() || (self.context.is_pure)(function)
-            }
+            (Some(function), _) => self.is_pure(function),
             (None, Step::Key(_)) => true,
             (None, Step::Method(key, _)) => key
                 .as_string()

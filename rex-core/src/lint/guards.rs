@@ -132,8 +132,8 @@ impl<'a> Linter<'a> {
                 let (first, rest) = match (&steps[0], self.called(base, &steps[0])) {
                     (Step::Method(_, arguments) | Step::Call(arguments), Some(function)) => {
                         // Parsing outside data gives outside data.
-                        let parses = (self.context.is_pure)(function)
-                            && arguments.first().is_some_and(is_outside);
+                        let parses =
+                            self.is_pure(function) && arguments.first().is_some_and(is_outside);
                         (if parses { Origin::Outside } else { Origin::Unknown }, &steps[1..])
                     }
                     (Step::Key(key), _) if let Some(origin) = self.alias_origin(base, key) => {

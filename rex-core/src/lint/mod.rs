@@ -5,6 +5,7 @@ mod dropped;
 mod guards;
 mod spelling;
 
+use crate::builtins::TypeTest;
 use crate::names::Global;
 use crate::syntax::ast::Expr;
 use crate::{Error, FunctionId, Mode, Names, Place, compile, syntax};
@@ -75,6 +76,10 @@ impl<'a> Linter<'a> {
         }
     }
 
+    fn is_pure(&self, function: FunctionId) -> bool {
+        TypeTest::with_id(function).is_some() || (self.context.is_pure)(function)
+    }
+
     fn is_assigned(&self, name: &str) -> bool {
         self.assigned.contains(name) || self.context.assigned_elsewhere.contains(name)
     }
@@ -90,11 +95,14 @@ impl<'a> Linter<'a> {
     }
 }
 
-/// Visits every expression, each before its parts.
+/// Visits every expression in the order of the text, each before its parts.
 fn walk<'a>(all: &'a [Expr<'a>], visit: &mut dyn FnMut(&'a Expr<'a>)) {
-    for expr in all {
+    let mut pending: Vec<_> = all.iter().rev().collect();
+    while let Some(expr) = pending.pop() {
         visit(expr);
-        expr.kind.each_child(&mut |child| walk(std::slice::from_ref(child), visit));
+        let first_child = pending.len();
+        expr.kind.each_child(&mut |child| pending.push(child));
+        pending[first_child..].reverse();
     }
 }
 

@@ -2,17 +2,20 @@
 
 use super::execute::{Flow, Machine};
 use crate::builtins::{self, Method, TypeTest};
+use crate::heap::cost;
 use crate::op::{List, Reg};
 use crate::{Fault, Outcome, Value};
 
 impl Machine<'_> {
-    /// Charges for a call and gathers its arguments.
+    /// Brings the price of the instruction up to that of a call, and gathers its arguments.
     #[inline]
     fn begin_call(&mut self, arguments: &[Reg]) -> Result<(), Fault> {
         self.arguments.clear();
         self.arguments
             .extend(arguments.iter().map(|register| self.variables.registers[register.0 as usize]));
-        self.heap.charge(1 + arguments.len() as u64 / 16)
+        self.heap
+            .meter
+            .spend(cost::GAS - cost::SLOW_INSTRUCTION + arguments.len() as u64 * cost::COPIED_ITEM)
     }
 
     pub(super) fn call(

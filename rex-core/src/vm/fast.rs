@@ -3,6 +3,7 @@
 use super::Cursor;
 use crate::heap::cost;
 use crate::op::Op;
+use crate::syntax::ast::Operator;
 use crate::{Fault, Heap, Program, Value};
 use Value::{Float, Int};
 
@@ -13,6 +14,9 @@ pub(super) enum Stop {
     /// It has been run, and then a collection was due or the slice was over.
     Checkpoint,
 }
+
+/// Comparing this many bytes is no more work than any other instruction.
+const SHORT_STRING: usize = 32;
 
 #[inline(never)]
 pub(super) fn run(
@@ -136,12 +140,27 @@ pub(super) fn run(
                 _ => unhandled!(),
             },
 
+            Op::Binary { operator, to, left, right } => {
+                let (&Int(a), &Int(b)) = (&reg!(left), &reg!(right)) else { unhandled!() };
+                reg!(to) = match operator {
+                    Operator::BitAnd => Int(a & b),
+                    Operator::BitXor => Int(a ^ b),
+                    Operator::BitOr => Int(a | b),
+                    Operator::Compare(test) if test.accepts(a.cmp(&b)) => Int(a),
+                    Operator::Compare(_) => Value::None,
+                    _ => unhandled!(),
+                };
+            }
+
             Op::Get { to, container, key } => match (&reg!(container), &reg!(key)) {
                 (&Value::Object(object), &Value::Str(key)) => {
                     reg!(to) = attempt!(heap.load(object, key))
                 }
                 (&Value::Array(array), &Int(index)) => {
                     reg!(to) = heap.items(array).get(index as usize).copied().unwrap_or_default();
+                }
+                (&Value::Array(array), &Value::Str(key)) if heap.bytes(key) == b"size" => {
+                    reg!(to) = Int(heap.items(array).len() as i64);
                 }
                 _ => unhandled!(),
             },
@@ -203,9 +222,10 @@ pub(super) fn run(
             Op::Branch { test, when, left, right, target } => {
                 let ordering = match (&reg!(left), &reg!(right)) {
                     (Int(a), Int(b)) => a.cmp(b),
-                    (Float(a), Float(b)) if !a.is_nan() && !b.is_nan() => {
-                        (i8::from(a > b) - i8::from(a < b)).cmp(&0)
+                    (&Value::Str(a), &Value::Str(b)) if a.len().min(b.len()) <= SHORT_STRING => {
+                        heap.bytes(a).cmp(heap.bytes(b))
                     }
+                    (Float(a), Float(b)) if let Some(ordering) = a.partial_cmp(b) => ordering,
                     _ => unhandled!(),
                 };
                 if test.accepts(ordering) == when {
@@ -213,8 +233,12 @@ pub(super) fn run(
                 }
             }
             Op::BranchInt { test, when, left, right, target } => {
-                let Int(left) = reg!(left) else { unhandled!() };
-                if test.accepts(left.cmp(&right.into())) == when {
+                let ordering = match reg!(left) {
+                    Int(a) => a.cmp(&right.into()),
+                    Float(a) if let Some(ordering) = a.partial_cmp(&right.into()) => ordering,
+                    _ => unhandled!(),
+                };
+                if test.accepts(ordering) == when {
                     jump!(target)
                 }
             }

@@ -136,6 +136,7 @@ impl Vm {
             if fast::run(program, registers, &mut self.heap, &mut self.cursor, pause_at)?
                 == fast::Stop::Unhandled
             {
+                self.heap.meter.spend(cost::SLOW_INSTRUCTION)?;
                 let Vm { heap, variables, arguments, text, .. } = self;
                 let mut machine = Machine { program, heap, host, variables, arguments, text };
                 match machine.execute(program.code[self.cursor.current])? {

@@ -51,6 +51,7 @@ impl Machine<'_> {
                 let (keys, values) = (self.heap.new_array(&[])?, self.heap.new_array(&[])?);
                 let mut position = 0;
                 while let Some((key, value)) = self.heap.next_entry(object, &mut position) {
+                    self.heap.meter.spend(cost::VISITED_ITEM)?;
                     self.heap.push(values, value)?;
                     if keyed {
                         self.heap.push(keys, Value::Str(key))?;

@@ -7,11 +7,12 @@ use rex_core::{
 };
 use std::rc::Rc;
 
-pub(crate) const ECHO: FunctionId = FunctionId(0);
-pub(crate) const RAW: FunctionId = FunctionId(1);
-pub(crate) const PARSE: FunctionId = FunctionId(2);
+const ECHO: FunctionId = FunctionId(0);
+const RAW: FunctionId = FunctionId(1);
+const PARSE: FunctionId = FunctionId(2);
 const WAIT: FunctionId = FunctionId(3);
 const HALT: FunctionId = FunctionId(4);
+pub(crate) const IS_PURE: [bool; 5] = [true, true, true, false, false];
 const CONFIG: NameId = NameId(0);
 const STATUS: NameId = NameId(1);
 const OBJECT: NameId = NameId(2);

@@ -65,6 +65,7 @@ fn growing_and_reading_in_a_loop_is_linear() {
         r#"s = s + "abcd" + "efgh""#,
         "s = `${s}abcdefgh${i % 9}`",
         r#"s += "abcdefgh" s.size s.(i) s.slice(i, i + 2)"#,
+        r#"s += "abcédefg" s.size s.(i) s.slice(i, i + 2)"#,
         "a.push(i)",
         "a.(a.size) = i",
         "o.(i + 100000) = i",

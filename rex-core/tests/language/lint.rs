@@ -1,6 +1,6 @@
 //! `cases/warnings.txt` holds `SOURCE ==> PART`, where the part is of the only warning, or is `clean`.
 
-use crate::hosting::{ECHO, PARSE, RAW, names};
+use crate::hosting::{IS_PURE, names};
 use rex_core::Mode;
 use rex_core::lint::{self, Context};
 
@@ -11,7 +11,7 @@ pub(crate) fn warnings(source: &str) -> Vec<String> {
         mode: Mode::Reply,
         assigned_elsewhere: &lint::assigned_names("when 1 do user = db.get('u') end"),
         reliable: &["params"],
-        is_pure: &|function| [ECHO, RAW, PARSE].contains(&function),
+        is_pure: &|function| IS_PURE[usize::from(function.0)],
     };
     let found = lint::check("a.rex", source, &context).unwrap_or_default();
     found

@@ -97,6 +97,18 @@ proptest! {
     }
 
     #[test]
+    fn characters_are_found_in_any_order(pieces in prop::collection::vec(("[aé😀]{0,4}", 0..12usize), 1..12)) {
+        let (mut text, mut source, mut expected) = (String::new(), String::from("s = '' out = ''"), String::new());
+        for (piece, index) in pieces {
+            let old_size = text.chars().count();
+            text += &piece;
+            source += &format!(" old = s s += '{piece}' out += `${{s.size}}${{s.{index}}}${{old.size}}`");
+            expected += &format!("{}{}{old_size}", text.chars().count(), text.chars().nth(index).unwrap_or('∅'));
+        }
+        prop_assert_eq!(eval(&source).unwrap(), format!("\"{expected}\""));
+    }
+
+    #[test]
     fn json_gives_itself_as_a_program_and_when_parsed(text in json_text()) {
         let mut vm = Vm::new(Limits::default());
         let parsed = json::parse_str(vm.heap_mut(), &text).unwrap();
