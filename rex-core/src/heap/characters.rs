@@ -31,7 +31,9 @@ impl Bookmark {
 impl Heap {
     fn bookmark_in(&self, s: Str) -> Bookmark {
         let Bookmark { counted, offset, .. } = self.bookmark;
-        let is_within = counted.buffer() == s.buffer() && counted.start == s.start && counted.len().max(offset) <= s.len();
+        let is_within = counted.buffer() == s.buffer()
+            && counted.start == s.start
+            && counted.len().max(offset) <= s.len();
         if is_within { self.bookmark } else { Bookmark::at_start(s) }
     }
 
@@ -74,7 +76,9 @@ impl Heap {
             None => Ok(None),
             Some(&byte) if byte.is_ascii() => Ok(Some(Str::ascii(byte))),
             // The first byte of a longer character says how long it is.
-            Some(&byte) => self.substring(s, offset..offset + byte.leading_ones() as usize).map(Some),
+            Some(&byte) => {
+                self.substring(s, offset..offset + byte.leading_ones() as usize).map(Some)
+            }
         }
     }
 }
