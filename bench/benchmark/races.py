@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 from benchmark import peers, wrk
 from benchmark.answers import check_alike
-from benchmark.results import REX, Outcome, Series, Verdict, summary
+from benchmark.results import REX, Outcome, Series, Verdict
 from benchmark.settings import Settings
 from harness import redis, rex
 from harness.processes import Server, find_program
-from harness.report import met, number
+from harness.report import met, number, summary
 
 # Bun needs about this long to finish compiling the Markdown package.
 WARM_UP_SECONDS = 3
@@ -125,7 +125,9 @@ def _take_turns(
 ) -> list[Series]:
     check_alike(list(servers.values()), path)
     for server in servers.values():
-        wrk.drive(server, path, min(WARM_UP_SECONDS, 2 * settings.seconds), connections, strict=True)
+        wrk.drive(
+            server, path, min(WARM_UP_SECONDS, 2 * settings.seconds), connections, strict=True
+        )
     turns = [(server, Series(label)) for label, server in servers.items()]
     for round_number in range(settings.rounds):
         # A different server goes first each round, so that none always follows the same one.

@@ -4,7 +4,7 @@ import statistics
 from dataclasses import dataclass, field
 
 from benchmark.wrk import Sample
-from harness.report import met, number, spread
+from harness.report import met, summary
 
 REX = "rex-supervisor"
 
@@ -43,10 +43,6 @@ class Outcome:
     title: str = ""
     series: list[Series] = field(default_factory=list)
     """rex-supervisor's comes first."""
-
-
-def summary(values: list[float], unit: str) -> str:
-    return f"{number(statistics.median(values))} {unit} {spread(values)}"
 
 
 def at_most(work: str, values: list[float], limit: int, unit: str) -> Verdict:

@@ -1,13 +1,12 @@
 """The benchmark's results as Markdown."""
 
-import statistics
 from dataclasses import astuple
 
 from benchmark import wrk
 from benchmark.peers import PEERS
 from benchmark.results import Outcome, Series
 from benchmark.settings import Settings
-from harness.report import hardware, number, spread, table, version
+from harness.report import hardware, summary, table, version
 
 
 def targets(outcomes: list[Outcome]) -> str:
@@ -29,7 +28,7 @@ def details(outcomes: list[Outcome]) -> str:
 
 def _figures(series: Series) -> list[str]:
     columns = zip(*map(astuple, series.samples), strict=True)
-    return [f"{number(statistics.median(values))} {spread(values)}" for values in columns]
+    return [summary(values) for values in columns]
 
 
 def conditions(settings: Settings, command: str) -> str:
@@ -44,6 +43,8 @@ def conditions(settings: Settings, command: str) -> str:
         f"{settings.rex.workers} Rex workers, unless the row says otherwise.",
         "Each figure is the median of the rounds, ± half their range. CPU and PSS cover all of a "
         "server's processes. Ratio is the first server's requests/s over that row's.",
+        "Servers that run side by side from one executable share its pages, which lowers their "
+        "PSS. The memory targets are measured with rex-supervisor running alone.",
     ]
     lines += [
         f"{PEERS[name].label} is missing: {PEERS[name].install}"

@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 
 from benchmark.peers import LUA
-from benchmark.results import Outcome, Verdict, summary
+from benchmark.results import Outcome, Verdict
 from benchmark.settings import Settings
 from harness import BENCH, BenchError
-from harness.report import met
+from harness.report import met, summary
 
 PROGRAMS = ("arithmetic", "strings", "objects")
 MAX_RATIO = 1.5

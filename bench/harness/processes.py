@@ -66,6 +66,8 @@ class Server:
         self.wait_until(accepts, "its port to open")
 
     def failure(self, what: str) -> BenchError:
+        """Stops the server first, so that the log is complete."""
+        self.stop()
         tail = self.log.read_bytes()[-2000:].decode(errors="replace").rstrip()
         return BenchError(f"{self.name}: {what}" + (f". Its log ends:\n{tail}" if tail else ""))
 

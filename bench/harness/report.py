@@ -18,9 +18,11 @@ def percentile(values: Sequence[float], percent: float) -> float:
     return sorted(values)[math.ceil(len(values) * percent / 100) - 1]
 
 
-def spread(values: Sequence[float]) -> str:
-    """Half the range, as a share of the median."""
-    return f"±{(max(values) - min(values)) / 2 / statistics.median(values):.0%}"
+def summary(values: Sequence[float], unit: str = "") -> str:
+    """The median, and half the range as a share of it. One value has no range."""
+    median = statistics.median(values)
+    spread = f"±{(max(values) - min(values)) / 2 / median:.0%}" if len(values) > 1 else ""
+    return " ".join(filter(None, [number(median), unit, spread]))
 
 
 def number(value: float) -> str:
