@@ -3,7 +3,7 @@
 mod chromium;
 
 use crate::examples::example;
-use crate::harness::{Project, Server, Signal, json, until_some};
+use crate::harness::{Project, Redis, Server, Signal, json, until_some};
 use chromium::Browser;
 
 const REFRESH_IS_ON: &str = "document.documentElement.dataset.rexRefresh === 'on'";
@@ -32,6 +32,19 @@ fn a_click_on_the_live_counter_shows_in_a_second_tab() {
 
     drop(server);
     first.until_shows("#link", "Offline");
+}
+
+#[test]
+fn a_click_on_the_live_counter_reaches_a_page_of_another_server_through_redis() {
+    let redis = Redis::start();
+    let serve = |()| example("live-counter").launch().flag("--db", redis.url()).start();
+    let [clicked, watched] = [(); 2].map(serve);
+    let browser = Browser::start();
+    let tab = browser.open(&watched.url("/"));
+    tab.until_shows("#link", "Live");
+
+    clicked.post("/count", "").expect(200);
+    tab.until_shows("#count", "1");
 }
 
 #[test]

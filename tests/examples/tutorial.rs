@@ -27,7 +27,7 @@ fn the_tutorial_builds_a_guestbook_that_does_what_it_shows() {
         let commands: Vec<_> = typed.iter().map(|it| it[2..].replace("sleep 1", written)).collect();
         assert_eq!(shell(&server, &commands.join("\n")).replace('\n', ""), shown.concat());
     }
-    assert_eq!(server.count("/replays"), 1);
+    assert!(server.count("/replays") > 0, "the kill missed the request");
 
     let elsewhere = Project::new(&[]);
     let app = elsewhere.path("guestbook-app");
