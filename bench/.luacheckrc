@@ -1,0 +1,3 @@
+exclude_files = { "node_modules" }
+files["benchmark/wrk.lua"] = { globals = { "setup", "init", "response", "done", "unexpected" } }
+files["peers/middleware.lua"] = { std = "ngx_lua" }
