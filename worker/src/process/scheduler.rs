@@ -123,19 +123,22 @@ impl<W: Write> Scheduler<W> {
     }
 
     fn step(&mut self, id: RunId) -> Result<(), LinkError> {
-        let Some(flight) = self.flights.get_mut(&id) else { return Ok(()) };
-        if flight.suspect {
+        let suspect = self.flights.get(&id).is_some_and(|flight| flight.suspect);
+        if suspect {
             self.outbox.send(&FromWorker::Entering(id))?;
         }
-        let step = flight.run.step(&mut self.generation);
-        if flight.suspect {
+        self.advance(id);
+        // After the step's own frame, so that a bad one is blamed on it too.
+        if suspect {
             self.outbox.send(&FromWorker::Left)?;
         }
-        match step {
-            Step::Done(outcome) => {
-                self.finish(id, outcome);
-                return Ok(());
-            }
+        Ok(())
+    }
+
+    fn advance(&mut self, id: RunId) {
+        let Some(flight) = self.flights.get_mut(&id) else { return };
+        match flight.run.step(&mut self.generation) {
+            Step::Done(outcome) => return self.finish(id, outcome),
             Step::Call(script, call) => {
                 flight.state = State::Waiting;
                 self.outbox.push(&FromWorker::Call { id, script, call });
@@ -149,7 +152,6 @@ impl<W: Write> Scheduler<W> {
         flight.memory = flight.run.memory();
         self.memory += flight.memory;
         self.shed_to_budget();
-        Ok(())
     }
 
     /// A run that is alone stays: it would need the same room anywhere else.

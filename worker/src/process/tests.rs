@@ -151,9 +151,9 @@ fn cancelling_tells_computing_from_waiting_and_ends_a_run_once() {
 fn each_step_of_a_suspect_is_announced_in_its_own_write() {
     let mut scheduler = Scheduler::with(setup(&SCRIPTS));
     scheduler.begin(1, NAP, true, false);
-    assert_eq!(scheduler.writes_of_a_turn(), ["Entering(RunId(1))", "Left", "call 1"]);
+    assert_eq!(scheduler.writes_of_a_turn(), ["Entering(RunId(1))", "call 1, Left"]);
     scheduler.wake(1);
-    assert_eq!(scheduler.writes_of_a_turn(), ["Entering(RunId(1))", "Left", "reply 1"]);
+    assert_eq!(scheduler.writes_of_a_turn(), ["Entering(RunId(1))", "reply 1, Left"]);
 }
 
 #[test]
