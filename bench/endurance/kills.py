@@ -25,6 +25,7 @@ SHARE_DURING_RELOAD = 0.04
 # The pool fills one worker before it uses the next, so a blind pick would mostly hit idle ones.
 SHARE_AIMED_AT_BUSY = 0.75
 MAX_RECOVERY_MILLIS = 20
+ERRORS_SHOWN = 10
 
 
 @dataclass
@@ -108,6 +109,9 @@ def survive(launch: rex.Launch, kills: int, seed: int) -> list[Finding]:
         # The log is complete only once the server has exited.
         server.stop()
         log = server.log.read_text()
+    # The log goes with its temporary folder, and these lines explain any failed request.
+    for line in [line for line in log.splitlines() if " ERROR " in line][:ERRORS_SHOWN]:
+        progress(line)
     untested = [] if replays else ["no kill hit a request, so nothing was proved"]
     return [
         Finding("Workers killed", f"{storm.kills:,}"),
