@@ -4,6 +4,7 @@
 //! its calls performed by [`effects`]. `docs/architecture.md` has the whole picture.
 
 mod admin;
+mod allocator;
 mod cli;
 mod effects;
 mod entropy;

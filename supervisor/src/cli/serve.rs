@@ -68,6 +68,7 @@ pub(super) fn run(options: Options) -> anyhow::Result<()> {
     let activated =
         listenfd::ListenFd::from_env().take_tcp_listener(0).context("socket activation")?;
     raise_descriptor_limit();
+    crate::allocator::return_large_blocks();
     crate::logging::start(root.config.log.format)?;
     let threads = root.config.server.threads.unwrap_or((crate::cores() / 2).max(1));
     super::block_on(threads, async {
