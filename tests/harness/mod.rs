@@ -3,22 +3,28 @@
 //! Everything listens on loopback, and every process started here ends when its handle drops.
 
 mod client;
+mod gate;
 mod load;
 mod process;
 mod project;
 mod redis;
 mod server;
+mod tls;
 
 pub(crate) use client::{Connection, Request, Response};
+pub(crate) use gate::GATE;
 pub(crate) use load::Load;
 pub(crate) use process::{BINARY, Outcome, Pid, Process, command, rex, run};
 pub(crate) use project::Project;
 pub(crate) use redis::Redis;
 pub(crate) use server::{Launch, Server};
+pub(crate) use tls::Certificate;
 
 pub(crate) use nix::sys::signal::Signal;
 pub(crate) use serde_json::{Value, json};
 
+use socket2::{Domain, Socket, Type};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 /// How long anything may take. Only a failing test waits this long.
@@ -52,4 +58,12 @@ pub(crate) fn assert_contains(text: &str, part: &str) {
 #[track_caller]
 pub(crate) fn assert_lacks(text: &str, part: &str) {
     assert!(!text.contains(part), "did not expect {part:?} in:\n{text}");
+}
+
+/// A loopback address that refuses connections, and is no one else's while the socket lives.
+pub(crate) fn closed_port() -> (Socket, SocketAddr) {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    let address = socket.local_addr().unwrap().as_socket().unwrap();
+    (socket, address)
 }

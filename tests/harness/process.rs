@@ -146,6 +146,12 @@ impl Pid {
         fs::read_dir(format!("/proc/{}/fd", self.0)).unwrap().count()
     }
 
+    /// Sets the soft limit on open files.
+    pub(crate) fn limit_descriptors(self, limit: usize) {
+        let arguments = [format!("--pid={}", self.0), format!("--nofile={limit}:")];
+        run(command("prlimit").args(arguments), "").success();
+    }
+
     /// The most memory that the process has had resident.
     pub(crate) fn peak_memory_mb(self) -> u64 {
         self.status("VmHWM").unwrap().parse::<u64>().unwrap() / 1024

@@ -57,6 +57,11 @@ impl Project {
         fs::rename(draft, path).unwrap();
     }
 
+    /// A file of zeros that takes no room on disk.
+    pub(crate) fn sparse_file(&self, relative: &str, size: u64) {
+        fs::File::create(self.path(relative)).unwrap().set_len(size).unwrap();
+    }
+
     pub(crate) fn read(&self, relative: &str) -> String {
         fs::read_to_string(self.path(relative)).unwrap()
     }

@@ -182,10 +182,19 @@ impl Server {
         })
     }
 
-    fn workers_where(&self, wanted: impl Fn(&Value) -> bool) -> Vec<Pid> {
+    pub(crate) fn workers_where(&self, wanted: impl Fn(&Value) -> bool) -> Vec<Pid> {
         let status = self.status();
         let workers = status["workers"].as_array().unwrap().iter().filter(|worker| wanted(worker));
         workers.map(|worker| Pid(worker["pid"].as_u64().unwrap().try_into().unwrap())).collect()
+    }
+
+    /// Kills these workers with SIGKILL, and waits until the server has noticed.
+    #[track_caller]
+    pub(crate) fn kill(&self, victims: &[Pid]) {
+        victims.iter().for_each(|victim| victim.signal(Signal::SIGKILL));
+        until("the workers are missed", || {
+            self.workers_where(|_| true).iter().all(|worker| !victims.contains(worker))
+        });
     }
 
     pub(crate) fn pid(&self) -> Pid {

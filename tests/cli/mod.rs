@@ -1,0 +1,56 @@
+//! The command line.
+
+mod authoring;
+mod bundle;
+mod db;
+mod eval;
+mod service;
+mod start_up;
+
+use crate::harness::*;
+
+#[test]
+fn help_version_and_completions_are_printed() {
+    assert_eq!(
+        rex(&["--version"]).success(),
+        concat!("rex-supervisor ", env!("CARGO_PKG_VERSION"), "\n")
+    );
+    assert_contains(&rex(&["--help"]).success(), "Examples:");
+    for shell in ["bash", "zsh", "fish"] {
+        assert_contains(&rex(&["completions", shell]).success(), "reindex");
+    }
+}
+
+#[test]
+fn wrong_usage_exits_2_with_a_message_and_no_colour() {
+    let project = Project::new(&[("routes/index.rex", "1")]);
+    for arguments in [
+        "--nonsense",
+        "nonsense",
+        "--workers 0",
+        "--port 70000",
+        "--admin nonsense",
+        "--db mysql://x",
+        "eval",
+        "eval -e 1 file.rex",
+        "eval -e 1 --gas lots",
+        "db",
+        "db get",
+        "db set k",
+        "init",
+        "bundle",
+        "check --format xml",
+        "completions nonsense",
+        "status",
+        "reload",
+    ] {
+        let outcome = project.rex(&arguments.split(' ').collect::<Vec<_>>());
+        assert_eq!(
+            (outcome.code, &*outcome.stdout),
+            (Some(2), ""),
+            "{arguments}: {}",
+            outcome.stderr
+        );
+        assert!(!outcome.stderr.is_empty() && !outcome.stderr.contains('\x1b'), "{arguments}");
+    }
+}

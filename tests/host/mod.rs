@@ -1,0 +1,9 @@
+//! What scripts see of the request and of the world, and what they can do to it.
+
+mod database;
+mod effects;
+mod encodings;
+mod files;
+mod redis;
+mod request;
+mod upstreams;
