@@ -1,6 +1,6 @@
 -- Builds pages of rows, by appending and by joining.
 local total = 0
-for page = 1, 10000 do
+for page = 1, 15000 do
   local text = "<ul>"
   local cells = {}
   for row = 1, 50 do

@@ -1,6 +1,6 @@
 // Builds pages of rows, by appending and by joining.
 total = 0
-for page in 1..10000 do
+for page in 1..15000 do
   text = "<ul>"
   cells = []
   for row in 1..50 do

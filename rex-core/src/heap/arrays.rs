@@ -41,7 +41,7 @@ impl Heap {
     }
 
     /// An array of the `count` values that `items` gives.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn array_of(
         &mut self,
         count: usize,

@@ -57,7 +57,7 @@ impl Heap {
     }
 
     /// An object of `count` entries whose keys are known to differ.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn object_of(
         &mut self,
         count: usize,
@@ -113,14 +113,14 @@ impl Heap {
     }
 
     /// [`Heap::get`] for a key in the heap, charged by the key's size.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn load(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
         let position = self.locate(object, key)?.0;
         Ok(position.map_or(Value::None, |position| self.objects[object.0].entries[position].1))
     }
 
     /// [`Heap::set`] for a key in the heap.
-    #[inline]
+    #[inline(never)]
     pub fn store(&mut self, id: ObjectId, key: Str, value: Value) -> Result<(), Fault> {
         if self.objects[id.0].frozen {
             return Err(read_only("object"));
@@ -138,7 +138,7 @@ impl Heap {
 
     /// A key's position, and its hash if the object has an index. A key that a script spells out is
     /// nearly always the very constant that the entry was made with, which needs no look at the text.
-    #[inline]
+    #[inline(always)]
     fn locate(&mut self, object: ObjectId, key: Str) -> Result<(Option<usize>, u32), Fault> {
         let object = &self.objects[object.0];
         let mut price = cost::VISITED_ITEM;

@@ -192,7 +192,7 @@ impl Heap {
         Ok(longer)
     }
 
-    #[inline]
+    #[inline(never)]
     pub(crate) fn concat(&mut self, left: Str, right: Str) -> Result<Str, Fault> {
         if right.is_empty() {
             return Ok(left.unmarked());

@@ -4,6 +4,7 @@
 //! source is nested and it is safe to recurse over it.
 
 use crate::Value;
+use std::hint::select_unpredictable;
 
 #[derive(Debug)]
 pub(crate) struct Expr<'s> {
@@ -132,6 +133,12 @@ impl Comparison {
     #[inline]
     pub(crate) fn accepts(self, ordering: std::cmp::Ordering) -> bool {
         self as u8 >> (ordering as i8 + 1) & 1 != 0
+    }
+
+    #[inline]
+    pub(crate) fn accepts_integers(self, a: i64, b: i64) -> bool {
+        let ordering = select_unpredictable(a < b, 1, select_unpredictable(a == b, 2, 4));
+        self as u8 & ordering != 0
     }
 }
 

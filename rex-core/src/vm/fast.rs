@@ -1,11 +1,12 @@
 //! The interpreter's inner loop: the cases that hot code is made of, and none that need the host.
 
-use super::Cursor;
+use super::{Cursor, order_numbers};
 use crate::heap::cost;
 use crate::op::Op;
 use crate::syntax::ast::Operator;
 use crate::{Fault, Heap, Program, Value};
 use Value::{Float, Int};
+use std::cmp::Ordering;
 
 #[derive(PartialEq, Eq)]
 pub(super) enum Stop {
@@ -15,8 +16,16 @@ pub(super) enum Stop {
     Checkpoint,
 }
 
-/// Comparing this many bytes is no more work than any other instruction.
-const SHORT_STRING: usize = 32;
+/// The order of two numbers, or of two strings if that is no more work than any other instruction.
+#[inline(never)]
+fn order(heap: &Heap, a: &Value, b: &Value) -> Option<Ordering> {
+    match (*a, *b) {
+        (Value::Str(a), Value::Str(b)) if a.len().min(b.len()) <= 32 => {
+            Some(heap.bytes(a).cmp(heap.bytes(b)))
+        }
+        (a, b) => order_numbers(a, b),
+    }
+}
 
 #[inline(never)]
 pub(super) fn run(
@@ -63,18 +72,27 @@ pub(super) fn run(
             continue;
         }};
     }
+    macro_rules! jump_if {
+        ($condition:expr, $target:expr) => {
+            if $condition {
+                jump!($target)
+            }
+        };
+    }
     // Follows each instruction that may have allocated.
     macro_rules! checkpoint {
         () => {
-            if heap.meter.wants_collection() || heap.meter.ticks > pause_at {
+            let meter = &heap.meter;
+            if meter.wants_collection() || meter.ticks > pause_at {
                 stop!(Ok(Stop::Checkpoint), pc + 1)
             }
         };
     }
     macro_rules! next_pass {
         ($weight:expr, $target:expr) => {{
-            heap.meter.ticks += u64::from($weight) * cost::INSTRUCTION;
-            if heap.meter.ticks > pause_at {
+            let meter = &mut heap.meter;
+            meter.ticks += u64::from($weight) * cost::INSTRUCTION;
+            if meter.ticks > pause_at {
                 stop!(Ok(Stop::Checkpoint), $target.0 as usize)
             }
             jump!($target)
@@ -89,13 +107,14 @@ pub(super) fn run(
         };
     }
     macro_rules! arithmetic {
-        ($to:expr, $left:expr, $right:expr, $checked:ident, $operator:tt) => {
-            if let (&Int(a), &Int(b)) = (&reg!($left), &reg!($right)) {
-                integer!($to, a.$checked(b))
-            } else if let (Some(a), Some(b)) = (reg!($left).as_float(), reg!($right).as_float()) {
-                reg!($to) = Float(a $operator b)
-            } else {
-                unhandled!()
+        ($to:expr, $left:expr, $right:expr, $checked:ident, $operator:tt $(, $other:pat => $then:block)?) => {
+            match (&reg!($left), &reg!($right)) {
+                (&Int(a), &Int(b)) => integer!($to, a.$checked(b)),
+                (&Float(a), &Float(b)) => reg!($to) = Float(a $operator b),
+                (&Float(a), &Int(b)) => reg!($to) = Float(a $operator b as f64),
+                (&Int(a), &Float(b)) => reg!($to) = Float(a as f64 $operator b),
+                $($other => $then,)?
+                _ => unhandled!(),
             }
         };
     }
@@ -103,14 +122,12 @@ pub(super) fn run(
     loop {
         match code[pc] {
             Op::Move { to, from } => reg!(to) = reg!(from),
-            Op::Add { to, left, right } => match (&reg!(left), &reg!(right)) {
-                (&Int(a), &Int(b)) => integer!(to, a.checked_add(b)),
-                (&Value::Str(a), &Value::Str(b)) => {
+            Op::Add { to, left, right } => {
+                arithmetic!(to, left, right, checked_add, +, (&Value::Str(a), &Value::Str(b)) => {
                     reg!(to) = Value::Str(attempt!(heap.concat(a, b)));
                     checkpoint!();
-                }
-                _ => arithmetic!(to, left, right, checked_add, +),
-            },
+                })
+            }
             Op::Subtract { to, left, right } => arithmetic!(to, left, right, checked_sub, -),
             Op::Multiply { to, left, right } => arithmetic!(to, left, right, checked_mul, *),
             Op::Divide { to, left, right } => match (&reg!(left), &reg!(right)) {
@@ -146,7 +163,7 @@ pub(super) fn run(
                     Operator::BitAnd => Int(a & b),
                     Operator::BitXor => Int(a ^ b),
                     Operator::BitOr => Int(a | b),
-                    Operator::Compare(test) if test.accepts(a.cmp(&b)) => Int(a),
+                    Operator::Compare(test) if test.accepts_integers(a, b) => Int(a),
                     Operator::Compare(_) => Value::None,
                     _ => unhandled!(),
                 };
@@ -192,56 +209,41 @@ pub(super) fn run(
                 }
             }
             Op::NewArray { to, items } => {
-                let items = program.list(items);
-                reg!(to) = Value::Array(attempt!(
-                    heap.array_of(items.len(), items.iter().map(|item| reg!(item)))
-                ));
+                let (items, sources) = (program.list(items), &*registers);
+                reg!(to) = Value::Array(attempt!(heap.array_of(
+                    items.len(),
+                    items.iter().map(move |item| sources[item.0 as usize])
+                )));
                 checkpoint!();
             }
             Op::NewObject { to, pairs } => {
-                let (pairs, _) = program.list(pairs).as_chunks();
-                let entries = pairs.iter().filter_map(|[key, value]| match reg!(key) {
-                    Value::Str(key) => Some((key, reg!(value))),
-                    _ => None,
-                });
+                let ((pairs, _), sources) = (program.list(pairs).as_chunks(), &*registers);
+                let entries =
+                    pairs.iter().filter_map(move |[key, value]| match sources[key.0 as usize] {
+                        Value::Str(key) => Some((key, sources[value.0 as usize])),
+                        _ => None,
+                    });
                 reg!(to) = Value::Object(attempt!(heap.object_of(pairs.len(), entries)));
                 checkpoint!();
             }
 
             Op::Jump { target } => jump!(target),
-            Op::JumpIfNone { value, target } => {
-                if reg!(value).is_none() {
-                    jump!(target)
+            Op::JumpIfNone { value, target } => jump_if!(reg!(value).is_none(), target),
+            Op::JumpIfExists { value, target } => jump_if!(!reg!(value).is_none(), target),
+            Op::Branch { test, when, left, right, target } => match (&reg!(left), &reg!(right)) {
+                (&Int(a), &Int(b)) => jump_if!(test.accepts_integers(a, b) == when, target),
+                (a, b) if let Some(ordering) = order(heap, a, b) => {
+                    jump_if!(test.accepts(ordering) == when, target)
                 }
-            }
-            Op::JumpIfExists { value, target } => {
-                if !reg!(value).is_none() {
-                    jump!(target)
+                _ => unhandled!(),
+            },
+            Op::BranchInt { test, when, left, right, target } => match reg!(left) {
+                Int(a) => jump_if!(test.accepts_integers(a, right.into()) == when, target),
+                Float(a) if let Some(ordering) = a.partial_cmp(&right.into()) => {
+                    jump_if!(test.accepts(ordering) == when, target)
                 }
-            }
-            Op::Branch { test, when, left, right, target } => {
-                let ordering = match (&reg!(left), &reg!(right)) {
-                    (Int(a), Int(b)) => a.cmp(b),
-                    (&Value::Str(a), &Value::Str(b)) if a.len().min(b.len()) <= SHORT_STRING => {
-                        heap.bytes(a).cmp(heap.bytes(b))
-                    }
-                    (Float(a), Float(b)) if let Some(ordering) = a.partial_cmp(b) => ordering,
-                    _ => unhandled!(),
-                };
-                if test.accepts(ordering) == when {
-                    jump!(target)
-                }
-            }
-            Op::BranchInt { test, when, left, right, target } => {
-                let ordering = match reg!(left) {
-                    Int(a) => a.cmp(&right.into()),
-                    Float(a) if let Some(ordering) = a.partial_cmp(&right.into()) => ordering,
-                    _ => unhandled!(),
-                };
-                if test.accepts(ordering) == when {
-                    jump!(target)
-                }
-            }
+                _ => unhandled!(),
+            },
 
             Op::Repeat { weight, target } => next_pass!(weight, target),
             Op::NextInRange { weight, state, value, target } => {
