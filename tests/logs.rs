@@ -58,3 +58,13 @@ fn json_log_is_one_object_on_every_line() {
     assert_eq!(find("status", json!(500))["path"], "/noisy");
     assert!(find("cause", json!("crash"))["pid"].is_u64());
 }
+
+#[test]
+fn server_goes_on_when_its_log_cannot_be_written() {
+    let full_disk = ["sh", "-c", r#"exec "$0" "$@" 2>/dev/full"#, BINARY];
+    let mut server = project("").launch().program(full_disk).start();
+    server.kill(&server.workers());
+    server.get("/noisy").failure(500, "script_error");
+    assert_eq!(server.get("/a.txt").ok(), "static");
+    server.stop().success();
+}

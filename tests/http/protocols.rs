@@ -5,6 +5,7 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use std::io::BufRead;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -59,6 +60,27 @@ async fn assert_speaks_http2(stream: impl AsyncRead + AsyncWrite + Send + Unpin 
 async fn plain_port_speaks_http2_to_a_client_that_opens_with_it() {
     let server = project("").serve();
     assert_speaks_http2(TcpStream::connect(server.address).await.unwrap()).await;
+}
+
+/// The preface, and an empty frame of settings.
+const HTTP2_OPENING: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+
+#[test]
+fn silent_http2_client_is_cut_off() {
+    let server = project("server.header_timeout_ms = 300").serve();
+    let mut connection = server.connect();
+    connection.write(HTTP2_OPENING);
+    connection.until_closed();
+}
+
+#[test]
+fn silent_http2_client_does_not_hold_up_shutdown() {
+    let mut server =
+        project("server.header_timeout_ms = 600_000\nserver.shutdown_grace_ms = 600_000").serve();
+    let mut connection = server.connect();
+    connection.write(HTTP2_OPENING);
+    assert!(!connection.0.fill_buf().unwrap().is_empty());
+    server.stop().success();
 }
 
 #[tokio::test]

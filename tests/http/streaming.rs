@@ -82,3 +82,14 @@ fn write_waits_for_a_slow_client() {
     assert_eq!(received, 200 << 20);
     assert!(server.pid().peak_memory_mb() < 100, "{} MB", server.pid().peak_memory_mb());
 }
+
+#[test]
+fn client_that_stops_reading_holds_a_worker_only_until_the_deadline() {
+    let script = "s = 'x' for i in 1..18 do s += s end while true do res.write(s) end";
+    let settings = "server.gas_limit = 0\nserver.timeout_ms = 2000";
+    let server = Project::patient(settings, &[("routes/index.rex", script)]).serve();
+    let mut connection = server.request("GET", "/").begin();
+    server.log_line("error=timeout");
+    until("no worker holds it", || server.workers_where(|it| it["in_flight"] != 0).is_empty());
+    assert!(connection.response().is_err());
+}

@@ -81,6 +81,13 @@ fn subscriber_that_cannot_keep_up_is_dropped_and_the_others_go_on() {
 }
 
 #[test]
+fn quiet_stream_gets_heartbeats() {
+    let server = project("").serve();
+    let mut subscriber = subscribe(&server, "a");
+    assert_eq!([(); 2].map(|()| subscriber.chunks_until("\n\n")), [":\n\n"; 2]);
+}
+
+#[test]
 fn bad_channel_name_is_an_error_that_says_so() {
     let server = project("").serve();
     for target in ["/listen", "/listen?to=", "/tell?to=", "/tell?to=a%0Ab"] {

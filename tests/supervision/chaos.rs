@@ -24,6 +24,7 @@ needs_replay!(
     kills_fail_no_request_and_repeat_no_effect_on_sqlite,
     kills_fail_no_request_and_repeat_no_effect_on_redis,
     reloads_with_kills_and_broken_edits_fail_no_request_and_mix_no_generations,
+    workers_killed_in_the_middle_of_a_roll_fail_no_request,
     stream_loses_and_repeats_no_chunk_under_kills,
 );
 
@@ -99,6 +100,25 @@ fn reloads_with_kills_and_broken_edits_fail_no_request_and_mix_no_generations(st
         versions.insert(pair[0].as_u64().unwrap());
     }
     assert!(versions.contains(&50) && !versions.contains(&1000), "{versions:?}");
+}
+
+fn workers_killed_in_the_middle_of_a_roll_fail_no_request(start: Start) {
+    let server = start(work_project().launch().workers(3));
+    let (mut random, load) = (Rng::with_seed(SEED), Load::start(&server, 8, "/work"));
+    for _ in 0..12 {
+        let mut reload = server.admin("POST", "/reload").begin();
+        for _ in 0..random.usize(1..4) {
+            // Starting, ready and draining alike.
+            server.kill(&server.workers_where(|_| true));
+        }
+        reload.response().unwrap().expect(200);
+        load.advance(8);
+    }
+    let answers = load.finish_without_failures();
+    assert!(server.count("/replays") > 0);
+    assert_eq!(server.project.stored("count"), Some(answers.len().to_string()));
+    until("only the newest workers are left", || server.pid().children().len() == 3);
+    assert_eq!(server.workers_where(|worker| worker["generation"] == 13).len(), 3);
 }
 
 fn stream_loses_and_repeats_no_chunk_under_kills(start: Start) {

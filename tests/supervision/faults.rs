@@ -106,3 +106,36 @@ fn panic_is_a_500_and_its_worker_drains() {
     until("the worker has left", || !first.is_running());
     assert_eq!(server.count("/replays"), 0);
 }
+
+#[test]
+fn many_poison_requests_at_once_spare_their_neighbours() {
+    let server =
+        gated_project("", &[("routes/poison.rex", "time.sleep(20) fault.crash()")]).serve();
+    let neighbours = server.hold(8, "/held");
+    let poisons = [(); 12].map(|()| server.request("GET", "/poison").begin());
+    for mut poison in poisons {
+        poison.response().unwrap().failure(502, "worker_crashed");
+    }
+    assert_eq!(server.release(neighbours), ["done"; 8]);
+    assert!(server.count("/restarts/crash") <= 36, "{}", server.status());
+    until("the spare workers have left", || server.pid().children().len() == 2);
+}
+
+#[test]
+fn faults_are_in_test_builds_only() {
+    let worker_features = |edges| {
+        let mut tree = command(env!("CARGO"));
+        tree.args([
+            "tree",
+            "--offline",
+            "--package=rex-supervisor",
+            "--format",
+            "{p} [{f}]",
+            "--edges",
+            edges,
+        ]);
+        run(tree.current_dir(env!("CARGO_MANIFEST_DIR")), "").success()
+    };
+    assert_contains(&worker_features("normal,dev"), "faults");
+    assert_lacks(&worker_features("normal"), "faults");
+}

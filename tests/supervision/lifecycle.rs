@@ -150,3 +150,14 @@ fn frozen_idle_worker_does_not_hold_up_the_exit() {
     server.stop().success();
     until("the worker is gone", || !frozen.is_running());
 }
+
+#[test]
+fn handler_whose_client_has_left_is_finished_before_the_exit() {
+    let mut server = gated_project("", &[]).serve();
+    drop(server.hold(1, "/held"));
+    server.pid().signal(Signal::SIGTERM);
+    until_draining(&server);
+    server.open_gate();
+    server.process.outcome().success();
+    assert_eq!(server.project.stored("finished").unwrap(), "1");
+}

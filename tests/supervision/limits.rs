@@ -41,15 +41,19 @@ fn running_out_of_memory_is_a_500_and_retires_the_worker() {
 
 #[test]
 fn computing_at_the_deadline_is_a_504_and_retires_the_worker() {
-    let settings = "server.gas_limit = 0\nserver.timeout_ms = 1000";
-    let server =
-        gated_project(settings, &[("routes/spin.rex", ENDLESS)]).launch().workers(1).start();
-    let first = server.workers()[0];
+    let project = gated_project("server.gas_limit = 0", &[("routes/spin.rex", ENDLESS)]);
+    let server = project.launch().workers(1).start();
+    let (neighbours, first) = (server.hold(3, "/held"), server.workers()[0]);
+    // The neighbours keep their long deadline. The body limit shows when the short one is live.
+    let settings = project.read("rex-serve.toml").replacen("120_000", "1000", 1);
+    project.save("rex-serve.toml", settings + "\nserver.max_body_bytes = 1");
+    until("the deadline is short", || server.post("/health", "12").status == 413);
+
     server.get("/spin").failure(504, "timeout");
+    assert_contains(&server.log_line(&format!("pid={} cause=timeout", first.0)), "spin.rex");
+    assert_eq!(server.release(neighbours), ["done"; 3]);
     until("the worker has left", || !first.is_running());
-    assert_eq!(server.count("/restarts/timeout"), 1);
-    assert_contains(&server.log_line("cause=timeout"), "spin.rex");
-    server.until_serves("/health", "ok");
+    assert_eq!([server.count("/restarts/timeout"), server.count("/replays")], [1, 0]);
 }
 
 #[test]
