@@ -15,7 +15,8 @@ fn until_missing(server: &Server, target: &str) {
 fn script_goes_live_however_it_is_saved() {
     let server = serve_version_one();
     let (project, path) = (&server.project, server.project.path("routes/index.rex"));
-    let ways: [(&str, &dyn Fn(&str)); 5] = [
+    type Save<'a> = &'a dyn Fn(&str);
+    let ways: [(&str, Save); 5] = [
         ("place", &|text| project.write("routes/index.rex", text)),
         ("rename", &|text| project.save("routes/index.rex", text)),
         ("backup", &|text| {

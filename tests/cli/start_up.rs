@@ -50,7 +50,7 @@ fn flags_beat_the_environment_which_beats_the_file() {
 
 #[test]
 fn bad_project_stops_start_up_with_a_message_that_names_the_cause() {
-    let cases: [(&[(&str, &str)], &[&str]); 7] = [
+    let cases: [(&[_], &[_]); 7] = [
         (&[("routes/a.rex", "1\n2 + )")], &["a.rex:2:5", "2 + )"]),
         (&[("routes/[a].rex", ""), ("routes/[b].rex", "")], &["[a].rex", "[b].rex"]),
         (&[("rex-serve.toml", "[server]\n\nprot = 1")], &["rex-serve.toml:3", "prot", "\"port\""]),

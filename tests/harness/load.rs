@@ -21,7 +21,8 @@ pub(crate) struct Load {
 }
 
 impl Load {
-    /// Each request is `GET PATH?n=N`, with a number of its own. A client whose connection fails stops.
+    /// Each request is `GET PATH?n=N`, with a number of its own.
+    /// A client whose connection fails stops.
     pub(crate) fn start(server: &Server, clients: usize, path: &str) -> Self {
         let progress = Arc::new(Progress::default());
         let start_client = |_| {

@@ -49,7 +49,7 @@ fn worker_that_sends_a_forbidden_header_is_replaced(start: Start) {
 
 #[test]
 fn worker_cannot_answer_for_a_request_on_another_worker() {
-    // An id is a run's number and its slot, 32 bits each, and the held request is one before in both.
+    // An id is a run's number and its slot, 32 bits each. The held request is one less in both.
     let forger = format!("fault.foreign-id({})", -(1i64 << 32) - 1);
     let server =
         gated_project("workers.max_in_flight = 1", &[("routes/forge.rex", &forger)]).serve();

@@ -29,7 +29,7 @@ use crate::harness::{GATE, Launch, Project, Server};
 /// How a scenario starts its server: with replay, or without.
 type Start = fn(Launch) -> Server;
 
-/// A project whose `/held` waits at the gate between two writes, and whose `/health` answers at once.
+/// `/held` waits at the gate between two writes, and `/health` answers at once.
 fn gated_project(settings: &str, files: &[(&str, &str)]) -> Project {
     let project = Project::patient(settings, files);
     project.write("routes/held.rex", format!(r#"{GATE} db.incr("finished") "done""#));
