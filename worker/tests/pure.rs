@@ -13,7 +13,9 @@ fn every_case_gives_its_result() {
         match (eval(source), expected.strip_prefix("ERROR")) {
             (Ok(actual), None) if actual == expected => {}
             (Err(message), Some(part)) if message.contains(part.trim()) => {}
-            (actual, _) => wrong.push(format!("{line}\n    but got {actual:.200?}")),
+            (actual, _) => {
+                wrong.push(format!("{line}\n    but got {:.200}", format!("{actual:?}")))
+            }
         }
     }
     assert!(wrong.is_empty(), "\n{}", wrong.join("\n"));

@@ -12,7 +12,8 @@ pub fn parse(heap: &mut Heap, text: Str) -> Result<Value, Fault> {
 
 /// [`parse`], for text from outside the heap.
 pub fn parse_str(heap: &mut Heap, text: &str) -> Result<Value, Fault> {
-    heap.charge_bytes(text.len())?;
+    // Each value is paid for as well, so a byte costs what it does to write.
+    heap.meter.spend_each(text.len(), cost::PARSED_BYTE / 2)?;
     let rest = text.strip_prefix('\u{feff}').unwrap_or(text);
     let mut parser =
         Parser { heap, rest, unescaped: String::new(), keys: [Str::EMPTY; RECENT_KEYS] };

@@ -4,7 +4,7 @@ use super::objects::Object;
 use super::table::{Field, Variable};
 use super::{Exchange, charge_bulk, fields};
 use crate::http::multipart::{self, Part};
-use crate::http::{cookie, headers, media_type};
+use crate::http::{cookie, headers, media_type, urlencoded};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use rex_core::{Fault, Heap, ObjectId, Value, json};
 use rex_protocol::{Param, Purpose, Request};
@@ -54,7 +54,7 @@ fn build_field(heap: &mut Heap, request: &Request, field: Field) -> Result<Value
         Field::Ip => return heap.string(&request.ip),
         Field::Headers => return Ok(Object::RequestHeaders.value()),
         Field::Body => return decoded(heap, &request.body, &content_type()),
-        Field::Query => urlencoded(heap, request.query.as_bytes()),
+        Field::Query => urlencoded(heap, request.query.as_bytes(), ""),
         Field::Cookies => cookies(heap, request),
         Field::Params => params(heap, request),
         Field::Form | Field::Files => form(heap, &request.body, &content_type(), field),
@@ -68,13 +68,13 @@ fn decoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<Value, F
     heap.string(&media_type::decode_text(bytes, content_type))
 }
 
-fn urlencoded(heap: &mut Heap, bytes: &[u8]) -> Result<ObjectId, Fault> {
+fn urlencoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<ObjectId, Fault> {
     heap.charge_bytes(bytes.len())?;
     let object = heap.new_object()?;
-    for (key, value) in form_urlencoded::parse(bytes) {
-        let value = heap.string(&value)?;
-        fields::add(heap, object, &key, value)?;
-    }
+    urlencoded::read(bytes, content_type, |name, value| {
+        let value = heap.string(value)?;
+        fields::add(heap, object, name, value)
+    })?;
     Ok(object)
 }
 
@@ -114,7 +114,7 @@ fn form(
 ) -> Result<ObjectId, Fault> {
     let is = |name| media_type::essence(content_type).eq_ignore_ascii_case(name);
     if wanted == Field::Form && is("application/x-www-form-urlencoded") {
-        return urlencoded(heap, body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body));
+        return urlencoded(heap, body, content_type);
     }
     let object = heap.new_object()?;
     let boundary = media_type::parameter(content_type, "boundary");

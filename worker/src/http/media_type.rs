@@ -34,11 +34,15 @@ pub(crate) fn split_unquoted(header: &str, separator: char) -> impl Iterator<Ite
     })
 }
 
-/// Decodes by the byte-order mark, else by the declared charset, else as UTF-8.
+/// UTF-8, unless the header names another charset that is known.
+pub(crate) fn declared_charset(content_type: &str) -> &'static Encoding {
+    let label = parameter(content_type, "charset");
+    label.and_then(|label| Encoding::for_label_no_replacement(label.as_bytes())).unwrap_or(UTF_8)
+}
+
+/// Decodes by the byte-order mark, else by the declared charset.
 pub(crate) fn decode_text<'a>(bytes: &'a [u8], content_type: &str) -> Cow<'a, str> {
-    let declared = parameter(content_type, "charset")
-        .and_then(|label| Encoding::for_label_no_replacement(label.as_bytes()));
-    declared.unwrap_or(UTF_8).decode(bytes).0
+    declared_charset(content_type).decode(bytes).0
 }
 
 pub(crate) fn is_text_without_charset(content_type: &str) -> bool {

@@ -6,3 +6,4 @@ pub(crate) mod event_stream;
 pub(crate) mod headers;
 pub(crate) mod media_type;
 pub(crate) mod multipart;
+pub(crate) mod urlencoded;

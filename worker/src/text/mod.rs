@@ -6,19 +6,8 @@ pub(crate) mod markdown;
 pub(crate) mod mustache;
 pub(crate) mod url;
 
-use std::borrow::Cow;
-
 pub(crate) fn without_bom(text: &str) -> &str {
     text.strip_prefix('\u{feff}').unwrap_or(text)
-}
-
-/// The same text whichever editor saved it: no byte-order mark, and LF for CRLF.
-pub(crate) fn normalized(text: &str) -> Cow<'_, str> {
-    let text = without_bom(text);
-    match memchr::memchr(b'\r', text.as_bytes()) {
-        Some(_) => text.replace("\r\n", "\n").into(),
-        None => text.into(),
-    }
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {

@@ -83,7 +83,8 @@ fn tag_at(template: &str, start: usize) -> Option<(Option<char>, &str, usize)> {
 fn line_of_its_own(template: &str, start: usize, end: usize) -> Option<(usize, usize)> {
     let before = template[..start].trim_end_matches([' ', '\t']);
     let after = template[end..].trim_start_matches([' ', '\t']);
-    let rest = if after.is_empty() { after } else { after.strip_prefix('\n')? };
-    (before.is_empty() || before.ends_with('\n'))
+    let next_line = || after.strip_prefix("\r\n").or_else(|| after.strip_prefix(['\n', '\r']));
+    let rest = if after.is_empty() { after } else { next_line()? };
+    (before.is_empty() || before.ends_with(['\n', '\r']))
         .then(|| (before.len(), template.len() - rest.len()))
 }

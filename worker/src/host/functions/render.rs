@@ -5,7 +5,7 @@ use crate::host::arguments::Invocation;
 use crate::host::charge_bulk;
 use crate::text::markdown::{self, Author};
 use crate::text::mustache::{self, Node};
-use crate::text::{html, normalized};
+use crate::text::{html, without_bom};
 use rex_core::{Fault, Heap, Host, MAX_DEPTH, Value};
 use std::fmt;
 
@@ -17,8 +17,9 @@ pub(crate) fn markdown(call: &mut Invocation) -> Result<Value, Fault> {
     let trusted = raw_html.map_or(Ok(false), |option| option.boolean())?;
     let author = if trusted { Author::Trusted } else { Author::Untrusted };
     let source = call.input(0)?;
-    let text = normalized(call.heap.str(source)).into_owned();
+    let text = markdown::normalized(call.heap.str(source));
     let nodes = markdown::node_estimate(&text);
+    call.heap.charge_bytes(markdown::nesting_estimate(&text))?;
     call.heap.charge(nodes as u64)?;
     call.heap.reserve(nodes.saturating_mul(NODE_BYTES))?;
     let mut out = WithinMemory { heap: call.heap, text: String::with_capacity(text.len() * 3 / 2) };
@@ -78,7 +79,7 @@ pub(crate) fn html_tag(call: &mut Invocation) -> Result<Value, Fault> {
 pub(crate) fn template(call: &mut Invocation) -> Result<Value, Fault> {
     let source = call.argument(0).string()?;
     charge_bulk(call.heap, source.len())?;
-    let text = normalized(call.heap.str(source)).into_owned();
+    let text = without_bom(call.heap.str(source)).to_owned();
     let tags = memchr::memmem::find_iter(text.as_bytes(), "{{").count();
     call.heap.charge(tags as u64 * 2)?;
     call.heap.reserve(tags * NODE_BYTES)?;
@@ -111,14 +112,17 @@ impl Page<'_, '_> {
         self.call.heap.reserve(self.text.len() + bytes)
     }
 
-    /// A string is itself, `none` and `null` are empty, and anything else is its JSON.
+    /// A string is itself, `none` and `null` are empty, and a boolean is a word. Anything else is
+    /// as in a plain template.
     fn value(&mut self, value: Value, escape: Escape) -> Result<(), Fault> {
         let text = match value {
             Value::None | Value::Null => return Ok(()),
             Value::Str(text) => text,
+            Value::Bool(holds) => self.call.heap.new_str(if holds { "true" } else { "false" })?,
             other => {
-                let json = self.call.json(other)?;
-                self.call.heap.new_str(&json)?
+                let mut text = String::new();
+                rex_core::text::write(self.call.heap, self.call.exchange, other, &mut text)?;
+                self.call.heap.new_str(&text)?
             }
         };
         match escape {
