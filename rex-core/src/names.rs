@@ -10,6 +10,8 @@ use std::ops::RangeInclusive;
 pub struct Names {
     pub(crate) globals: Vec<Global>,
     by_name: HashMap<Box<str>, GlobalId>,
+    /// The functions that may give `none` for arguments that exist.
+    pub(crate) partial: Vec<FunctionId>,
 }
 
 /// An index into [`Names::globals`].
@@ -43,7 +45,7 @@ pub(crate) struct Signature {
 /// Just the language's own functions: `isString` and its like.
 impl Default for Names {
     fn default() -> Names {
-        let mut names = Names { globals: Vec::new(), by_name: HashMap::new() };
+        let mut names = Names { globals: Vec::new(), by_name: HashMap::new(), partial: Vec::new() };
         for (id, test) in TypeTest::all() {
             names.function(test.name, id, 1..=1);
         }
@@ -75,6 +77,11 @@ impl Names {
             Some((owner, name)) => self.declare(owner).members.push((name.into(), signature)),
             None => self.declare(path).kind = GlobalKind::Function(signature),
         }
+    }
+
+    /// Tells the linter that a function may give `none` for arguments that exist, as a lookup does.
+    pub fn may_give_none(&mut self, id: FunctionId) {
+        self.partial.push(id);
     }
 
     fn declare(&mut self, name: &str) -> &mut Global {

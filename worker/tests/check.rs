@@ -38,7 +38,14 @@ fn a_mistake_with_a_host_name_gets_one_warning() {
         ("heders.a", "`headers`"),
         ("when headers.x-key != secrets.KEY do res.abort(401) end", "!="),
         ("when req.query.key != 'a' do res.abort(401) end", "!="),
+        ("when db.get('token') != 'a' do res.abort(401) end", "!="),
+        ("t = db.get(query.id) when t != query.t do res.abort(401) end", "!="),
+        ("when crypto.hash('sha1', headers.k) != 'a' do res.abort(401) end", "!="),
+        ("when jwt.verify(headers.k, 'k').role != 'admin' do res.abort(403) end", "!="),
+        ("u = json.parse(db.get('u')) when u.admin != true do res.abort(403) end", "!="),
         ("json.stringify(1) 2", "reply"),
+        ("fs.read('a') status = 201", "reply"),
+        ("when query.a do db.list('a') end 1", "reply"),
         ("assert(1)", "assert"),
     ] {
         let found = findings(&[source], &[], false);
@@ -57,6 +64,9 @@ fn sound_scripts_get_no_warning() {
         "when req.method != 'GET' do res.abort(405) end 1",
         "when params.id != 'me' do res.abort(403) end 1",
         "when req.params.id != 'me' do res.abort(403) end 1",
+        "r = http.fetch('u') unless r do return 1 end when r.status != 200 do return 2 end 3",
+        "unless headers.k do return 1 end when crypto.hash('sha1', headers.k) != 'a' do return 2 end",
+        "when db.incr('n') != 1 do return 1 end http.fetch('u') db.get('a') or res.abort(404) 1",
         "name = isString(query.name) name",
         "status = 201 html`<p>${req.form.a}${error.code}</p>`",
     ] {

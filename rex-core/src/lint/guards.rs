@@ -4,12 +4,15 @@
 //! paths the script has tested for existence.
 
 use super::{Linter, walk};
-use crate::Value;
 use crate::names::GlobalKind;
 use crate::syntax::ast::{
     Assignment, Branch, Comparison, Expr, Link, Node, Operator, Step, Target,
 };
-use std::collections::{HashMap, HashSet};
+use crate::{FunctionId, Value};
+use std::collections::HashMap;
+
+/// The end of a test that holds for the rest of the script.
+const FOR_GOOD: u32 = u32::MAX;
 
 /// What is known of a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,12 +21,15 @@ enum Origin {
     /// It came from outside, so any key of it may be missing.
     Outside,
     MayBeAbsent,
+    /// The result of a call that may give `none`.
+    MayHaveFailed,
 }
 
 #[derive(Default)]
 struct Facts<'a> {
     origins: HashMap<&'a str, Origin>,
-    tested: HashSet<String>,
+    /// Each path that has been tested, and the offset up to which that shows it to exist.
+    tested: HashMap<String, u32>,
 }
 
 impl<'a> Linter<'a> {
@@ -32,10 +38,22 @@ impl<'a> Linter<'a> {
         walk(statements, &mut |expr| match &*expr.kind {
             Node::Assign(Target::Variable(name), Assignment::Plain, value) => {
                 facts.origins.insert(name, self.origin(value, &facts));
+                if let Node::Object(_) = *value.kind {
+                    facts.note((*name).into(), FOR_GOOD);
+                }
             }
-            Node::Conditional(branches, _) => {
+            Node::Loop(..) => {
+                expr.kind.assigned().for_each(|name| facts.note(name.into(), FOR_GOOD))
+            }
+            Node::Conditional(branches, otherwise) => {
+                // With no branch for an absent value, the script goes on with or without it.
+                let handles_absence = branches.len() > 1 || !otherwise.is_empty();
                 for branch in branches {
-                    facts.note_tested(&branch.condition);
+                    let is_local = branch.if_exists && !handles_absence;
+                    facts.note_tested(
+                        &branch.condition,
+                        if is_local { last_offset(expr) } else { FOR_GOOD },
+                    );
                     if branch.if_exists {
                         self.check_condition(&branch.condition, branch, &facts);
                     }
@@ -44,7 +62,7 @@ impl<'a> Linter<'a> {
             Node::And(all) | Node::Or(all)
                 if all.last().is_some_and(|last| self.refuses_itself(last)) =>
             {
-                all.iter().for_each(|operand| facts.note_tested(operand));
+                all.iter().for_each(|operand| facts.note_tested(operand, FOR_GOOD));
                 if let (Node::And(_), [condition, _]) = (&*expr.kind, &all[..]) {
                     self.check_comparison(condition, |_| true, &facts);
                 }
@@ -81,12 +99,13 @@ impl<'a> Linter<'a> {
         let asks_if_empty = matches!(*right.kind, Node::Scalar(Value::None | Value::Null))
             || right.as_string() == Some("");
         let path = spell(left);
-        if asks_if_empty || path.as_ref().is_some_and(|path| facts.tested.contains(path)) {
+        if asks_if_empty || path.as_ref().is_some_and(|path| facts.is_tested(path, *at)) {
             return;
         }
-        if self.origin(left, facts) == Origin::MayBeAbsent
-            || self.is_untested_field(left, right, facts) && refuses(self)
-        {
+        let origin = self.origin(left, facts);
+        let is_doubtful =
+            origin == Origin::MayHaveFailed || self.is_untested_field(left, right, facts);
+        if origin == Origin::MayBeAbsent || is_doubtful && refuses(self) {
             let name = path.unwrap_or_else(|| "…".into());
             let message = format!(
                 "`!=` gives none when `{name}` is absent, so a missing value gets past this guard"
@@ -98,7 +117,7 @@ impl<'a> Linter<'a> {
     /// Whether this is like `user.role != "admin"`, with nothing to show that there is a `user`.
     fn is_untested_field(&self, left: &Expr, right: &Expr, facts: &Facts) -> bool {
         let Node::Path(base, steps) = &*left.kind else { return false };
-        matches!(*base.kind, Node::Name(name) if self.is_assigned(name) && !facts.tested.contains(name))
+        matches!(*base.kind, Node::Name(name) if self.is_assigned(name) && !facts.is_tested(name, left.at))
             && matches!(&steps[..], [.., Step::Key(key)] if key.as_string() != Some("size"))
             && right.as_string().is_some()
     }
@@ -124,30 +143,47 @@ impl<'a> Linter<'a> {
     fn origin(&self, expr: &Expr, facts: &Facts) -> Origin {
         match &*expr.kind {
             Node::Name(name) => {
-                facts.origins.get(name).copied().unwrap_or_else(|| self.host_origin(name))
+                let origin = facts.origins.get(name).copied();
+                facts.narrowed(origin.unwrap_or_else(|| self.host_origin(name)), name, expr.at)
             }
             Node::Or(all) => all.last().map_or(Origin::Unknown, |last| self.origin(last, facts)),
-            Node::Path(base, steps) => {
-                let is_outside = |argument| self.origin(argument, facts) != Origin::Unknown;
-                let (first, rest) = match (&steps[0], self.called(base, &steps[0])) {
-                    (Step::Method(_, arguments) | Step::Call(arguments), Some(function)) => {
-                        // Parsing outside data gives outside data.
-                        let parses =
-                            self.is_pure(function) && arguments.first().is_some_and(is_outside);
-                        (if parses { Origin::Outside } else { Origin::Unknown }, &steps[1..])
-                    }
-                    (Step::Key(key), _) if let Some(origin) = self.alias_origin(base, key) => {
-                        (origin, &steps[1..])
-                    }
-                    _ => (self.origin(base, facts), &steps[..]),
-                };
-                rest.iter().fold(first, |origin, step| match (origin, step) {
-                    (Origin::Outside, Step::Key(key)) if key.as_string() != Some("size") => {
-                        Origin::MayBeAbsent
-                    }
-                    (Origin::Outside, _) => Origin::Unknown,
-                    _ => origin,
-                })
+            Node::Path(base, steps) => self.path_origin(base, steps, facts),
+            _ => Origin::Unknown,
+        }
+    }
+
+    fn path_origin(&self, base: &Expr, steps: &[Step], facts: &Facts) -> Origin {
+        let (mut origin, taken) = match (&steps[0], self.called(base, &steps[0])) {
+            (Step::Method(_, arguments) | Step::Call(arguments), Some(function)) => {
+                (self.result_origin(function, arguments, facts), 1)
+            }
+            (Step::Key(key), _) if let Some(origin) = self.alias_origin(base, key) => (origin, 1),
+            _ => (self.origin(base, facts), 0),
+        };
+        for (index, step) in steps.iter().enumerate().skip(taken) {
+            origin = match (origin, step) {
+                (Origin::Outside, Step::Key(key)) if key.as_string() != Some("size") => {
+                    let path = spell_path(base, &steps[..=index]).unwrap_or_default();
+                    facts.narrowed(Origin::MayBeAbsent, &path, base.at)
+                }
+                (Origin::Outside, _) => Origin::Unknown,
+                _ => origin,
+            };
+        }
+        origin
+    }
+
+    fn result_origin(&self, function: FunctionId, arguments: &[Expr], facts: &Facts) -> Origin {
+        let inputs = if self.is_pure(function) { arguments } else { &[] };
+        let origins: Vec<_> = inputs.iter().map(|input| self.origin(input, facts)).collect();
+        let passes_none_on = origins
+            .iter()
+            .any(|origin| matches!(origin, Origin::MayBeAbsent | Origin::MayHaveFailed));
+        match origins.first() {
+            // Parsing outside data gives outside data.
+            Some(Origin::Outside) => Origin::Outside,
+            _ if passes_none_on || self.context.names.partial.contains(&function) => {
+                Origin::MayHaveFailed
             }
             _ => Origin::Unknown,
         }
@@ -174,28 +210,57 @@ impl<'a> Linter<'a> {
 
 impl Facts<'_> {
     /// Notes each path whose existence decides a condition.
-    fn note_tested(&mut self, condition: &Expr) {
+    fn note_tested(&mut self, condition: &Expr, until: u32) {
         match &*condition.kind {
             Node::And(all) | Node::Or(all) | Node::Sequence(all) => {
-                all.iter().for_each(|part| self.note_tested(part))
+                all.iter().for_each(|part| self.note_tested(part, until))
             }
-            Node::Assign(Target::Variable(name), ..) => _ = self.tested.insert((*name).into()),
+            Node::Assign(Target::Variable(name), ..) => self.note((*name).into(), until),
             Node::Path(_, steps) if let [Step::Call(arguments)] = &steps[..] => {
-                self.tested.extend(arguments.iter().filter_map(spell));
+                arguments.iter().filter_map(spell).for_each(|path| self.note(path, until));
             }
-            _ => self.tested.extend(spell(condition)),
+            _ => spell(condition).into_iter().for_each(|path| self.note(path, until)),
         }
     }
+
+    fn note(&mut self, path: String, until: u32) {
+        let end = self.tested.entry(path).or_default();
+        *end = until.max(*end);
+    }
+
+    fn is_tested(&self, path: &str, at: u32) -> bool {
+        self.tested.get(path).is_some_and(|&until| at <= until)
+    }
+
+    /// What is left of an origin's doubt once the tests of its path are counted.
+    fn narrowed(&self, origin: Origin, path: &str, at: u32) -> Origin {
+        match origin {
+            Origin::MayBeAbsent if self.is_tested(path, at) => Origin::Outside,
+            Origin::MayHaveFailed if self.is_tested(path, at) => Origin::Unknown,
+            _ => origin,
+        }
+    }
+}
+
+/// Where the last part of an expression starts.
+fn last_offset(expr: &Expr) -> u32 {
+    let mut last = expr.at;
+    walk(std::slice::from_ref(expr), &mut |part| last = last.max(part.at));
+    last
 }
 
 /// The text of a name, or of a path of plain keys.
 fn spell(expr: &Expr) -> Option<String> {
     match &*expr.kind {
         Node::Name(name) => Some((*name).into()),
-        Node::Path(base, steps) => steps.iter().try_fold(spell(base)?, |path, step| match step {
-            Step::Key(key) => Some(path + "." + key.as_string()?),
-            _ => None,
-        }),
+        Node::Path(base, steps) => spell_path(base, steps),
         _ => None,
     }
+}
+
+fn spell_path(base: &Expr, steps: &[Step]) -> Option<String> {
+    steps.iter().try_fold(spell(base)?, |path, step| match step {
+        Step::Key(key) => Some(path + "." + key.as_string()?),
+        _ => None,
+    })
 }

@@ -7,7 +7,7 @@ mod spelling;
 
 use crate::builtins::TypeTest;
 use crate::names::Global;
-use crate::syntax::ast::Expr;
+use crate::syntax::ast::{Assignment, Expr, Node};
 use crate::{Error, FunctionId, Mode, Names, Place, compile, syntax};
 use std::collections::{BTreeSet, HashSet};
 
@@ -106,9 +106,13 @@ fn walk<'a>(all: &'a [Expr<'a>], visit: &mut dyn FnMut(&'a Expr<'a>)) {
     }
 }
 
+/// Neither `x += 1` nor `delete x` gives `x` a value that it didn't have.
 fn assigned_in<'a>(statements: &'a [Expr<'a>]) -> BTreeSet<&'a str> {
     let mut names = BTreeSet::new();
-    walk(statements, &mut |expr| names.extend(expr.kind.assigned()));
+    walk(statements, &mut |expr| match &*expr.kind {
+        Node::Assign(_, Assignment::Update(_), _) | Node::Delete(_) => {}
+        node => names.extend(node.assigned()),
+    });
     names
 }
 

@@ -1,19 +1,22 @@
 //! Text that reads as one thing and parses as another: unknown names, `a-b`, `a -b` and `x[0]`.
 
 use super::{Linter, nearest, walk};
-use crate::syntax::ast::{Expr, Node, Step};
+use crate::syntax::ast::{Entry, Expr, Node, Step, Target};
 use crate::syntax::is_name;
 use std::collections::HashSet;
 
 impl<'a> Linter<'a> {
     pub(super) fn check_spelling(&mut self, statements: &'a [Expr<'a>]) {
         let mut reported = HashSet::new();
+        let stored = stored_keys(statements);
         self.check_minus_signs(statements);
         walk(statements, &mut |expr| match &*expr.kind {
-            Node::Name(name) if !self.is_known(name) && reported.insert(name) => {
+            Node::Name(name) | Node::Assign(Target::Variable(name), ..)
+                if !self.is_known(name) && reported.insert(name) =>
+            {
                 self.unknown_name(expr.at, name)
             }
-            Node::Path(_, steps) => steps.iter().for_each(|step| self.check_size_key(step)),
+            Node::Path(base, steps) => self.check_dashed_keys(base, steps, &stored),
             Node::Array(items) if items.len() == 1 => self.check_brackets(expr.at, &items[0].value),
             Node::Loop(_, body) => self.check_minus_signs(body),
             Node::Conditional(branches, otherwise) => {
@@ -64,14 +67,26 @@ impl<'a> Linter<'a> {
             .map(|(left, right)| format!("{left} - {right}"))
     }
 
-    fn check_size_key(&mut self, step: &Step) {
-        if let Step::Key(key) = step
-            && let Some(name) = key.as_string().and_then(|key| key.strip_prefix("size-"))
-            && self.is_assigned(name)
-        {
-            self.warn(key.at, |_| {
-                (format!("`size-{name}` is one key"), format!("to subtract, write `size - {name}`"))
-            });
+    /// A dash is usual in a key, so it takes evidence: the key starts with `size` or with one that the
+    /// script stored there, or it runs into a second path from the same variable, as in `o.a-o.b`.
+    fn check_dashed_keys(&mut self, base: &Expr, steps: &[Step], stored: &HashSet<(&str, &str)>) {
+        let owner = if let Node::Name(name) = *base.kind { name } else { "" };
+        for (index, step) in steps.iter().enumerate() {
+            let Step::Key(key) = step else { continue };
+            let Some(whole) = key.as_string() else { continue };
+            let is_stored = |key| index == 0 && stored.contains(&(owner, key));
+            if let Some((left, right)) = whole.split_once('-')
+                && self.is_assigned(right)
+                && !is_stored(whole)
+                && (left == "size" || is_stored(left) || right == owner && index + 1 < steps.len())
+            {
+                self.warn(key.at, |_| {
+                    (
+                        format!("`{whole}` is one key"),
+                        format!("to subtract, write `{left} - {right}`"),
+                    )
+                });
+            }
         }
     }
 
@@ -116,6 +131,26 @@ impl<'a> Linter<'a> {
                 || subject.contains('.') && is_path(subject)
                 || is_name(subject))
     }
+}
+
+/// Each variable and key of a `name = {key: …}` or `name.key = …`.
+fn stored_keys<'a>(statements: &'a [Expr<'a>]) -> HashSet<(&'a str, &'a str)> {
+    let mut stored = HashSet::new();
+    walk(statements, &mut |expr| match &*expr.kind {
+        Node::Assign(Target::Variable(name), _, value)
+            if let Node::Object(entries) = &*value.kind =>
+        {
+            stored.extend(entries.iter().filter_map(|entry| match entry {
+                Entry::Pair(key, _) => Some((*name, key.as_string()?)),
+                _ => None,
+            }));
+        }
+        Node::Assign(Target::Key(container, key), ..) if let Node::Name(name) = *container.kind => {
+            stored.extend(key.as_string().map(|key| (name, key)));
+        }
+        _ => {}
+    });
+    stored
 }
 
 /// The run of names and dots that `text` ends with.

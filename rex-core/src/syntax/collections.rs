@@ -49,7 +49,8 @@ impl<'s> Parser<'s> {
             let _ = self.eat(Kind::Comma) || self.eat(Kind::Semicolon);
         }
         let header = if self.at_loop() { Some(self.loop_header()?) } else { None };
-        self.close(opener, Kind::CloseBrace, "}").and_then(|()| finish_object(at, entries, header))
+        self.close(opener, Kind::CloseBrace, "}")
+            .and_then(|()| finish_object(self, at, entries, header))
     }
 
     fn at_plain_pair(&self) -> bool {
@@ -90,12 +91,18 @@ impl<'s> Parser<'s> {
 
 /// Bare expressions belong only in a comprehension, where those after the last pair go on its value.
 fn finish_object<'s>(
+    parser: &Parser,
     at: u32,
     mut entries: Vec<Entry<'s>>,
     header: Option<Header<'s>>,
 ) -> Parsed<Expr<'s>> {
-    let not_a_pair =
-        |at| SyntaxError::new(at, "expected `key: value`, `(expression): value` or `...object`");
+    let not_a_pair = |at| {
+        let hint = parser.spacing_hint(at);
+        SyntaxError::new(
+            at,
+            format!("expected `key: value`, `(expression): value` or `...object`{hint}"),
+        )
+    };
     let Some(header) = header else {
         return match entries.iter().find(|entry| matches!(entry, Entry::Statement(_))) {
             Some(Entry::Statement(stray)) => Err(not_a_pair(stray.at)),

@@ -98,9 +98,23 @@ impl<'s> Parser<'s> {
             ("|", "|") => "; write `or` for `||`",
             ("==" | "!=", "=") => "; the comparisons are `==` and `!=`",
             (_, "#") => "; a comment starts with `//`",
-            _ => "",
+            _ => self.spacing_hint(self.at()),
         };
         self.error(format!("expected {what}, found {found}{hint}"))
+    }
+
+    /// For an expression that starts at this offset where none may, as in `x[0]` and `a -1`.
+    pub(super) fn spacing_hint(&self, at: u32) -> &'static str {
+        let (before, text) = self.source.as_bytes().split_at(at as usize);
+        match (before.last(), text) {
+            (Some(last), [b'[', ..]) if last.is_ascii_alphanumeric() || b"_)]".contains(last) => {
+                "; brackets don't index: write `x.0` or `x.(i)`"
+            }
+            (Some(b' '), [b'-', next, ..]) if !b" >=".contains(next) => {
+                "; to subtract, put a space on both sides of `-`"
+            }
+            _ => "",
+        }
     }
 
     /// Goes one level deeper.

@@ -52,13 +52,17 @@ pub(crate) fn names(setting: Setting) -> Rc<Names> {
         if function.needs != Needs::Test || setting == Setting::Testing {
             names.function(function.name(), id, function.arity());
         }
+        if function.may_give_none() {
+            names.may_give_none(id);
+        }
     }
     Rc::new(names)
 }
 
-/// A function that isn't in the table is one of the language's own, such as `isString`.
+/// Whether a function is called only for its result. One that isn't in the table is the language's
+/// own, such as `isString`.
 pub(crate) fn is_pure(function: FunctionId) -> bool {
-    FUNCTIONS.get(usize::from(function.0)).is_none_or(|own| own.needs == Needs::Nothing)
+    FUNCTIONS.get(usize::from(function.0)).is_none_or(|own| !own.acts)
 }
 
 pub(crate) struct Project {

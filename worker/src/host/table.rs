@@ -109,21 +109,27 @@ pub(super) struct Function {
     /// Empty for a function that users never see.
     pub doc: &'static str,
     pub needs: Needs,
+    /// Whether it does more than give a result.
+    pub acts: bool,
     /// The argument that, when `none`, makes the result `none`.
     pub subject: Option<usize>,
     pub run: Run,
 }
 
 const fn pure(run: Run, signature: Text, doc: Text) -> Function {
-    Function { signature, doc, needs: Needs::Nothing, subject: None, run }
+    Function { signature, doc, needs: Needs::Nothing, acts: false, subject: None, run }
 }
 
-const fn effect(run: Run, signature: Text, doc: Text) -> Function {
+const fn reading(run: Run, signature: Text, doc: Text) -> Function {
     Function { needs: Needs::Server, ..pure(run, signature, doc) }
 }
 
+const fn effect(run: Run, signature: Text, doc: Text) -> Function {
+    Function { acts: true, ..reading(run, signature, doc) }
+}
+
 const fn test(run: Run, signature: Text, doc: Text) -> Function {
-    Function { needs: Needs::Test, ..pure(run, signature, doc) }
+    Function { needs: Needs::Test, ..effect(run, signature, doc) }
 }
 
 #[rustfmt::skip]
@@ -149,7 +155,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     effect(effects::publish, "events.publish(channel: string, data: unknown) -> boolean",
         "Sends an event to the channel's subscribers, as JSON unless `data` is a string."),
 
-    effect(db::get, "db.get(key: string) -> string | none",
+    reading(db::get, "db.get(key: string) -> string | none",
         "The stored value, or `none`.").subject(0),
     effect(db::set, "db.set(key: string, value: unknown, options?: Expiry) -> boolean",
         "Stores the value, as JSON unless it is a string. With `ttl`, it expires after that many seconds."),
@@ -157,18 +163,18 @@ pub(super) static FUNCTIONS: &[Function] = &[
         "Removes the key. Gives `true` even if it was absent."),
     effect(db::delete, "db.del(key: string) -> boolean",
         "The same as `db.delete`."),
-    effect(db::list, "db.list(prefix: string, options?: Page) -> [Row]",
+    reading(db::list, "db.list(prefix: string, options?: Page) -> [Row]",
         "`{key, value}` for each key with this literal prefix, in byte order. Options: `after` (exclusive), `limit`.").subject(0),
     effect(db::incr, "db.incr(key: string, by?: integer, options?: Expiry) -> integer",
         "Adds `by`, 1 by default, atomically and gives the sum. `ttl` counts only if this creates the key."),
     effect(db::cas, "db.cas(key: string, old: unknown, new: unknown) -> boolean | none",
         "Stores `new` and gives `true` if the value is `old`, where `none` means absent. Otherwise gives `none`."),
 
-    effect(effects::read, "fs.read(path: string) -> string | none",
+    reading(effects::read, "fs.read(path: string) -> string | none",
         "The text of a file in the project, or `none`.").subject(0),
-    effect(effects::glob, "fs.glob(pattern: string) -> [string]",
+    reading(effects::glob, "fs.glob(pattern: string) -> [string]",
         "The matching paths, sorted. `*` matches within a folder and `**` across folders.").subject(0),
-    effect(effects::meta, "fs.meta(path: string) -> FileMeta | none",
+    reading(effects::meta, "fs.meta(path: string) -> FileMeta | none",
         "`{size, modified}` in bytes and Unix milliseconds, or `none`.").subject(0),
 
     pure(data::json_parse, "json.parse(text: string) -> unknown",
@@ -216,15 +222,15 @@ pub(super) static FUNCTIONS: &[Function] = &[
         "The HMAC in hex, with the algorithms of `crypto.hash`.").subject(2),
     pure(crypto::equal, "crypto.equal(a: string, b: string) -> boolean | none",
         "`true` if the strings are equal, else `none`, in constant time. `none` equals nothing.").subject(0),
-    effect(crypto::random, "crypto.random(bytes: integer) -> string",
+    reading(crypto::random, "crypto.random(bytes: integer) -> string",
         "That many random bytes, up to 65,536, in hex."),
-    effect(crypto::password_hash, "crypto.password-hash(password: string) -> string",
+    reading(crypto::password_hash, "crypto.password-hash(password: string) -> string",
         "A salted Argon2 hash to store.").subject(0),
-    effect(crypto::password_verify, "crypto.password-verify(password: string, hash: string) -> boolean | none",
+    reading(crypto::password_verify, "crypto.password-verify(password: string, hash: string) -> boolean | none",
         "`true` if the hash was made from this password, else `none`.").subject(0),
     pure(jwt::sign, "jwt.sign(claims: {*: unknown}, key: string) -> string",
         "A JSON Web Token signed with HS256. It adds no claims of its own.").subject(0),
-    effect(jwt::verify, "jwt.verify(token: string, key: string) -> {*: unknown} | none",
+    reading(jwt::verify, "jwt.verify(token: string, key: string) -> {*: unknown} | none",
         "The claims of an HS256 token, or `none` if it is forged, past its `exp` or before its `nbf` (Unix seconds).").subject(0),
 
     effect(effects::info, "log.info(value: unknown)",
@@ -233,9 +239,9 @@ pub(super) static FUNCTIONS: &[Function] = &[
         "Like `log.info`, as a warning."),
     effect(effects::error, "log.error(value: unknown)",
         "Like `log.info`, as an error."),
-    effect(effects::now, "time.now() -> integer",
+    reading(effects::now, "time.now() -> integer",
         "Unix milliseconds. The clock moves only during a call that waits."),
-    effect(effects::uuid, "time.uuid() -> string",
+    reading(effects::uuid, "time.uuid() -> string",
         "A UUIDv7. Those of one request sort in the order they were made."),
     effect(effects::sleep, "time.sleep(ms: number)",
         "Waits, while the worker serves other requests. The deadline keeps running."),
@@ -272,6 +278,10 @@ impl Function {
     pub(super) fn parameters(&self) -> impl Iterator<Item = (Text, Text)> + Clone {
         let list = self.signature.split(['(', ')']).nth(1).unwrap_or_default();
         list.split(", ").filter_map(|parameter| parameter.split_once(": "))
+    }
+
+    pub(super) fn may_give_none(&self) -> bool {
+        self.signature.ends_with("| none") || self.signature.ends_with("-> unknown")
     }
 
     pub(super) fn arity(&self) -> RangeInclusive<usize> {
