@@ -16,8 +16,7 @@ pub fn decode_source(file_name: &str, bytes: &[u8]) -> Result<String, ConfigErro
     let (encoding, body) = unicode_encoding(bytes).unwrap_or((UTF_8, bytes));
     let (text, damaged) = encoding.decode_without_bom_handling(body);
     if !damaged {
-        // With only CR to end its lines, the first comment would swallow the file.
-        return Ok(if text.contains('\n') { unix_lines(text) } else { text.replace('\r', "\n") });
+        return Ok(unix_lines(text));
     }
     Err(match std::str::from_utf8(body) {
         Err(error) if encoding == UTF_8 => refuse(
@@ -42,7 +41,12 @@ pub fn decode_text(bytes: &[u8]) -> String {
 }
 
 fn unix_lines(text: Cow<'_, str>) -> String {
-    if text.contains('\r') { text.replace("\r\n", "\n") } else { text.into_owned() }
+    match (text.contains('\r'), text.contains('\n')) {
+        (false, _) => text.into_owned(),
+        (true, true) => text.replace("\r\n", "\n"),
+        // With only CR to end its lines, a script's first comment would swallow the file.
+        (true, false) => text.replace('\r', "\n"),
+    }
 }
 
 /// The encoding that a byte-order mark or the look of UTF-16 announces, and the bytes to decode.

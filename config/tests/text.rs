@@ -42,4 +42,5 @@ fn a_stray_nul_does_not_make_utf8_into_utf16() {
 #[test]
 fn a_script_may_end_its_lines_in_cr_alone() {
     assert_eq!(decode_source("a.rex", b"// note\r1\r").unwrap(), "// note\n1\n");
+    assert_eq!(decode_text(b"a\rb\r"), "a\nb\n");
 }

@@ -33,6 +33,7 @@ pub fn check(scripts: &[Script], chains: &[Vec<ScriptId>], testing: bool) -> Vec
             // The route fixes its parameters, and the project its config.
             reliable: &["params", "config", "res", "error"],
             is_pure: &host::is_pure,
+            is_middleware: script.path.ends_with("_middleware.rex"),
         };
         match lint::check(&script.path, &script.source, &context) {
             Ok(warnings) => findings.extend(warnings.into_iter().map(|warning| Finding {

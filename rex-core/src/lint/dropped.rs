@@ -3,7 +3,7 @@
 use super::{Linter, walk};
 use crate::builtins::Method;
 use crate::names::GlobalKind;
-use crate::syntax::ast::{Expr, Node, Step};
+use crate::syntax::ast::{Expr, Node, Step, Target};
 use crate::{FunctionId, Value};
 
 /// What becomes of the value of a block's last statement.
@@ -13,11 +13,17 @@ enum Fate {
     /// A later statement always replies.
     Replaced,
     InLoop,
+    /// The script is a middleware that never stops its chain.
+    PassedOver,
 }
 
 impl<'a> Linter<'a> {
     pub(super) fn check_replies(&mut self, statements: &'a [Expr<'a>]) {
-        self.check_block(statements, Fate::MayBeReply);
+        let is_passed_over = self.context.is_middleware && !sets_status(statements);
+        self.check_block(
+            statements,
+            if is_passed_over { Fate::PassedOver } else { Fate::MayBeReply },
+        );
     }
 
     fn check_block(&mut self, block: &'a [Expr<'a>], fate: Fate) {
@@ -32,6 +38,12 @@ impl<'a> Linter<'a> {
                     self.check_block(otherwise, fate);
                 }
                 Node::Loop(_, body) => self.check_block(body, Fate::InLoop),
+                // `return true` is just a way out.
+                Node::Return(Some(reply)) if fate == Fate::PassedOver => {
+                    if !matches!(*reply.kind, Node::Scalar(_)) {
+                        self.check_statement(reply, None, fate);
+                    }
+                }
                 _ => self.check_statement(statement, block.get(index + 1), fate),
             }
         }
@@ -53,6 +65,10 @@ impl<'a> Linter<'a> {
             (Some(_), _) => (
                 "this value is computed and then dropped",
                 "to reply with it, put `return` before it; to keep it, assign it",
+            ),
+            (None, Fate::PassedOver) => (
+                "this reply is dropped: a middleware's counts only with a status of 400 or more",
+                "set `res.status`, or answer with `res.abort(status, reply)`",
             ),
             (None, _) => (
                 "this reply is dropped: the script goes on, and a later reply replaces it",
@@ -118,6 +134,18 @@ impl<'a> Linter<'a> {
             _ => None,
         }
     }
+}
+
+fn sets_status(statements: &[Expr]) -> bool {
+    let mut found = false;
+    walk(statements, &mut |expr| {
+        found |= match &*expr.kind {
+            Node::Assign(Target::Variable(name), ..) => *name == "status",
+            Node::Assign(Target::Key(_, key), ..) => key.as_string() == Some("status"),
+            _ => false,
+        }
+    });
+    found
 }
 
 /// Whether a statement of a block sets the reply whichever way it goes.

@@ -19,6 +19,8 @@ pub struct Context<'a> {
     pub names: &'a Names,
     /// Dropped replies are looked for only in [`Mode::Reply`].
     pub mode: Mode,
+    /// Whether its reply counts only if it also sets the status.
+    pub is_middleware: bool,
     /// The [`assigned_names`] of the other scripts of its chain.
     pub assigned_elsewhere: &'a HashSet<String>,
     /// Host variables whose keys a script can count on, such as a route's parameters.

@@ -6,9 +6,14 @@ use rex_core::lint::{self, Context};
 
 /// The warnings of a script whose middleware assigns `user`.
 pub(crate) fn warnings(source: &str) -> Vec<String> {
+    warnings_as(source, false)
+}
+
+fn warnings_as(source: &str, is_middleware: bool) -> Vec<String> {
     let context = Context {
         names: &names(),
         mode: Mode::Reply,
+        is_middleware,
         assigned_elsewhere: &lint::assigned_names("when 1 do user = db.get('u') end"),
         reliable: &["params"],
         is_pure: &|function| IS_PURE[usize::from(function.0)],
@@ -37,4 +42,20 @@ fn each_case_gives_its_one_warning_or_none() {
         }
     }
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn a_middleware_that_sets_no_status_drops_its_reply() {
+    for source in ["unless user do {error: 1} end", "unless user do return 'no' end a = 1"] {
+        let found = warnings_as(source, true);
+        assert!(matches!(&found[..], [one] if one.contains("`res.status`")), "{source}: {found:?}");
+    }
+    for source in [
+        "unless user do res.status = 401 {error: 1} end",
+        "unless user do status = 401 return 'no' end",
+        "unless user do return res.abort(401, 'no') end",
+        "when user do return true end db.set(1, 2)",
+    ] {
+        assert_eq!(warnings_as(source, true), [""; 0], "{source}");
+    }
 }
