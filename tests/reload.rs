@@ -263,3 +263,63 @@ fn reload_rereads_certificates_and_keeps_the_old_if_the_new_are_bad() {
     assert_contains(&server.reload().expect(422).text(), "key.pem");
     new.get(&server, "/").unwrap().expect(200);
 }
+
+#[test]
+fn project_whose_routes_folder_is_away_is_not_served_whole() {
+    let server = Server::of(&[("routes/index.rex", "'one'"), ("notes.txt", "private")]);
+    fs::rename(server.project.path("routes"), server.project.path("away")).unwrap();
+    assert_contains(&server.reload().expect(422).text(), "is gone");
+    assert_eq!((server.get("/notes.txt").status, server.get("/").ok().as_str()), (404, "one"));
+    server.project.write("away/index.rex", "'two'");
+    fs::rename(server.project.path("away"), server.project.path("routes")).unwrap();
+    server.until_serves("/", "two");
+}
+
+#[test]
+fn database_stays_one_file_when_the_project_symlink_is_swapped() {
+    let script = "[db.incr('n'), db.get('n')]";
+    let project = Project::new(&[("v1/routes/w.rex", "db.incr('n')"), ("v2/routes/w.rex", script)]);
+    project.link("current", "v1");
+    let server = project.launch().flag("--dir", project.path("current")).start();
+    assert_eq!(server.get("/w").ok(), "1");
+    project.link("current", "v2");
+    server.reload().expect(200);
+    assert_eq!(server.get("/w").ok(), r#"[2,"2"]"#);
+    server.log_line("symlinked folder");
+}
+
+#[test]
+fn key_that_needs_a_restart_is_named_even_if_a_flag_overrides_it() {
+    let server = serve_version_one();
+    server.project.save("rex-serve.toml", "server.port = 4567");
+    assert_contains(&server.log_line("need a restart"), "server.port");
+}
+
+#[test]
+fn folder_named_like_the_database_is_still_watched() {
+    let project = Project::patient("db.path = 'app'", &[("routes/index.rex", "1")]);
+    let server = project.serve();
+    server.reload().expect(200);
+    project.write("routes/app/a.rex", "'new'");
+    server.until_serves("/app/a", "new");
+}
+
+#[test]
+fn edit_that_could_not_be_read_for_lack_of_descriptors_goes_live_later() {
+    let server = serve_version_one();
+    server.pid().limit_descriptors(3);
+    server.project.save("routes/index.rex", "'two'");
+    server.log_line("reload refused");
+    server.pid().limit_descriptors(1024);
+    server.until_serves("/", "two");
+}
+
+#[test]
+fn old_workers_are_gone_when_a_reload_is_answered() {
+    let server = serve_version_one();
+    for _ in 0..10 {
+        let old = server.workers();
+        server.reload().expect(200);
+        assert!(old.iter().all(|worker| !worker.is_running()));
+    }
+}

@@ -156,3 +156,11 @@ fn bundle_holds_every_site() {
         assert_eq!(to(&server, &host, "/bump").send().json(), json!([site]));
     }
 }
+
+#[test]
+fn change_to_the_servers_own_config_is_noticed() {
+    let site = |domain| format!("[[sites]]\ndomains = ['{domain}']\ndir = 'a'\n");
+    let server = Server::of(&[("rex-serve.toml", &site("a.test")), ("a/routes/index.rex", "1")]);
+    server.project.save("rex-serve.toml", site("b.test"));
+    assert_contains(&server.log_line("need a restart"), "sites");
+}

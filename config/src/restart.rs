@@ -12,7 +12,6 @@ impl Config {
             ("server.threads", before.threads != after.threads),
             ("server.max_connections", before.max_connections != after.max_connections),
             ("server.header_timeout_ms", before.header_timeout != after.header_timeout),
-            ("server.body_timeout_ms", before.body_timeout != after.body_timeout),
             ("server.idle_timeout_ms", before.idle_timeout != after.idle_timeout),
             ("server.write_timeout_ms", before.write_timeout != after.write_timeout),
             ("db.backend", self.db.backend != new.db.backend),

@@ -2,7 +2,19 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Each field is `name NUL value NUL`; HTTP allows NUL in neither. Names are in lower case.
+/// The bytes that RFC 9110 allows in a header's name.
+const IS_TOKEN: [bool; 256] = {
+    let (mut table, mut index) = ([false; 256], 0);
+    let allowed = b"abcdefghijklmnopqrstuvwxyz0123456789!#$%&'*+-.^_`|~";
+    while index < allowed.len() {
+        table[allowed[index] as usize] = true;
+        index += 1;
+    }
+    table
+};
+
+/// Names and values in turn, each after its length as a little-endian `u32`. Names are in lower
+/// case.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct HeaderBlock(#[serde(with = "serde_bytes")] Vec<u8>);
 
@@ -11,29 +23,34 @@ impl HeaderBlock {
         Self(Vec::with_capacity(bytes))
     }
 
-    /// The caller has checked that `name` and `value` are valid in HTTP.
+    /// The caller has checked that `name` and `value` are valid in HTTP, and of a sane length.
     pub fn push(&mut self, name: &str, value: &[u8]) {
-        self.0.reserve(name.len() + value.len() + 2);
-        self.0.extend_from_slice(name.as_bytes());
-        self.0.push(0);
-        self.0.extend_from_slice(value);
-        self.0.push(0);
+        self.0.reserve(name.len() + value.len() + 2 * size_of::<u32>());
+        for part in [name.as_bytes(), value] {
+            self.0.extend_from_slice(&(part.len() as u32).to_le_bytes());
+            self.0.extend_from_slice(part);
+        }
     }
 
     /// Names and values, in order. From a worker, they are still to be validated.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let mut parts = self.0.split(|&byte| byte == 0);
-        std::iter::from_fn(move || Some((parts.next()?, parts.next()?)))
+        let mut rest = &self.0[..];
+        let mut part = move || {
+            let (length, after) = rest.split_first_chunk()?;
+            let part;
+            (part, rest) = after.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+            Some(part)
+        };
+        std::iter::from_fn(move || Some((part()?, part()?)))
     }
 
     /// Every name is a token, and no value could end its line.
     pub fn is_valid(&self) -> bool {
-        let is_token =
-            |byte: &u8| byte.is_ascii_alphanumeric() || b"-_!#$%&'*+.^`|~".contains(byte);
+        // Folds, unlike `all`, have no branch for each byte.
+        let is_name = |ok, &byte: &u8| ok & IS_TOKEN[usize::from(byte)];
+        let is_value = |ok, &byte: &u8| ok & (byte != b'\r') & (byte != b'\n') & (byte != 0);
         self.iter().all(|(name, value)| {
-            !name.is_empty()
-                && name.iter().all(is_token)
-                && !value.iter().any(|byte| matches!(byte, b'\r' | b'\n'))
+            name.iter().fold(!name.is_empty(), is_name) && value.iter().fold(true, is_value)
         })
     }
 

@@ -93,6 +93,8 @@ pub enum ToWorker<'a> {
     },
     /// Ends the run with [`Outcome::Cancelled`]. Like `Resume`, ignored if the run is over.
     Cancel { id: RunId },
+    /// Asks for a `Heartbeat`.
+    Ping,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]

@@ -19,6 +19,7 @@ mod reload;
 mod routes;
 mod server;
 mod site;
+mod threads;
 
 use rex_protocol::Launch;
 use std::process::ExitCode;

@@ -2,7 +2,7 @@
 
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -21,16 +21,27 @@ pub(crate) struct Tally {
     pub(crate) gas: u64,
 }
 
+/// What a request takes of a worker.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    pub(crate) gas: u64,
+    /// It keeps its place, and its memory, through a long wait.
+    pub(crate) lingers: bool,
+}
+
 /// A route's shortcut to its tally, which outlives reloads, and what its last run cost.
 #[derive(Debug, Default)]
 pub(crate) struct RouteMeter {
     tally: OnceLock<Arc<Mutex<Tally>>>,
     last_gas: AtomicU64,
+    /// False until it is known, so that a route's first requests are spread.
+    is_brief: AtomicBool,
 }
 
 impl RouteMeter {
-    pub(crate) fn expected_gas(&self) -> u64 {
-        self.last_gas.load(Ordering::Relaxed)
+    pub(crate) fn expected(&self) -> Usage {
+        let lingers = !self.is_brief.load(Ordering::Relaxed);
+        Usage { gas: self.last_gas.load(Ordering::Relaxed), lingers }
     }
 }
 
@@ -40,19 +51,20 @@ pub(crate) struct Metrics(Mutex<BTreeMap<String, Arc<Mutex<Tally>>>>);
 pub(crate) struct Sample {
     pub(crate) status: u16,
     pub(crate) time: Duration,
-    pub(crate) gas: u64,
+    pub(crate) usage: Usage,
 }
 
 impl Metrics {
     pub(crate) fn record(&self, pattern: &str, meter: &RouteMeter, sample: &Sample) {
-        meter.last_gas.store(sample.gas, Ordering::Relaxed);
+        meter.last_gas.store(sample.usage.gas, Ordering::Relaxed);
+        meter.is_brief.store(!sample.usage.lingers, Ordering::Relaxed);
         let shared = || self.0.lock().entry(pattern.to_owned()).or_default().clone();
         let mut tally = meter.tally.get_or_init(shared).lock();
         let micros = sample.time.as_micros() as u64;
         *tally.by_status.entry(sample.status).or_default() += 1;
         tally.by_latency[LATENCY_BOUNDS_MICROS.partition_point(|&bound| bound < micros)] += 1;
         tally.time += sample.time;
-        tally.gas += sample.gas;
+        tally.gas = tally.gas.saturating_add(sample.usage.gas);
     }
 
     pub(crate) fn by_pattern(&self) -> Vec<(String, Tally)> {

@@ -240,3 +240,11 @@ fn cause_of_a_failure_goes_to_the_log_and_only_with_dev_to_the_client() {
     assert!(dev.address.ip().is_loopback());
     assert_contains(&dev.get("/").expect(500).text(), "index.rex:2:");
 }
+
+#[test]
+fn redirect_status_from_middleware_applies_to_static_files_too() {
+    let moved = "res.status = 301 res.headers.location = '/new'";
+    let server = Server::of(&[("routes/_middleware.rex", moved), ("routes/a.txt", "old")]);
+    let answer = server.get("/a.txt").expect(301);
+    assert_eq!((answer.header("location"), answer.text().as_str()), (Some("/new"), ""));
+}

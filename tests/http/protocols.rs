@@ -62,8 +62,51 @@ async fn plain_port_speaks_http2_to_a_client_that_opens_with_it() {
     assert_speaks_http2(TcpStream::connect(server.address).await.unwrap()).await;
 }
 
-/// The preface, and an empty frame of settings.
-const HTTP2_OPENING: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+#[tokio::test]
+async fn http2_answer_held_back_by_flow_control_outlasts_idleness_and_shutdown() {
+    let files = [("routes/index.rex", "s = 'x' for i in 1..18 do s += s end s")];
+    let mut server = Project::patient("server.idle_timeout_ms = 500", &files).serve();
+    let stream = TokioIo::new(TcpStream::connect(server.address).await.unwrap());
+    let mut client = hyper::client::conn::http2::Builder::new(TokioExecutor::new());
+    let handshake = client.initial_stream_window_size(1000).handshake(stream);
+    let (mut sender, connection) = handshake.await.unwrap();
+    tokio::spawn(connection);
+    let request = hyper::Request::get("http://site.test/").body(Full::<Bytes>::default());
+    let body = sender.send_request(request.unwrap()).await.unwrap().into_body();
+
+    // A connection that went idle later has been closed by the time that this one is read.
+    let mut idle = server.connect();
+    idle.exchange(&server.request("GET", "/absent")).unwrap();
+    idle.until_closed();
+    server.pid().signal(Signal::SIGTERM);
+    server.log_line("finishing the requests");
+    assert_eq!(body.collect().await.unwrap().to_bytes().len(), 1 << 18);
+    server.process.outcome().success();
+}
+
+#[test]
+fn http1_request_needs_exactly_one_host() {
+    let server = project("").serve();
+    for (version, hosts, status) in [(1, 0, 400), (1, 2, 400), (1, 1, 200), (0, 0, 200)] {
+        let mut connection = server.connect();
+        connection
+            .write(format!("GET /a.txt HTTP/1.{version}\r\n{}\r\n", "host: x\r\n".repeat(hosts)));
+        assert_eq!(connection.head().unwrap().status, status);
+    }
+}
+
+#[test]
+fn several_front_threads_serve_one_site() {
+    let files = [("routes/index.rex", "db.incr('n')")];
+    let server = Project::patient("server.threads = 3", &files).serve();
+    for expected in 1..=12 {
+        assert_eq!(server.get("/").ok(), expected.to_string());
+        if expected == 6 {
+            server.kill(&server.workers());
+            server.reload().expect(200);
+        }
+    }
+}
 
 #[test]
 fn silent_http2_client_is_cut_off() {

@@ -81,6 +81,17 @@ fn subscriber_that_cannot_keep_up_is_dropped_and_the_others_go_on() {
 }
 
 #[test]
+fn subscriber_that_reads_nothing_does_not_hold_up_shutdown() {
+    let settings = "server.shutdown_grace_ms = 600_000\nserver.write_timeout_ms = 600_000";
+    let mut server = project(settings).serve();
+    let _stuck = subscribe(&server, "a");
+    while server.count("/subscribers") > 0 {
+        publish(&server, "a", &"x".repeat(512 << 10));
+    }
+    server.stop().success();
+}
+
+#[test]
 fn quiet_stream_gets_heartbeats() {
     let server = project("").serve();
     let mut subscriber = subscribe(&server, "a");

@@ -139,10 +139,32 @@ fn client_that_hangs_up_does_not_cut_a_handler_off_between_two_writes() {
         format!("res.write('a') {GATE} res.write('b') res.write('c') db.incr('finished')");
     let server = gated_project("", &[("routes/stream.rex", &streaming)]).serve();
     let held = [server.hold(1, "/held"), server.hold(1, "/stream")];
-    for mut connection in held.into_iter().flatten() {
-        connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
-        connection.until_closed();
-    }
+    drop(held);
+    // Only HTTP/2 notices at once, and drops the request.
+    let (mut multiplexed, arrived) = (server.connect(), || server.project.stored("arrived"));
+    multiplexed.write(HTTP2_OPENING);
+    multiplexed.write(b"\0\0\x0c\x01\x05\0\0\0\x01\x82\x86\x04\x05/held\x01\x01x");
+    until("the third request arrives", || arrived().as_deref() == Some("3"));
+    multiplexed.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    multiplexed.until_closed();
     server.open_gate();
-    until("both handlers finish", || server.project.stored("finished").as_deref() == Some("2"));
+    until("all handlers finish", || server.project.stored("finished").as_deref() == Some("3"));
+}
+
+#[test]
+fn client_that_closes_only_its_sending_side_gets_its_answer() {
+    let server = gated_project("", &[]).serve();
+    let held = server.hold(1, "/held");
+    held[0].0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(server.release(held), ["done"]);
+}
+
+#[test]
+fn request_waits_on_one_frozen_worker_and_not_on_each_in_turn() {
+    let server = gated_project("workers.stall_ms = 1000", &[]).launch().workers(8).start();
+    let frozen = server.workers();
+    frozen.iter().for_each(|worker| worker.signal(Signal::SIGSTOP));
+    assert_eq!(server.get("/health").ok(), "ok");
+    assert_eq!(server.count("/replays"), 1);
+    until("all are killed", || frozen.iter().all(|worker| !worker.is_running()));
 }

@@ -2,14 +2,12 @@
 
 use super::target::Target;
 use super::terminal::{Palette, counted};
-use crate::project::bundle;
 use crate::site::{Blueprint, Draft, Flaw};
 use rex_config::Overrides;
 use rex_protocol::ScriptId;
 use rex_worker::{Finding, Severity};
 use serde::Serialize;
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
@@ -28,7 +26,7 @@ enum Format {
 }
 
 #[derive(Default, Serialize)]
-struct Report {
+pub(super) struct Report {
     errors: usize,
     warnings: usize,
     scripts: usize,
@@ -51,7 +49,7 @@ struct Entry {
 pub(super) fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let mut report = Report::default();
     match options.target.discover(Overrides::default()) {
-        Ok((_, sites)) => sites.iter().for_each(|site| report.examine(site)),
+        Ok((_, sites)) => report = Report::of(&sites),
         Err(error) if error.is::<super::WrongUsage>() => return Err(error),
         Err(error) => report.add_error("", None, format!("{error:#}")),
     }
@@ -59,20 +57,20 @@ pub(super) fn run(options: &Options) -> anyhow::Result<ExitCode> {
         Format::Text => report.print(io::stdout())?,
         Format::Json => writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?,
     }
-    Ok(if report.errors == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
-}
-
-pub(super) fn then_bundle(target: &Target, output: &Path) -> anyhow::Result<()> {
-    let (project, sites) = target.discover(Overrides::default())?;
-    let mut report = Report::default();
-    sites.iter().for_each(|site| report.examine(site));
-    report.print(io::stderr())?;
-    anyhow::ensure!(report.errors == 0, "nothing was written to {}", output.display());
-    bundle::write(&project, output)?;
-    Ok(writeln!(io::stdout(), "wrote {}", output.display())?)
+    Ok(if report.passes() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 impl Report {
+    pub(super) fn of(sites: &[Blueprint]) -> Self {
+        let mut report = Self::default();
+        sites.iter().for_each(|site| report.examine(site));
+        report
+    }
+
+    pub(super) fn passes(&self) -> bool {
+        self.errors == 0
+    }
+
     fn examine(&mut self, blueprint: &Blueprint) {
         let site = blueprint.name();
         let draft = match Draft::read(blueprint) {
@@ -131,7 +129,7 @@ impl Report {
         }
     }
 
-    fn print(&self, mut out: impl Write + IsTerminal) -> io::Result<()> {
+    pub(super) fn print(&self, mut out: impl Write + IsTerminal) -> io::Result<()> {
         let palette = Palette::of(&out);
         for Entry { severity, site, text, .. } in &self.diagnostics {
             let label = if *severity == "error" {

@@ -7,7 +7,7 @@ use crate::site::Blueprint;
 use anyhow::{Context, bail};
 use rex_config::Overrides;
 use rex_protocol::{Answer, DbCall};
-use rex_store::Store;
+use rex_store::{Location, Store};
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -54,7 +54,12 @@ enum Action {
 pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     let flags = Overrides { db: serve::parse_db(options.db.as_deref())?, ..Overrides::default() };
     let (_, sites) = options.target.discover(flags)?;
-    let store = Store::open(&choose(&sites, options.site.as_deref())?.database).await?;
+    let database = &choose(&sites, options.site.as_deref())?.database;
+    if matches!(database, Location::Memory) {
+        let advice = "a memory database exists only inside its server; give --db a file or a URL";
+        return Err(WrongUsage(advice.to_owned()).into());
+    }
+    let store = Store::open(database).await?;
     let result = act(&store, options.action).await;
     store.close().await;
     result

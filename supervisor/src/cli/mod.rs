@@ -1,5 +1,6 @@
 //! The command line. Exit 1 is an error in the project or program, and 2 is wrong usage.
 
+mod bundle;
 mod check;
 mod db;
 mod eval;
@@ -11,9 +12,10 @@ mod target;
 mod terminal;
 mod test;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use target::Target;
 
@@ -77,7 +79,7 @@ enum Command {
 struct WrongUsage(String);
 
 pub(crate) fn main() -> ExitCode {
-    let result = run(Cli::parse());
+    let result = run(Cli::try_parse().unwrap_or_else(|error| with_serving_hint(error).exit()));
     crate::logging::flush();
     result.unwrap_or_else(|error| {
         // A reader that has seen enough, as `head` has, is no error.
@@ -93,18 +95,30 @@ pub(crate) fn main() -> ExitCode {
     })
 }
 
+/// An unknown command is most often a try at `rex-supervisor serve` or `rex-supervisor my-site`.
+fn with_serving_hint(mut error: clap::Error) -> clap::Error {
+    let first = std::env::args_os().nth(1).unwrap_or_default();
+    if first == "serve"
+        || Path::new(&first).is_dir() && Cli::command().find_subcommand(&first).is_none()
+    {
+        let hint = "to serve a project, give no command: rex-supervisor --dir DIR";
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
+    }
+    error
+}
+
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     match cli.command {
         None => serve::run(cli.serve)?,
         Some(Command::Check(options)) => return check::run(&options),
-        Some(Command::Test(options)) => return block_on(1, test::run(options)),
+        Some(Command::Test(options)) => return block_on(test::run(options)),
         Some(Command::Init { dir }) => init::run(&dir)?,
         Some(Command::Routes(target)) => routes::run(&target)?,
         Some(Command::Eval(options)) => eval::run(options)?,
-        Some(Command::Db(options)) => block_on(1, db::run(options))?,
-        Some(Command::Status(options)) => block_on(1, remote::status(&options))?,
-        Some(Command::Reload(options)) => block_on(1, remote::reload(&options))?,
-        Some(Command::Bundle { target, output }) => check::then_bundle(&target, &output)?,
+        Some(Command::Db(options)) => block_on(db::run(options))?,
+        Some(Command::Status(options)) => block_on(remote::status(&options))?,
+        Some(Command::Reload(options)) => block_on(remote::reload(&options))?,
+        Some(Command::Bundle { target, output }) => bundle::run(&target, &output)?,
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rex-supervisor", &mut script);
@@ -114,19 +128,8 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// File reads, name lookups and password hashes share these.
-const MAX_BLOCKING_THREADS: usize = 32;
-
-fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let mut builder = match threads {
-        1 => tokio::runtime::Builder::new_current_thread(),
-        _ => tokio::runtime::Builder::new_multi_thread(),
-    };
-    builder
-        .worker_threads(threads)
-        .max_blocking_threads(MAX_BLOCKING_THREADS)
-        .thread_name("rex-front");
-    let runtime = builder.enable_all().build()?;
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let runtime = crate::threads::runtime()?;
     let result = runtime.block_on(work);
     // A name lookup that hangs must not keep the process from exiting.
     runtime.shutdown_background();

@@ -48,7 +48,12 @@ fn print_pool(status: Value) -> anyhow::Result<()> {
     )?;
     let rows: Vec<_> = (workers.into_iter())
         .map(|it| {
-            [it.pid.to_string(), it.state, it.generation.to_string(), it.in_flight.to_string()]
+            [
+                it.pid.to_string(),
+                format!("{:?}", it.state).to_lowercase(),
+                it.generation.to_string(),
+                it.in_flight.to_string(),
+            ]
         })
         .collect();
     Ok(print_table(["PID", "STATE", "GENERATION", "IN FLIGHT"], &rows)?)
@@ -58,7 +63,7 @@ pub(super) async fn reload(options: &Options) -> anyhow::Result<()> {
     let answer = ask(options, Method::POST, "/reload").await?;
     match answer["cause"].as_str() {
         None => Ok(writeln!(io::stdout(), "reloaded: generation {}", answer["generation"])?),
-        Some(cause) => bail!("reload refused; the last good code still serves\n{cause}"),
+        Some(cause) => bail!("{cause}"),
     }
 }
 

@@ -4,15 +4,15 @@ use super::target::Target;
 use crate::admin::Admin;
 use crate::front::{self, Browsers, Certificates, Listener, Timeouts};
 use crate::pool::Nursery;
-use crate::reload::Reloader;
+use crate::reload::{Reloader, Watched};
 use crate::server::Server;
 use crate::site::{Blueprint, Draft, Site};
+use crate::threads::Threads;
 use anyhow::Context;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rex_config::{Config, DbChoice, Overrides};
 use sd_notify::NotifyState;
 use std::io::Write;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::net::TcpListener;
@@ -25,6 +25,7 @@ const STAFFING_PATIENCE: Duration = Duration::from_secs(60);
 /// How long workers and databases have to close once no request is left.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 const MAX_ADMIN_CONNECTIONS: usize = 64;
+const RESERVED_DESCRIPTORS: usize = 128;
 const MAX_DESCRIPTORS: u64 = 1 << 20;
 
 #[derive(clap::Args)]
@@ -71,10 +72,11 @@ pub(super) fn run(options: Options) -> anyhow::Result<()> {
     crate::allocator::return_large_blocks();
     crate::logging::start(root.config.log.format)?;
     let threads = root.config.server.threads.unwrap_or((crate::cores() / 2).max(1));
-    super::block_on(threads, async {
+    super::block_on(async {
+        let threads = Threads::start(threads)?;
         let (mut signals, hang_up) = (Signals::arm()?, signal(SignalKind::hangup())?);
         let (server, reloader) = tokio::select! {
-            started = start(root.config, blueprints, activated, dev) => started?,
+            started = start(root.config, blueprints, threads, activated, dev) => started?,
             () = signals.stop() => return Ok(()),
         };
         tokio::spawn(reload_on(hang_up, reloader));
@@ -119,9 +121,17 @@ fn raise_descriptor_limit() {
     }
 }
 
+/// Clients must not take the descriptors that replacing a worker or reloading needs.
+fn descriptors_for_clients(server: &Server) -> usize {
+    let limit = getrlimit(Resource::RLIMIT_NOFILE).map_or(usize::MAX, |(soft, _)| soft as usize);
+    let workers: usize = server.sites.iter().map(|site| site.first_config.workers.count).sum();
+    limit.saturating_sub(RESERVED_DESCRIPTORS + 2 * workers).max(limit / 4)
+}
+
 async fn start(
     config: Config,
     blueprints: Vec<Blueprint>,
+    threads: Threads,
     activated: Option<std::net::TcpListener>,
     dev: bool,
 ) -> anyhow::Result<(Arc<Server>, Reloader)> {
@@ -134,25 +144,27 @@ async fn start(
     };
     let admin =
         config.admin.listen.as_deref().map(|address| front::bind(address, address)).transpose()?;
-    let (sites, folders) = start_sites(blueprints).await?;
+    let (sites, watched) = start_sites(blueprints, Nursery::start(threads.clone())?).await?;
     let mut server = Server::new(config, sites);
     (server.certificates, server.browsers) =
         (certificates.map(Arc::new), dev.then(Browsers::default));
     let server = Arc::new(server);
-    let reloader = Reloader::start(server.clone(), folders).context("cannot watch the project")?;
-    listen(&server, &reloader, public, admin)?;
+    let reloader = Reloader::start(server.clone(), watched).context("cannot watch the project")?;
+    listen(&server, &reloader, threads, public, admin)?;
     sd_notify::notify(&[NotifyState::Ready]).ok();
     Ok((server, reloader))
 }
 
-/// Also gives the folders to watch for each.
-async fn start_sites(blueprints: Vec<Blueprint>) -> anyhow::Result<(Vec<Site>, Vec<Vec<PathBuf>>)> {
-    let nursery = Nursery::start()?;
-    let (mut sites, mut folders) = (Vec::new(), Vec::new());
+/// Also gives what to watch for each.
+async fn start_sites(
+    blueprints: Vec<Blueprint>,
+    nursery: Nursery,
+) -> anyhow::Result<(Vec<Site>, Vec<Watched>)> {
+    let (mut sites, mut watched) = (Vec::new(), Vec::new());
     for blueprint in blueprints {
         let name = blueprint.name().to_owned();
-        let mut draft = Draft::read(&blueprint)?;
-        folders.push(std::mem::take(&mut draft.folders));
+        let draft = Draft::read(&blueprint)?;
+        watched.push(Watched::of(&draft));
         let site = Site::start(blueprint, draft, nursery.clone()).await;
         sites.push(if name.is_empty() {
             site?
@@ -166,19 +178,25 @@ async fn start_sites(blueprints: Vec<Blueprint>) -> anyhow::Result<(Vec<Site>, V
         let on = |layer| if layer { "on" } else { "off" };
         tracing::info!(
             site = site.name,
+            routes = %site.release().project.routes_folder().display(),
+            scripts = site.release().generation.setup.scripts.len(),
             workers = site.first_config.workers.count,
             seccomp = on(site.sandbox.seccomp),
             landlock = on(site.sandbox.landlock),
             db = %site.blueprint.database,
             "ready",
         );
+        if let Some(warning) = site.blueprint.database_warning() {
+            tracing::warn!(site = site.name, "{warning}");
+        }
     }
-    Ok((sites, folders))
+    Ok((sites, watched))
 }
 
 fn listen(
     server: &Arc<Server>,
     reloader: &Reloader,
+    threads: Threads,
     public: TcpListener,
     admin: Option<TcpListener>,
 ) -> std::io::Result<()> {
@@ -194,7 +212,8 @@ fn listen(
         socket: public,
         certificates: server.certificates.clone(),
         timeouts,
-        max_connections: limits.max_connections,
+        max_connections: limits.max_connections.min(descriptors_for_clients(server)),
+        threads: threads.clone(),
         stopping: server.stopping.clone(),
         tasks: server.tasks.clone(),
     };
@@ -204,8 +223,15 @@ fn listen(
         // It goes on through the drain, so that `/healthz` can say so.
         let (stopping, tasks) = (CancellationToken::new(), TaskTracker::new());
         let max_connections = MAX_ADMIN_CONNECTIONS;
-        let listener =
-            Listener { socket, certificates: None, timeouts, max_connections, stopping, tasks };
+        let listener = Listener {
+            socket,
+            certificates: None,
+            timeouts,
+            max_connections,
+            threads,
+            stopping,
+            tasks,
+        };
         tokio::spawn(
             listener.serve(Arc::new(Admin { server: server.clone(), reloader: reloader.clone() })),
         );

@@ -9,9 +9,11 @@ use crate::entropy::{RequestId, random_bytes};
 use crate::failure::Cause;
 use crate::front::{self, Peer};
 use crate::job::{Client, Job, now_ms};
+use crate::metrics::Usage;
 use crate::pool::{Generation, Nursery, Pool, Staffing, Work};
 use crate::server::Server;
 use crate::site::{Draft, Site};
+use crate::threads::Threads;
 use anyhow::anyhow;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
@@ -44,7 +46,7 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
     };
     let (root, sites) = options.target.discover(flags)?;
     crate::logging::start(root.config.log.format)?;
-    let (nursery, palette) = (Nursery::start()?, Palette::of(&io::stdout()));
+    let (nursery, palette) = (Nursery::start(Threads::start(1)?)?, Palette::of(&io::stdout()));
     let (mut passed, mut failed) = (0, 0);
     for blueprint in &sites {
         for script in blueprint.open()?.0.test_scripts()? {
@@ -92,20 +94,22 @@ async fn run_file(server: &Arc<Server>, pool: &Pool, script: Script) -> anyhow::
         files_version: files.version,
         ..Request::default()
     });
+    let id = RequestId::new();
     let job = Job {
-        id: RequestId::new(),
+        id,
         pool,
         generation: &generation,
         effects: &release.effects,
         files: &files,
         client: &mut Tester(server.clone()),
-        gas: &mut 0,
+        usage: &mut Usage::default(),
     };
     let work = Work {
         generation: generation.clone(),
         request,
         script,
-        expected_gas: 0,
+        expected: Usage::default(),
+        id,
         deadline: now + TIMEOUT,
     };
     job.run(work).await.map(drop).map_err(|failure| match failure.cause {

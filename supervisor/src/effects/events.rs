@@ -68,7 +68,7 @@ impl Hub {
     }
 
     pub(crate) fn subscribers(&self) -> usize {
-        self.0.lock().by_name.values().map(Slab::len).sum()
+        self.0.lock().by_name.values().flatten().filter(|(_, inbox)| !inbox.dropped).count()
     }
 }
 

@@ -19,6 +19,8 @@ const MAX_BYTES: usize = 16 << 20;
 
 static LAST_VERSION: AtomicU64 = AtomicU64::new(0);
 
+type EncodedAnswer = Arc<[u8]>;
+
 pub(crate) struct Files {
     project: Arc<Project>,
     latest: Mutex<Option<Arc<FileSnapshot>>>,
@@ -29,7 +31,7 @@ pub(crate) struct FileSnapshot {
     project: Arc<Project>,
     taken: Instant,
     bytes: AtomicUsize,
-    answers: Mutex<HashMap<FileCall, Arc<OnceCell<Arc<[u8]>>>>>,
+    answers: Mutex<HashMap<FileCall, Arc<OnceCell<EncodedAnswer>>>>,
 }
 
 impl Files {
@@ -58,13 +60,20 @@ impl Files {
 }
 
 impl FileSnapshot {
-    /// An encoded `Answer`. Requests that ask at once share one read.
-    pub(crate) async fn answer(&self, call: FileCall) -> Arc<[u8]> {
+    /// Requests that ask at once share one read.
+    pub(crate) async fn answer(&self, call: FileCall) -> EncodedAnswer {
+        // One request can ask for any number of files, or for one under any number of names.
+        let max_bytes = MAX_BYTES.saturating_add(self.project.config.server.memory_limit as usize);
+        if self.bytes.load(Ordering::Relaxed) > max_bytes
+            && !self.answers.lock().contains_key(&call)
+        {
+            return self.read(call).await;
+        }
         let cell = self.answers.lock().entry(call.clone()).or_default().clone();
         cell.get_or_init(|| self.read(call)).await.clone()
     }
 
-    async fn read(&self, call: FileCall) -> Arc<[u8]> {
+    async fn read(&self, call: FileCall) -> EncodedAnswer {
         let (FileCall::Read(path) | FileCall::Glob(path) | FileCall::Meta(path)) = &call;
         let (project, path_bytes) = (self.project.clone(), path.len());
         let max_bytes = project.config.server.memory_limit;

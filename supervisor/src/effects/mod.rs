@@ -19,6 +19,7 @@ use std::time::Duration;
 #[derive(Clone, Copy)]
 pub(crate) struct Caller<'a> {
     pub(crate) id: RequestId,
+    pub(crate) site: &'a str,
     pub(crate) script: &'a str,
 }
 
@@ -73,11 +74,11 @@ fn from_store(result: Result<Answer, StoreError>) -> Result<Answer, Failure> {
     }
 }
 
-fn log(level: LogLevel, text: &str, Caller { id, script }: Caller<'_>) -> Answer {
+fn log(level: LogLevel, text: &str, Caller { id, site, script }: Caller<'_>) -> Answer {
     match level {
-        LogLevel::Info => tracing::info!(request_id = %id, script, "{text}"),
-        LogLevel::Warning => tracing::warn!(request_id = %id, script, "{text}"),
-        LogLevel::Error => tracing::error!(request_id = %id, script, "{text}"),
+        LogLevel::Info => tracing::info!(site, request_id = %id, script, "{text}"),
+        LogLevel::Warning => tracing::warn!(site, request_id = %id, script, "{text}"),
+        LogLevel::Error => tracing::error!(site, request_id = %id, script, "{text}"),
     }
     Answer::None
 }

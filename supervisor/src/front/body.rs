@@ -8,44 +8,36 @@ use hyper::body::{Frame, SizeHint};
 use std::io;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 /// Marks an answer that was given before the request's body was read to its end.
 #[derive(Clone, Copy)]
 pub(super) struct UnreadInput;
 
+/// Marks an answer whose body has no end.
+#[derive(Clone, Copy)]
+pub(crate) struct Endless;
+
 #[derive(Default)]
 pub(crate) struct Body {
-    content: Content,
-    in_flight: Option<InFlight>,
-}
-
-enum Content {
-    Whole(Bytes),
+    /// All of a whole body, or what is left of the latest chunk.
+    ready: Bytes,
     /// An error aborts the connection, so that the client can't take a part for the whole.
-    Chunks(BoxStream<'static, io::Result<Bytes>>),
-}
-
-impl Default for Content {
-    fn default() -> Self {
-        Self::Whole(Bytes::new())
-    }
+    chunks: Option<BoxStream<'static, io::Result<Bytes>>>,
+    in_flight: Option<InFlight>,
 }
 
 impl Body {
     pub(crate) fn whole(bytes: impl Into<Bytes>) -> Self {
-        Self { content: Content::Whole(bytes.into()), in_flight: None }
+        Self { ready: bytes.into(), ..Self::default() }
     }
 
     pub(super) fn chunks(chunks: impl Stream<Item = io::Result<Bytes>> + Send + 'static) -> Self {
-        Self { content: Content::Chunks(chunks.boxed()), in_flight: None }
+        Self { chunks: Some(chunks.boxed()), ..Self::default() }
     }
 
     pub(super) fn as_whole(&self) -> Option<&Bytes> {
-        match &self.content {
-            Content::Whole(bytes) => Some(bytes),
-            Content::Chunks(_) => None,
-        }
+        self.chunks.is_none().then_some(&self.ready)
     }
 
     /// Keeps the request in flight on its connection for as long as the body lasts.
@@ -53,6 +45,8 @@ impl Body {
         if response.extensions().get::<UnreadInput>().is_some() {
             in_flight.activity().unread_input.store(true, Relaxed);
         }
+        let endless = response.extensions().get::<Endless>().is_some();
+        in_flight.activity().endless.store(endless, Relaxed);
         response.body_mut().in_flight = Some(in_flight);
         response
     }
@@ -66,20 +60,19 @@ impl hyper::body::Body for Body {
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let Self { content, in_flight } = self.get_mut();
-        let chunk = match content {
-            Content::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
-            Content::Whole(bytes) => Poll::Ready(Some(Ok(std::mem::take(bytes)))),
-            Content::Chunks(chunks) => {
-                let chunk = chunks.poll_next_unpin(context);
-                if let Some(in_flight) = in_flight {
-                    in_flight.set_waiting(false);
-                    in_flight.set_waiting(chunk.is_ready());
-                }
-                chunk
-            }
+        let Self { ready, chunks, in_flight } = self.get_mut();
+        while ready.is_empty() {
+            let Some(chunks) = chunks else { return Poll::Ready(None) };
+            let Some(chunk) = ready!(chunks.poll_next_unpin(context)) else {
+                return Poll::Ready(None);
+            };
+            *ready = chunk?;
+        }
+        let piece = match in_flight {
+            Some(in_flight) => in_flight.hand_over(ready),
+            None => std::mem::take(ready),
         };
-        chunk.map_ok(Frame::data)
+        Poll::Ready(Some(Ok(Frame::data(piece))))
     }
 
     fn is_end_stream(&self) -> bool {

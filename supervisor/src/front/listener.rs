@@ -1,14 +1,15 @@
 //! Accepts connections, up to a cap, until shutdown.
 
-use super::connection::{Connection, Peer, Service, Timeouts};
+use super::connection::{Connection, LAST_CALL, Peer, Service, Timeouts};
 use super::tls::Certificates;
+use crate::threads::Threads;
 use anyhow::Context;
 use socket2::{Domain, Socket, Type};
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -42,32 +43,30 @@ pub(crate) struct Listener {
     pub(crate) certificates: Option<Arc<Certificates>>,
     pub(crate) timeouts: Timeouts,
     pub(crate) max_connections: usize,
+    pub(crate) threads: Threads,
     pub(crate) stopping: CancellationToken,
     pub(crate) tasks: TaskTracker,
 }
 
 impl Listener {
     pub(crate) async fn serve(self, service: Arc<impl Service>) {
-        self.stopping.run_until_cancelled(self.accept_forever(service)).await;
+        let last_call = async {
+            self.stopping.cancelled().await;
+            tokio::time::sleep(LAST_CALL).await;
+        };
+        tokio::select! {
+            biased;
+            () = self.accept_forever(service) => {}
+            () = last_call => {}
+        }
     }
 
     async fn accept_forever(&self, service: Arc<impl Service>) {
         // At the cap, new clients wait in the kernel's backlog.
         let room = Arc::new(Semaphore::new(self.max_connections.min(Semaphore::MAX_PERMITS)));
-        let mut was_failing = false;
-        while let Ok(seat) = room.clone().acquire_owned().await {
-            let (socket, address) = match self.socket.accept().await {
-                Ok(accepted) => accepted,
-                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
-                Err(error) => {
-                    if !std::mem::replace(&mut was_failing, true) {
-                        tracing::error!(cause = %error, "cannot accept connections for now");
-                    }
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                    continue;
-                }
-            };
-            was_failing = false;
+        for turn in 0.. {
+            let Ok(seat) = room.clone().acquire_owned().await else { return };
+            let (socket, address) = self.accept().await;
             let tls = self.certificates.as_ref().map(|certificates| certificates.acceptor());
             let connection = Connection {
                 service: service.clone(),
@@ -75,10 +74,31 @@ impl Listener {
                 timeouts: self.timeouts,
                 stopping: self.stopping.child_token(),
             };
-            self.tasks.spawn(async move {
-                connection.serve(socket, tls).await;
+            // A socket belongs to the runtime that registers it.
+            let socket = socket.into_std();
+            let serve = async move {
+                if let Ok(socket) = socket.and_then(TcpStream::from_std) {
+                    connection.serve(socket, tls).await;
+                }
                 drop(seat);
-            });
+            };
+            self.tasks.spawn_on(serve, self.threads.get(turn));
+        }
+    }
+
+    async fn accept(&self) -> (TcpStream, SocketAddr) {
+        let mut was_failing = false;
+        loop {
+            match self.socket.accept().await {
+                Ok(accepted) => return accepted,
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut was_failing, true) {
+                        tracing::error!(cause = %error, "cannot accept connections for now");
+                    }
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
+            }
         }
     }
 }

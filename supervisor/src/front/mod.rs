@@ -18,7 +18,7 @@ mod subscriber;
 mod tls;
 mod visit;
 
-pub(crate) use body::Body;
+pub(crate) use body::{Body, Endless};
 pub(crate) use connection::{Peer, Service, Timeouts};
 pub(crate) use dev::Browsers;
 pub(crate) use exchange::exchange;
@@ -26,5 +26,4 @@ pub(crate) use headers::{block_of, header_map, typed};
 pub(crate) use listener::{Listener, adopt, bind};
 pub(crate) use rewrite::escape_url;
 pub(crate) use static_files::FileCache;
-pub(crate) use subscriber::Endless;
 pub(crate) use tls::Certificates;

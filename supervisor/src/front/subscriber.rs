@@ -11,10 +11,6 @@ use tokio::time::MissedTickBehavior;
 /// Keeps proxies from closing a quiet stream, and finds clients that vanished.
 const HEARTBEAT: Duration = Duration::from_secs(15);
 
-/// Marks an answer whose body has no end.
-#[derive(Clone, Copy)]
-pub(crate) struct Endless;
-
 /// It opens with a heartbeat, since some clients report nothing until the body's first byte.
 pub(super) fn event_stream(subscription: Subscription) -> Body {
     let mut heartbeat = tokio::time::interval(HEARTBEAT);

@@ -8,10 +8,14 @@ mod journal;
 use crate::effects::{Caller, Effects, FileSnapshot};
 use crate::entropy::RequestId;
 use crate::failure::{Failure, Fault};
+use crate::metrics::Usage;
 use crate::pool::{Event, Generation, Pool, QueueFull, Ticket, Work};
 use journal::{CannotReplay, Entry, Fingerprint, Journal};
 use rex_protocol::{Answer, Call, FailureKind, Head, HttpRequest, Outcome, ScriptId, encode};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+/// A call that takes this long is more than a trip to the database.
+const LONG_WAIT: Duration = Duration::from_millis(10);
 
 /// Whoever the job runs for: it takes the calls that concern them rather than the site.
 pub(crate) trait Client: Send {
@@ -29,8 +33,7 @@ pub(crate) struct Job<'a, C> {
     pub(crate) effects: &'a Effects,
     pub(crate) files: &'a FileSnapshot,
     pub(crate) client: &'a mut C,
-    /// The gas that the run used, once it has ended.
-    pub(crate) gas: &'a mut u64,
+    pub(crate) usage: &'a mut Usage,
 }
 
 pub(crate) fn now_ms() -> u64 {
@@ -51,7 +54,9 @@ impl<C: Client> Job<'_, C> {
             let max_queue = generation.staffing.max_queue;
             Fault::Overloaded.because(format!("the queue is full (max_queue = {max_queue})"))
         })?;
-        let too_late = || Fault::Timeout.because(format!("{script}: not done within timeout_ms"));
+        let too_late = |script, doing| {
+            Fault::Timeout.because(format!("{script}: still {doing} after timeout_ms"))
+        };
         let mut journal = Journal::default();
         loop {
             match ticket.next().await {
@@ -59,10 +64,13 @@ impl<C: Client> Job<'_, C> {
                 Event::Call { script, call } => tokio::select! {
                     biased;
                     answered = Box::pin(self.answer(&ticket, &mut journal, script, call)) => answered?,
-                    () = ticket.expired() => return Err(too_late()),
+                    () = ticket.expired() => {
+                        self.usage.lingers = true;
+                        return Err(too_late(generation.script_path(script), "waiting on a call"));
+                    }
                 },
                 Event::Done { gas, outcome } => {
-                    *self.gas += gas;
+                    self.usage.gas = self.usage.gas.saturating_add(gas);
                     return conclude(outcome, &journal);
                 }
                 Event::Lost if replay_is_on() => {
@@ -72,7 +80,7 @@ impl<C: Client> Job<'_, C> {
                 Event::Lost | Event::Condemned => {
                     return Err(Fault::WorkerCrashed.because(format!("{script}: kills workers")));
                 }
-                Event::Expired => return Err(too_late()),
+                Event::Expired => return Err(too_late(script, "queued or computing")),
             }
         }
     }
@@ -95,12 +103,18 @@ impl<C: Client> Job<'_, C> {
             return Ok(());
         }
         let waits = !matches!(call, Call::Log { .. });
-        let caller = Caller { id: self.id, script: self.generation.script_path(script) };
+        let caller = Caller {
+            id: self.id,
+            site: self.pool.site(),
+            script: self.generation.script_path(script),
+        };
+        let began = Instant::now();
         let answer = match call {
             Call::Write { head, chunk } => self.client.write(head, chunk).await,
             Call::TestRequest(request) => self.client.test_request(request).await,
             call => self.effects.perform(call, caller).await?,
         };
+        self.usage.lingers |= began.elapsed() >= LONG_WAIT;
         let mut entry =
             Entry { call: fingerprint, now_ms: waits.then(now_ms), answer: encode(&answer) };
         ticket.resume(entry.now_ms, &entry.answer);

@@ -3,14 +3,12 @@
 use super::Shared;
 use super::process::{Child, Exit};
 use super::roster::{Departure, Hire, WorkerId};
-use interprocess::os::unix::uds_local_socket::tokio::Stream;
+use super::socket::Socket;
 use rex_protocol::{FrameReader, FromWorker, Launch, ToWorker, encode, write_frame};
 use std::future::poll_fn;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
@@ -36,13 +34,9 @@ pub(super) async fn employ(shared: Arc<Shared>, hire: Hire) {
 async fn converse(shared: &Arc<Shared>, hire: &Hire, child: Child) -> Departure {
     let Child { pid, socket, mut exit } = child;
     shared.roster.lock().set_pid(hire.id, pid);
-    let known_reason = match tokio::net::UnixStream::from_std(socket) {
-        Ok(socket) => {
-            let mut link = Link::new(shared, hire, socket.into());
-            poll_fn(|context| link.poll(context)).await
-        }
-        Err(error) => Some(Departure::NotSpawned(error.to_string())),
-    };
+    let mut link = Link::new(shared, hire, Socket::new(socket.into()));
+    let known_reason = poll_fn(|context| link.poll(context)).await;
+    drop(link);
     shared.change(|roster| roster.disconnected(hire.id, Instant::now()));
     if matches!(known_reason, None | Some(Departure::Drained))
         && let Some(exit) = wait_for(&mut exit).await
@@ -61,7 +55,7 @@ async fn wait_for(exit: &mut oneshot::Receiver<Exit>) -> Option<Exit> {
 struct Link<'a> {
     shared: &'a Arc<Shared>,
     id: WorkerId,
-    socket: Stream,
+    socket: Socket,
     reader: FrameReader,
     frames: Vec<FromWorker>,
     batch: Vec<u8>,
@@ -69,7 +63,7 @@ struct Link<'a> {
 }
 
 impl<'a> Link<'a> {
-    fn new(shared: &'a Arc<Shared>, hire: &Hire, socket: Stream) -> Self {
+    fn new(shared: &'a Arc<Shared>, hire: &Hire, socket: Socket) -> Self {
         let mut batch = Vec::new();
         let setup = encode(&hire.generation.setup);
         write_frame(&mut batch, &ToWorker::Setup { prove: hire.prove, setup: &setup });
@@ -83,12 +77,10 @@ impl<'a> Link<'a> {
             if let Err(reason) = self.send(context) {
                 return Poll::Ready(Some(reason));
             }
-            let mut space = ReadBuf::new(self.reader.space());
-            let read = ready!(Pin::new(&mut self.socket).poll_read(context, &mut space));
-            let count = space.filled().len();
-            if read.is_err() || count == 0 {
+            let Ok(count @ 1..) = ready!(self.socket.poll_read(context, self.reader.space()))
+            else {
                 return Poll::Ready(None);
-            }
+            };
             self.reader.filled(count);
             if let Err(reason) = self.deliver() {
                 return Poll::Ready(Some(reason));
@@ -103,7 +95,7 @@ impl<'a> Link<'a> {
             if self.batch.is_empty() {
                 return Ok(());
             }
-            match Pin::new(&mut self.socket).poll_write(context, &self.batch[self.written..]) {
+            match self.socket.poll_write(context, &self.batch[self.written..]) {
                 Poll::Pending => return Ok(()),
                 Poll::Ready(Ok(count)) => self.written += count,
                 // The worker is gone. Reading finds that out, after its last frames.

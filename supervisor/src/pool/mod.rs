@@ -7,6 +7,7 @@ mod generation;
 mod link;
 mod process;
 mod roster;
+mod socket;
 mod status;
 
 pub(crate) use generation::{Generation, Staffing};
@@ -14,6 +15,7 @@ pub(crate) use process::Nursery;
 pub(crate) use roster::{Event, QueueFull, Rejection, Work};
 pub(crate) use status::PoolStatus;
 
+use crate::threads::Threads;
 use parking_lot::Mutex;
 use rex_protocol::SandboxLayers;
 use roster::{JobId, Roster};
@@ -29,6 +31,7 @@ const TICK: Duration = Duration::from_millis(10);
 pub(crate) struct Pool(Arc<Shared>);
 
 struct Shared {
+    site: String,
     roster: Mutex<Roster>,
     nursery: Nursery,
     staff_changed: Notify,
@@ -42,7 +45,7 @@ impl Shared {
         let mut roster = self.roster.lock();
         let result = work(&mut roster);
         for hire in roster.take_hires() {
-            tokio::spawn(link::employ(self.clone(), hire));
+            self.nursery.threads.get(hire.thread).spawn(link::employ(self.clone(), hire));
         }
         if self.clock_stopped.load(Ordering::Relaxed) {
             self.clock_stopped.store(false, Ordering::Relaxed);
@@ -86,7 +89,8 @@ impl Shared {
 impl Pool {
     pub(crate) fn new(site: &str, nursery: Nursery) -> Self {
         Self(Arc::new(Shared {
-            roster: Mutex::new(Roster::new(site.to_owned())),
+            roster: Mutex::new(Roster::new(site.to_owned(), nursery.threads.count())),
+            site: site.to_owned(),
             nursery,
             staff_changed: Notify::new(),
             clock_stopped: AtomicBool::new(true),
@@ -99,8 +103,9 @@ impl Pool {
         verdict.await.unwrap_or_else(|_| Err(Rejection::NoStart("the pool is closing".to_owned())))
     }
 
+    /// Returns once every worker is up to date, and those that have finished draining are gone.
     pub(crate) async fn fully_staffed(&self) {
-        self.0.until(Roster::is_fully_staffed).await;
+        self.0.until(|roster| roster.is_fully_staffed() && !roster.has_leavers()).await;
     }
 
     /// Ends every worker, and returns when all are reaped.
@@ -110,8 +115,12 @@ impl Pool {
     }
 
     pub(crate) fn submit(&self, work: Work) -> Result<Ticket<'_>, QueueFull> {
-        let job = self.0.act(|roster| roster.submit(work))?;
+        let job = self.0.act(|roster| roster.submit(work, Threads::current()))?;
         Ok(Ticket { shared: &self.0, job })
+    }
+
+    pub(crate) fn site(&self) -> &str {
+        &self.0.site
     }
 
     pub(crate) fn status(&self) -> PoolStatus {

@@ -3,6 +3,7 @@
 //! One thread, because the parent-death signal fires when the *spawning thread* ends, and because
 //! a pid can't be reused between a kill and a reap that take turns.
 
+use crate::threads::Threads;
 use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
@@ -47,10 +48,14 @@ enum Errand {
 
 /// A process has one nursery, since it reaps every child. As PID 1, that includes orphans.
 #[derive(Clone)]
-pub(crate) struct Nursery(mpsc::Sender<Errand>);
+pub(crate) struct Nursery {
+    errands: mpsc::Sender<Errand>,
+    /// Where the workers' sockets are served.
+    pub(super) threads: Threads,
+}
 
 impl Nursery {
-    pub(crate) fn start() -> io::Result<Self> {
+    pub(crate) fn start(threads: Threads) -> io::Result<Self> {
         let (errands, inbox) = mpsc::channel();
         let mut child_ended = signal(SignalKind::child())?;
         std::thread::Builder::new().name("rex-nursery".into()).spawn(move || tend(&inbox))?;
@@ -58,17 +63,17 @@ impl Nursery {
         tokio::spawn(async move {
             while child_ended.recv().await.is_some() && reaper.send(Errand::Reap).is_ok() {}
         });
-        Ok(Self(errands))
+        Ok(Self { errands, threads })
     }
 
     pub(super) async fn spawn(&self, launch: Launch) -> io::Result<Child> {
         let (reply, child) = oneshot::channel();
-        self.0.send(Errand::Spawn(launch, reply)).ok();
+        self.errands.send(Errand::Spawn(launch, reply)).ok();
         child.await.map_err(io::Error::other)?
     }
 
     pub(super) fn kill(&self, pid: u32) {
-        self.0.send(Errand::Kill(pid)).ok();
+        self.errands.send(Errand::Kill(pid)).ok();
     }
 }
 

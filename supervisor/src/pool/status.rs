@@ -48,23 +48,31 @@ pub(crate) struct PoolStatus {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct WorkerStatus {
     pub(crate) pid: u32,
-    pub(crate) state: String,
+    pub(crate) state: WorkerState,
     pub(crate) generation: u64,
     pub(crate) in_flight: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum WorkerState {
+    Starting,
+    Ready,
+    Draining,
 }
 
 impl PoolStatus {
     pub(super) fn of(roster: &Roster) -> Self {
         let workers = roster.workers.iter().filter_map(|worker| {
             let state = match worker.state {
-                State::Starting => "starting",
-                State::Ready => "ready",
-                State::Draining => "draining",
+                State::Starting => WorkerState::Starting,
+                State::Ready => WorkerState::Ready,
+                State::Draining => WorkerState::Draining,
                 State::Leaving(_) => return None,
             };
             Some(WorkerStatus {
                 pid: worker.pid?,
-                state: state.to_owned(),
+                state,
                 generation: worker.generation.number,
                 in_flight: worker.in_flight,
             })
@@ -80,7 +88,7 @@ impl PoolStatus {
     }
 
     pub(crate) fn ready_workers(&self) -> usize {
-        self.workers.iter().filter(|worker| worker.state == "ready").count()
+        self.workers.iter().filter(|worker| worker.state == WorkerState::Ready).count()
     }
 
     /// Adds another site's pool to a total.

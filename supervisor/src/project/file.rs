@@ -38,10 +38,14 @@ impl OpenFile {
 
     /// Up to `len` bytes: fewer if the file has shrunk since it was opened.
     pub(crate) fn read_all(&self) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; usize::try_from(self.len).map_err(io::Error::other)?];
+        self.read(0, self.len)
+    }
+
+    pub(crate) fn read(&self, position: u64, count: u64) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; usize::try_from(count).map_err(io::Error::other)?];
         let mut filled = 0;
         while filled < bytes.len() {
-            match self.file.read_at(&mut bytes[filled..], self.offset + filled as u64) {
+            match self.file.read_at(&mut bytes[filled..], self.offset + position + filled as u64) {
                 Ok(0) => bytes.truncate(filled),
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

@@ -103,8 +103,14 @@ impl Folder {
     }
 }
 
+pub(crate) fn is_file_or_side_file(path: &Path, database: &Path) -> bool {
+    let rest =
+        path.as_os_str().as_encoded_bytes().strip_prefix(database.as_os_str().as_encoded_bytes());
+    rest.is_some_and(|rest| rest.is_empty() || SIDE_FILES.iter().any(|it| it.as_bytes() == rest))
+}
+
 /// The real path that `path` has, or will have once it is created.
-pub(super) fn resolve(path: &Path) -> PathBuf {
+pub(crate) fn resolve(path: &Path) -> PathBuf {
     resolve_within(path, MAX_SYMLINKS)
 }
 

@@ -17,6 +17,8 @@ mod tests;
 mod walk;
 
 pub(crate) use file::OpenFile;
+pub(crate) use folder::{is_file_or_side_file, resolve};
+pub(crate) use names::{ERROR_PAGE, MIDDLEWARE, is_script};
 
 use anyhow::{Context, Result, ensure};
 use bundle::{Bundle, Packed};
@@ -103,6 +105,19 @@ impl Project {
         }
     }
 
+    /// As given, with its symlinks unresolved. Empty in a bundle.
+    pub(crate) fn routes_folder(&self) -> PathBuf {
+        match self.files {
+            Files::Folder(_) => self.base.join(&self.routes_label).components().collect(),
+            Files::Packed(_) => PathBuf::new(),
+        }
+    }
+
+    /// It has neither a config nor a routes folder, so all of it is served.
+    pub(crate) fn is_bare(&self) -> bool {
+        self.config_bytes.is_empty() && self.routes_label.is_empty()
+    }
+
     pub(crate) fn database_path(&self) -> &Path {
         &self.config.db.path
     }
@@ -114,7 +129,7 @@ impl Project {
         let config_file = folder.root(Root::Project).join(rex_config::FILE_NAME);
         let mut points = vec![
             self.base.clone(),
-            self.base.join(&self.routes_label).components().collect(),
+            self.routes_folder(),
             self.base.join(rex_config::FILE_NAME),
             folder.root(Root::Project).into(),
             folder.root(Root::Routes).into(),

@@ -2,8 +2,8 @@
 
 const WELL_KNOWN: &str = ".well-known";
 
-pub(super) const MIDDLEWARE: &str = "_middleware.rex";
-pub(super) const ERROR_PAGE: &str = "_error.rex";
+pub(crate) const MIDDLEWARE: &str = "_middleware.rex";
+pub(crate) const ERROR_PAGE: &str = "_error.rex";
 
 /// What a file is wanted for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ pub(super) fn is_private(name: &str) -> bool {
     name.starts_with('_') || is_dotted(name)
 }
 
-pub(super) fn is_script(name: &str) -> bool {
+pub(crate) fn is_script(name: &str) -> bool {
     name.ends_with(".rex")
 }
 

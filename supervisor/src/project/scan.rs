@@ -15,13 +15,15 @@ pub(crate) struct Scan {
     /// Every real folder that holds something to route or for `fs.*` to read, sorted, except for
     /// build products outside the routes folder.
     pub(crate) folders: Vec<PathBuf>,
+    /// What would have a URL, were it not a symlink that can't be followed, a device or the like.
+    pub(crate) refused: Vec<String>,
 }
 
 impl Project {
     pub(crate) fn scan(&self) -> Result<Scan> {
         match &self.files {
             Files::Folder(folder) => scan(folder, &self.routes_label),
-            Files::Packed(packed) => Ok(Scan { files: packed.routed(), folders: Vec::new() }),
+            Files::Packed(packed) => Ok(Scan { files: packed.routed(), ..Scan::default() }),
         }
     }
 }
@@ -33,6 +35,7 @@ pub(super) fn is_build_product(folder: &Entry<'_>) -> bool {
 
 fn scan(folder: &Folder, label: &str) -> Result<Scan> {
     let mut files = Vec::new();
+    let mut refused = Vec::new();
     let mut linked_folders = Vec::new();
     let routes = folder.root(Root::Routes);
     let mut folders: HashSet<PathBuf> =
@@ -63,6 +66,7 @@ fn scan(folder: &Folder, label: &str) -> Result<Scan> {
             Kind::Unreadable(error) if !path.split('/').any(names::is_private) => {
                 bail!("cannot list the folder {label}{path}: {error}")
             }
+            Kind::Refused if public => refused.push(path.to_owned()),
             Kind::File | Kind::Refused | Kind::Unreadable(_) => {}
         }
         Ok(Next::Skip)
@@ -72,7 +76,7 @@ fn scan(folder: &Folder, label: &str) -> Result<Scan> {
     files.sort_unstable();
     let mut folders: Vec<_> = folders.into_iter().collect();
     folders.sort_unstable();
-    Ok(Scan { files, folders })
+    Ok(Scan { files, folders, refused })
 }
 
 fn add_project_folders(folder: &Folder, folders: &mut HashSet<PathBuf>) -> Result<()> {

@@ -4,7 +4,8 @@
 //! and the config file) are polled too, which sees any symlink above them being swapped.
 
 use super::changes::Change;
-use crate::routes::is_script;
+use crate::project::{is_file_or_side_file, is_script};
+use crate::site::Draft;
 use notify::event::{CreateKind, ModifyKind, RemoveKind};
 use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher as _};
 use parking_lot::Mutex;
@@ -15,6 +16,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
+
+/// The places where a change would outdate a draft.
+pub(crate) struct Watched {
+    folders: Vec<PathBuf>,
+    anchors: Vec<PathBuf>,
+}
+
+impl Watched {
+    pub(crate) fn of(draft: &Draft) -> Self {
+        let anchors = [draft.project.watch_points(), draft.surroundings.watch_points.clone()];
+        Self { folders: draft.folders.clone(), anchors: anchors.concat() }
+    }
+}
 
 /// What one site wants to hear about.
 #[derive(Default)]
@@ -33,8 +47,8 @@ fn identity(path: &Path) -> Option<Identity> {
 
 struct Shared {
     sites: Mutex<Vec<Interest>>,
-    /// Names of files to ignore, along with their SQLite side files.
-    own_files: Vec<String>,
+    /// Real paths to ignore, along with their SQLite side files.
+    own_files: Vec<PathBuf>,
     report: Box<dyn Fn(usize, Change) + Send + Sync>,
 }
 
@@ -47,7 +61,7 @@ impl Watcher {
     /// `report` is called, on another thread, with a site's index.
     pub(super) fn start(
         sites: usize,
-        own_files: Vec<String>,
+        own_files: Vec<PathBuf>,
         report: impl Fn(usize, Change) + Send + Sync + 'static,
     ) -> anyhow::Result<Self> {
         let sites = Mutex::new((0..sites).map(|_| Interest::default()).collect());
@@ -67,7 +81,7 @@ impl Watcher {
 
     /// Sets what is watched for a site. Returns whether any of it is new, in which case a change
     /// may have slipped in before its watch began. Blocks.
-    pub(super) fn follow(&self, site: usize, folders: Vec<PathBuf>, anchors: Vec<PathBuf>) -> bool {
+    pub(super) fn follow(&self, site: usize, Watched { folders, anchors }: Watched) -> bool {
         let mut notify = self.notify.lock();
         let folders: HashSet<PathBuf> = folders.into_iter().collect();
         let (fresh, stale, new_anchor) = {
@@ -124,10 +138,7 @@ impl Shared {
 
     fn classify(&self, kind: EventKind, path: &Path) -> Option<Change> {
         let name = path.file_name()?.to_str()?;
-        let is_own = |own: &String| {
-            name.strip_prefix(own)
-                .is_some_and(|rest| matches!(rest, "" | "-wal" | "-shm" | "-journal"))
-        };
+        let is_own = |own: &PathBuf| is_file_or_side_file(path, own);
         if (name.starts_with('.') && name != ".well-known") || self.own_files.iter().any(is_own) {
             return None;
         }

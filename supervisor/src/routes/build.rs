@@ -1,13 +1,12 @@
 //! Turns the names of a routes folder's files into a route table.
 
 use super::{Binding, Node, Rank, Route, Routes};
+use crate::project::{ERROR_PAGE, MIDDLEWARE, is_script};
 use hyper::Method;
 use rex_protocol::ScriptId;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-const MIDDLEWARE: &str = "_middleware.rex";
-const ERROR_PAGE: &str = "_error.rex";
 /// The pattern of requests that no file claims.
 const UNMATCHED: &str = "(unmatched)";
 
@@ -35,10 +34,6 @@ impl RouteError {
         | Self::AfterRest { file, .. }) = self;
         file
     }
-}
-
-pub(crate) fn is_script(file: &str) -> bool {
-    file.ends_with(".rex")
 }
 
 #[derive(Clone, Copy)]

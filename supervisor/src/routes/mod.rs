@@ -5,7 +5,7 @@ mod path;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use build::{RouteError, is_script};
+pub(crate) use build::RouteError;
 pub(crate) use path::UrlPath;
 
 use crate::metrics::RouteMeter;

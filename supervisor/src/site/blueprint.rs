@@ -1,20 +1,32 @@
 //! Where a site comes from: all that is needed to open its project again at each reload.
 
-use crate::project::{Project, Source};
-use rex_config::{Backend, Config, Overrides};
+use crate::project::{Project, Source, resolve};
+use rex_config::{Backend, Config, Overrides, Tls};
 use rex_store::Location;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 #[derive(Clone)]
 pub(crate) struct Blueprint {
     root: Source,
     overrides: Overrides,
+    /// The root project's file at start-up, before any flag.
+    first_written: Config,
     /// Its `[[sites]]` entry, on a server that has several.
     entry: Option<rex_config::Site>,
+    began_bare: bool,
     /// What the server began with, and so stays out of reach whatever a later config says.
     hidden: Vec<PathBuf>,
     secret_prefixes: Vec<String>,
     pub(crate) database: Location,
+    /// A SQLite file lies in a folder that is reached through a symlink.
+    database_is_in_release: bool,
+}
+
+/// What the root project says at one opening, beyond the site's own settings.
+pub(crate) struct Surroundings {
+    pub(crate) tls: Option<Tls>,
+    pub(crate) needs_restart: Vec<&'static str>,
+    pub(crate) watch_points: Vec<PathBuf>,
 }
 
 impl Blueprint {
@@ -23,26 +35,29 @@ impl Blueprint {
         root: Source,
         overrides: Overrides,
     ) -> anyhow::Result<(Project, Vec<Self>)> {
-        let project = open_root(&root, &overrides)?;
+        let (project, written) = open_root(&root, &overrides)?;
         let sites = project.open_sites()?;
-        let whole = Self {
-            root,
-            overrides,
-            entry: None,
-            hidden: sites.iter().chain([&project]).flat_map(Project::private_paths).collect(),
-            secret_prefixes: sites
-                .iter()
-                .map(|site| site.config.secrets.env_prefix.clone())
-                .collect(),
-            database: location(&project.config),
-        };
-        let member = |(entry, site): (&rex_config::Site, &Project)| Self {
-            entry: Some(entry.clone()),
+        let private = sites.iter().chain([&project]).flat_map(Project::private_paths);
+        let hidden: Vec<PathBuf> = private.flat_map(|path| [resolve(&path), path]).collect();
+        let blueprint = |entry: Option<&rex_config::Site>, site: &Project| Self {
+            root: root.clone(),
+            overrides: overrides.clone(),
+            first_written: written.clone(),
+            entry: entry.cloned(),
+            began_bare: site.is_bare(),
+            hidden: hidden.clone(),
+            secret_prefixes: sites.iter().map(|it| it.config.secrets.env_prefix.clone()).collect(),
             database: location(&site.config),
-            ..whole.clone()
+            database_is_in_release: site.config.db.backend == Backend::Sqlite
+                && site.database_path().parent().is_some_and(Path::is_symlink),
         };
-        let members: Vec<Self> = project.config.sites.iter().zip(&sites).map(member).collect();
-        Ok((project, if members.is_empty() { vec![whole] } else { members }))
+        let members = project.config.sites.iter().zip(&sites);
+        let mut all: Vec<Self> =
+            members.map(|(entry, site)| blueprint(Some(entry), site)).collect();
+        if all.is_empty() {
+            all.push(blueprint(None, &project));
+        }
+        Ok((project, all))
     }
 
     /// Empty for a server's only site.
@@ -50,16 +65,33 @@ impl Blueprint {
         self.entry.as_ref().map_or("", |entry| &entry.name)
     }
 
-    /// The site's project, and the server's settings as they now stand.
-    pub(crate) fn open(&self) -> anyhow::Result<(Project, Config)> {
-        let root = open_root(&self.root, &self.overrides)?;
-        let server_config = root.config.clone();
+    pub(crate) fn database_warning(&self) -> Option<&'static str> {
+        self.database_is_in_release.then_some(
+            "the database is in a symlinked folder, and will stay in the present one if the link is \
+             swapped; give --db a path outside it",
+        )
+    }
+
+    pub(crate) fn open(&self) -> anyhow::Result<(Project, Surroundings)> {
+        let (root, written) = open_root(&self.root, &self.overrides)?;
+        let surroundings = Surroundings {
+            tls: root.config.tls.clone(),
+            needs_restart: self.first_written.needs_restart(&written),
+            watch_points: root.watch_points(),
+        };
+        let lost_its_root = self.entry.is_some() && root.is_bare();
         let mut project = match &self.entry {
             Some(entry) => root.open_site(entry)?,
             None => root,
         };
+        // Half way through a deploy, falling back to the whole folder would publish all of it.
+        anyhow::ensure!(
+            !lost_its_root && (self.began_bare || !project.is_bare()),
+            "the routes folder or {} is gone",
+            rex_config::FILE_NAME
+        );
         project.hide(&self.hidden);
-        Ok((project, server_config))
+        Ok((project, surroundings))
     }
 
     pub(super) fn secrets(&self, config: &Config) -> Vec<(String, String)> {
@@ -67,17 +99,22 @@ impl Blueprint {
     }
 }
 
-fn open_root(root: &Source, overrides: &Overrides) -> anyhow::Result<Project> {
-    Project::open(root, |mut config| {
+/// Also gives the settings as the file has them.
+fn open_root(root: &Source, overrides: &Overrides) -> anyhow::Result<(Project, Config)> {
+    let mut written = Config::default();
+    let project = Project::open(root, |mut config| {
+        written = config.clone();
         config.apply(overrides);
         config
-    })
+    })?;
+    Ok((project, written))
 }
 
 fn location(Config { db, .. }: &Config) -> Location {
     match db.backend {
         Backend::Memory => Location::Memory,
-        Backend::Sqlite => Location::Sqlite(db.path.clone()),
+        // Connections open lazily, and must all reach one file whatever symlink is swapped.
+        Backend::Sqlite => Location::Sqlite(resolve(&db.path)),
         Backend::Redis => {
             Location::Redis { url: db.url.expose().to_owned(), prefix: db.prefix.clone() }
         }

@@ -1,10 +1,9 @@
 //! A site's files as read at one moment, before any worker has proved them.
 
-use super::Blueprint;
+use super::{Blueprint, Surroundings};
 use crate::pool::Staffing;
-use crate::project::Project;
-use crate::routes::{RouteError, Routes, is_script};
-use rex_config::Config;
+use crate::project::{Project, is_script};
+use crate::routes::{RouteError, Routes};
 use rex_protocol::{Script, Setup};
 use std::path::PathBuf;
 
@@ -13,14 +12,15 @@ const HEARTBEATS_PER_STALL: u32 = 4;
 
 pub(crate) struct Draft {
     pub(crate) project: Project,
-    /// The root project's settings. On a server with one site, the same as the site's.
-    pub(crate) server_config: Config,
+    pub(crate) surroundings: Surroundings,
     pub(crate) routes: Routes,
     pub(crate) setup: Setup,
     /// The scripts of `setup`, by their paths under the routes folder.
     pub(crate) script_files: Vec<String>,
     /// The folders whose changes would outdate it.
     pub(crate) folders: Vec<PathBuf>,
+    /// Names under the routes folder that are left out, which their owner may not expect.
+    pub(crate) refused: Vec<String>,
     /// What is wrong with it, short of compile errors. With any, it must not be served.
     pub(crate) flaws: Vec<Flaw>,
 }
@@ -36,7 +36,7 @@ pub(crate) enum Flaw {
 impl Draft {
     /// Blocks on the disk.
     pub(crate) fn read(blueprint: &Blueprint) -> anyhow::Result<Self> {
-        let (project, server_config) = blueprint.open()?;
+        let (project, surroundings) = blueprint.open()?;
         let scan = project.scan()?;
         let (routes, conflicts) = Routes::build(&scan.files);
         let mut flaws: Vec<Flaw> = conflicts.into_iter().map(Flaw::Route).collect();
@@ -59,11 +59,12 @@ impl Draft {
         };
         Ok(Self {
             project,
-            server_config,
+            surroundings,
             routes,
             setup,
             script_files,
             folders: scan.folders,
+            refused: scan.refused,
             flaws,
         })
     }

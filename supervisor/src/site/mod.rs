@@ -4,7 +4,7 @@
 mod blueprint;
 mod draft;
 
-pub(crate) use blueprint::Blueprint;
+pub(crate) use blueprint::{Blueprint, Surroundings};
 pub(crate) use draft::{Draft, Flaw};
 
 use crate::effects::{Effects, Fetcher, Files, Hub};
@@ -73,6 +73,10 @@ impl Site {
         nursery: Nursery,
     ) -> anyhow::Result<Self> {
         draft.ensure_sound()?;
+        if let Some(first) = draft.refused.first().map(|file| draft.project.shown_path(file)) {
+            let (site, count) = (blueprint.name(), draft.refused.len());
+            tracing::warn!(site, count, first, "not serving what is no plain file of the project");
+        }
         let store = Store::open(&blueprint.database).await?;
         let pool = Pool::new(blueprint.name(), nursery);
         let generation =

@@ -1,6 +1,7 @@
 //! The socket to the supervisor, and the batching of what goes out on it.
 
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{MsgFlags, recv, send};
 use rex_protocol::{FrameError, FrameReader, FromWorker};
 use std::io::{self, Write};
@@ -47,11 +48,15 @@ impl Socket {
     }
 
     pub(crate) fn receive(inbox: &mut FrameReader, wait: Wait) -> Result<(), LinkError> {
-        let flags = match wait {
-            Wait::ForData => MsgFlags::empty(),
-            Wait::No => MsgFlags::MSG_DONTWAIT,
-        };
-        match recv(DESCRIPTOR, inbox.space(), flags) {
+        // A blocking `recv` would also be woken, for nothing, whenever the supervisor reads.
+        if let Wait::ForData = wait {
+            let socket = io::stdin();
+            match ppoll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], None, None) {
+                Ok(_) | Err(Errno::EINTR) => {}
+                Err(errno) => return Err(io::Error::from(errno).into()),
+            }
+        }
+        match recv(DESCRIPTOR, inbox.space(), MsgFlags::MSG_DONTWAIT) {
             Ok(0) => return Err(LinkError::Closed),
             Ok(count) => inbox.filled(count),
             Err(Errno::EAGAIN | Errno::EINTR) => {}

@@ -82,6 +82,7 @@ impl<W: Write> Scheduler<W> {
                 flight.state = State::Fresh;
                 self.fresh.push_back(id);
             }
+            ToWorker::Ping => self.outbox.push(&FromWorker::Heartbeat),
             ToWorker::Cancel { id } => {
                 let busy = self.flights.get(&id).filter(|flight| flight.state == State::Computing);
                 let computing = busy.map(|flight| flight.run.still_computing());

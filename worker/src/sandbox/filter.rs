@@ -20,20 +20,21 @@ pub(super) fn install() -> Result<(), Error> {
     let not_code = Lacks(2, libc::PROT_EXEC);
     let wake = Is(1, libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG);
     let allowed: &[(i64, &[Only])] = &[
-        (libc::SYS_recvfrom, &[socket]), // frames from the supervisor
-        (libc::SYS_sendto, &[socket]),   // frames to the supervisor
-        (libc::SYS_brk, &[]),            // the allocator grows its heap,
+        (libc::SYS_ppoll, &[]),                                     // the wait for
+        (libc::SYS_recvfrom, &[socket]),                            // frames from the supervisor
+        (libc::SYS_sendto, &[socket]),                              // frames to the supervisor
+        (libc::SYS_brk, &[]),                                       // the allocator grows its heap,
         (libc::SYS_mmap, &[not_code, Has(3, libc::MAP_ANONYMOUS)]), // gets a large block,
-        (libc::SYS_mremap, &[]),         // resizes it,
-        (libc::SYS_munmap, &[]),         // frees it,
-        (libc::SYS_madvise, &[Is(2, libc::MADV_DONTNEED)]), // and gives idle pages back
-        (libc::SYS_clock_gettime, &[]),  // time slices, where there is no vDSO
-        (libc::SYS_getrandom, &[]),      // keys for hash tables
-        (libc::SYS_futex, &[wake]),      // the unwinder's one-time set-up, on a panic
-        (libc::SYS_getpid, &[]),         // `abort` finds its process,
-        (libc::SYS_gettid, &[]),         // and its thread,
+        (libc::SYS_mremap, &[]),                                    // resizes it,
+        (libc::SYS_munmap, &[]),                                    // frees it,
+        (libc::SYS_madvise, &[Is(2, libc::MADV_DONTNEED)]),         // and gives idle pages back
+        (libc::SYS_clock_gettime, &[]), // time slices, where there is no vDSO
+        (libc::SYS_getrandom, &[]),     // keys for hash tables
+        (libc::SYS_futex, &[wake]),     // the unwinder's one-time set-up, on a panic
+        (libc::SYS_getpid, &[]),        // `abort` finds its process,
+        (libc::SYS_gettid, &[]),        // and its thread,
         (libc::SYS_tgkill, &[this_process, Is(2, libc::SIGABRT)]), // and signals it
-        (libc::SYS_exit_group, &[]),     // the end
+        (libc::SYS_exit_group, &[]),    // the end
     ];
     let rules = allowed.iter().map(|&(call, conditions)| Ok((call, rule(conditions)?)));
     let filter = SeccompFilter::new(

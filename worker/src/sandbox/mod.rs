@@ -107,7 +107,8 @@ fn limit_resources(memory_budget: u64) -> nix::Result<()> {
         (Resource::RLIMIT_AS, for_runs.saturating_add(SPARE_ADDRESS_SPACE)),
         (Resource::RLIMIT_CORE, 0),
         (Resource::RLIMIT_FSIZE, 0),
-        (Resource::RLIMIT_NOFILE, 0),
+        // The socket has that one place, and `ppoll` takes no more descriptors than this.
+        (Resource::RLIMIT_NOFILE, 1),
         (Resource::RLIMIT_NPROC, 0),
     ];
     limits.into_iter().try_for_each(|(resource, wanted)| {

@@ -3,10 +3,13 @@
 //! Requests only set flags here. A watchdog samples them a few times a second, so that no request
 //! pays for a timer.
 
+use bytes::Bytes;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::Duration;
+
+const HTTP2_PIECE_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Timeouts {
@@ -22,13 +25,15 @@ pub(in crate::front) struct Activity {
     /// Bytes have come since the last answer ended.
     head_begun: AtomicBool,
     write_blocked: AtomicBool,
-    /// Bodies that have handed over a chunk and not been asked for the next.
-    bodies_waiting: AtomicU32,
+    /// Pieces of answers that HTTP/2 still holds.
+    unsent: AtomicU32,
     progress: AtomicU32,
     /// HTTP/2 chatters while idle, and can be blocked by flow control while its socket is not.
     pub(super) multiplexed: AtomicBool,
     /// A request was refused before its body was read.
     pub(in crate::front) unread_input: AtomicBool,
+    /// An answer is under way that only the client's leaving will end.
+    pub(in crate::front) endless: AtomicBool,
 }
 
 /// Each carries a counter, so that two equal samples mean that nothing happened between them.
@@ -57,12 +62,21 @@ impl Activity {
 
     /// Closing now would cut no answer short.
     pub(super) fn is_quiet(&self) -> bool {
-        matches!(self.phase(), Phase::AwaitingHead(_) | Phase::Idle(_))
+        match self.phase() {
+            Phase::AwaitingHead(_) | Phase::Idle(_) => true,
+            Phase::Blocked(_) => self.awaits_hang_up(),
+            Phase::Answering => false,
+        }
+    }
+
+    /// All that the connection carries is an answer without an end.
+    pub(super) fn awaits_hang_up(&self) -> bool {
+        self.endless.load(Relaxed) && !self.multiplexed.load(Relaxed)
     }
 
     fn phase(&self) -> Phase {
         let begun = self.begun.load(Relaxed);
-        if self.write_blocked.load(Relaxed) || self.bodies_waiting.load(Relaxed) > 0 {
+        if self.write_blocked.load(Relaxed) || self.unsent.load(Relaxed) > 0 {
             Phase::Blocked(self.progress.load(Relaxed))
         } else if self.in_flight.load(Relaxed) > 0 {
             Phase::Answering
@@ -97,39 +111,52 @@ impl Activity {
 }
 
 /// Lasts from a request's head until the last of its answer is handed over.
-pub(in crate::front) struct InFlight {
-    activity: Arc<Activity>,
-    waiting: bool,
-}
+pub(in crate::front) struct InFlight(Arc<Activity>);
 
 impl InFlight {
     pub(super) fn begin(activity: Arc<Activity>) -> Self {
         activity.begun.fetch_add(1, Relaxed);
         activity.in_flight.fetch_add(1, Relaxed);
         activity.head_begun.store(false, Relaxed);
-        Self { activity, waiting: false }
+        Self(activity)
     }
 
     pub(in crate::front) fn activity(&self) -> &Activity {
-        &self.activity
+        &self.0
     }
 
-    /// A streamed body is waiting from when it gives a chunk until it is asked again.
-    pub(in crate::front) fn set_waiting(&mut self, waiting: bool) {
-        match (std::mem::replace(&mut self.waiting, waiting), waiting) {
-            (false, true) => drop(self.activity.bodies_waiting.fetch_add(1, Relaxed)),
-            (true, false) => {
-                self.activity.bodies_waiting.fetch_sub(1, Relaxed);
-                self.activity.progress.fetch_add(1, Relaxed);
-            }
-            _ => {}
+    /// Takes the next piece to send. HTTP/2 holds pieces back until the client makes room, with no
+    /// sign of that on the socket, so there each is small and reports when it has gone.
+    pub(in crate::front) fn hand_over(&self, bytes: &mut Bytes) -> Bytes {
+        if !self.0.multiplexed.load(Relaxed) {
+            return std::mem::take(bytes);
         }
+        self.0.unsent.fetch_add(1, Relaxed);
+        let piece = bytes.split_to(bytes.len().min(HTTP2_PIECE_BYTES));
+        Bytes::from_owner(Unsent { piece, activity: self.0.clone() })
     }
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.set_waiting(false);
-        self.activity.in_flight.fetch_sub(1, Relaxed);
+        self.0.in_flight.fetch_sub(1, Relaxed);
+    }
+}
+
+struct Unsent {
+    piece: Bytes,
+    activity: Arc<Activity>,
+}
+
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.piece
+    }
+}
+
+impl Drop for Unsent {
+    fn drop(&mut self) {
+        self.activity.unsent.fetch_sub(1, Relaxed);
+        self.activity.progress.fetch_add(1, Relaxed);
     }
 }

@@ -1,6 +1,7 @@
 //! One client connection, from accept to close: TLS, the choice of protocol, timeouts, shutdown.
 
 mod activity;
+mod rarely;
 mod watched;
 
 pub(super) use activity::InFlight;
@@ -13,6 +14,7 @@ use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use rarely::rarely;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
@@ -32,6 +34,9 @@ const MAX_STREAMS: u32 = 128;
 const LINGER: Duration = Duration::from_secs(2);
 /// At shutdown, how long an idle HTTP/2 client has to acknowledge that it is being sent away.
 const FAREWELL: Duration = Duration::from_millis(200);
+
+/// At shutdown, the time for taking up requests that the kernel has already received.
+pub(super) const LAST_CALL: Duration = Duration::from_millis(20);
 
 /// The other end of a connection.
 pub(crate) struct Peer {
@@ -71,9 +76,7 @@ impl<S: Service> Connection<S> {
             let Some(tls) = tls else { return self.converse(socket, &activity).await };
             // Boxed, so that a plain connection doesn't carry the room for a TLS one.
             Box::pin(async {
-                if let Some(Ok(stream)) =
-                    self.stopping.run_until_cancelled(tls.accept(socket)).await
-                {
+                if let Some(Ok(stream)) = self.until_last_call(tls.accept(socket)).await {
                     self.converse(stream, &activity).await;
                 }
             })
@@ -82,7 +85,7 @@ impl<S: Service> Connection<S> {
         tokio::select! {
             biased;
             () = work => {}
-            () = activity.overdue(self.timeouts) => {}
+            () = rarely(activity.overdue(self.timeouts)) => {}
         }
     }
 
@@ -92,7 +95,7 @@ impl<S: Service> Connection<S> {
         activity: &Arc<Activity>,
     ) {
         let mut stream = Watched::new(stream, activity);
-        let Some(Ok(http2)) = self.stopping.run_until_cancelled(stream.speaks_http2()).await else {
+        let Some(Ok(http2)) = self.until_last_call(stream.speaks_http2()).await else {
             return;
         };
         activity.multiplexed.store(http2, Relaxed);
@@ -112,6 +115,8 @@ impl<S: Service> Connection<S> {
         let ended = {
             let mut builder = http1::Builder::new();
             builder.header_read_timeout(None).max_header_size(MAX_HEAD_BYTES);
+            // A request runs to its end anyway, and watching for a hang-up takes a second buffer.
+            builder.half_close(true);
             let link = pin!(builder.serve_connection(io, service));
             self.drive(link, http1::Connection::graceful_shutdown, activity).await
         };
@@ -121,6 +126,14 @@ impl<S: Service> Connection<S> {
             let mut nowhere = tokio::io::sink();
             let discard = tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut nowhere));
             self.stopping.run_until_cancelled(Box::pin(discard)).await;
+        }
+    }
+
+    async fn until_last_call<F: Future>(&self, work: F) -> Option<F::Output> {
+        let mut work = pin!(work);
+        match self.stopping.run_until_cancelled(&mut work).await {
+            None => tokio::time::timeout(LAST_CALL, work).await.ok(),
+            done => done,
         }
     }
 
@@ -134,7 +147,7 @@ impl<S: Service> Connection<S> {
         tokio::select! {
             biased;
             ended = &mut link => return Some(ended),
-            () = self.stopping.cancelled() => begin_shutdown(link.as_mut()),
+            () = rarely(self.stopping.cancelled()) => begin_shutdown(link.as_mut()),
         }
         // hyper would wait for ever on half a head, or on an HTTP/2 client that says nothing.
         loop {

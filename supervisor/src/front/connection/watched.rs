@@ -1,18 +1,25 @@
 //! A stream that reports its traffic to the connection's [`Activity`].
 
 use super::activity::Activity;
+use std::cell::RefCell;
 use std::io::{self, IoSlice};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 /// How an HTTP/2 connection starts, and no HTTP/1 request does.
 const HTTP2_START: &[u8] = b"PRI ";
+/// Up to this size, copying a head and a body together costs less than `writev` does over `send`.
+const SMALL_WRITE_BYTES: usize = 8 << 10;
+
+thread_local! {
+    static JOINED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
 
 pub(super) struct Watched<'a, S> {
     stream: S,
     activity: &'a Activity,
-    /// Read to tell the protocol, and still to be handed on.
+    /// Read to tell the protocol or a hang-up, and still to be handed on.
     peeked: Vec<u8>,
 }
 
@@ -29,6 +36,17 @@ impl<'a, S: AsyncRead + Unpin> Watched<'a, S> {
             }
         }
         Ok(self.peeked.starts_with(HTTP2_START))
+    }
+
+    /// Fails if the client of an endless HTTP/1 answer has left; hyper isn't reading meanwhile.
+    fn check_for_hang_up(&mut self, context: &mut Context<'_>) -> io::Result<()> {
+        if self.activity.awaits_hang_up() && self.peeked.is_empty() {
+            let read = pin!(self.stream.read_buf(&mut self.peeked)).poll(context);
+            if read? == Poll::Ready(0) {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+        Ok(())
     }
 }
 
@@ -57,7 +75,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<'_, S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -72,6 +90,16 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        if let [head, body] = slices
+            && head.len() + body.len() <= SMALL_WRITE_BYTES
+        {
+            return JOINED.with_borrow_mut(|joined| {
+                joined.clear();
+                joined.extend_from_slice(head);
+                joined.extend_from_slice(body);
+                self.poll_write(context, joined)
+            });
+        }
         let result = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
         self.wrote(result)
     }
@@ -83,6 +111,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<'_, S> {
     /// TLS buffers what it is given, so there it is the flush that blocks.
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let result = Pin::new(&mut self.stream).poll_flush(context);
+        self.check_for_hang_up(context)?;
         self.wrote(result)
     }
 

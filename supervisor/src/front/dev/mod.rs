@@ -1,6 +1,6 @@
 //! `--dev`: an error page that shows the cause, and pages that refresh when a file is saved.
 
-use super::body::Body;
+use super::body::{Body, Endless};
 use super::headers::typed;
 use super::subscriber::event_stream;
 use crate::effects::Hub;
@@ -41,7 +41,11 @@ impl Browsers {
             EVENTS_PATH => ("text/event-stream", event_stream(self.0.subscribe(CHANNEL.into()))),
             _ => return None,
         };
-        Some(typed(200, content_type, body))
+        let mut response = typed(200, content_type, body);
+        if response.body().as_whole().is_none() {
+            response.extensions_mut().insert(Endless);
+        }
+        Some(response)
     }
 }
 

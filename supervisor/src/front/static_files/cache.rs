@@ -7,7 +7,6 @@ use hyper::header::HeaderValue;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -87,22 +86,9 @@ fn load(project: &Project, path: &str) -> io::Result<StaticFile> {
     let (length, content) = if open.len > MAX_FILE_BYTES {
         (open.len, Content::OnDisk(open))
     } else {
-        let bytes = read_at(&open, 0, open.len as usize)?;
+        let bytes = Bytes::from(open.read_all()?);
         (bytes.len() as u64, Content::InMemory(bytes))
     };
     let last_modified = value(modified.to_string())?;
     Ok(StaticFile { content, length, content_type, etag, modified, last_modified })
-}
-
-/// Fewer bytes than asked for mean that the file has shrunk since it was opened.
-pub(super) fn read_at(open: &OpenFile, position: u64, count: usize) -> io::Result<Bytes> {
-    let (mut bytes, mut filled) = (vec![0; count], 0);
-    while filled < count {
-        match open.file.read_at(&mut bytes[filled..], open.offset + position + filled as u64)? {
-            0 => break,
-            read => filled += read,
-        }
-    }
-    bytes.truncate(filled);
-    Ok(bytes.into())
 }

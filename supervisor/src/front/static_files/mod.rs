@@ -10,6 +10,7 @@ use super::headers::set;
 use crate::failure::{Failure, Fault};
 use crate::routes::Route;
 use crate::site::Release;
+use bytes::Bytes;
 use cache::{Content, StaticFile};
 use conditions::{Validators, Verdict};
 use futures_util::stream;
@@ -106,7 +107,7 @@ fn streamed(file: Arc<StaticFile>, range: Range<u64>) -> Body {
         let count = CHUNK_BYTES.min(range.end - range.start);
         let read = tokio::task::spawn_blocking(move || {
             let Content::OnDisk(open) = &file.content else { return Ok(None) };
-            let chunk = cache::read_at(open, range.start, count as usize)?;
+            let chunk = Bytes::from(open.read(range.start, count)?);
             if chunk.len() as u64 != count {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }

@@ -22,7 +22,7 @@ pub(crate) struct QueueFull;
 
 impl Job {
     fn cost(&self) -> u64 {
-        RUN_OVERHEAD + self.work.expected_gas.min(u64::from(u32::MAX))
+        RUN_OVERHEAD + self.work.expected.gas.min(u64::from(u32::MAX))
     }
 
     /// Keeps the worker's backlog in step: it counts every run that is not waiting.
@@ -62,10 +62,15 @@ impl Worker {
 }
 
 impl Roster {
-    pub(in crate::pool) fn submit(&mut self, work: Work) -> Result<JobId, QueueFull> {
-        let max_queue = work.generation.staffing.max_queue;
+    pub(in crate::pool) fn submit(
+        &mut self,
+        work: Work,
+        thread: usize,
+    ) -> Result<JobId, QueueFull> {
+        let staffing = work.generation.staffing;
         let id = JobId(self.jobs.insert(Job {
             work,
+            thread,
             place: Place::Queued,
             standing: Standing::Clear,
             reserved: false,
@@ -73,7 +78,9 @@ impl Roster {
             owner: Owner::Present { event: None, waker: None },
         }));
         if !self.place(id) {
-            if self.queue.len() >= max_queue {
+            // While workers are being replaced, the queue stands in for their places.
+            let missing = self.missing_workers().saturating_mul(staffing.max_in_flight);
+            if self.queue.len() >= staffing.max_queue.saturating_add(missing) {
                 self.jobs.remove(id.0);
                 return Err(QueueFull);
             }
@@ -193,26 +200,30 @@ impl Roster {
         true
     }
 
-    /// The first worker whose batch has room, or else the least loaded.
+    /// The first worker whose batch has room, on the job's own thread if possible, or else the least
+    /// loaded. A job that will linger gains nothing from a batch, and goes where the fewest are.
     fn choose_worker(&self, job: &Job) -> Option<usize> {
         let draining_will_do = self.needs_extra_worker(job);
-        let mut least_loaded = None;
+        let mut best = None;
         for (index, worker) in self.workers.iter().enumerate() {
             let open = match worker.state {
-                State::Ready => true,
-                State::Draining => draining_will_do,
+                State::Ready => !worker.pinged,
+                State::Draining => draining_will_do && !worker.pinged,
                 State::Starting | State::Leaving(_) => false,
             };
             if !(open && worker.suits(job) && worker.has_room_for(job)) {
                 continue;
             }
             let slow = worker.silence >= SLOW;
-            if worker.backlog == 0 || (!slow && worker.backlog + job.cost() <= BATCH_GAS) {
+            let fits = worker.backlog == 0 || (!slow && worker.backlog + job.cost() <= BATCH_GAS);
+            let excess = if fits { 0 } else { worker.backlog };
+            let crowd = if job.work.expected.lingers { worker.in_flight } else { 0 };
+            let drawbacks = (slow, excess, crowd, worker.thread != job.thread);
+            if drawbacks == Default::default() {
                 return Some(index);
             }
-            let load = (slow, worker.backlog, index);
-            least_loaded = Some(least_loaded.map_or(load, |least| load.min(least)));
+            best = Some(best.map_or((drawbacks, index), |best| (drawbacks, index).min(best)));
         }
-        least_loaded.map(|(_, _, index)| index)
+        best.map(|(_, index)| index)
     }
 }

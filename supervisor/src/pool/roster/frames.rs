@@ -30,7 +30,11 @@ impl Roster {
             | (_, FromWorker::Ready(_) | FromWorker::Refused(_) | FromWorker::Unconfined(_)) => {
                 return Err(broke("a message out of turn"));
             }
-            (_, FromWorker::Heartbeat) => {}
+            (_, FromWorker::Heartbeat) => {
+                if std::mem::take(&mut worker.pinged) {
+                    self.place_all();
+                }
+            }
             (_, FromWorker::Entering(run)) => worker.entered = Some(run),
             (_, FromWorker::Left) => worker.entered = None,
             (_, FromWorker::Call { id, script, call }) => {
@@ -69,6 +73,10 @@ impl Roster {
         job.leave(worker);
         let drained = worker.state == State::Draining && worker.in_flight == 0;
         let overrun = overrun_of(&outcome);
+        // The request was answered at its deadline, before the worker could say where it was.
+        if let Outcome::Cancelled { computing: Some(place) } = &outcome {
+            tracing::error!(site = self.site, request_id = %job.work.id, error = "timeout", "{place}");
+        }
         match (&job.owner, outcome) {
             (Owner::Gone, _) => drop(self.jobs.remove(JobId::of(run).0)),
             (_, Outcome::Shed) => {

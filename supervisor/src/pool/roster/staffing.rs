@@ -3,7 +3,7 @@
 use super::{Candidate, Departure, Hire, Role, Roster, Standing, State, Worker, WorkerId, find};
 use crate::pool::Generation;
 use crate::pool::status::RestartCause;
-use rex_protocol::{Diagnostic, SandboxLayers};
+use rex_protocol::{Diagnostic, SandboxLayers, ToWorker};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
@@ -82,8 +82,12 @@ impl Roster {
     }
 
     pub(in crate::pool) fn is_fully_staffed(&self) -> bool {
-        self.current.as_ref().is_some_and(|current| {
-            self.count(|worker| worker.is_fit(current)) >= current.staffing.workers
+        self.current.is_some() && self.missing_workers() == 0
+    }
+
+    pub(super) fn missing_workers(&self) -> usize {
+        self.current.as_ref().map_or(0, |current| {
+            current.staffing.workers.saturating_sub(self.count(|worker| worker.is_fit(current)))
         })
     }
 
@@ -125,17 +129,26 @@ impl Roster {
     }
 
     pub(super) fn dismiss_stalled(&mut self, elapsed: Duration) {
+        let mut any_stalled = false;
         for worker in &mut self.workers {
             let stall = worker.generation.staffing.stall;
             let patience = match (&worker.state, worker.role) {
                 (State::Starting, Role::Prover) => stall.max(PROOF_TIMEOUT),
                 (State::Starting, _) => stall.max(MIN_START_TIMEOUT),
-                (State::Ready | State::Draining, _) if worker.backlog > 0 => stall,
+                (State::Ready | State::Draining, _) if worker.backlog > 0 || worker.pinged => stall,
                 _ => continue,
             };
             worker.silence += elapsed;
             if worker.silence > patience {
                 worker.dismiss(Departure::Stalled);
+                any_stalled = true;
+            }
+        }
+        // What froze one may have frozen all, and a replay must not wait on each in turn.
+        for worker in self.workers.iter_mut().filter(|_| any_stalled) {
+            if matches!(worker.state, State::Ready | State::Draining) {
+                worker.pinged = true;
+                worker.send(&ToWorker::Ping);
             }
         }
     }
@@ -227,15 +240,28 @@ impl Roster {
     fn hire(&mut self, generation: Arc<Generation>, role: Role) {
         self.last_worker += 1;
         let id = WorkerId(self.last_worker);
-        self.hires.push(Hire { id, generation: generation.clone(), prove: role == Role::Prover });
+        let peers = |&thread: &usize| {
+            self.count(|it| {
+                it.thread == thread && it.runs(&generation) && it.is_present() && !it.retiring
+            })
+        };
+        let thread = (0..self.threads).min_by_key(peers).unwrap_or(0);
+        self.hires.push(Hire {
+            thread,
+            id,
+            generation: generation.clone(),
+            prove: role == Role::Prover,
+        });
         self.workers.push(Worker {
             id,
             pid: None,
             generation,
             role,
+            thread,
             state: State::Starting,
             was_ready: false,
             retiring: false,
+            pinged: false,
             in_flight: 0,
             reserved: 0,
             backlog: 0,

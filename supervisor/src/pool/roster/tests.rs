@@ -1,10 +1,12 @@
 //! The pool's decisions, driven by hand: no process, socket or clock.
 
 use super::*;
+use crate::entropy::RequestId;
+use crate::metrics::Usage;
 use crate::pool::process::Exit;
 use crate::pool::{PoolStatus, Staffing};
 use nix::sys::signal::Signal;
-use rex_protocol::{Diagnostic, FailureKind, FromWorker, Setup};
+use rex_protocol::{Call, Diagnostic, FailureKind, FromWorker, Outcome, RunId, ScriptId, Setup};
 use std::task::Poll;
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -23,7 +25,11 @@ struct Bench {
 
 impl Bench {
     fn with_workers(count: usize) -> Self {
-        let mut bench = Self { roster: Roster::default(), now: Instant::now() };
+        Self::on_threads(1, count)
+    }
+
+    fn on_threads(threads: usize, count: usize) -> Self {
+        let mut bench = Self { roster: Roster::new(String::new(), threads), now: Instant::now() };
         bench.roster.propose(generation(1, count), bench.now);
         while bench.start_hires() > 0 {}
         bench
@@ -46,16 +52,23 @@ impl Bench {
         self.roster.tick(self.now, time);
     }
 
-    fn submit_costing(&mut self, expected_gas: u64) -> Result<JobId, QueueFull> {
+    fn submit_costing(&mut self, gas: u64) -> Result<JobId, QueueFull> {
+        self.submit_from(0, gas, false)
+    }
+
+    fn submit_from(&mut self, thread: usize, gas: u64, lingers: bool) -> Result<JobId, QueueFull> {
         let generation = self.roster.current.clone().unwrap();
         let deadline = self.now + Duration::from_secs(10);
-        self.roster.submit(Work {
+        let expected = Usage { gas, lingers };
+        let work = Work {
             generation,
             request: Vec::new(),
             script: ScriptId(0),
-            expected_gas,
+            id: RequestId::new(),
+            expected,
             deadline,
-        })
+        };
+        self.roster.submit(work, thread)
     }
 
     fn submit(&mut self) -> JobId {
@@ -113,6 +126,43 @@ fn light_jobs_share_an_awake_worker_and_heavy_ones_spread() {
     let mut bench = Bench::with_workers(3);
     let jobs = [0, 0, 1_000_000, 1_000_000].map(|gas| bench.submit_costing(gas).unwrap());
     assert_eq!(jobs.map(|job| bench.place(job).0.0), [1, 1, 2, 3]);
+}
+
+#[test]
+fn jobs_that_will_linger_spread() {
+    let mut bench = Bench::with_workers(3);
+    let jobs = [(); 4].map(|()| bench.submit_from(0, 0, true).unwrap());
+    assert_eq!(jobs.map(|job| bench.place(job).0.0), [1, 2, 3, 1]);
+}
+
+#[test]
+fn job_stays_on_its_own_thread_while_a_worker_there_has_room() {
+    let mut bench = Bench::on_threads(2, 2);
+    let jobs = [(); 4].map(|()| bench.submit_from(1, 0, false).unwrap());
+    assert_eq!(jobs.map(|job| bench.place(job).0.0), [2, 2, 2, 1]);
+}
+
+#[test]
+fn queue_stands_in_for_the_workers_that_a_roll_has_yet_to_replace() {
+    let mut bench = Bench::with_workers(2);
+    bench.roster.propose(generation(2, 2), bench.now);
+    bench.start_hires();
+    assert_eq!((0..20).filter(|_| bench.submit_costing(0).is_ok()).count(), 2 * 3 + 2);
+}
+
+#[test]
+fn after_a_stall_a_worker_gets_jobs_only_once_it_has_answered() {
+    let mut bench = Bench::with_workers(3);
+    let job = bench.submit();
+    bench.pass(200 * MILLISECOND);
+    bench.roster.departed(WorkerId(1), Departure::Stalled, bench.now, 1.0);
+    assert_eq!(bench.event(job), Poll::Ready(Event::Lost));
+    bench.roster.retry(job);
+    assert_eq!(bench.roster.queue, [job]);
+    bench.hear(WorkerId(3), FromWorker::Heartbeat).unwrap();
+    assert_eq!(bench.place(job).0, WorkerId(3));
+    bench.pass(200 * MILLISECOND);
+    assert_eq!(bench.roster.workers[0].state, State::Leaving(Some(Departure::Stalled)));
 }
 
 #[test]

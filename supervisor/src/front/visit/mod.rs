@@ -1,6 +1,9 @@
 //! A request's whole path: site, body, route, scripts, answer, log.
 
-use super::body::{Body, UnreadInput};
+mod accounts;
+mod failing;
+
+use super::body::{Body, Endless, UnreadInput};
 use super::connection::Peer;
 use super::exchange::Responder;
 use super::headers::{block_of, header_map, response_of, set};
@@ -8,7 +11,7 @@ use super::{client, dev, intake, proxy, refusal, rewrite, static_files, subscrib
 use crate::entropy::{RequestId, random_bytes};
 use crate::failure::{Failure, Fault};
 use crate::job::{Job, now_ms};
-use crate::metrics::Sample;
+use crate::metrics::Usage;
 use crate::pool::Work;
 use crate::routes::{Action, Found, Route, UrlPath};
 use crate::server::Server;
@@ -16,7 +19,7 @@ use crate::site::{Release, Site};
 use bytes::Bytes;
 use hyper::header::{ALLOW, HOST, HeaderMap, LOCATION};
 use hyper::http::request::Parts;
-use hyper::{Method, Request, Response, StatusCode, Uri};
+use hyper::{Method, Request, Response, StatusCode, Uri, Version};
 use rex_protocol::{Outcome, Purpose, ScriptId, encode};
 use std::sync::Arc;
 use std::time::Instant;
@@ -67,7 +70,7 @@ pub(super) async fn serve<B>(
         rewritten: None,
         route: None,
         headers: HeaderMap::new(),
-        gas: 0,
+        usage: Usage::default(),
     };
     let result = match body {
         Ok(_) => visit.travel().await,
@@ -94,7 +97,7 @@ struct Visit<'a> {
     route: Option<&'a Route>,
     /// What scripts have set so far, for an answer that is not yet made.
     headers: HeaderMap,
-    gas: u64,
+    usage: Usage,
 }
 
 enum Progress {
@@ -104,8 +107,9 @@ enum Progress {
 
 impl<'a> Visit<'a> {
     async fn travel(&mut self) -> Result<(), Failure> {
-        if self.request.headers.get_all(HOST).iter().nth(1).is_some() {
-            return Err(Fault::BadRequest.because("more than one host header"));
+        let hosts = self.request.headers.get_all(HOST).iter().count();
+        if hosts > 1 || (hosts == 0 && self.request.version == Version::HTTP_11) {
+            return Err(Fault::BadRequest.because("the request needs exactly one host header"));
         }
         for _ in 0..=MAX_REWRITES {
             if let Progress::Answered = self.hop().await? {
@@ -137,7 +141,10 @@ impl<'a> Visit<'a> {
         };
         if let Outcome::Passed(head) = &outcome {
             self.headers = header_map(&head.headers)?;
-            return self.pass(&found);
+            return match StatusCode::from_u16(head.status) {
+                Ok(status) if status.is_redirection() => Ok(self.answer_empty(status)),
+                _ => self.pass(&found),
+            };
         }
         self.follow(outcome).await
     }
@@ -159,7 +166,8 @@ impl<'a> Visit<'a> {
             request: self.encode_request(chain, purpose, uri, path, files.version),
             generation: release.generation.clone(),
             script: chain.last().copied().unwrap_or(ScriptId(0)),
-            expected_gas: self.route.map_or(0, |route| route.meter.expected_gas()),
+            id: self.id,
+            expected: self.route.map(|route| route.meter.expected()).unwrap_or_default(),
             deadline: self.arrived + limits.timeout,
         };
         let job = Job {
@@ -169,7 +177,7 @@ impl<'a> Visit<'a> {
             effects: &release.effects,
             files: &files,
             client: &mut self.responder,
-            gas: &mut self.gas,
+            usage: &mut self.usage,
         };
         job.run(work).await
     }
@@ -200,7 +208,7 @@ impl<'a> Visit<'a> {
             params: self.route.map(|route| route.params(path)).unwrap_or_default(),
             body: self.body[..].into(),
             response_headers: block_of(&std::mem::take(&mut self.headers)),
-            gas: limits.gas_limit.saturating_sub(self.gas).max(limits.gas_limit.min(1)),
+            gas: limits.gas_limit.saturating_sub(self.usage.gas).max(limits.gas_limit.min(1)),
             seed: random_bytes(),
             now_ms: now_ms(),
             files_version,
@@ -254,7 +262,7 @@ impl<'a> Visit<'a> {
             Outcome::Subscribe { head, channel } => {
                 let subscription = Box::pin(self.release.effects.subscribe(channel)).await?;
                 let mut response = response_of(&head, subscriber::event_stream(subscription))?;
-                response.extensions_mut().insert(subscriber::Endless);
+                response.extensions_mut().insert(Endless);
                 response
             }
             _ => return Err(out_of_place()),
@@ -272,82 +280,6 @@ impl<'a> Visit<'a> {
         (*response.status_mut(), *response.headers_mut()) =
             (status, std::mem::take(&mut self.headers));
         self.answer(response)
-    }
-
-    async fn fail(&mut self, failure: &Failure) {
-        self.log_failure(failure);
-        let (status, _) = failure.fault.status_and_code();
-        let headers = refusal::headers_for(failure.fault, std::mem::take(&mut self.headers));
-        let dev_page =
-            (self.dev && status >= 500).then(|| dev::error_page(failure, self.id, self.request));
-        let dev_page = dev_page.flatten();
-        if let Some(page) = self.route.and_then(|route| route.error_page)
-            && (status == 404 || status >= 500)
-            && dev_page.is_none()
-            && !self.responder.has_begun()
-        {
-            self.headers = headers.clone();
-            match self.render_error_page(page, failure.fault).await {
-                Ok(()) => return,
-                Err(second) => self.log_failure(&second),
-            }
-        }
-        let mut response = dev_page.unwrap_or_else(|| refusal::plain(failure, self.id, self.dev));
-        response.headers_mut().extend(headers);
-        self.answer(response);
-    }
-
-    /// The page gets gas and time of its own, since the request may have used up either.
-    async fn render_error_page(&mut self, page: ScriptId, fault: Fault) -> Result<(), Failure> {
-        let (status, code) = fault.status_and_code();
-        let uri = self.rewritten.clone().unwrap_or_else(|| self.request.uri.clone());
-        let path = UrlPath::parse(uri.path()).map_err(|cause| Fault::BadRequest.because(cause))?;
-        let (spent, route) = (std::mem::take(&mut self.gas), self.route);
-        self.arrived = Instant::now();
-        let purpose = Purpose::ErrorPage { status, code: code.to_owned() };
-        let rendered = async {
-            let outcome = self.run(&[page], purpose, &uri, &path).await?;
-            match self.follow(outcome).await? {
-                Progress::Answered => Ok(()),
-                Progress::Rewritten => self.travel().await,
-            }
-        };
-        let result = rendered.await;
-        (self.gas, self.route) = (self.gas + spent, route);
-        result
-    }
-
-    /// A client's own mistakes are left to the request's line, but for hitting a limit.
-    fn log_failure(&self, Failure { fault, cause }: &Failure) {
-        let (status, error) = fault.status_and_code();
-        let (site, path) = (self.site.name.as_str(), self.request.uri.path());
-        if status >= 500 {
-            tracing::error!(site, request_id = %self.id, error, path, "{cause}");
-        } else if *fault == Fault::BodyTooLarge {
-            tracing::warn!(site, request_id = %self.id, error, path, "{cause}");
-        }
-    }
-
-    fn account(&self, started: Instant, failure: Option<&Failure>) {
-        let status = self.responder.status.as_u16();
-        let sample = Sample { status, time: started.elapsed(), gas: self.gas };
-        let route = self.route.unwrap_or_else(|| self.release.routes.unmatched());
-        self.site.metrics.record(&route.pattern, &route.meter, &sample);
-        let config = self.release.config();
-        if config.log.requests {
-            let cause = failure.filter(|_| status < 500).map(|failure| failure.cause.to_string());
-            tracing::info!(
-                message = "request",
-                site = self.site.name.as_str(),
-                method = self.request.method.as_str(),
-                path = self.request.uri.path(),
-                status,
-                micros = sample.time.as_micros() as u64,
-                ip = &*client::ip(self.peer, &self.request.headers, &config.server.trusted_proxies),
-                request_id = self.id.text(&mut [0; _]),
-                cause = cause.as_deref(),
-            );
-        }
     }
 }
 
