@@ -18,7 +18,8 @@ pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
             getrandom::fill(stock).expect("Linux's generator doesn't fail once it is seeded");
         }
         let rest = stock.len() - N;
-        let bytes = std::array::from_fn(|index| stock[rest + index]);
+        let mut bytes = [0; N];
+        bytes.copy_from_slice(&stock[rest..]);
         stock.truncate(rest);
         bytes
     })

@@ -15,7 +15,7 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Metadata, Subscriber};
 
 /// How long a line may wait for others to join it.
-const GATHER: Duration = Duration::from_millis(2);
+const GATHER: Duration = Duration::from_millis(10);
 /// While standard error is blocked, lines beyond this are dropped, and counted.
 const MAX_BUFFER_BYTES: usize = 16 << 20;
 const KEPT_BUFFER_BYTES: usize = 256 << 10;

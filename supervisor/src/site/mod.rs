@@ -15,8 +15,8 @@ use crate::project::Project;
 use crate::routes::Routes;
 use parking_lot::Mutex;
 use rex_config::Config;
-use rex_protocol::SandboxLayers;
-use rex_store::Store;
+use rex_protocol::{DbCall, SandboxLayers};
+use rex_store::{Location, Store};
 use std::sync::Arc;
 
 /// Routes, code and settings that belong together. A request keeps the one that it began with.
@@ -78,6 +78,11 @@ impl Site {
             tracing::warn!(site, count, first, "not serving what is no plain file of the project");
         }
         let store = Store::open(&blueprint.database).await?;
+        if matches!(blueprint.database, Location::Redis { .. })
+            && let Err(cause) = store.call(DbCall::Get { key: String::new() }).await
+        {
+            tracing::warn!(site = blueprint.name(), "db.* calls get 503 for now: {cause}");
+        }
         let pool = Pool::new(blueprint.name(), nursery);
         let generation =
             Arc::new(Generation { number: 1, staffing: draft.staffing(), setup: draft.setup });
