@@ -54,3 +54,9 @@ fn wrong_usage_exits_2_with_a_message_and_no_colour() {
         assert!(!outcome.stderr.is_empty() && !outcome.stderr.contains('\x1b'), "{arguments}");
     }
 }
+
+#[test]
+fn likely_slips_of_usage_get_a_hint() {
+    assert_contains(&rex(&["serve"]).failure(2), "give no command");
+    assert_contains(&rex(&["--dir", ".", "check"]).failure(2), "before its flags");
+}

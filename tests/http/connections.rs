@@ -158,3 +158,20 @@ fn malformed_request_is_a_400_and_harms_no_other() {
     old_client.write("GET / HTTP/1.0\r\n\r\n");
     assert_eq!(old_client.response().unwrap().ok(), "0");
 }
+
+#[test]
+fn client_that_leaves_a_quiet_proxied_stream_frees_the_upstream() {
+    let upstream = Project::patient("", &[("routes/index.rex", "res.subscribe('a')")]).serve();
+    let settings = format!("fetch.allow_private = ['{}']", upstream.address);
+    let script = format!("res.proxy('{}')", upstream.url("/"));
+    let mut server = Project::patient(&settings, &[("routes/index.rex", &script)]).serve();
+    let mut connection = server.request("GET", "/").begin();
+    connection.head().unwrap().expect(200);
+    connection.chunks_until(":\n\n");
+    connection.write("\r\n");
+    connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    // Without a heartbeat, whose write would have found the client gone in any case.
+    assert_eq!(connection.until_closed(), b"");
+    until("the upstream is left", || upstream.count("/subscribers") == 0);
+    server.stop().success();
+}

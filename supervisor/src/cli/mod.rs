@@ -12,7 +12,7 @@ mod target;
 mod terminal;
 mod test;
 
-use clap::error::{ContextKind, ContextValue};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -79,7 +79,7 @@ enum Command {
 struct WrongUsage(String);
 
 pub(crate) fn main() -> ExitCode {
-    let result = run(Cli::try_parse().unwrap_or_else(|error| with_serving_hint(error).exit()));
+    let result = run(Cli::try_parse().unwrap_or_else(|error| with_hint(error).exit()));
     crate::logging::flush();
     result.unwrap_or_else(|error| {
         // A reader that has seen enough, as `head` has, is no error.
@@ -95,15 +95,19 @@ pub(crate) fn main() -> ExitCode {
     })
 }
 
-/// An unknown command is most often a try at `rex-supervisor serve` or `rex-supervisor my-site`.
-fn with_serving_hint(mut error: clap::Error) -> clap::Error {
+/// Explains `rex-supervisor serve`, `rex-supervisor my-site` and `rex-supervisor --dir my-site check`.
+fn with_hint(mut error: clap::Error) -> clap::Error {
     let first = std::env::args_os().nth(1).unwrap_or_default();
-    if first == "serve"
-        || Path::new(&first).is_dir() && Cli::command().find_subcommand(&first).is_none()
-    {
-        let hint = "to serve a project, give no command: rex-supervisor --dir DIR";
-        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
-    }
+    let is_command = Cli::command().find_subcommand(&first).is_some();
+    let hint = match error.kind() {
+        _ if is_command => return error,
+        ErrorKind::ArgumentConflict => "put the command before its flags",
+        _ if first == "serve" || Path::new(&first).is_dir() => {
+            "to serve a project, give no command: rex-supervisor --dir DIR"
+        }
+        _ => return error,
+    };
+    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
     error
 }
 

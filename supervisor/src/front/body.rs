@@ -18,6 +18,10 @@ pub(super) struct UnreadInput;
 #[derive(Clone, Copy)]
 pub(crate) struct Endless;
 
+/// Marks an answer whose body may be silent for long, and is of no use once its client has left.
+#[derive(Clone, Copy)]
+pub(super) struct OpenEnded;
+
 #[derive(Default)]
 pub(crate) struct Body {
     /// All of a whole body, or what is left of the latest chunk.
@@ -46,7 +50,9 @@ impl Body {
             in_flight.activity().unread_input.store(true, Relaxed);
         }
         let endless = response.extensions().get::<Endless>().is_some();
+        let open_ended = endless || response.extensions().get::<OpenEnded>().is_some();
         in_flight.activity().endless.store(endless, Relaxed);
+        in_flight.activity().open_ended.store(open_ended, Relaxed);
         response.body_mut().in_flight = Some(in_flight);
         response
     }

@@ -1,6 +1,6 @@
 //! `res.proxy`: forwards the request, and streams the answer back.
 
-use super::body::Body;
+use super::body::{Body, OpenEnded};
 use super::client::{self, X_FORWARDED_FOR};
 use super::connection::Peer;
 use super::headers::set;
@@ -11,7 +11,7 @@ use futures_util::stream;
 use http_body_util::BodyExt;
 use hyper::Response;
 use hyper::body::Incoming;
-use hyper::header::{FORWARDED, HeaderMap, HeaderName, SET_COOKIE};
+use hyper::header::{CONTENT_LENGTH, FORWARDED, HeaderMap, HeaderName, SET_COOKIE};
 use hyper::http::request::Parts;
 use std::io;
 use std::time::{Duration, Instant};
@@ -48,6 +48,9 @@ impl Forward<'_> {
         }
         let mut response = Response::new(relay(body, self.release.config().server.idle_timeout));
         (*response.status_mut(), *response.headers_mut()) = (upstream.status, upstream.headers);
+        if !response.headers().contains_key(CONTENT_LENGTH) {
+            response.extensions_mut().insert(OpenEnded);
+        }
         Ok(response)
     }
 

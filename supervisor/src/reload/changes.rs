@@ -85,3 +85,34 @@ impl Changes {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// All in milliseconds after the first change.
+    fn settles_at(last: u64, last_code: Option<u64>) -> u128 {
+        let first = Instant::now();
+        let at = |ms| first + Duration::from_millis(ms);
+        let pending = Pending {
+            greatest: Change::Names,
+            first,
+            last: at(last),
+            last_code: last_code.map(at),
+        };
+        (pending.settles_at() - first).as_millis()
+    }
+
+    #[test]
+    fn reload_waits_until_the_files_are_quiet() {
+        assert_eq!(settles_at(0, Some(0)), 20);
+        assert_eq!(settles_at(50, Some(0)), 70);
+        assert_eq!(settles_at(900, Some(900)), 920);
+    }
+
+    #[test]
+    fn files_that_never_rest_cannot_hold_a_reload_up_for_ever() {
+        assert_eq!(settles_at(900, Some(0)), 100);
+        assert_eq!(settles_at(9000, Some(9000)), 5000);
+    }
+}

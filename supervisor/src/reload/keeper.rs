@@ -15,7 +15,8 @@ use tokio::sync::{mpsc, oneshot};
 /// How often the files are read again because they changed while they were being read.
 const MAX_REREADS: usize = 10;
 /// A reload can fail for a passing reason, such as a lack of descriptors, that no edit will follow.
-const RETRY_PAUSE: Duration = Duration::from_millis(500);
+const FIRST_RETRY_PAUSE: Duration = Duration::from_millis(250);
+const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 const REFUSED: &str = "reload refused; the last good code still serves";
 
 pub(super) struct Keeper {
@@ -41,26 +42,30 @@ impl Keeper {
         self: Arc<Self>,
         mut requests: mpsc::UnboundedReceiver<oneshot::Sender<Verdict>>,
     ) {
-        let (mut said, mut worth_retrying) = (Said::default(), false);
+        let (mut said, mut retry_in) = (Said::default(), None::<Duration>);
         loop {
             let mut askers = Vec::new();
             tokio::select! {
                 () = self.server.stopping.cancelled() => return,
                 () = self.changes.any() => {}
                 _ = requests.recv_many(&mut askers, usize::MAX) => {}
-                () = tokio::time::sleep(RETRY_PAUSE), if worth_retrying => {}
+                () = tokio::time::sleep(retry_in.unwrap_or_default()), if retry_in.is_some() => {}
             }
             let change = self.changes.settle().await;
             let roll = if askers.is_empty() { Roll::IfCodeChanged } else { Roll::Always };
             if roll == Roll::Always {
                 said = Said::default();
             }
-            if roll == Roll::Always || worth_retrying || change > Some(Change::Content) {
+            if roll == Roll::Always || retry_in.is_some() || change > Some(Change::Content) {
                 let error = self.reload(roll, &mut said).await.err();
                 let is_final = |error: &anyhow::Error| {
                     matches!(error.downcast_ref(), Some(Rejection::Compile(_)))
                 };
-                worth_retrying = error.as_ref().is_some_and(|error| !is_final(error));
+                let pause = match retry_in {
+                    Some(last) if change.is_none() => (last * 2).min(MAX_RETRY_PAUSE),
+                    _ => FIRST_RETRY_PAUSE,
+                };
+                retry_in = error.as_ref().filter(|error| !is_final(error)).map(|_| pause);
                 self.report(error, &mut said);
             }
             for asker in askers {

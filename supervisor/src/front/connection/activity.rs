@@ -34,6 +34,8 @@ pub(in crate::front) struct Activity {
     pub(in crate::front) unread_input: AtomicBool,
     /// An answer is under way that only the client's leaving will end.
     pub(in crate::front) endless: AtomicBool,
+    /// An answer is under way that the client's leaving should end.
+    pub(in crate::front) open_ended: AtomicBool,
 }
 
 /// Each carries a counter, so that two equal samples mean that nothing happened between them.
@@ -64,14 +66,13 @@ impl Activity {
     pub(super) fn is_quiet(&self) -> bool {
         match self.phase() {
             Phase::AwaitingHead(_) | Phase::Idle(_) => true,
-            Phase::Blocked(_) => self.awaits_hang_up(),
+            Phase::Blocked(_) => self.endless.load(Relaxed) && !self.multiplexed.load(Relaxed),
             Phase::Answering => false,
         }
     }
 
-    /// All that the connection carries is an answer without an end.
     pub(super) fn awaits_hang_up(&self) -> bool {
-        self.endless.load(Relaxed) && !self.multiplexed.load(Relaxed)
+        self.open_ended.load(Relaxed) && !self.multiplexed.load(Relaxed)
     }
 
     fn phase(&self) -> Phase {
@@ -118,6 +119,7 @@ impl InFlight {
         activity.begun.fetch_add(1, Relaxed);
         activity.in_flight.fetch_add(1, Relaxed);
         activity.head_begun.store(false, Relaxed);
+        activity.open_ended.store(false, Relaxed);
         Self(activity)
     }
 

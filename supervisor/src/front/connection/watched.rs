@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 /// How an HTTP/2 connection starts, and no HTTP/1 request does.
 const HTTP2_START: &[u8] = b"PRI ";
+const MAX_PEEKED_BYTES: usize = 1024;
 /// Up to this size, copying a head and a body together costs less than `writev` does over `send`.
 const SMALL_WRITE_BYTES: usize = 8 << 10;
 
@@ -29,7 +30,7 @@ impl<'a, S: AsyncRead + Unpin> Watched<'a, S> {
     }
 
     pub(super) async fn speaks_http2(&mut self) -> io::Result<bool> {
-        self.peeked.reserve(1024);
+        self.peeked.reserve(MAX_PEEKED_BYTES);
         while self.peeked.len() < HTTP2_START.len() {
             if self.stream.read_buf(&mut self.peeked).await? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
@@ -38,12 +39,13 @@ impl<'a, S: AsyncRead + Unpin> Watched<'a, S> {
         Ok(self.peeked.starts_with(HTTP2_START))
     }
 
-    /// Fails if the client of an endless HTTP/1 answer has left; hyper isn't reading meanwhile.
+    /// Fails if the client of an open-ended HTTP/1 answer has left; hyper isn't reading meanwhile.
     fn check_for_hang_up(&mut self, context: &mut Context<'_>) -> io::Result<()> {
-        if self.activity.awaits_hang_up() && self.peeked.is_empty() {
-            let read = pin!(self.stream.read_buf(&mut self.peeked)).poll(context);
-            if read? == Poll::Ready(0) {
-                return Err(io::ErrorKind::UnexpectedEof.into());
+        while self.activity.awaits_hang_up() && self.peeked.len() < MAX_PEEKED_BYTES {
+            match pin!(self.stream.read_buf(&mut self.peeked)).poll(context)? {
+                Poll::Ready(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                Poll::Ready(_) => {}
+                Poll::Pending => break,
             }
         }
         Ok(())
