@@ -9,9 +9,12 @@ use parking_lot::{Mutex, RwLock};
 use redis::aio::MultiplexedConnection;
 use redis::{PushInfo, RedisError};
 use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 use tokio::runtime::{Handle, Id};
+use tokio::sync::MutexGuard;
+use tokio::time::timeout;
 
 /// During an outage, how long a call waits to see whether another's attempt to connect succeeds.
 const OUTAGE_WAIT: Duration = Duration::from_millis(100);
@@ -49,10 +52,21 @@ enum State {
     #[default]
     Unconnected,
     Up(Arc<Line>),
-    Down {
-        since: Instant,
-        cause: StoreError,
-    },
+    Down(Outage),
+}
+
+struct Outage {
+    since: Instant,
+    cause: StoreError,
+    /// The server's count when the evidence was gathered.
+    connections_made: u64,
+}
+
+impl Outage {
+    /// A connection made since, by any runtime, shows that the outage is over.
+    fn stands(&self, server: &Server) -> bool {
+        self.connections_made == server.connections_made()
+    }
 }
 
 /// One connection.
@@ -68,7 +82,7 @@ pub(super) struct Line {
 impl Link {
     /// The open line, connecting if need be. Fails as `Server::connect` does.
     pub(super) async fn line(&self, server: &Server) -> Result<Arc<Line>, StoreError> {
-        match self.settled() {
+        match self.settled(server) {
             Some(outcome) => outcome,
             // Boxed, to keep the handshake's large state out of every call's future.
             None => Box::pin(self.connect(server)).await,
@@ -76,25 +90,38 @@ impl Link {
     }
 
     /// `None` when it is time to connect.
-    fn settled(&self) -> Option<Result<Arc<Line>, StoreError>> {
+    fn settled(&self, server: &Server) -> Option<Result<Arc<Line>, StoreError>> {
         match &*self.state.lock() {
             State::Up(line) if line.driver.strong_count() > 0 => Some(Ok(line.clone())),
-            State::Down { since, cause } if since.elapsed() < RETRY_PAUSE => {
-                Some(Err(cause.clone()))
+            State::Down(outage)
+                if outage.since.elapsed() < RETRY_PAUSE && outage.stands(server) =>
+            {
+                Some(Err(outage.cause.clone()))
             }
             _ => None,
         }
     }
 
+    /// Waits for another call's attempt to connect, but only briefly while an outage stands.
+    async fn turn(&self, server: &Server) -> Result<MutexGuard<'_, ()>, StoreError> {
+        let mut turn = pin!(self.connecting.lock());
+        if let Ok(turn) = timeout(OUTAGE_WAIT, &mut turn).await {
+            return Ok(turn);
+        }
+        if let State::Down(outage) = &*self.state.lock()
+            && outage.stands(server)
+        {
+            return Err(outage.cause.clone());
+        }
+        timeout(TIMEOUT - OUTAGE_WAIT, turn).await.map_err(|_| server.timed_out())
+    }
+
     async fn connect(&self, server: &Server) -> Result<Arc<Line>, StoreError> {
-        let (patience, cause) = match &*self.state.lock() {
-            State::Down { cause, .. } => (OUTAGE_WAIT, cause.clone()),
-            _ => (TIMEOUT, server.timed_out()),
-        };
-        let _turn = tokio::time::timeout(patience, self.connecting.lock()).await.or(Err(cause))?;
-        if let Some(outcome) = self.settled() {
+        let _turn = self.turn(server).await?;
+        if let Some(outcome) = self.settled(server) {
             return outcome;
         }
+        let connections_made = server.connections_made();
         let token = Arc::new(());
         let driver = Arc::downgrade(&token);
         let hold_token = move |_: PushInfo| {
@@ -107,7 +134,11 @@ impl Link {
         });
         *self.state.lock() = match &outcome {
             Ok(line) => State::Up(line.clone()),
-            Err(cause) => State::Down { since: Instant::now(), cause: cause.clone() },
+            Err(cause) => State::Down(Outage {
+                since: Instant::now(),
+                cause: cause.clone(),
+                connections_made,
+            }),
         };
         outcome
     }
@@ -115,9 +146,11 @@ impl Link {
     /// Gives up on `line` if `error` shows that it is of no more use.
     pub(super) fn report(&self, server: &Server, line: &Arc<Line>, error: &RedisError) {
         let next = match error.code() {
-            None if error.is_timeout() => {
-                State::Down { since: Instant::now(), cause: server.timed_out() }
-            }
+            None if error.is_timeout() => State::Down(Outage {
+                since: Instant::now(),
+                cause: server.timed_out(),
+                connections_made: server.connections_made(),
+            }),
             None => State::Unconnected,
             // After a failover the same address may lead to the new primary.
             Some("READONLY") if line.opened.elapsed() > TIMEOUT => State::Unconnected,

@@ -8,6 +8,7 @@ use redis::aio::{AsyncPushSender, MultiplexedConnection};
 use redis::io::tcp::{TcpSettings, socket2::TcpKeepalive};
 use redis::{AsyncConnectionConfig, Client, IntoConnectionInfo, ProtocolVersion, RedisError};
 use std::fmt::Display;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 /// The longest wait for a connection, or for a reply.
@@ -25,6 +26,7 @@ pub(super) struct Server {
     /// For messages: it has no credentials.
     label: String,
     pub(super) names: Names,
+    connections_made: AtomicU64,
 }
 
 impl Server {
@@ -50,7 +52,13 @@ impl Server {
         let info = info
             .set_redis_settings(settings.set_skip_set_lib_name())
             .set_tcp_settings(TcpSettings::default().set_nodelay(true).set_keepalive(keepalive));
-        Ok(Self { client: Client::open(info).map_err(|_| bad_url())?, label, names })
+        let client = Client::open(info).map_err(|_| bad_url())?;
+        Ok(Self { client, label, names, connections_made: AtomicU64::new(0) })
+    }
+
+    /// How often [`connect`](Self::connect) has succeeded, on any runtime.
+    pub(super) fn connections_made(&self) -> u64 {
+        self.connections_made.load(Ordering::Acquire)
     }
 
     /// Connects and checks the format. `Refused` means that waiting won't help. The connection
@@ -73,7 +81,10 @@ impl Server {
             Ok(Ok((_, Some(format)))) if format != FORMAT_VERSION.to_string() => {
                 Err(StoreError::newer_format(&self.label, format.escape_debug()))
             }
-            Ok(Ok((connection, _))) => Ok(connection),
+            Ok(Ok((connection, _))) => {
+                self.connections_made.fetch_add(1, Ordering::Release);
+                Ok(connection)
+            }
         }
     }
 
@@ -101,9 +112,14 @@ impl Server {
             _ if text.contains("HELLO") => "Redis 6 or later is needed, with HELLO enabled",
             Some("NOPERM") => &text,
             _ if text.contains("DB index") => "there is no database with this number",
-            _ if text.contains("invalid peer certificate") => {
+            _ if text.contains("CaUsedAsEndEntity") => {
+                "the server's certificate is marked as an authority's (CA:TRUE); make it again, \
+                 giving openssl req the option -addext basicConstraints=critical,CA:FALSE"
+            }
+            _ if text.contains("UnknownIssuer") || text.contains("BadSignature") => {
                 &format!("{text}; to trust a private authority, name its file in SSL_CERT_FILE")
             }
+            _ if text.contains("invalid peer certificate") => &text,
             _ if error.kind() == redis::ErrorKind::InvalidClientConfig => &text,
             _ => return self.failed(error),
         };
@@ -113,7 +129,7 @@ impl Server {
     pub(super) fn failed(&self, error: &RedisError) -> StoreError {
         match (error.code(), error.detail()) {
             (Some("FORMAT"), Some(format)) => {
-                StoreError::newer_format(&self.label, format.escape_debug())
+                StoreError::newer_format(&self.label, format.escape_debug()).into_unavailable()
             }
             _ if error.is_timeout() => self.timed_out(),
             _ => self.unavailable(error),

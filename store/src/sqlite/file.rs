@@ -61,7 +61,11 @@ impl File {
 
     /// Fails unless the file is a database that this version can use.
     pub(super) fn check(&self) -> Result<(), StoreError> {
-        self.layout(&self.connect()?).map(drop)
+        let db = self.connect()?;
+        match self.newer_format(&db)? {
+            Some(refusal) => Err(refusal),
+            None => self.layout(&db).map(drop),
+        }
     }
 
     pub(super) fn connect(&self) -> Result<Connection, StoreError> {
@@ -90,11 +94,14 @@ impl File {
         Ok(db)
     }
 
+    /// A newer format that turns up after opening is an outage.
     pub(super) fn check_format(&self, db: &Connection) -> Result<(), StoreError> {
-        match scalar::<i64>(db, "PRAGMA user_version").map_err(|error| self.failed(error))? {
-            ..=FORMAT_VERSION => Ok(()),
-            newer => Err(StoreError::newer_format(self.0.display(), newer)),
-        }
+        self.newer_format(db)?.map_or(Ok(()), |refusal| Err(refusal.into_unavailable()))
+    }
+
+    fn newer_format(&self, db: &Connection) -> Result<Option<StoreError>, StoreError> {
+        let version: i64 = scalar(db, "PRAGMA user_version").map_err(|error| self.failed(error))?;
+        Ok((version > FORMAT_VERSION).then(|| StoreError::newer_format(self.0.display(), version)))
     }
 
     pub(super) fn layout(&self, db: &Connection) -> Result<Layout, StoreError> {

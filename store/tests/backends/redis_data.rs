@@ -2,6 +2,7 @@
 
 use crate::calls::*;
 use crate::redis_server::*;
+use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use rex_store::Store;
 
 #[tokio::test]
@@ -100,7 +101,7 @@ async fn a_newer_format_is_refused_by_name() {
     store.set("k", "v").await;
     assert_eq!(redis.run::<String>("GETSET rex:format.__rex__ 2").await, "1");
     refusal(Store::open(&redis.location()).await, "format version 2");
-    refusal(store.try_set("k", "w", None).await, "format version 2");
+    assert!(outage(store.try_set("k", "w", None).await).contains("format version 2"));
 }
 
 #[tokio::test]
@@ -137,10 +138,30 @@ async fn tls_trusts_only_known_authorities() {
         return use_every_kind_of_connection(open(&at(url, "rex:")).await).await.unwrap();
     }
     let folder = tempfile::tempdir().unwrap();
-    let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.path().join(name));
-    let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    std::fs::write(&cert, identity.cert.pem()).unwrap();
-    std::fs::write(&key, identity.signing_key.serialize_pem()).unwrap();
+    let (redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
+    refusal(Store::open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
+    let cert = folder.path().join("cert.pem");
+    let trusting = this_test_with("TRUSTED_URL", url).env("SSL_CERT_FILE", &cert).output().unwrap();
+    assert!(trusting.status.success(), "{trusting:?}");
+    assert_eq!(redis.run::<String>("GET rex:k").await, "v");
+}
+
+#[tokio::test]
+async fn a_certificate_marked_as_an_authority_is_refused_with_the_fix() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_redis, url) =
+        secure_redis(folder.path(), IsCa::Ca(BasicConstraints::Unconstrained)).await;
+    refusal(Store::open(&at(&url, "rex:")).await, "basicConstraints=critical,CA:FALSE");
+}
+
+/// A server and its URL. Its self-signed certificate is `cert.pem` in `folder`.
+async fn secure_redis(folder: &std::path::Path, is_ca: IsCa) -> (RedisServer, String) {
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.join(name));
+    let mut params = CertificateParams::new(["127.0.0.1".into()]).unwrap();
+    params.is_ca = is_ca;
+    let pair = KeyPair::generate().unwrap();
+    std::fs::write(&cert, params.self_signed(&pair).unwrap().pem()).unwrap();
+    std::fs::write(&key, pair.serialize_pem()).unwrap();
     let port = free_port();
     let options = [
         ["--tls-port", &port.to_string()],
@@ -149,12 +170,7 @@ async fn tls_trusts_only_known_authorities() {
         ["--tls-auth-clients", "no"],
     ];
     let redis = RedisServer::with_options(options.as_flattened()).await;
-    let url = url(port, DATABASE).replace("redis:", "rediss:");
-
-    refusal(Store::open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
-    let trusting = this_test_with("TRUSTED_URL", url).env("SSL_CERT_FILE", &cert).output().unwrap();
-    assert!(trusting.status.success(), "{trusting:?}");
-    assert_eq!(redis.run::<String>("GET rex:k").await, "v");
+    (redis, url(port, DATABASE).replace("redis:", "rediss:"))
 }
 
 /// Spawning also shows that the store's futures are `Send`.

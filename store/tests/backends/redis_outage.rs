@@ -5,6 +5,7 @@ use crate::proxy::{Fault, Proxy};
 use crate::redis_server::{PASSWORD, RedisServer};
 use rex_store::{Store, StoreError};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
@@ -29,6 +30,36 @@ async fn a_store_opens_while_redis_is_down_and_heals_after_each_outage() {
         assert_eq!(store.incr("n", 1).await, Ok(1));
         redis.stop();
     }
+}
+
+#[tokio::test]
+async fn once_one_runtime_is_served_again_all_are() {
+    let mut redis = RedisServer::new().await;
+    redis.stop();
+    let store = open(&redis.location()).await;
+    let healed = Arc::new(AtomicBool::new(false));
+    let (failed, failures) = std::sync::mpsc::channel();
+    let callers = [(); 4].map(|()| {
+        let (store, healed, failed) = (store.clone(), healed.clone(), failed.clone());
+        let call_until_served = async move || {
+            until("service to resume", async || {
+                let was_healed = healed.load(Ordering::SeqCst);
+                let result = store.try_get("k").await;
+                assert!(result.is_ok() || !was_healed, "{result:?}");
+                healed.fetch_or(result.is_ok(), Ordering::SeqCst);
+                result.map_err(|error| failed.send(error)).is_ok()
+            })
+            .await;
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let caller = std::thread::spawn(move || runtime.block_on(call_until_served()));
+        // Staggers the runtimes' pauses.
+        failures.try_iter().for_each(drop);
+        assert_eq!(failures.iter().take(5).count(), 5);
+        caller
+    });
+    redis.restart().await;
+    callers.into_iter().for_each(|caller| caller.join().unwrap());
 }
 
 #[tokio::test]

@@ -128,7 +128,7 @@ async fn a_newer_format_is_refused_by_name() {
     assert_eq!(db.number("PRAGMA user_version"), 1);
     db.run("PRAGMA user_version = 2");
     refusal(Store::open(&db.location()).await, "format version 2");
-    refusal(store.try_set("k", "w", None).await, "format version 2");
+    assert!(outage(store.try_set("k", "w", None).await).contains("format version 2"));
 }
 
 #[tokio::test]
