@@ -3,6 +3,7 @@
 
 use super::address::AddressRule;
 use super::error::Cause;
+use super::trust::{tls_config, with_advice};
 use super::within;
 use hyper::Uri;
 use hyper::http::uri::Scheme;
@@ -10,7 +11,7 @@ use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::dns::Name;
 use hyper_util::rt::TokioIo;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
 use std::convert::Infallible;
 use std::future::{Ready, ready};
 use std::io;
@@ -51,7 +52,7 @@ impl Connector {
     }
 
     #[cfg(test)]
-    pub(super) fn trusting(self, roots: RootCertStore) -> Self {
+    pub(super) fn trusting(self, roots: Vec<rustls::pki_types::CertificateDer<'static>>) -> Self {
         Self { tls: Arc::new(OnceCell::new_with(tls_config(roots).ok())), ..self }
     }
 
@@ -66,7 +67,10 @@ impl Connector {
             return tcp.call(uri).await.map(Stream::Http).map_err(|error| Cause::of(&error));
         }
         let tls = self.tls.get_or_try_init(system_tls_config).await?.clone();
-        HttpsConnector::from((tcp, tls)).call(uri).await.map_err(|error| Cause::of(&*error))
+        HttpsConnector::from((tcp, tls))
+            .call(uri)
+            .await
+            .map_err(|error| with_advice(Cause::of(&*error)))
     }
 
     async fn resolve(&self, host: &str, port: u16) -> Result<Allowed, Cause> {
@@ -131,22 +135,11 @@ impl Service<Name> for Allowed {
 async fn system_tls_config() -> Result<Arc<ClientConfig>, Cause> {
     let found = spawn_blocking(rustls_native_certs::load_native_certs).await;
     let found = found.map_err(|error| Cause::of(&error))?;
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(found.certs);
-    if roots.is_empty() {
+    if found.certs.is_empty() {
         let detail = found.errors.first().map(|error| format!(" ({error})")).unwrap_or_default();
         return Err(Cause::Failed(format!(
             "found no root certificates{detail}; install the system's, or set SSL_CERT_FILE"
         )));
     }
-    tls_config(roots)
-}
-
-fn tls_config(roots: RootCertStore) -> Result<Arc<ClientConfig>, Cause> {
-    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but is light to build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .map_err(|error| Cause::of(&error))?;
-    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
+    tls_config(found.certs)
 }

@@ -10,6 +10,7 @@ mod headers;
 mod outbound;
 #[cfg(test)]
 mod tests;
+mod trust;
 
 use address::AddressRule;
 use bytes::Bytes;

@@ -185,21 +185,50 @@ async fn forwarding_keeps_the_url_and_drops_hop_by_hop_headers_both_ways() {
     assert_eq!(response.status(), 302);
 }
 
+/// For 127.0.0.1: a plain certificate, and one marked as `openssl req -x509` marks it.
+fn self_signed_kinds() -> [rcgen::CertificateParams; 2] {
+    [rcgen::IsCa::NoCa, rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained)].map(|is_ca| {
+        let mut params = rcgen::CertificateParams::new(["127.0.0.1".into()]).unwrap();
+        params.is_ca = is_ca;
+        params
+    })
+}
+
+async fn fetch_trusting(
+    roots: &[rustls::pki_types::CertificateDer<'static>],
+    server: &Upstream,
+    host: &str,
+) -> Result<(), String> {
+    let config = allowing(&[server]);
+    let connector = Connector::new(AddressRule::new(&config.allow_private));
+    let fetcher = Fetcher::with_connector(&config, connector.trusting(roots.to_vec()));
+    let url = format!("https://{host}:{}/", server.address.port());
+    fetch(&fetcher, "GET", &url).await.map(drop).map_err(|error| error.to_string())
+}
+
 #[tokio::test]
 async fn https_needs_a_trusted_certificate_for_the_name_in_the_url() {
-    let (server, roots) = Upstream::start_secure().await;
-    let (_, other_roots) = Upstream::start_secure().await;
-    let config = allowing(&[&server]);
-    let trusting = |roots| {
-        let connector = Connector::new(AddressRule::new(&config.allow_private));
-        Fetcher::with_connector(&config, connector.trusting(roots))
-    };
-    let url = |host| format!("https://{host}:{}/", server.address.port());
-    let fetcher = trusting(roots);
-    assert_eq!(fetch(&fetcher, "GET", &url("127.0.0.1")).await.unwrap().1, "ok");
-    for (fetcher, host) in [(fetcher, "localhost"), (trusting(other_roots), "127.0.0.1")] {
-        let message = fetch(&fetcher, "GET", &url(host)).await.unwrap_err().to_string();
-        assert!(message.contains("certificate"), "{message}");
+    for params in self_signed_kinds() {
+        let (server, roots) = Upstream::start_secure(&params).await;
+        let (_, other_roots) = Upstream::start_secure(&params).await;
+        assert_eq!(fetch_trusting(&roots, &server, "127.0.0.1").await, Ok(()));
+        let message = fetch_trusting(&roots, &server, "localhost").await.unwrap_err();
+        assert!(message.contains("not valid for name"), "{message}");
+        let message = fetch_trusting(&other_roots, &server, "127.0.0.1").await.unwrap_err();
+        assert!(message.contains("certificate") && !message.contains("CaUsed"), "{message}");
+        assert_eq!(server.requests().len(), 1);
     }
-    assert_eq!(server.requests().len(), 1);
+}
+
+#[tokio::test]
+async fn a_trusted_certificate_is_refused_outside_its_dates() {
+    for mut params in self_signed_kinds() {
+        for (year, cause) in [(2000, "expired"), (3000, "not valid yet")] {
+            params.not_before = rcgen::date_time_ymd(year, 1, 1);
+            params.not_after = rcgen::date_time_ymd(year, 2, 1);
+            let (server, roots) = Upstream::start_secure(&params).await;
+            let message = fetch_trusting(&roots, &server, "127.0.0.1").await.unwrap_err();
+            assert!(message.contains(cause), "{message}");
+        }
+    }
 }

@@ -1,8 +1,9 @@
 //! A scripted HTTP server on a free loopback port.
 
 use parking_lot::Mutex;
-use rustls::pki_types::PrivatePkcs8KeyDer;
-use rustls::{RootCertStore, ServerConfig};
+use rcgen::{CertificateParams, KeyPair};
+use rustls::ServerConfig;
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -24,12 +25,13 @@ impl Upstream {
     }
 
     /// Also gives the roots that trust it, as 127.0.0.1.
-    pub(super) async fn start_secure() -> (Self, RootCertStore) {
-        let identity = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-        let key = PrivatePkcs8KeyDer::from(identity.signing_key.serialize_der());
-        let certificate = identity.cert.der().clone();
-        let mut roots = RootCertStore::empty();
-        roots.add(certificate.clone()).unwrap();
+    pub(super) async fn start_secure(
+        params: &CertificateParams,
+    ) -> (Self, Vec<CertificateDer<'static>>) {
+        let pair = KeyPair::generate().unwrap();
+        let key = PrivatePkcs8KeyDer::from(pair.serialize_der());
+        let certificate = params.self_signed(&pair).unwrap().der().clone();
+        let roots = vec![certificate.clone()];
         #[expect(deprecated, reason = "ring is the only provider that is built")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let builder = ServerConfig::builder_with_provider(provider);
