@@ -124,6 +124,16 @@ fn site_has_its_own_limits() {
 }
 
 #[test]
+fn servers_limit_binds_the_sites_that_set_none() {
+    let project = project();
+    project.write("rex-serve.toml", format!("server.gas_limit = 1000{SITES}"));
+    project.write("blog/rex-serve.toml", "server.gas_limit = 1_000_000");
+    let server = project.serve();
+    to(&server, "shop.test", "/count").send().failure(500, "gas_exhausted");
+    to(&server, "blog.test", "/count").send().expect(200);
+}
+
+#[test]
 fn overloaded_site_does_not_starve_another() {
     let project = project();
     let limits = "server.timeout_ms = 600_000\nworkers = {max_in_flight = 1, max_queue = 1}";

@@ -90,12 +90,19 @@ impl Config {
             explicit: Explicit {
                 db: root.contains_key("db"),
                 db_path: db.has("path"),
-                db_prefix: db.has("prefix"),
-                env_prefix: secrets.has("env_prefix"),
+                keys: keys_set(&root),
             },
             overrides: Overrides::default(),
         })
     }
+}
+
+fn keys_set(root: &DeTable<'_>) -> Vec<(&'static str, &'static str)> {
+    let all = SCHEMA.iter().flat_map(|&(table, keys)| keys.iter().map(move |&key| (table, key)));
+    all.filter(|&(table, key)| {
+        root.get(table).is_some_and(|node| node.get_ref().get(key).is_some())
+    })
+    .collect()
 }
 
 fn server(table: &Table<'_>, default: Server) -> Result<Server, ConfigError> {

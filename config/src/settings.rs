@@ -26,12 +26,18 @@ pub struct Config {
 }
 
 /// The settings whose mere presence changes what a site inherits.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Explicit {
     pub(crate) db: bool,
     pub(crate) db_path: bool,
-    pub(crate) db_prefix: bool,
-    pub(crate) env_prefix: bool,
+    /// The table and name of each key that the file sets.
+    pub(crate) keys: Vec<(&'static str, &'static str)>,
+}
+
+impl Explicit {
+    pub(crate) fn has(&self, table: &str, key: &str) -> bool {
+        self.keys.contains(&(table, key))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,22 +1,37 @@
 //! What a site takes from the server that hosts it, and what keeps sites apart.
 
-use crate::{Backend, Config, ConfigError, Db, Server, Site};
+use crate::{Backend, Config, ConfigError, Db, Fetch, Server, Site, Workers};
 use std::path::{Path, PathBuf};
 
 impl Config {
     /// The settings of one of this server's sites, given those in the site's own file.
     ///
-    /// Whatever concerns the shared listener and the log is the server's. Call
+    /// Whatever concerns the shared listener and the log is the server's, and so is each limit
+    /// that the site leaves out. Call
     /// [`anchor`](Self::anchor) on `self` first: a relative path in the result is relative to the
     /// site's folder.
     pub fn for_site(&self, site: &Site, own: Self) -> Self {
+        let source = |table, key| if own.explicit.has(table, key) { &own } else { self };
         let mut config = Self {
             server: Server {
-                max_body_bytes: own.server.max_body_bytes,
-                gas_limit: own.server.gas_limit,
-                timeout: own.server.timeout,
-                memory_limit: own.server.memory_limit,
+                max_body_bytes: source("server", "max_body_bytes").server.max_body_bytes,
+                gas_limit: source("server", "gas_limit").server.gas_limit,
+                timeout: source("server", "timeout_ms").server.timeout,
+                memory_limit: source("server", "memory_limit_mb").server.memory_limit,
                 ..self.server.clone()
+            },
+            workers: Workers {
+                count: self.overrides.workers.unwrap_or(source("workers", "count").workers.count),
+                max_in_flight: source("workers", "max_in_flight").workers.max_in_flight,
+                max_queue: source("workers", "max_queue").workers.max_queue,
+                stall: source("workers", "stall_ms").workers.stall,
+                // Whether the machine may run without seccomp is for its operator to say.
+                require_seccomp: self.workers.require_seccomp,
+            },
+            fetch: Fetch {
+                allow_private: source("fetch", "allow_private").fetch.allow_private.clone(),
+                timeout: source("fetch", "timeout_ms").fetch.timeout,
+                max_response_bytes: source("fetch", "max_response_bytes").fetch.max_response_bytes,
             },
             db: self.database_for(site, &own),
             tls: self.tls.clone(),
@@ -25,10 +40,7 @@ impl Config {
             sites: Vec::new(),
             ..own
         };
-        config.workers.count = self.overrides.workers.unwrap_or(config.workers.count);
-        // Whether the machine may run without seccomp is for its operator to say.
-        config.workers.require_seccomp = self.workers.require_seccomp;
-        if !config.explicit.env_prefix {
+        if !config.explicit.has("secrets", "env_prefix") {
             config.secrets.env_prefix = format!("{}{}_", self.secrets.env_prefix, site.env_name());
         }
         config
@@ -37,7 +49,8 @@ impl Config {
     fn database_for(&self, site: &Site, own: &Self) -> Db {
         let prefix = format!("{}{}:", self.db.prefix, site.name);
         if own.explicit.db && self.overrides.db.is_none() {
-            let prefix = if own.explicit.db_prefix { own.db.prefix.clone() } else { prefix };
+            let prefix =
+                if own.explicit.has("db", "prefix") { own.db.prefix.clone() } else { prefix };
             return Db { prefix, ..own.db.clone() };
         }
         let path = if self.explicit.db_path {

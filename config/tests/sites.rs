@@ -33,11 +33,32 @@ fn a_site_has_its_own_limits_and_the_servers_listener() {
     let own = "[server]\nport = 2\ngas_limit = 2\n[workers]\ncount = 2";
     let config = site(root, &Overrides::default(), own);
     assert_eq!((config.server.port, config.server.gas_limit, config.workers.count), (1, 2, 2));
-    assert_eq!(config.server.timeout, Config::default().server.timeout);
     assert_eq!(config.secrets.env_prefix, "REX_SECRET_MY_SHOP_");
     let flags = Overrides { workers: Some(3), ..Overrides::default() };
     assert_eq!(site(root, &flags, own).workers.count, 3);
     assert_eq!(site("", &flags, "secrets.env_prefix = 'S_'").secrets.env_prefix, "S_");
+}
+
+#[test]
+fn a_site_takes_each_limit_that_it_leaves_out_from_the_server() {
+    let keys = "server.max_body_bytes server.gas_limit server.timeout_ms server.memory_limit_mb \
+                workers.count workers.max_in_flight workers.max_queue workers.stall_ms \
+                fetch.timeout_ms fetch.max_response_bytes";
+    let all: String = keys.split(' ').map(|key| format!("{key} = 7\n")).collect();
+    let limits = |config: Config| (config.server, config.workers, config.fetch);
+    let of_site = |root: &str, own: &str| site(root, &Overrides::default(), own);
+    for key in keys.split(' ') {
+        let own = format!("{key} = 9");
+        let merged = all.replace(&format!("{key} = 7"), &own);
+        assert_eq!(limits(of_site(&all, &own)), limits(parse(&merged)), "{key}");
+    }
+    assert_eq!(of_site(&all, "server.gas_limit = 1_000_000").server.gas_limit, 1_000_000);
+
+    let root = "fetch.allow_private = ['127.0.0.1']\nconfig.a = 1\nroutes.dir = 'pages'";
+    let heir = of_site(root, "");
+    assert_eq!(heir.fetch, parse(root).fetch);
+    assert_eq!((&*heir.config_json, heir.routes), ("{}", Config::default().routes));
+    assert_eq!(of_site(root, "fetch.allow_private = []").fetch.allow_private, []);
 }
 
 #[test]
