@@ -83,3 +83,50 @@ fn damaged_or_newer_bundle_refuses_to_start() {
         assert_contains(&launch(&folder).refusal(), cause);
     }
 }
+
+#[test]
+fn stray_databases_and_secrets_are_left_out_and_named() {
+    let project = project();
+    project.rex(&["db", "--db", "old.bin", "set", "n", "hush-in-a-database"]).success();
+    let export = project.rex(&["db", "--db", "old.bin", "export"]).success();
+    let key = format!("-----BEGIN PRIVATE KEY-----\n{}\nhush-in-a-key", "A".repeat(64));
+    let strays = [
+        ("site.jsonl", &*export),
+        ("backup.json", &export.repeat(2)),
+        ("dump.rdb", "hush-in-a-dump"),
+        ("snapshot", "REDIS0011hush-in-a-dump"),
+        ("log/a.1.incr.aof", "hush-in-a-log"),
+        ("prod.env", "KEY=hush-in-a-file"),
+        ("routes/_keys/key.pem", &key),
+        ("account.json", &json!({"private_key": key}).to_string()),
+    ];
+    let kept = [
+        ("content/keys.md", "A key starts with `-----BEGIN PRIVATE KEY-----`."),
+        ("content/pair.json", r#"{"key":"a","value":"b"}"#),
+        ("content/rows.jsonl", r#"{"name":"a"}"#),
+        ("routes/sample.env", "KEY=example"),
+    ];
+    for (path, text) in strays.iter().chain(&kept) {
+        project.write(path, text);
+    }
+    let outcome = project.rex(&["bundle", "-o", "app"]);
+    let lines: Vec<_> = outcome.stderr.lines().filter(|line| line.contains("left out")).collect();
+    assert_eq!(lines.len(), strays.len() + 1, "{lines:?}");
+    for path in strays.iter().map(|(path, _)| *path).chain(["old.bin"]) {
+        assert_contains(&outcome.stderr, path);
+    }
+    outcome.success();
+    let bytes = fs::read(project.path("app")).unwrap();
+    let added = String::from_utf8_lossy(&bytes[fs::metadata(BINARY).unwrap().len() as usize..]);
+    assert_lacks(&added, "hush-in");
+    for (_, text) in kept {
+        assert_contains(&added, text);
+    }
+}
+
+#[test]
+fn missing_output_folder_is_named() {
+    let message = project().rex(&["bundle", "-o", "missing/app"]).failure(1);
+    assert_contains(&message, "missing does not exist");
+    assert_lacks(&message, ".bundle-");
+}

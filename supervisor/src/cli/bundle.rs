@@ -11,6 +11,8 @@ pub(super) fn run(target: &Target, output: &Path) -> anyhow::Result<()> {
     let report = Report::of(&sites);
     report.print(io::stderr())?;
     anyhow::ensure!(report.passes(), "nothing was written to {}", output.display());
-    crate::project::bundle::write(&project, output)?;
+    for (path, kind) in crate::project::bundle::write(&project, output)? {
+        writeln!(io::stderr(), "left out {path:?}, which looks like {kind}")?;
+    }
     Ok(writeln!(io::stdout(), "wrote {}", output.display())?)
 }

@@ -4,6 +4,7 @@
 
 mod contents;
 mod format;
+mod sensitive;
 mod write;
 
 pub(crate) use write::write;

@@ -1,7 +1,7 @@
 //! Writes a bundle.
 
 use super::format::{self, Contents, Index, Stored, Summed};
-use super::{OWN_EXECUTABLE, contents};
+use super::{OWN_EXECUTABLE, contents, sensitive};
 use crate::project::folder::{Folder, resolve};
 use crate::project::names::{self, Access};
 use crate::project::{Files, OpenFile, Project, Root};
@@ -10,11 +10,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File, Permissions};
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::UNIX_EPOCH;
 
+/// The files that were left out as databases or secrets, with what each looks like.
+type LeftOut = BTreeMap<PathBuf, &'static str>;
+
 /// Writes this executable, with `project` and its sites, to `output`: whole, or not at all.
-pub(crate) fn write(project: &Project, output: &Path) -> Result<()> {
+pub(crate) fn write(project: &Project, output: &Path) -> Result<LeftOut> {
     let cannot_write = || format!("cannot write {}", output.display());
     let target = resolve(&std::path::absolute(output).with_context(cannot_write)?);
     let sites = project.config.sites.iter().map(|site| Some(site.name.clone()));
@@ -33,14 +36,14 @@ pub(crate) fn write(project: &Project, output: &Path) -> Result<()> {
     let mut out = Summed::new(BufWriter::new(draft.as_file().try_clone()?));
     out.write_all(&stamped_executable()?).with_context(cannot_write)?;
     let mut index = Index { executable_len: out.len, projects: Vec::new() };
-    let mut packer = Packer { out, stored: HashMap::new() };
+    let mut packer = Packer { out, stored: HashMap::new(), left_out: LeftOut::new() };
     for (site, project) in projects {
         index.projects.push(packer.pack(site, &project)?);
     }
     packer.out.finish(&index).with_context(cannot_write)?;
     draft.as_file().sync_all().with_context(cannot_write)?;
     draft.persist(&target).map_err(|failure| failure.error).with_context(cannot_write)?;
-    Ok(())
+    Ok(packer.left_out)
 }
 
 fn folder_of(project: &Project) -> Result<&Folder> {
@@ -53,6 +56,9 @@ fn folder_of(project: &Project) -> Result<&Folder> {
 fn check_target(folder: &Folder, target: &Path) -> Result<()> {
     let is_source =
         target.file_name().is_some_and(|name| names::is_source(&name.to_string_lossy()));
+    if let Some(parent) = target.parent() {
+        ensure!(parent.is_dir(), "the folder {} does not exist; create it", parent.display());
+    }
     ensure!(target.is_file() || !target.exists(), "it is not a file; name the file to create");
     ensure!(
         !(folder.is_hidden(target) || (is_source && target.exists())),
@@ -76,6 +82,7 @@ struct Packer<W> {
     out: Summed<W>,
     /// By device and inode: a file that has several paths is stored once.
     stored: HashMap<(u64, u64), Stored>,
+    left_out: LeftOut,
 }
 
 impl<W: Write> Packer<W> {
@@ -111,11 +118,26 @@ impl<W: Write> Packer<W> {
         for path in paths {
             let failed = || format!("cannot bundle {}", folder.root(root).join(path).display());
             let file = folder.open(root, path, access).with_context(failed)?;
-            if !format::has_trailer(&file.file, file.len) {
+            let is_left_out = format::has_trailer(&file.file, file.len)
+                || (access == Access::Read
+                    && self.withhold(&folder.root(root).join(path), &file).with_context(failed)?);
+            if !is_left_out {
                 files.insert(path.clone(), self.store(&file).with_context(failed)?);
             }
         }
         Ok(files)
+    }
+
+    /// Notes a database or a secret. Routed files are stored first, and are never withheld.
+    fn withhold(&mut self, path: &Path, file: &OpenFile) -> Result<bool> {
+        let meta = file.file.metadata()?;
+        if self.stored.contains_key(&(meta.dev(), meta.ino())) {
+            return Ok(false);
+        }
+        let real = resolve(path);
+        let kind = sensitive::kind(&real, file)?;
+        self.left_out.extend(kind.map(|kind| (real, kind)));
+        Ok(kind.is_some())
     }
 
     fn store(&mut self, file: &OpenFile) -> Result<Stored> {
