@@ -78,3 +78,10 @@ for title in ["Twin", "Twin", "Feed", "Comments", "???"] do
   assert-equal(request("GET", `/api/articles/${article.slug}`).json, edited)
 end
 assert-equal(db.list("slug:").size, 5)
+
+// A slug keeps the letters of any script, and a null list of tags is no list.
+foreign = {...draft, title: "Ça va — Привет, 世界!", tagList: null}
+article = request("POST", "/api/articles", {headers: as.ada, body: {article: foreign}}).json.article
+assert-equal([article.slug, article.tagList], ["ça-va-привет-世界", []])
+comments = `/api/articles/${url.encode(article.slug)}/comments`
+assert-equal(request("POST", comments, {headers: as.bob, body: {comment: {body: "Oui"}}}).json.comment.body, "Oui")

@@ -24,6 +24,9 @@ end
 for search, expected in {
   "": "5: b2 e1 a2 b1 a1"
   "?limit=2&offset=1": "5: e1 a2"
+  "?limit=0": "5: "
+  "?limit=9999": "5: b2 e1 a2 b1 a1"
+  "?tag=&author=&favorited=": "5: b2 e1 a2 b1 a1"
   "?offset=9": "5: "
   "?tag=rex": "3: a2 b1 a1"
   "?tag=rex:9": "1: e1"
@@ -40,7 +43,7 @@ for search, expected in {
   assert-equal([search, `${page.articlesCount}: ${slugs}`], [search, expected])
 end
 
-for search in ["?limit=0", "?limit=501", "?limit=many", "?offset=-1", "?tag=a&tag=b", "/feed?limit=1.5"] do
+for search in ["?limit=-1", "?limit=many", "?offset=-1", "?tag=a&tag=b", "/feed?limit=1.5"] do
   assert-equal([search, request("GET", `/api/articles${search}`, {headers: as.eve}).status], [search, 422])
 end
 

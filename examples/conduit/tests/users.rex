@@ -23,7 +23,7 @@ for case in [
   {change: {username: " "}, errors: {username: ["can't be blank"]}}
   {change: {username: 7}, errors: {username: ["must be a string"]}}
   {change: {email: "bob"}, errors: {email: ["is invalid"]}}
-  {change: {password: "short"}, errors: {password: ["is too short (minimum is 8 characters)"]}}
+  {change: {password: ""}, errors: {password: ["can't be blank"]}}
 ] do
   answer = request("POST", "/api/users", {body: {user: {...bob, ...case.change}}})
   assert-equal([answer.status, answer.json.errors], [422, case.errors])
@@ -52,3 +52,11 @@ assert-equal(request("GET", "/api/profiles/ada").status, 404)
 assert-equal(request("GET", "/api/profiles/bob").json.profile.bio, null)
 assert-equal(request("POST", "/api/users", {body: {user: ada}}).status, 201)
 assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {bio: ""}}}).json.user.bio, null)
+
+// Any password will do but an empty one, which leaves it as it was.
+for password in ["x", " ", ["long" for n in 1..100].join("")] do
+  for sent in [password, ""] do
+    assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {password: sent}}}).status, 200)
+  end
+  assert-equal(request("POST", "/api/users/login", {body: {user: {...countess, password: password}}}).status, 200)
+end

@@ -8,7 +8,7 @@ unless method == "POST" or method == "PUT" do return end
 
 kind = "article"
 when path.starts-with("/api/user") do kind = "user" end
-when path == `/api/articles/${params.slug}/comments` do kind = "comment" end
+when path.split("/").4 == "comments" do kind = "comment" end
 
 sent = isObject(json.parse(body).(kind))
 unless sent do
@@ -18,6 +18,10 @@ end
 for field, rule in config.fields.(kind) do
   value = sent.(field)
   unless value do continue end
+
+  // Forms send these for "no tags" and "keep my password".
+  when field == "tagList" and value == null do continue end
+  when field == "password" and value == "" and method == "PUT" do continue end
 
   when rule.nullable and (value == null or value == "") do
     input.(field) = null
@@ -39,10 +43,8 @@ for field, rule in config.fields.(kind) do
       errors.(field) = ["must be a string"]
     else when text.size > rule.max do
       errors.(field) = [`is too long (maximum is ${rule.max} characters)`]
-    else when text.trim() == "" do
+    else when (rule.verbatim and text or text.trim()) == "" do
       errors.(field) = ["can't be blank"]
-    else when text.size < rule.min do
-      errors.(field) = [`is too short (minimum is ${rule.min} characters)`]
     else when rule.needs do
       unless text.contains(rule.needs) do errors.(field) = ["is invalid"] end
     end

@@ -7,7 +7,11 @@ unless viewer or method == "GET" do res.abort(401, unauthorized) end
 last-rank = 9999999999
 
 when input.title do
-  spaced = ["abcdefghijklmnopqrstuvwxyz0123456789".contains(char) or " " for char in input.title.lower()]
+  // The last two ranges span the other alphabets, and the scripts of East Asia.
+  spaced = [
+    char >= "a" <= "z" or char >= "0" <= "9" or char >= "À" <= "ῼ" or char >= "ぁ" <= "힣" or " "
+    for char in input.title.lower()
+  ]
   slug-stem = [word.size > 0 and word for word in spaced.join("").split(" ")].join("-")
   // /api/articles/feed is a route of its own.
   when slug-stem == "" or slug-stem == "feed" do slug-stem = "article" end

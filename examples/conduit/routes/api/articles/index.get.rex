@@ -6,19 +6,20 @@ end
 
 limit = number.parse(isString(query.limit or "20"))
 offset = number.parse(isString(query.offset or "0"))
-unless isInteger(limit) >= 1 <= 500 do errors.limit = ["must be a whole number from 1 to 500"] end
+unless isInteger(limit) >= 0 do errors.limit = ["must be a whole number, 0 or more"] end
 unless isInteger(offset) >= 0 do errors.offset = ["must be a whole number, 0 or more"] end
 for name in ["tag", "author", "favorited"] do
   when isArray(query.(name)) do errors.(name) = ["may be given only once"] end
 end
 unless errors == {} do res.abort(422, {errors: errors}) end
+limit = math.min(limit, 500)
 
-// Each filter names a list of article ids.
+// Each filter names a list of article ids. An empty one is ignored.
 filters = [
-  query.(name) and `${name}:${db.get(`username:${query.(name).lower()}`) or "nobody"}`
+  query.(name).size > 0 and `${name}:${db.get(`username:${query.(name).lower()}`) or "nobody"}`
   for name in ["author", "favorited"]
 ]
-when query.tag do filters.push(`tag:${url.encode(query.tag)}`) end
+when query.tag.size > 0 do filters.push(`tag:${url.encode(query.tag)}`) end
 
 when filters.size > 1 do
   // An article has to be in every list, so they are read whole.
@@ -40,6 +41,7 @@ else
     size = number.parse(db.get(`size:${list}`))
     unless size > 0 do continue end
     total += size
+    when limit == 0 do continue end
     for row in db.list(`list:${list}:`, {limit: math.min(offset + limit, size)}) do
       ids.push(number.parse(row.value))
     end

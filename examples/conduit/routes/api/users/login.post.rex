@@ -1,6 +1,6 @@
 // Trades an email and a password for a token.
 
-// The rules for new passwords don't apply here: a short one is simply wrong.
+// The rules for new accounts don't apply here: a malformed email is simply wrong.
 blank = {}
 for field in ["email", "password"] do
   unless isString(sent.(field)).size > 0 do blank.(field) = ["can't be blank"] end
