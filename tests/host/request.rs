@@ -114,3 +114,13 @@ fn scripts_see_the_config_table_and_only_the_prefixed_environment() {
     project.write("rex-serve.toml", "secrets.env_prefix = 'APP_'");
     assert_eq!(launch().start().get("/").json(), json!([{}, null, null, "o", null]));
 }
+
+#[test]
+fn check_knows_every_field_of_req_and_res() {
+    let server = serve("[...[`req.${key}` for key of req], ...[`res.${key}` for key of res]]");
+    let paths: Vec<String> = serde_json::from_value(server.get("/a").json()).unwrap();
+    let project =
+        Project::new(&[("routes/index.rex", &format!("[{}, req.mehtod]", paths.join(", ")))]);
+    let report = project.rex(&["check", "--format", "json"]).success();
+    assert_eq!(report.matches("has no field").count(), 1, "{report}");
+}

@@ -7,6 +7,11 @@ use rex_core::lint::{self, Context};
 use rex_protocol::{Diagnostic, Script, ScriptId};
 use std::collections::HashSet;
 
+const REQUEST_FIELDS: &[&str] = &[
+    "method", "path", "domain", "ip", "headers", "query", "cookies", "params", "body", "form",
+    "files",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
     Error,
@@ -32,6 +37,7 @@ pub fn check(scripts: &[Script], chains: &[Vec<ScriptId>], testing: bool) -> Vec
             assigned_elsewhere: &inherited,
             // The route fixes its parameters, and the project its config.
             reliable: &["params", "config", "res", "error"],
+            fields: &[("req", REQUEST_FIELDS), ("res", &["status", "headers"])],
             is_pure: &host::is_pure,
             is_middleware: script.path.ends_with("_middleware.rex"),
         };

@@ -2,6 +2,7 @@
 
 mod calls;
 mod dropped;
+mod fields;
 mod guards;
 mod spelling;
 
@@ -25,6 +26,8 @@ pub struct Context<'a> {
     pub assigned_elsewhere: &'a HashSet<String>,
     /// Host variables whose keys a script can count on, such as a route's parameters.
     pub reliable: &'a [&'a str],
+    /// Host variables that have a fixed set of fields, and those fields.
+    pub fields: &'a [(&'a str, &'a [&'a str])],
     /// Whether a host function is called only for its result.
     pub is_pure: &'a dyn Fn(FunctionId) -> bool,
 }
@@ -51,6 +54,7 @@ pub fn check(file: &str, source: &str, context: &Context) -> Result<Vec<Warning>
         Linter { source, context, assigned: assigned_in(&statements), found: Vec::new() };
     linter.check_calls(&statements);
     linter.check_spelling(&statements);
+    linter.check_fields(&statements);
     linter.check_guards(&statements);
     if context.mode == Mode::Reply {
         linter.check_replies(&statements);

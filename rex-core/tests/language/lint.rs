@@ -16,6 +16,7 @@ fn warnings_as(source: &str, is_middleware: bool) -> Vec<String> {
         is_middleware,
         assigned_elsewhere: &lint::assigned_names("when 1 do user = db.get('u') end"),
         reliable: &["params"],
+        fields: &[],
         is_pure: &|function| IS_PURE[usize::from(function.0)],
     };
     let found = lint::check("a.rex", source, &context).unwrap_or_default();
