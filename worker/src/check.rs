@@ -39,7 +39,7 @@ pub fn check(scripts: &[Script], chains: &[Vec<ScriptId>], testing: bool) -> Vec
             reliable: &["params", "config", "res", "error"],
             fields: &[("req", REQUEST_FIELDS), ("res", &["status", "headers"])],
             is_pure: &host::is_pure,
-            is_middleware: script.path.ends_with("_middleware.rex"),
+            is_middleware: script.path.rsplit('/').next() == Some("_middleware.rex"),
         };
         match lint::check(&script.path, &script.source, &context) {
             Ok(warnings) => findings.extend(warnings.into_iter().map(|warning| Finding {

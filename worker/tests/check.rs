@@ -91,3 +91,14 @@ fn a_variable_is_known_only_after_the_middleware_that_assigns_it() {
     let found = findings(&["viewer = 1", "viewer", "viewer"], &[&[0, 1], &[2]], false);
     assert!(matches!(&found[..], [one] if one.starts_with("warning 2.rex:1:1")), "{found:?}");
 }
+
+#[test]
+fn only_a_file_of_exactly_that_name_is_checked_as_middleware() {
+    let warnings = |path: &str| {
+        let script =
+            Script { path: path.into(), source: "unless query.a do {error: 1} end".into() };
+        check(&[script], &[vec![ScriptId(0)]], false).len()
+    };
+    let paths = ["_middleware.rex", "routes/_middleware.rex", "routes/about_middleware.rex"];
+    assert_eq!(paths.map(warnings), [1, 1, 0]);
+}
