@@ -32,10 +32,7 @@ impl Domains {
     /// The index of the site for `host`, which may be in any case and have a port or a final dot.
     /// An exact domain wins, then the longest `*.suffix`, then `*`.
     pub fn site(&self, host: &str) -> Option<usize> {
-        let host = match host.rsplit_once(':') {
-            Some((name, _)) if !host.ends_with(']') => name,
-            _ => host,
-        };
+        let host = without_port(host);
         let mut host = Cow::from(host.strip_suffix('.').unwrap_or(host));
         if host.len() > MAX_HOST_LEN {
             return self.fallback;
@@ -48,6 +45,14 @@ impl Domains {
             dots.filter_map(|(at, _)| self.suffixes.get(&host[at..])).next()
         };
         self.exact.get(&*host).or_else(by_suffix).copied().or(self.fallback)
+    }
+}
+
+/// A request's host without its port. An IPv6 address keeps its brackets.
+pub fn without_port(host: &str) -> &str {
+    match host.rsplit_once(':') {
+        Some((name, _)) if !host.ends_with(']') => name,
+        _ => host,
     }
 }
 

@@ -16,7 +16,7 @@ mod sites;
 mod text;
 
 pub use database::{Backend, Db, DbChoice, RedisUrl};
-pub use domains::Domains;
+pub use domains::{Domains, without_port};
 pub use network::PrivateTarget;
 pub use overrides::Overrides;
 pub use settings::{

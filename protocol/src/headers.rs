@@ -13,6 +13,11 @@ const IS_TOKEN: [bool; 256] = {
     table
 };
 
+/// Whether `text`, in any letter case, is a token: a header's name, a method and the like.
+pub fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| IS_TOKEN[usize::from(byte.to_ascii_lowercase())])
+}
+
 /// Names and values in turn, each after its length as a little-endian `u32`. Names are in lower
 /// case.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ mod request;
 pub use call::{Answer, Call, DbCall, FileCall, HttpRequest, LogLevel};
 pub use diagnostic::Diagnostic;
 pub use frame::{FrameError, FrameReader, decode, encode, write_frame};
-pub use headers::HeaderBlock;
+pub use headers::{HeaderBlock, is_token};
 pub use message::{
     FailureKind, FromWorker, Head, Launch, Outcome, RunId, SandboxLayers, Script, ScriptId, Setup,
     ToWorker,

@@ -18,6 +18,7 @@ pub use check::{Finding, Severity, check};
 pub use eval::eval;
 pub use host::declarations;
 pub use http::accept::preferred as preferred_type;
+pub use http::event_stream::frame as frame_event;
 pub use process::main;
 pub use text::html::escape as escape_html;
 

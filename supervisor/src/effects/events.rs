@@ -72,10 +72,9 @@ impl Hub {
     }
 }
 
-/// An unnamed server-sent event. Clients end a line at CR, LF or both.
+/// An unnamed server-sent event, framed as `res.event` frames one.
 fn frame(data: &str) -> Bytes {
-    let lines = data.replace("\r\n", "\n").replace('\r', "\n");
-    format!("data: {}\n\n", lines.replace('\n', "\ndata: ")).into()
+    rex_worker::frame_event(data, None, None).into()
 }
 
 pub(crate) struct Subscription {

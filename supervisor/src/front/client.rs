@@ -18,10 +18,7 @@ pub(super) fn host(request: &Parts) -> &str {
 }
 
 pub(super) fn domain(host: &str) -> Cow<'_, str> {
-    let name = match host.rsplit_once(':') {
-        Some((name, _)) if !host.ends_with(']') => name,
-        _ => host,
-    };
+    let name = rex_config::without_port(host);
     match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         true => Cow::Owned(name.to_ascii_lowercase()),
         false => Cow::Borrowed(name),

@@ -4,6 +4,7 @@ use super::Shared;
 use super::process::{Child, Exit};
 use super::roster::{Departure, Hire, WorkerId};
 use super::socket::Socket;
+use crate::entropy::random_bytes;
 use rex_protocol::{FrameReader, FromWorker, Launch, ToWorker, encode, write_frame};
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -27,7 +28,7 @@ pub(super) async fn employ(shared: Arc<Shared>, hire: Hire) {
         Ok(child) => converse(&shared, &hire, child).await,
         Err(error) => Departure::NotSpawned(error.to_string()),
     };
-    let jitter = f64::from(getrandom::u32().unwrap_or(0)) / f64::from(u32::MAX);
+    let jitter = f64::from(u32::from_le_bytes(random_bytes())) / f64::from(u32::MAX);
     shared.change(|roster| roster.departed(hire.id, departure, Instant::now(), jitter));
 }
 

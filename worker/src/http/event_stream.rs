@@ -1,7 +1,7 @@
 //! Server-sent events.
 
 /// `name` and `id` hold no line break.
-pub(crate) fn frame(data: &str, name: Option<&str>, id: Option<&str>) -> String {
+pub fn frame(data: &str, name: Option<&str>, id: Option<&str>) -> String {
     let mut event = String::with_capacity(data.len() + 16);
     let data_lines = data.split("\r\n").flat_map(|line| line.split(['\r', '\n']));
     let fields = (name.map(|name| ("event: ", name)).into_iter())

@@ -1,6 +1,7 @@
 //! Reading and editing a block of headers, and the rules for what may go into one.
 
 use rex_protocol::HeaderBlock;
+pub(crate) use rex_protocol::is_token;
 use std::borrow::Cow;
 
 /// The most that a script may put into one block.
@@ -14,11 +15,6 @@ pub(crate) enum HeaderError {
     Value(String),
     #[error("the headers are over the limit of {} KiB", MAX_BLOCK_BYTES >> 10)]
     TooLarge,
-}
-
-pub(crate) fn is_token(text: &str) -> bool {
-    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.!#$%&'*+^`|~".contains(&byte);
-    !text.is_empty() && text.bytes().all(allowed)
 }
 
 pub(crate) fn values<'a>(block: &'a HeaderBlock, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
