@@ -1,10 +1,14 @@
 //! What the VM asks of the program that embeds it.
 
-use crate::{Fault, FunctionId, Heap, HostId, NameId, ObjectId, Str, Value};
+use crate::error::Fault;
+use crate::heap::Heap;
+use crate::program::Program;
+use crate::value::{FunctionId, HostId, LibraryId, NameId, ObjectId, Str, Value};
+use std::rc::Rc;
 
 /// How a host function ends, when it doesn't fail.
 #[derive(Clone, Copy, Debug)]
-pub enum Outcome {
+pub enum CallResult {
     Value(Value),
     /// The answer comes later, through [`crate::Vm::resume`].
     Suspend,
@@ -24,7 +28,7 @@ pub trait Host {
         heap: &mut Heap,
         function: FunctionId,
         arguments: &[Value],
-    ) -> Result<Outcome, Fault>;
+    ) -> Result<CallResult, Fault>;
 
     /// Reads a host variable: once per run for [`crate::Names::value`], every time for
     /// [`crate::Names::live`].
@@ -51,6 +55,12 @@ pub trait Host {
         Err(Fault::runtime("this object is read-only"))
     }
 
+    /// The program of a [`crate::Names::library_function`], from [`crate::compile_function`]. It is
+    /// asked for at the function's first call in a run.
+    fn library_program(&mut self, _function: LibraryId) -> Result<Rc<Program>, Fault> {
+        Err(Fault::runtime("there are no library functions"))
+    }
+
     /// A host object's present entries as a plain object, for `for`, spread, `==`, text and JSON.
     fn snapshot(&mut self, heap: &mut Heap, _object: HostId) -> Result<ObjectId, Fault> {
         heap.new_object()
@@ -61,7 +71,7 @@ pub trait Host {
 pub struct NoHost;
 
 impl Host for NoHost {
-    fn call(&mut self, _: &mut Heap, _: FunctionId, _: &[Value]) -> Result<Outcome, Fault> {
+    fn call(&mut self, _: &mut Heap, _: FunctionId, _: &[Value]) -> Result<CallResult, Fault> {
         Err(Fault::runtime("there are no host functions"))
     }
 

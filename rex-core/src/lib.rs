@@ -2,7 +2,8 @@
 //!
 //! A host declares what scripts can see in [`Names`], [`compile`]s each script once, and runs
 //! [`Program`]s in a [`Vm`], which calls back through [`Host`]. A [`Value`] is a small handle; its
-//! contents, and the run's gas and memory accounts, are in the VM's [`Heap`].
+//! contents, and the run's gas and memory accounts, are in the VM's [`Heap`]. For tools, [`analysis`]
+//! checks scripts without running them, and [`tokens`] splits their text.
 //!
 //! ```
 //! use rex_core::{Limits, Mode, Names, NoHost, Step, Value, Vm, compile};
@@ -22,29 +23,42 @@
 
 #![forbid(unsafe_code)]
 
+pub mod analysis;
 mod builtins;
+mod compare;
 mod compile;
+mod encode;
 mod error;
 mod heap;
 mod host;
 pub mod json;
+mod limits;
 pub mod lint;
+mod method;
 mod names;
+mod navigate;
 mod op;
+mod place;
 mod program;
+mod suggest;
 mod syntax;
 pub mod text;
+pub mod tokens;
+mod type_test;
 mod value;
 mod vm;
 
-pub use compile::{Mode, compile};
-pub use error::{Error, ErrorKind, Fault, Place};
-pub use heap::{Heap, Limits};
-pub use host::{Host, NoHost, Outcome};
+pub use compare::equal;
+pub use compile::{Mode, compile, compile_function};
+pub use error::{Error, ErrorKind, Fault};
+pub use heap::Heap;
+pub use host::{CallResult, Host, NoHost};
+pub use limits::{Limits, MAX_CALL_DEPTH, MAX_DEPTH};
+pub use place::Place;
+
+/// The earlier name of [`CallResult`].
+pub use host::CallResult as Outcome;
 pub use names::Names;
 pub use program::Program;
-pub use value::{ArrayId, FunctionId, HostId, NameId, ObjectId, Str, Value};
-pub use vm::{Step, Vm, equal};
-
-/// How deeply source, JSON and values may nest.
-pub const MAX_DEPTH: usize = 256;
+pub use value::{ArrayId, ByteString, FunctionId, HostId, LibraryId, NameId, ObjectId, Str, Value};
+pub use vm::{Step, Vm};

@@ -1,9 +1,13 @@
 //! The host's names, as the compiler and the linter need to know them.
 
-use crate::builtins::TypeTest;
-use crate::{FunctionId, NameId};
-use std::collections::HashMap;
+use crate::suggest::nearest;
+use crate::type_test::TypeTest;
+use crate::value::{FunctionId, HostId, LibraryId, NameId};
+use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
+
+/// The name under which scripts call library functions.
+pub(crate) const LIBRARY: &str = "lib";
 
 /// The variables and functions that a host provides. All programs of a chain share one table.
 #[derive(Debug)]
@@ -11,7 +15,10 @@ pub struct Names {
     pub(crate) globals: Vec<Global>,
     by_name: HashMap<Box<str>, GlobalId>,
     /// The functions that may give `none` for arguments that exist.
-    pub(crate) partial: Vec<FunctionId>,
+    pub(crate) may_give_none: Vec<FunctionId>,
+    /// By their names below `lib`, such as `text.slug`.
+    pub(crate) library: BTreeMap<Box<str>, LibraryId>,
+    pub(crate) header_objects: Vec<HostId>,
 }
 
 /// An index into [`Names::globals`].
@@ -24,6 +31,10 @@ pub(crate) struct Global {
     pub(crate) name: Box<str>,
     pub(crate) kind: GlobalKind,
     pub(crate) members: Vec<(Box<str>, Signature)>,
+    /// See [`Names::reserve`].
+    pub(crate) is_reserved: bool,
+    /// The name of a variable, which no script can spell, that exists once a reserved name is assigned.
+    pub(crate) assigned_flag: Box<str>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +44,8 @@ pub(crate) enum GlobalKind {
     Function(Signature),
     Value(NameId),
     Live(NameId),
+    /// `lib`, in a project that has library functions.
+    Library,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -45,10 +58,17 @@ pub(crate) struct Signature {
 /// Just the language's own functions: `isString` and its like.
 impl Default for Names {
     fn default() -> Names {
-        let mut names = Names { globals: Vec::new(), by_name: HashMap::new(), partial: Vec::new() };
+        let mut names = Names {
+            globals: Vec::new(),
+            by_name: HashMap::new(),
+            may_give_none: Vec::new(),
+            library: BTreeMap::new(),
+            header_objects: Vec::new(),
+        };
         for (id, test) in TypeTest::all() {
             names.function(test.name, id, 1..=1);
         }
+        names.reserve("isBytes");
         names
     }
 }
@@ -79,9 +99,36 @@ impl Names {
         }
     }
 
+    /// Lets scripts go on using a function's or a namespace's name as an ordinary variable, so that a
+    /// host can add it without changing what they do.
+    ///
+    /// Reading the name gives `none` until it is assigned, and so does calling anything of it that
+    /// isn't declared. The declared calls go to the host until it is assigned, even `none`.
+    pub fn reserve(&mut self, name: &str) {
+        self.declare(name).is_reserved = true;
+    }
+
+    /// Declares `lib.NAME`, which runs the program that [`crate::Host::library_program`] gives. The
+    /// name may have dots. `lib` is reserved, and calling an undeclared function of it is an error.
+    pub fn library_function(&mut self, name: &str, id: LibraryId) {
+        self.library_namespace();
+        self.library.insert(name.into(), id);
+    }
+
+    /// Makes calling an undeclared function of `lib` an error, even if none is declared.
+    pub fn library_namespace(&mut self) {
+        self.reserve(LIBRARY);
+        self.declare(LIBRARY).kind = GlobalKind::Library;
+    }
+
+    /// Makes `o.x-a-1` read the key `x-a-1` of this host object, where it would otherwise subtract.
+    pub fn header_object(&mut self, object: HostId) {
+        self.header_objects.push(object);
+    }
+
     /// Tells the linter that a function may give `none` for arguments that exist, as a lookup does.
     pub fn may_give_none(&mut self, id: FunctionId) {
-        self.partial.push(id);
+        self.may_give_none.push(id);
     }
 
     fn declare(&mut self, name: &str) -> &mut Global {
@@ -90,6 +137,8 @@ impl Names {
                 name: name.into(),
                 kind: GlobalKind::Namespace,
                 members: Vec::new(),
+                is_reserved: false,
+                assigned_flag: format!("{name}?").into(),
             });
             GlobalId(self.globals.len() as u16 - 1)
         });
@@ -102,6 +151,21 @@ impl Names {
 
     pub(crate) fn global(&self, id: GlobalId) -> &Global {
         &self.globals[usize::from(id.0)]
+    }
+
+    /// Such as `lib.text.slug`, for messages.
+    pub(crate) fn library_path(&self, id: LibraryId) -> String {
+        let found = self.library.iter().find(|&(_, &own)| own == id);
+        format!("{LIBRARY}.{}", found.map_or("", |(name, _)| name))
+    }
+
+    /// The message and the fix for a call of a library function that doesn't exist.
+    pub(crate) fn missing_library_function(&self, name: &str) -> (String, String) {
+        let fix = match nearest(name, self.library.keys().map(|own| &**own)) {
+            Some(meant) => format!("did you mean `{LIBRARY}.{meant}`?"),
+            None => format!("it would be the file `_lib/{:.200}.rex`", name.replace('.', "/")),
+        };
+        (format!("there is no function `{LIBRARY}.{name:.200}`"), fix)
     }
 
     /// A member of a function that is also a namespace.
@@ -119,6 +183,20 @@ impl Signature {
 }
 
 impl Global {
+    /// What to write for a call of a member that doesn't exist.
+    pub(crate) fn suggest_member(&self, name: &str) -> String {
+        let members = self.members.iter().map(|(member, _)| &**member);
+        match nearest(name, members.clone()) {
+            Some(meant) => format!("did you mean `{}.{meant}`?", self.name),
+            None if self.members.is_empty() => format!("use `{}` by itself", self.name),
+            None => {
+                let paths: Vec<_> =
+                    members.map(|member| format!("{}.{member}", self.name)).collect();
+                format!("use one of {}", paths.join(", "))
+            }
+        }
+    }
+
     pub(crate) fn member(&self, name: &str) -> Option<Signature> {
         self.members.iter().find(|(member, _)| **member == *name).map(|&(_, signature)| signature)
     }

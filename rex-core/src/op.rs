@@ -3,10 +3,10 @@
 //! Every operand is a register. A program's registers are its variables, then its constants, then
 //! its temporaries, so one instruction serves all three.
 
-use crate::FunctionId;
-use crate::builtins::Method;
+use crate::method::Method;
 use crate::names::GlobalId;
 use crate::syntax::ast::{Comparison, Operator};
+use crate::value::{FunctionId, LibraryId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Reg(pub(crate) u32);
@@ -75,6 +75,9 @@ instructions! {
     Not { to: Reg, from: Reg }
 
     Get { to: Reg, container: Reg, key: Reg }
+    /// `choices` holds a key, the key to use instead if `container` holds headers, and a register
+    /// that is made to exist in that case only.
+    PickKey { to: Reg, container: Reg, choices: List }
     Set { container: Reg, key: Reg, value: Reg }
     Delete { container: Reg, key: Reg }
     NewArray { to: Reg, items: List }
@@ -96,6 +99,14 @@ instructions! {
     Push { to: Reg, subject: Reg, value: Reg }
     /// A [`Op::CallKey`] on a host name, which is `function` unless the name has been shadowed.
     CallHost { global: GlobalId, function: FunctionId, to: Reg, operands: List }
+    /// A call of a host name, which is `function` unless the name has been shadowed.
+    CallGlobal { global: GlobalId, function: FunctionId, to: Reg, arguments: List }
+    /// A call of a reserved name or its member. `operands` holds whether the name has been assigned,
+    /// the subject and key to call in that case, and then the arguments. So it does for the next two.
+    CallReserved { is_member: bool, function: FunctionId, to: Reg, operands: List }
+    CallLibrary { function: LibraryId, to: Reg, operands: List }
+    /// `path` holds a reserved name and then keys, by which the function is looked up.
+    CallByPath { to: Reg, path: List, operands: List }
 
     Jump { target: Label }
     JumpIfNone { value: Reg, target: Label }

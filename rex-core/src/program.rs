@@ -1,7 +1,9 @@
 //! A compiled script.
 
+use crate::names::Names;
 use crate::op::{List, Op, Reg};
-use crate::{Names, Value};
+use crate::place::Span;
+use crate::value::Value;
 use std::rc::Rc;
 
 /// A compiled script. It is immutable, and any number of runs may share it.
@@ -12,7 +14,7 @@ pub struct Program {
     pub(crate) names: Rc<Names>,
     pub(crate) code: Box<[Op]>,
     /// One for each instruction.
-    pub(crate) sites: Box<[Site]>,
+    pub(crate) op_info: Box<[OpInfo]>,
     pub(crate) lists: Box<[Box<[Reg]>]>,
     /// Sorted, so that the next program of a chain can find its own among them.
     pub(crate) variables: Box<[Variable]>,
@@ -22,19 +24,32 @@ pub struct Program {
     pub(crate) text: Rc<str>,
     pub(crate) ascii_len: u32,
     pub(crate) register_count: usize,
+    /// Where a library function's arguments go.
+    pub(crate) parameters: Box<[Reg]>,
+    /// In the order of their instructions.
+    pub(crate) named_operands: Box<[NamedOperand]>,
 }
 
+/// What errors and the garbage collector need to know of an instruction.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Site {
+pub(crate) struct OpInfo {
     /// The byte offset in the source.
     pub(crate) at: u32,
     /// The first register that holds nothing of use after the instruction.
     pub(crate) first_dead: Reg,
 }
 
+/// An operand that the source spells as a name or a path, so that an error can say which was `none`.
+#[derive(Clone, Debug)]
+pub(crate) struct NamedOperand {
+    pub(crate) instruction: u32,
+    pub(crate) register: Reg,
+    pub(crate) span: Span,
+}
+
 #[derive(Debug)]
 pub(crate) struct Variable {
-    /// Settles nearly every comparison without a look at the name.
+    /// Compared before the name, which is then rarely needed.
     hash: u64,
     name: Box<str>,
     pub(crate) register: Reg,
@@ -63,6 +78,13 @@ impl Program {
     #[inline]
     pub(crate) fn list(&self, list: List) -> &[Reg] {
         &self.lists[list.0 as usize]
+    }
+
+    /// The register and the text of each named operand of an instruction.
+    pub(crate) fn named_operands(&self, instruction: usize) -> impl Iterator<Item = (Reg, &str)> {
+        let own =
+            self.named_operands.iter().filter(move |own| own.instruction as usize == instruction);
+        own.map(|own| (own.register, &self.source[own.span.start as usize..own.span.end as usize]))
     }
 
     /// The register of this program's variable that has the name of another's.

@@ -1,8 +1,12 @@
 //! Values as text, the way a template shows them.
 
-use crate::heap::cost;
-use crate::{Fault, Heap, Host, Value, json};
-use std::fmt::Write;
+use crate::encode::{FLOAT_GAS, write_base64, write_float};
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::host::{Host, NoHost};
+use crate::json;
+use crate::value::Value;
+use base64::engine::general_purpose::STANDARD;
 
 /// Appends a value as text. It is charged by size, and `out` can't outgrow the memory limit.
 pub fn write(
@@ -26,6 +30,7 @@ pub fn write(
             heap.meter.spend_each(s.len(), cost::COPIED_BYTE)?;
             out.push_str(heap.str(s));
         }
+        Value::Bytes(bytes) => write_base64(heap, bytes, &STANDARD, out)?,
         Value::Function(_) => out.push_str("<function>"),
         Value::Array(_) | Value::Object(_) | Value::Host(_) => json::write(heap, host, value, out)?,
     }
@@ -33,16 +38,15 @@ pub fn write(
     heap.meter.spend(cost::VISITED_ITEM)
 }
 
-/// The price of finding a float's shortest digits.
-pub(crate) const FLOAT_GAS: u64 = 2;
-
-/// Appends the shortest digits that read back as `x`, with an exponent only when it is far from 1.
-pub(crate) fn write_float(x: f64, out: &mut String) {
-    // Writing to a `String` can't fail.
-    let _ = match x.abs() {
-        0.0 => out.write_char('0'),
-        f64::INFINITY => out.write_str(if x < 0.0 { "-∞" } else { "∞" }),
-        1e-6..1e21 => write!(out, "{x}"),
-        _ => write!(out, "{x:e}"),
-    };
+/// Appends a value as `join` writes it: booleans and `null` in words, `none` and containers not at all.
+pub(crate) fn write_plain(heap: &mut Heap, value: Value, out: &mut String) -> Result<(), Fault> {
+    match value {
+        Value::Null => out.push_str("null"),
+        Value::Bool(b) => out.push_str(if b { "true" } else { "false" }),
+        Value::Int(_) | Value::Float(_) | Value::Str(_) | Value::Bytes(_) => {
+            write(heap, &mut NoHost, value, out)?
+        }
+        _ => {}
+    }
+    Ok(())
 }

@@ -18,6 +18,7 @@ pub enum Value {
     /// An object whose keys the host serves.
     Host(HostId),
     Function(FunctionId),
+    Bytes(ByteString),
 }
 
 /// A string: a range of one of the heap's buffers.
@@ -27,6 +28,15 @@ pub struct Str {
     buffer: u32,
     pub(crate) start: u32,
     pub(crate) len: u32,
+}
+
+/// Bytes: a range of one of the heap's byte buffers, or the UTF-8 of a string.
+#[derive(Clone, Copy, Debug)]
+pub struct ByteString {
+    /// The buffer's index, and in the top bit whether it is a string's.
+    buffer: u32,
+    start: u32,
+    len: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +56,10 @@ pub struct FunctionId(pub u16);
 /// A host variable. The host chooses the numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NameId(pub u16);
+
+/// A script that other scripts call as a function. The host chooses the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LibraryId(pub u32);
 
 impl Str {
     pub const EMPTY: Str = Str::new(0, 0, 0);
@@ -97,6 +111,40 @@ impl Str {
     }
 }
 
+impl ByteString {
+    const TEXT: u32 = 1 << 31;
+
+    pub(crate) fn new(buffer: u32, start: u32, len: u32) -> ByteString {
+        ByteString { buffer, start, len }
+    }
+
+    pub(crate) fn of_text(text: Str) -> ByteString {
+        ByteString::new(text.buffer() | ByteString::TEXT, text.start, text.len)
+    }
+
+    /// The string whose buffer these bytes share, if there is one.
+    #[inline]
+    pub(crate) fn as_text(self) -> Option<Str> {
+        (self.buffer & ByteString::TEXT != 0).then(|| Str::new(self.buffer(), self.start, self.len))
+    }
+
+    pub fn len(self) -> usize {
+        self.len as usize
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    pub(crate) fn buffer(self) -> u32 {
+        self.buffer & !ByteString::TEXT
+    }
+
+    pub(crate) fn range(self) -> std::ops::Range<usize> {
+        self.start as usize..self.start as usize + self.len()
+    }
+}
+
 /// 2^63, the first float above every `i64`.
 pub(crate) const INTEGER_BOUND: f64 = 9_223_372_036_854_775_808.0;
 
@@ -135,6 +183,7 @@ impl Value {
             Value::Bool(_) => "a boolean",
             Value::Int(_) | Value::Float(_) => "a number",
             Value::Str(_) => "a string",
+            Value::Bytes(_) => "bytes",
             Value::Array(_) => "an array",
             Value::Object(_) | Value::Host(_) => "an object",
             Value::Function(_) => "a function",

@@ -1,8 +1,14 @@
 //! The methods of arrays.
 
-use super::{Arguments, Method, no_such_method, sort};
-use crate::heap::cost;
-use crate::{ArrayId, Fault, Heap, Host, NoHost, Str, Value, equal, text};
+use super::arguments::Arguments;
+use super::sort;
+use crate::compare::equal;
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::host::Host;
+use crate::method::{Method, no_such_method};
+use crate::value::{ArrayId, Str, Value};
+use crate::{navigate, text};
 
 pub(crate) fn on_array(
     heap: &mut Heap,
@@ -38,7 +44,7 @@ pub(crate) fn on_array(
                 return Err(arguments.wrong(0, "the name of a field"));
             }
             Value::Array(sort::sorted(heap, array, |heap, item| {
-                crate::vm::field(heap, host, item, key)
+                navigate::field(heap, host, item, key)
             })?)
         }
         _ => return Err(no_such_method(Value::Array(array), method.name())),
@@ -74,21 +80,8 @@ fn join(heap: &mut Heap, array: ArrayId, separator: Str) -> Result<Value, Fault>
         }
         match heap.items(array)[index] {
             Value::Str(s) => out.push_str(heap.str(s)),
-            item => spell(heap, item, &mut out)?,
+            item => text::write_plain(heap, item, &mut out)?,
         }
     }
     heap.owned_string(out)
-}
-
-/// Appends a value as `join` writes it: booleans and `null` in words, `none` and containers not at all.
-pub(crate) fn spell(heap: &mut Heap, value: Value, out: &mut String) -> Result<(), Fault> {
-    match value {
-        Value::Null => out.push_str("null"),
-        Value::Bool(b) => out.push_str(if b { "true" } else { "false" }),
-        Value::Int(_) | Value::Float(_) | Value::Str(_) => {
-            text::write(heap, &mut NoHost, value, out)?
-        }
-        _ => {}
-    }
-    Ok(())
 }

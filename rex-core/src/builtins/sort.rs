@@ -1,8 +1,9 @@
 //! Stable sorting under one order for all values.
 
-use crate::heap::cost;
-use crate::vm::order_numbers;
-use crate::{ArrayId, Fault, Heap, Value};
+use crate::compare::order_numbers;
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::value::{ArrayId, Value};
 use std::cmp::Ordering;
 
 /// A new array with the items in the order of their keys.
@@ -20,8 +21,8 @@ pub(super) fn sorted(
     for index in 0..count {
         let item = heap.items(array)[index];
         let key = key_of(heap, item)?;
-        if let Value::Str(s) = key {
-            heap.meter.spend(rounds * (cost::VISITED_ITEM + s.len() as u64 * cost::COPIED_BYTE))?;
+        if let Some(size) = heap.as_data(key).map(<[u8]>::len) {
+            heap.meter.spend(rounds * (cost::VISITED_ITEM + size as u64 * cost::COPIED_BYTE))?;
         }
         keyed.push((key, item));
     }
@@ -32,6 +33,7 @@ pub(super) fn sorted(
 fn order(heap: &Heap, a: Value, b: Value) -> Ordering {
     match (a, b) {
         (Value::Str(a), Value::Str(b)) => heap.bytes(a).cmp(heap.bytes(b)),
+        (Value::Bytes(a), Value::Bytes(b)) => heap.byte_slice(a).cmp(heap.byte_slice(b)),
         _ => order_numbers(a, b).unwrap_or_else(|| rank(a).cmp(&rank(b))),
     }
 }
@@ -45,9 +47,10 @@ fn rank(value: Value) -> u8 {
         Value::Float(x) if x.is_nan() => 4,
         Value::Int(_) | Value::Float(_) => 3,
         Value::Str(_) => 5,
-        Value::Array(_) => 6,
-        Value::Object(_) | Value::Host(_) => 7,
-        Value::Function(_) => 8,
-        Value::None => 9,
+        Value::Bytes(_) => 6,
+        Value::Array(_) => 7,
+        Value::Object(_) | Value::Host(_) => 8,
+        Value::Function(_) => 9,
+        Value::None => 10,
     }
 }

@@ -1,8 +1,10 @@
 //! The methods of strings. Positions that scripts see count characters.
 
-use super::{Arguments, Method, no_such_method};
-use crate::heap::cost;
-use crate::{Fault, Heap, Str, Value};
+use super::arguments::Arguments;
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::method::{Method, no_such_method};
+use crate::value::{Str, Value};
 use memchr::memmem;
 
 pub(crate) fn on_string(

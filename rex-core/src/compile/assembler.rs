@@ -1,8 +1,11 @@
 //! Collects instructions, hands out registers and labels, and links them into a program.
 
+use crate::names::Names;
 use crate::op::{Label, Linker, List, Op, Reg};
-use crate::program::{Site, Variable};
-use crate::{Names, Program, Str, Value};
+use crate::place::Span;
+use crate::program::{NamedOperand, OpInfo, Program, Variable};
+use crate::syntax::ast::Expr;
+use crate::value::{Str, Value};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -23,7 +26,7 @@ enum Constant<'t> {
 #[derive(Default)]
 pub(crate) struct Assembler<'t> {
     code: Vec<Op>,
-    sites: Vec<Site>,
+    op_info: Vec<OpInfo>,
     lists: Vec<Vec<Reg>>,
     labels: Vec<u32>,
     variables: HashMap<&'t str, Reg>,
@@ -32,6 +35,8 @@ pub(crate) struct Assembler<'t> {
     /// How many temporaries are in use. They are a stack: lowering this releases them.
     pub(super) temporaries: u32,
     most_temporaries: u32,
+    pub(super) parameters: Vec<Reg>,
+    named_operands: Vec<NamedOperand>,
 }
 
 impl Reg {
@@ -43,7 +48,21 @@ impl Reg {
 impl<'t> Assembler<'t> {
     pub(super) fn emit(&mut self, at: u32, op: Op) {
         self.code.push(op);
-        self.sites.push(Site { at, first_dead: Reg(TEMPORARY | self.temporaries) });
+        self.op_info.push(OpInfo { at, first_dead: Reg(TEMPORARY | self.temporaries) });
+    }
+
+    /// Records how the source spells an operand of the next instruction.
+    pub(super) fn name_operand(&mut self, register: Reg, span: Span) {
+        let instruction = self.code.len() as u32;
+        self.named_operands.push(NamedOperand { instruction, register, span });
+    }
+
+    pub(super) fn name_arguments(&mut self, arguments: &[Expr], registers: &[Reg]) {
+        for (argument, &register) in arguments.iter().zip(registers) {
+            if argument.is_plain_path() {
+                self.name_operand(register, argument.span());
+            }
+        }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -120,22 +139,28 @@ impl<'t> Assembler<'t> {
         });
         let constants = constants.collect();
         let mut variables: Vec<_> =
-            self.variables.iter().map(|(name, &slot)| Variable::new(name, slot)).collect();
+            self.variables.iter().map(|(name, &register)| Variable::new(name, register)).collect();
         variables.sort_unstable_by(Variable::order);
         Program {
             file: file.into(),
             source: source.into(),
             names: names.clone(),
             code: self.code.iter().map(|op| op.linked(&self)).collect(),
-            sites: self
-                .sites
+            op_info: self
+                .op_info
                 .iter()
-                .map(|site| Site { first_dead: self.register(site.first_dead), ..*site })
+                .map(|info| OpInfo { first_dead: self.register(info.first_dead), ..*info })
                 .collect(),
             lists: self
                 .lists
                 .iter()
                 .map(|list| list.iter().map(|&item| self.register(item)).collect())
+                .collect(),
+            parameters: self.parameters.iter().map(|&parameter| self.register(parameter)).collect(),
+            named_operands: self
+                .named_operands
+                .iter()
+                .map(|own| NamedOperand { register: self.register(own.register), ..own.clone() })
                 .collect(),
             variables: variables.into(),
             constants,

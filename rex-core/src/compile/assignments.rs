@@ -1,50 +1,66 @@
 //! Code for assignment and `delete`.
 
-use super::Compiler;
-use crate::Value;
+use super::compiler::Compiler;
 use crate::op::{Op, Reg};
 use crate::syntax::ast::{Assignment, Expr, Target};
+use crate::value::Value;
 
 /// A target whose container and key have been evaluated.
 #[derive(Clone, Copy)]
-pub(super) enum Slot {
+pub(super) enum Location {
     Variable(Reg),
     Global(crate::names::GlobalId),
     Key { container: Reg, key: Reg },
 }
 
 impl<'t> Compiler<'t> {
-    pub(super) fn named_slot(&mut self, name: &'t str) -> Slot {
-        self.names.find(name).map_or_else(|| Slot::Variable(self.code.variable(name)), Slot::Global)
+    pub(super) fn named_location(&mut self, name: &'t str) -> Location {
+        self.host_name(name)
+            .map_or_else(|| Location::Variable(self.code.variable(name)), Location::Global)
     }
 
-    fn slot(&mut self, target: &'t Target<'t>, value_assigns: bool) -> Slot {
+    fn location(&mut self, target: &'t Target<'t>, value_assigns: bool) -> Location {
         match target {
-            Target::Variable(name) => self.named_slot(name),
-            Target::Key(container, key) => Slot::Key {
-                container: self.held_operand(container, key.assigns || value_assigns),
-                key: self.held_operand(key, value_assigns),
-            },
+            Target::Variable(name) => self.named_location(name),
+            Target::Key(container, key) => {
+                let container = self.held_operand(container, key.assigns || value_assigns);
+                Location::Key { container, key: self.key_operand(container, key, value_assigns) }
+            }
         }
     }
 
-    /// Copies a slot's value into a new temporary.
-    fn load(&mut self, at: u32, slot: Slot) -> Reg {
+    /// Stores into a target that has been evaluated to `location`.
+    fn store_target(&mut self, at: u32, target: &Target, location: Location, from: Reg) {
+        if let (Target::Key(container, key), Location::Key { container: held, key: held_key }) =
+            (target, location)
+        {
+            for (expr, register) in [(container, held), (key, held_key)] {
+                self.code.name_arguments(std::slice::from_ref(expr), &[register]);
+            }
+        }
+        self.store(at, location, from);
+        if let Target::Variable(name) = target {
+            self.note_assigned(at, name);
+        }
+    }
+
+    /// Copies a location's value into a new temporary.
+    fn load(&mut self, at: u32, location: Location) -> Reg {
         let to = self.code.temporary();
-        let op = match slot {
-            Slot::Variable(from) => Op::Move { to, from },
-            Slot::Global(global) => Op::LoadGlobal { global, to },
-            Slot::Key { container, key } => Op::Get { to, container, key },
+        let op = match location {
+            Location::Variable(from) => Op::Move { to, from },
+            Location::Global(global) => Op::LoadGlobal { global, to },
+            Location::Key { container, key } => Op::Get { to, container, key },
         };
         self.code.emit(at, op);
         to
     }
 
-    pub(super) fn store(&mut self, at: u32, slot: Slot, from: Reg) {
-        match slot {
-            Slot::Variable(to) => self.give(at, Some(to), from),
-            Slot::Global(global) => self.code.emit(at, Op::StoreGlobal { global, from }),
-            Slot::Key { container, key } => {
+    pub(super) fn store(&mut self, at: u32, location: Location, from: Reg) {
+        match location {
+            Location::Variable(to) => self.give(at, Some(to), from),
+            Location::Global(global) => self.code.emit(at, Op::StoreGlobal { global, from }),
+            Location::Key { container, key } => {
                 self.code.emit(at, Op::Set { container, key, value: from })
             }
         }
@@ -58,34 +74,34 @@ impl<'t> Compiler<'t> {
         value: &'t Expr<'t>,
         to: Option<Reg>,
     ) {
-        let slot = self.slot(target, value.assigns);
-        let new = match (assignment, slot) {
-            (Assignment::Plain, Slot::Variable(variable)) => {
+        let location = self.location(target, value.assigns);
+        let new = match (assignment, location) {
+            (Assignment::Plain, Location::Variable(variable)) => {
                 self.expression(value, Some(variable));
                 variable
             }
-            (Assignment::Update(operator), Slot::Variable(variable)) if !value.assigns => {
+            (Assignment::Update(operator), Location::Variable(variable)) if !value.assigns => {
                 self.binary(at, operator, variable, variable, value);
                 variable
             }
             (Assignment::Update(operator), _) => {
-                let current = self.load(at, slot);
+                let current = self.load(at, location);
                 self.binary(at, operator, current, current, value);
                 current
             }
             (Assignment::Plain | Assignment::Swap, _) => self.operand(value),
         };
-        let result = if let Assignment::Swap = assignment { self.load(at, slot) } else { new };
-        self.store(at, slot, new);
+        let result = if let Assignment::Swap = assignment { self.load(at, location) } else { new };
+        self.store_target(at, target, location, new);
         self.give(at, to, result);
     }
 
     pub(super) fn delete(&mut self, at: u32, target: &'t Target<'t>, to: Option<Reg>) {
-        match self.slot(target, false) {
-            Slot::Key { container, key } => self.code.emit(at, Op::Delete { container, key }),
-            slot => {
+        match self.location(target, false) {
+            Location::Key { container, key } => self.code.emit(at, Op::Delete { container, key }),
+            location => {
                 let none = self.code.scalar(Value::None);
-                self.store(at, slot, none);
+                self.store_target(at, target, location, none);
             }
         }
         self.give_none(at, to);

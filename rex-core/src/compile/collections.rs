@@ -1,8 +1,8 @@
 //! Code for templates, array and object literals, and comprehensions.
 
-use super::Compiler;
+use super::compiler::Compiler;
 use crate::op::{Op, Reg};
-use crate::syntax::ast::{Entry, Expr, Header, Item};
+use crate::syntax::ast::{Entry, Expr, Item, LoopHeader};
 use std::collections::HashSet;
 
 impl<'t> Compiler<'t> {
@@ -44,7 +44,7 @@ impl<'t> Compiler<'t> {
     pub(super) fn array_comprehension(
         &mut self,
         at: u32,
-        header: &'t Header<'t>,
+        header: &'t LoopHeader<'t>,
         body: &'t [Item<'t>],
         to: Option<Reg>,
     ) {
@@ -95,7 +95,7 @@ impl<'t> Compiler<'t> {
     pub(super) fn object_comprehension(
         &mut self,
         at: u32,
-        header: &'t Header<'t>,
+        header: &'t LoopHeader<'t>,
         body: &'t [Entry<'t>],
         to: Option<Reg>,
     ) {

@@ -1,17 +1,9 @@
 //! Code for conditions, conditionals, `and`, `or` and `return`.
 
-use super::Compiler;
-use super::expressions::small_integer;
-use crate::Value;
+use super::compiler::{Compiler, Use};
 use crate::op::{Label, Op, Reg};
-use crate::syntax::ast::{Branch, Expr, Link, Node, Operator};
-
-/// What becomes of a conditional's blocks.
-#[derive(Clone, Copy)]
-pub(super) enum Use {
-    Value(Option<Reg>),
-    Offers(Reg),
-}
+use crate::syntax::ast::{Branch, Expr, Node, Operation, Operator};
+use crate::value::Value;
 
 impl<'t> Compiler<'t> {
     pub(super) fn conditional(
@@ -48,7 +40,8 @@ impl<'t> Compiler<'t> {
         match &*condition.kind {
             Node::And(all) => self.jump_if_settled(all, false, exists, target),
             Node::Or(all) => self.jump_if_settled(all, true, exists, target),
-            Node::Chain(first, links) if self.jump_if_compared(first, links, exists, target) => {}
+            Node::Chain(first, operations)
+                if self.jump_if_compared(first, operations, exists, target) => {}
             _ => {
                 let value = self.operand(condition);
                 self.test(condition.at, value, exists, target);
@@ -83,11 +76,13 @@ impl<'t> Compiler<'t> {
     fn jump_if_compared(
         &mut self,
         first: &'t Expr<'t>,
-        links: &'t [Link<'t>],
+        operations: &'t [Operation<'t>],
         when: bool,
         target: Label,
     ) -> bool {
-        let [others @ .., Link { operator: Operator::Compare(test), at, right }] = links else {
+        let [others @ .., Operation { operator: Operator::Compare(test), at, right, .. }] =
+            operations
+        else {
             return false;
         };
         let left = if others.is_empty() {
@@ -95,7 +90,7 @@ impl<'t> Compiler<'t> {
         } else {
             self.chain(first, others, None)
         };
-        let op = match small_integer(right) {
+        let op = match right.as_small_integer() {
             Some(right) => Op::BranchInt { test: *test, when, left, right, target },
             None => Op::Branch { test: *test, when, left, right: self.operand(right), target },
         };

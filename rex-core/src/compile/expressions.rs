@@ -1,14 +1,12 @@
-//! Code for operands, operators, navigation and calls.
+//! Code for operands and operators.
 //!
 //! A destination may be a variable that the expression also reads, so it is written only by the
 //! last instruction; what needs somewhere to work asks for [`Compiler::workspace`].
 
-use super::Compiler;
-use super::control::Use;
-use crate::Value;
-use crate::builtins::Method;
+use super::compiler::{Compiler, Use};
+
 use crate::op::{Op, Reg};
-use crate::syntax::ast::{Expr, Link, Node, Operator, Step};
+use crate::syntax::ast::{Expr, Node, Operation, Operator};
 
 impl<'t> Compiler<'t> {
     /// Compiles an expression, leaving its value in `to` if it is wanted.
@@ -30,7 +28,9 @@ impl<'t> Compiler<'t> {
                 self.prefix(at, operand, to, |to, from| Op::Negate { to, from })
             }
             Node::Not(operand) => self.prefix(at, operand, to, |to, from| Op::Not { to, from }),
-            Node::Chain(first, links) => _ = self.chain(first, links, to),
+            Node::Chain(first, operations) => {
+                self.chain(first, operations, to);
+            }
             Node::And(all) => self.short_circuit(all, false, to),
             Node::Or(all) => self.short_circuit(all, true, to),
             Node::Assign(target, assignment, value) => {
@@ -45,6 +45,8 @@ impl<'t> Compiler<'t> {
             Node::Break => self.leave_pass(at, "break", |exits| exits.done),
             Node::Continue => self.leave_pass(at, "continue", |exits| exits.next_pass),
             Node::Return(value) => self.return_value(at, value.as_ref()),
+            // A dashed key is compiled with its path, and a script that lacks a part is never run.
+            Node::DashedKey(_) | Node::Missing => self.give_none(at, to),
         }
         self.code.temporaries = mark;
     }
@@ -54,7 +56,7 @@ impl<'t> Compiler<'t> {
         match &*expr.kind {
             Node::Scalar(value) => Some(self.code.scalar(*value)),
             Node::String(text) => Some(self.code.string(text)),
-            Node::Name(name) if self.names.find(name).is_none() => Some(self.code.variable(name)),
+            Node::Name(name) if self.host_name(name).is_none() => Some(self.code.variable(name)),
             _ => None,
         }
     }
@@ -63,7 +65,7 @@ impl<'t> Compiler<'t> {
         if let Some(from) = self.direct(expr) {
             self.give(expr.at, to, from);
         } else if let Node::Name(name) = &*expr.kind
-            && let (Some(global), Some(to)) = (self.names.find(name), to)
+            && let (Some(global), Some(to)) = (self.host_name(name), to)
         {
             self.code.emit(expr.at, Op::LoadGlobal { global, to });
         }
@@ -87,6 +89,13 @@ impl<'t> Compiler<'t> {
         to
     }
 
+    /// [`Compiler::held_operand`] for a variable's register.
+    pub(super) fn held_register(&mut self, at: u32, variable: Reg, assigns: bool) -> Reg {
+        let held = if assigns { self.code.temporary() } else { variable };
+        self.give(at, Some(held), variable);
+        held
+    }
+
     /// Registers with the values of expressions, evaluated in order.
     pub(super) fn operands(&mut self, all: impl Iterator<Item = &'t Expr<'t>> + Clone) -> Vec<Reg> {
         let assigns = all.clone().any(|expr| expr.assigns);
@@ -101,7 +110,7 @@ impl<'t> Compiler<'t> {
         to.unwrap_or_else(|| self.code.temporary())
     }
 
-    /// A register for partial results, which no script can see: `to` itself, if it is such a one.
+    /// A register for may_give_none results, which no script can see: `to` itself, if it is such a one.
     pub(super) fn workspace(&mut self, to: Option<Reg>) -> Reg {
         self.destination(to.filter(|to| !to.is_variable()))
     }
@@ -111,20 +120,26 @@ impl<'t> Compiler<'t> {
         self.code.emit(at, op(to, from));
     }
 
-    /// Applies `links` to `first`, and gives the register with the result.
+    /// Applies `operations` to `first`, and gives the register with the result.
     pub(super) fn chain(
         &mut self,
         first: &'t Expr<'t>,
-        links: &'t [Link<'t>],
+        operations: &'t [Operation<'t>],
         to: Option<Reg>,
     ) -> Reg {
         let work = self.workspace(to);
         let mark = self.code.temporaries;
-        let mut left =
-            self.held_operand(first, links.first().is_some_and(|link| link.right.assigns));
-        for (index, link) in links.iter().enumerate() {
-            let result = if index + 1 == links.len() { to.unwrap_or(work) } else { work };
-            self.binary(link.at, link.operator, result, left, &link.right);
+        let mut left = self.held_operand(
+            first,
+            operations.first().is_some_and(|operation| operation.right.assigns),
+        );
+        for (index, operation) in operations.iter().enumerate() {
+            let result = if index + 1 == operations.len() { to.unwrap_or(work) } else { work };
+            if operation.joins_key {
+                self.dash_or_minus(operation, result, left);
+            } else {
+                self.binary(operation.at, operation.operator, result, left, &operation.right);
+            }
             self.code.temporaries = mark;
             left = result;
         }
@@ -139,7 +154,8 @@ impl<'t> Compiler<'t> {
         left: Reg,
         right: &'t Expr<'t>,
     ) {
-        let op = match small_integer(right)
+        let op = match right
+            .as_small_integer()
             .and_then(|right| with_immediate(operator, to, left, right))
         {
             Some(op) => op,
@@ -148,67 +164,18 @@ impl<'t> Compiler<'t> {
         self.code.emit(at, op);
     }
 
-    fn path(&mut self, base: &'t Expr<'t>, steps: &'t [Step<'t>], to: Option<Reg>) {
-        let work = self.workspace(to);
-        let mark = self.code.temporaries;
-        for (index, step) in steps.iter().enumerate() {
-            let result = if index + 1 == steps.len() { to.unwrap_or(work) } else { work };
-            if index > 0 {
-                self.step(base.at, work, step, result);
-            } else if !self.host_call(base, step, result) {
-                let subject =
-                    self.held_operand(base, step.operands().any(|operand| operand.assigns));
-                self.step(base.at, subject, step, result);
-            }
-            self.code.temporaries = mark;
+    /// A `-` that is part of a header's name leaves its left side as it is.
+    fn dash_or_minus(&mut self, operation: &'t Operation<'t>, to: Reg, left: Reg) {
+        let (at, flag) = (operation.at, self.header_flag());
+        let (is_dash, done) = (self.code.label(), self.code.label());
+        self.code.emit(at, Op::JumpIfExists { value: flag, target: is_dash });
+        self.binary(at, operation.operator, to, left, &operation.right);
+        if to != left {
+            self.code.emit(at, Op::Jump { target: done });
         }
-    }
-
-    /// Compiles a call such as `db.get(key)`, and tells whether this is one.
-    fn host_call(&mut self, base: &'t Expr<'t>, step: &'t Step<'t>, to: Reg) -> bool {
-        let (Node::Name(name), Step::Method(key, _)) = (&*base.kind, step) else { return false };
-        let Some(global) = self.names.find(name) else { return false };
-        let Some(member) = key.as_string().and_then(|key| self.names.global(global).member(key))
-        else {
-            return false;
-        };
-        let operands = self.operands(step.operands());
-        let operands = self.code.list(operands);
-        self.code.emit(base.at, Op::CallHost { global, function: member.id, to, operands });
-        true
-    }
-
-    fn step(&mut self, path_at: u32, subject: Reg, step: &'t Step<'t>, to: Reg) {
-        let method = match step {
-            Step::Method(key, _) => key.as_string().and_then(Method::named),
-            _ => None,
-        };
-        let operands = self.operands(step.operands().skip(usize::from(method.is_some())));
-        let (at, op) = match (step, method, &operands[..]) {
-            (Step::Key(key), ..) => (key.at, Op::Get { to, container: subject, key: operands[0] }),
-            (Step::Call(_), ..) => {
-                (path_at, Op::Call { to, function: subject, arguments: self.code.list(operands) })
-            }
-            (Step::Method(key, _), Some(Method::Push), &[value]) => {
-                (key.at, Op::Push { to, subject, value })
-            }
-            (Step::Method(key, _), Some(method), _) => (
-                key.at,
-                Op::CallMethod { method, to, subject, arguments: self.code.list(operands) },
-            ),
-            (Step::Method(key, _), None, _) => {
-                (key.at, Op::CallKey { to, subject, operands: self.code.list(operands) })
-            }
-        };
-        self.code.emit(at, op);
-    }
-}
-
-/// The value of an integer literal that fits in an instruction.
-pub(super) fn small_integer(expr: &Expr) -> Option<i32> {
-    match *expr.kind {
-        Node::Scalar(Value::Int(n)) => n.try_into().ok(),
-        _ => None,
+        self.code.place(is_dash);
+        self.give(at, Some(to), left);
+        self.code.place(done);
     }
 }
 

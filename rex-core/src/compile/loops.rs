@@ -1,12 +1,12 @@
 //! Code for loops. The instruction that ends a pass charges for the whole body.
 
-use super::assignments::Slot;
-use super::{Compiler, Exits};
-use crate::Value;
+use super::assignments::Location;
+use super::compiler::{Compiler, Exits};
 use crate::heap::cost;
 use crate::op::{Label, Op, Reg};
 use crate::syntax::SyntaxError;
-use crate::syntax::ast::{Expr, Header, Link, Node, Operator};
+use crate::syntax::ast::{Expr, LoopHeader, Node, Operation, Operator};
+use crate::value::Value;
 
 /// A loop whose body is being compiled.
 pub(super) struct OpenLoop {
@@ -29,7 +29,7 @@ impl<'t> Compiler<'t> {
     pub(super) fn plain_loop(
         &mut self,
         at: u32,
-        header: &'t Header<'t>,
+        header: &'t LoopHeader<'t>,
         body: &'t [Expr<'t>],
         to: Option<Reg>,
     ) {
@@ -49,22 +49,29 @@ impl<'t> Compiler<'t> {
     }
 
     /// Compiles all that comes before the body.
-    pub(super) fn open_loop(&mut self, at: u32, header: &'t Header<'t>) -> OpenLoop {
+    pub(super) fn open_loop(&mut self, at: u32, header: &'t LoopHeader<'t>) -> OpenLoop {
         let exits = Exits { next_pass: self.code.label(), done: self.code.label() };
         let mut open = OpenLoop { at, walk: Walk::While, exits, top: self.code.label(), start: 0 };
         match header {
-            Header::While(condition) => {
+            LoopHeader::While(condition) => {
                 self.start_pass(&mut open);
                 self.jump_if(condition, false, exits.done);
             }
-            Header::For { key, value, source } => match &*source.kind {
-                Node::Chain(first, links)
-                    if links.last().is_some_and(|link| link.operator == Operator::Range) =>
+            LoopHeader::For { key, value, source } => match &*source.kind {
+                Node::Chain(first, operations)
+                    if operations
+                        .last()
+                        .is_some_and(|operation| operation.operator == Operator::Range) =>
                 {
-                    self.open_range(&mut open, *key, *value, first, links);
+                    self.open_range(&mut open, *key, *value, first, operations);
                 }
                 _ => self.open_walk(&mut open, *key, *value, source),
             },
+        }
+        if let LoopHeader::For { key, value, .. } = *header {
+            for name in [key, value].into_iter().flatten() {
+                self.note_assigned(at, name);
+            }
         }
         self.loops.push(exits);
         open
@@ -75,13 +82,13 @@ impl<'t> Compiler<'t> {
         open.start = self.code.len();
     }
 
-    /// The register that receives a loop variable, and the slot that it is then stored in.
-    fn loop_variable(&mut self, name: Option<&'t str>) -> (Reg, Slot) {
-        match name.map(|name| self.named_slot(name)) {
-            Some(slot @ Slot::Variable(register)) => (register, slot),
+    /// The register that receives a loop variable, and the location that it is then stored in.
+    fn loop_variable(&mut self, name: Option<&'t str>) -> (Reg, Location) {
+        match name.map(|name| self.named_location(name)) {
+            Some(location @ Location::Variable(register)) => (register, location),
             other => {
                 let register = self.code.temporary();
-                (register, other.unwrap_or(Slot::Variable(register)))
+                (register, other.unwrap_or(Location::Variable(register)))
             }
         }
     }
@@ -92,9 +99,9 @@ impl<'t> Compiler<'t> {
         key: Option<&'t str>,
         value: Option<&'t str>,
         first: &'t Expr<'t>,
-        links: &'t [Link<'t>],
+        operations: &'t [Operation<'t>],
     ) {
-        let [others @ .., range] = links else { return };
+        let [others @ .., range] = operations else { return };
         let (at, state, last) = (open.at, self.code.temporary(), self.code.temporary());
         if others.is_empty() {
             self.expression(first, Some(state));
@@ -102,19 +109,19 @@ impl<'t> Compiler<'t> {
             self.chain(first, others, Some(state));
         }
         self.expression(&range.right, Some(last));
-        let counter = key.map(|key| (self.code.temporary(), self.named_slot(key)));
+        let counter = key.map(|key| (self.code.temporary(), self.named_location(key)));
         if let Some((counter, _)) = counter {
             let before_first = self.code.scalar(Value::Int(-1));
             self.give(at, Some(counter), before_first);
         }
-        let (value, slot) = self.loop_variable(value);
+        let (value, location) = self.loop_variable(value);
         self.code.emit(at, Op::StartRange { state, value, target: open.exits.done });
         self.start_pass(open);
         if let Some((counter, key)) = counter {
             self.code.emit(at, Op::AddInt { to: counter, left: counter, right: 1 });
             self.store(at, key, counter);
         }
-        self.store(at, slot, value);
+        self.store(at, location, value);
         open.walk = Walk::Range { state, value };
     }
 
@@ -125,20 +132,24 @@ impl<'t> Compiler<'t> {
         value: Option<&'t str>,
         source: &'t Expr<'t>,
     ) {
-        let (at, [state, _position, _keys]) = (open.at, [(); 3].map(|()| self.code.temporary()));
+        let at = open.at;
+        // The loop's state takes three registers in a row.
+        let state = self.code.temporary();
+        self.code.temporary();
+        self.code.temporary();
         let mark = self.code.temporaries;
         let source = self.operand(source);
         self.code.temporaries = mark;
         self.code.emit(at, Op::StartWalk { keyed: key.is_some(), state, source });
         self.code.emit(at, Op::Jump { target: open.exits.next_pass });
         self.start_pass(open);
-        let (value, slot) = self.loop_variable(value);
+        let (value, location) = self.loop_variable(value);
         if key.is_some() {
             let (to, key) = self.loop_variable(key);
             self.code.emit(at, Op::WalkKey { to, state });
             self.store(at, key, to);
         }
-        self.store(at, slot, value);
+        self.store(at, location, value);
         open.walk = Walk::Items { state, value };
     }
 
@@ -151,7 +162,8 @@ impl<'t> Compiler<'t> {
             ((self.code.len() - open.start) as u32).max((cost::GAS / cost::INSTRUCTION) as u32);
         let weight = u16::try_from(full_weight).unwrap_or(0);
         if weight == 0 && !matches!(open.walk, Walk::While) {
-            // Too heavy for the instruction below, so one that jumps nowhere pays for it.
+            // The weight doesn't fit in the instruction below, so a `Repeat` that goes on to the
+            // next instruction charges it.
             let next = self.code.label();
             self.code.emit(at, Op::Repeat { weight: full_weight, target: next });
             self.code.place(next);
@@ -169,11 +181,11 @@ impl<'t> Compiler<'t> {
     pub(super) fn leave_pass(&mut self, at: u32, keyword: &str, exit: fn(Exits) -> Label) {
         match self.loops.last() {
             Some(&exits) => self.code.emit(at, Op::Jump { target: exit(exits) }),
-            None => {
-                _ = self.error.get_or_insert_with(|| {
-                    SyntaxError::new(at, format!("`{keyword}` is outside a loop"))
-                })
+            None if self.error.is_none() => {
+                let span = at..at + keyword.len() as u32;
+                self.error = Some(SyntaxError::new(span, format!("`{keyword}` is outside a loop")));
             }
+            None => {}
         }
     }
 }

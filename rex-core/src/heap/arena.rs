@@ -1,15 +1,24 @@
 //! A vector of reusable slots with mark bits.
 
+use std::cell::Cell;
 use std::ops::{Index, IndexMut};
+use std::thread::LocalKey;
 
 /// How many slots an arena keeps from one run to the next.
 const KEPT_SLOTS: usize = 128;
 
-pub(super) trait Slot: Default {
+/// How many more a thread keeps, for whichever of its arenas outgrows that next. A worker has many
+/// idle VMs, so each can keep little, yet most requests that parse JSON need more.
+const SPARE_SLOTS: usize = 1024;
+
+pub(super) trait Slot: Default + 'static {
+    /// The thread's spare slots, which are empty.
+    fn spare() -> &'static LocalKey<Cell<Vec<Self>>>;
+
     /// Empties the slot. It may keep a small allocation, which spares its next user a `malloc`.
     fn clear(&mut self);
 
-    /// Gives back what a surviving slot no longer needs, and tells the bytes that it accounts for.
+    /// Frees the spare capacity of a slot that survived a collection. Gives the bytes it counts as.
     fn survive(&mut self) -> usize;
 }
 
@@ -28,12 +37,20 @@ impl<T: Slot> Arena<T> {
     pub(super) fn allocate(&mut self) -> (u32, &mut T) {
         let index = self.free.pop().unwrap_or_else(|| {
             if self.used == self.slots.len() {
-                self.slots.push(T::default());
+                self.add_slots();
             }
             self.used += 1;
             self.used as u32 - 1
         });
         (index, &mut self.slots[index as usize])
+    }
+
+    #[cold]
+    fn add_slots(&mut self) {
+        if self.slots.len() == KEPT_SLOTS {
+            self.slots.append(&mut T::spare().try_with(Cell::take).unwrap_or_default());
+        }
+        self.slots.push(T::default());
     }
 
     /// Both slots, unless they are the same one.
@@ -48,13 +65,17 @@ impl<T: Slot> Arena<T> {
 
     /// Frees all but the first `permanent` slots.
     pub(super) fn reset(&mut self, permanent: usize) {
+        self.slots.truncate(KEPT_SLOTS + SPARE_SLOTS);
+        let used = self.used.min(self.slots.len());
+        self.slots[permanent..used].iter_mut().for_each(T::clear);
         if self.slots.len() > KEPT_SLOTS {
-            self.slots.truncate(KEPT_SLOTS);
+            let spare = self.slots.split_off(KEPT_SLOTS);
+            // This fails only while the thread ends, and the slots are then freed.
+            let _ = T::spare().try_with(|kept| kept.set(spare));
             self.slots.shrink_to_fit();
             self.free = Vec::new();
             self.marks = Vec::new();
         }
-        self.slots[permanent..self.used.min(KEPT_SLOTS)].iter_mut().for_each(T::clear);
         self.used = permanent;
         self.free.clear();
     }

@@ -1,43 +1,32 @@
 //! Arrays.
 
-use super::arena::Slot;
-use super::{Heap, cost, read_only};
-use crate::{ArrayId, Fault, Value};
+use super::meter::cost;
+use super::slots::{ARRAY_OVERHEAD, ITEM_SIZE};
+use super::storage::{Heap, read_only};
+use crate::error::Fault;
+use crate::value::{ArrayId, Value};
 use std::ops::Range;
-
-/// What an array accounts for beside its items.
-const OVERHEAD: usize = 64;
-const ITEM: usize = 16;
-/// An allocation for up to this many items is kept for reuse.
-const SMALL: usize = 8;
-
-#[derive(Default)]
-pub(super) struct Array {
-    items: Vec<Value>,
-    pub(super) frozen: bool,
-}
-
-impl Slot for Array {
-    #[inline]
-    fn clear(&mut self) {
-        if self.items.capacity() > SMALL {
-            self.items = Vec::new();
-        }
-        self.items.clear();
-        self.frozen = false;
-    }
-
-    fn survive(&mut self) -> usize {
-        self.items.shrink_to((self.items.len() * 2).max(SMALL));
-        OVERHEAD + self.items.len() * ITEM
-    }
-}
 
 impl Heap {
     /// An array with a copy of `items`.
     #[inline]
     pub fn new_array(&mut self, items: &[Value]) -> Result<ArrayId, Fault> {
         self.array_of(items.len(), items.iter().copied())
+    }
+
+    #[inline(always)]
+    pub(crate) fn new_empty_array(&mut self) -> Result<ArrayId, Fault> {
+        self.meter.grow(ARRAY_OVERHEAD, cost::ALLOCATION)?;
+        Ok(ArrayId(self.arrays.allocate().0))
+    }
+
+    /// Adds to an array that is still being built, and charges for having parsed the item too.
+    #[inline(always)]
+    pub(crate) fn push_parsed(&mut self, array: ArrayId, value: Value) -> Result<(), Fault> {
+        self.meter.grow(ITEM_SIZE, cost::COPIED_ITEM + cost::VISITED_ITEM)?;
+        // Filled in place, for the reason that `json/destination.rs` gives.
+        *self.arrays[array.0].items.push_mut(Value::None) = value;
+        Ok(())
     }
 
     /// An array of the `count` values that `items` gives.
@@ -48,7 +37,7 @@ impl Heap {
         items: impl Iterator<Item = Value>,
     ) -> Result<ArrayId, Fault> {
         self.pay_for_items(count)?;
-        self.meter.grow(OVERHEAD, cost::ALLOCATION)?;
+        self.meter.grow(ARRAY_OVERHEAD, cost::ALLOCATION)?;
         let (index, array) = self.arrays.allocate();
         array.items.try_reserve_exact(count).map_err(|_| Fault::OutOfMemory)?;
         array.items.extend(items);
@@ -58,7 +47,7 @@ impl Heap {
     #[inline]
     fn pay_for_items(&mut self, count: usize) -> Result<(), Fault> {
         self.meter
-            .grow(count.saturating_mul(ITEM), (count as u64).saturating_mul(cost::COPIED_ITEM))
+            .grow(count.saturating_mul(ITEM_SIZE), (count as u64).saturating_mul(cost::COPIED_ITEM))
     }
 
     #[inline]

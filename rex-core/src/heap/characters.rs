@@ -3,30 +3,13 @@
 //! In ASCII text both take no time. For other text the heap keeps a bookmark in the string that was
 //! used last, so that stepping through it, or asking its size as it grows, is linear overall.
 
-use super::{Heap, cost};
-use crate::{Fault, Str};
+use super::meter::cost;
+use super::storage::{Bookmark, Heap};
+use crate::error::Fault;
+use crate::value::Str;
 
 /// A string of up to this many bytes is counted afresh, which leaves the bookmark where it is.
 const SHORT: usize = 8;
-
-/// Known facts about the strings that start where `counted` does.
-#[derive(Clone, Copy)]
-pub(super) struct Bookmark {
-    /// A string, and how many characters it has.
-    counted: Str,
-    count: usize,
-    /// A character's index, and its byte offset.
-    index: usize,
-    offset: usize,
-}
-
-impl Bookmark {
-    pub(super) const NONE: Bookmark = Bookmark::at_start(Str::EMPTY);
-
-    const fn at_start(s: Str) -> Bookmark {
-        Bookmark { counted: Str::new(s.buffer(), s.start, 0), count: 0, index: 0, offset: 0 }
-    }
-}
 
 impl Heap {
     fn bookmark_in(&self, s: Str) -> Bookmark {

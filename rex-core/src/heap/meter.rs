@@ -3,22 +3,8 @@
 //! Both count logical sizes, never capacities or addresses, so they are the same on any machine and
 //! in a VM that has served other runs.
 
-use super::Heap;
-use crate::Fault;
-
-/// What one run may use. Zero means no limit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limits {
-    pub gas: u64,
-    /// Bytes of live data. Until the next collection, garbage may take as much again.
-    pub memory: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Limits {
-        Limits { gas: 1_000_000, memory: 64 << 20 }
-    }
-}
+use crate::error::Fault;
+use crate::limits::Limits;
 
 /// Prices in ticks, the fractions of a unit of gas in which the meter counts.
 pub(crate) mod cost {
@@ -46,7 +32,7 @@ pub(crate) struct Meter {
     pub(crate) ticks: u64,
     pub(crate) tick_limit: u64,
     /// Live bytes at the last collection, and all allocated since.
-    held: usize,
+    pub(super) held: usize,
     collect_at: usize,
     memory_limit: usize,
 }
@@ -72,6 +58,7 @@ impl Meter {
     pub(crate) fn spend(&mut self, ticks: u64) -> Result<(), Fault> {
         self.ticks = self.ticks.saturating_add(ticks);
         if self.ticks > self.tick_limit {
+            std::hint::cold_path();
             self.ticks = self.tick_limit + 1;
             return Err(Fault::OutOfGas);
         }
@@ -83,11 +70,12 @@ impl Meter {
         self.spend((count as u64).saturating_mul(price))
     }
 
-    /// Collections happen only between instructions, so this can't tell garbage from live data. It
-    /// refuses what could never fit; the collection that follows enforces the limit exactly.
+    /// Fails if `bytes` more could never fit. Garbage is collected only between instructions, so
+    /// this allows for as much garbage as live data. The next collection enforces the exact limit.
     #[inline]
-    fn has_room(&self, bytes: usize) -> Result<(), Fault> {
+    pub(super) fn has_room(&self, bytes: usize) -> Result<(), Fault> {
         if bytes > self.memory_limit || self.held + bytes > self.memory_limit * 2 {
+            std::hint::cold_path();
             return Err(Fault::OutOfMemory);
         }
         Ok(())
@@ -114,34 +102,5 @@ impl Meter {
         let growth = live.max(slots * 16).max(MIN_GROWTH);
         self.collect_at = (live + growth).min(self.memory_limit.max(live + self.memory_limit / 8));
         if live > self.memory_limit { Err(Fault::OutOfMemory) } else { Ok(()) }
-    }
-}
-
-impl Heap {
-    /// Charges whole units of gas. One unit should buy at most about 50 ns of work.
-    #[inline]
-    pub fn charge(&mut self, gas: u64) -> Result<(), Fault> {
-        self.meter.spend(gas.saturating_mul(cost::GAS))
-    }
-
-    /// Charges for parsing, escaping or hashing text: one unit per 16 bytes.
-    #[inline]
-    pub fn charge_bytes(&mut self, bytes: usize) -> Result<(), Fault> {
-        self.meter.spend_each(bytes, cost::PARSED_BYTE)
-    }
-
-    /// Checks that something of this size could be built. It holds nothing back.
-    #[inline]
-    pub fn reserve(&self, bytes: usize) -> Result<(), Fault> {
-        self.meter.has_room(bytes)
-    }
-
-    pub fn gas_used(&self) -> u64 {
-        self.meter.ticks.min(self.meter.tick_limit).div_ceil(cost::GAS)
-    }
-
-    /// The bytes that the run holds now, uncollected garbage included.
-    pub fn memory_used(&self) -> usize {
-        self.meter.held
     }
 }

@@ -3,44 +3,18 @@
 //! A small object is searched in order. A larger one has a hash index with a secret key, and a
 //! removal leaves a hole (an entry holding `none`) until half of the entries are holes.
 
-use super::arena::Slot;
-use super::{Heap, cost, read_only};
-use crate::{Fault, ObjectId, Str, Value};
+use super::meter::cost;
+use super::slots::{ENTRY_SIZE, HiddenKey, OBJECT_OVERHEAD, Object};
+use super::storage::{Heap, read_only};
+use crate::error::Fault;
+use crate::value::{ObjectId, Str, Value};
 use hashbrown::HashTable;
 use std::hash::BuildHasher;
 
-/// What an object accounts for beside its entries.
-const OVERHEAD: usize = 64;
-const ENTRY: usize = 40;
-/// An object of up to this many entries has no index.
-const SMALL: usize = 8;
+/// An object of up to this many entries has no index. Searching that many costs less than hashing.
+pub(crate) const UNINDEXED_ENTRIES: usize = 32;
 
-#[derive(Default)]
-pub(super) struct Object {
-    entries: Vec<(Str, Value)>,
-    /// The position and the key's hash of each entry that is no hole.
-    index: Option<Box<HashTable<(u32, u32)>>>,
-    pub(super) frozen: bool,
-}
-
-impl Slot for Object {
-    #[inline]
-    fn clear(&mut self) {
-        if self.entries.capacity() > SMALL {
-            self.entries = Vec::new();
-        }
-        self.entries.clear();
-        self.index = None;
-        self.frozen = false;
-    }
-
-    fn survive(&mut self) -> usize {
-        self.entries.shrink_to((self.entries.len() * 2).max(SMALL));
-        OVERHEAD + self.entries.len() * ENTRY
-    }
-}
-
-/// The table reads both ends of a hash.
+/// Repeats a 32-bit hash in both halves, because the table uses a hash's top and bottom bits.
 fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
@@ -52,8 +26,35 @@ fn add_to_index(index: &mut HashTable<(u32, u32)>, position: usize, hash: u32) {
 impl Heap {
     #[inline]
     pub fn new_object(&mut self) -> Result<ObjectId, Fault> {
-        self.meter.grow(OVERHEAD, cost::ALLOCATION)?;
+        self.meter.grow(OBJECT_OVERHEAD, cost::ALLOCATION)?;
         Ok(ObjectId(self.objects.allocate().0))
+    }
+
+    /// An empty object that is likely to get `count` entries, of which there are few.
+    #[inline(always)]
+    pub(crate) fn new_object_for(&mut self, count: usize) -> Result<ObjectId, Fault> {
+        let object = self.new_object()?;
+        self.objects[object.0].entries.reserve_exact(count);
+        Ok(object)
+    }
+
+    /// Adds a parsed value that isn't `none` to an object that is still being built. The object must
+    /// lack the key, and have fewer than [`UNINDEXED_ENTRIES`] entries.
+    #[inline(always)]
+    pub(crate) fn add_distinct_entry(
+        &mut self,
+        object: ObjectId,
+        key: Str,
+        value: Value,
+    ) -> Result<(), Fault> {
+        self.meter.grow(ENTRY_SIZE, cost::VISITED_ITEM * 2)?;
+        let entries = &mut self.objects[object.0].entries;
+        debug_assert!(entries.len() < UNINDEXED_ENTRIES);
+        // Filled in place, for the reason that `json/destination.rs` gives.
+        let entry = entries.push_mut((Str::EMPTY, Value::None));
+        entry.0 = key;
+        entry.1 = value;
+        Ok(())
     }
 
     /// An object of `count` entries whose keys are known to differ.
@@ -63,12 +64,14 @@ impl Heap {
         count: usize,
         entries: impl Iterator<Item = (Str, Value)>,
     ) -> Result<ObjectId, Fault> {
-        self.meter
-            .grow(OVERHEAD + count * ENTRY, cost::ALLOCATION + count as u64 * cost::COPIED_ITEM)?;
+        self.meter.grow(
+            OBJECT_OVERHEAD + count * ENTRY_SIZE,
+            cost::ALLOCATION + count as u64 * cost::COPIED_ITEM,
+        )?;
         let (index, object) = self.objects.allocate();
         object.entries.reserve_exact(count);
         object.entries.extend(entries.filter(|(_, value)| !value.is_none()));
-        if object.entries.len() > SMALL {
+        if object.entries.len() > UNINDEXED_ENTRIES {
             self.build_index(ObjectId(index))?;
         }
         Ok(ObjectId(index))
@@ -101,9 +104,47 @@ impl Heap {
     /// The value under a key, or `none`.
     pub fn get(&self, object: ObjectId, key: &str) -> Value {
         let object = &self.objects[object.0];
-        self.search(object, key.as_bytes())
-            .0
-            .map_or(Value::None, |position| object.entries[position].1)
+        match self.search(object, key.as_bytes()).0 {
+            Some(position) => object.entries[position].1,
+            None => self.hidden_value(object, key.as_bytes()),
+        }
+    }
+
+    fn hidden_value(&self, object: &Object, key: &[u8]) -> Value {
+        let found = object.hidden_keys().find(|hidden| self.bytes(hidden.key) == key);
+        found.map_or(Value::None, |hidden| hidden.value)
+    }
+
+    /// Adds a key that can be read, but is not walked, spread, compared or written as JSON. Once a
+    /// script stores under it or deletes it, it is a key like any other.
+    pub fn set_hidden(&mut self, object: ObjectId, key: &str, value: Value) -> Result<(), Fault> {
+        let key = self.new_str(key)?;
+        self.meter.grow(ENTRY_SIZE, cost::ALLOCATION)?;
+        let hidden = &mut self.objects[object.0].hidden;
+        *hidden = Some(Box::new(HiddenKey { key, value, next: hidden.take() }));
+        Ok(())
+    }
+
+    #[cold]
+    fn clear_hidden(&mut self, id: ObjectId, key: Str) {
+        let mut all = self.objects[id.0].hidden.take();
+        let mut next = all.as_deref_mut();
+        while let Some(hidden) = next {
+            if self.bytes(hidden.key) == self.bytes(key) {
+                hidden.value = Value::None;
+            }
+            next = hidden.next.as_deref_mut();
+        }
+        self.objects[id.0].hidden = all;
+    }
+
+    /// Makes `o.x-a-1` read the key `x-a-1` of this object, where it would otherwise subtract.
+    pub fn mark_as_headers(&mut self, object: ObjectId) {
+        self.objects[object.0].holds_headers = true;
+    }
+
+    pub(crate) fn holds_headers(&self, object: ObjectId) -> bool {
+        self.objects[object.0].holds_headers
     }
 
     /// Stores under a copy of `key`. Storing `none` removes the key.
@@ -115,6 +156,14 @@ impl Heap {
     /// [`Heap::get`] for a key in the heap, charged by the key's size.
     #[inline(never)]
     pub(crate) fn load(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
+        Ok(match self.locate(object, key)?.0 {
+            Some(position) => self.objects[object.0].entries[position].1,
+            None => self.hidden_value(&self.objects[object.0], self.bytes(key)),
+        })
+    }
+
+    /// [`Heap::load`], but blind to hidden keys.
+    pub(crate) fn load_entry(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
         let position = self.locate(object, key)?.0;
         Ok(position.map_or(Value::None, |position| self.objects[object.0].entries[position].1))
     }
@@ -124,6 +173,9 @@ impl Heap {
     pub fn store(&mut self, id: ObjectId, key: Str, value: Value) -> Result<(), Fault> {
         if self.objects[id.0].frozen {
             return Err(read_only("object"));
+        }
+        if self.objects[id.0].hidden.is_some() {
+            self.clear_hidden(id, key);
         }
         match (self.locate(id, key)?, value) {
             ((None, _), Value::None) => Ok(()),
@@ -141,14 +193,26 @@ impl Heap {
     #[inline(always)]
     fn locate(&mut self, object: ObjectId, key: Str) -> Result<(Option<usize>, u32), Fault> {
         let object = &self.objects[object.0];
-        let mut price = cost::VISITED_ITEM;
+        let price = key.len() as u64 * cost::SEARCHED_BYTE;
         if object.index.is_some() {
-            price = cost::GAS;
-        } else if let Some(position) = object.entries.iter().position(|(own, _)| own.is(key)) {
-            return Ok((Some(position), 0));
+            self.meter.spend(cost::GAS + price)?;
+            return Ok(self.search(object, self.bytes(key)));
         }
-        self.meter.spend(price + key.len() as u64 * cost::SEARCHED_BYTE)?;
-        Ok(self.search(object, self.bytes(key)))
+        let mut found = None;
+        for (position, &(own, _)) in object.entries.iter().enumerate() {
+            if own.len() != key.len() {
+                continue;
+            }
+            if own.is(key) {
+                return Ok((Some(position), 0));
+            }
+            if self.bytes(own) == self.bytes(key) {
+                found = Some(position);
+                break;
+            }
+        }
+        self.meter.spend(cost::VISITED_ITEM + price)?;
+        Ok((found, 0))
     }
 
     fn search(&self, object: &Object, key: &[u8]) -> (Option<usize>, u32) {
@@ -170,13 +234,13 @@ impl Heap {
     }
 
     fn add_entry(&mut self, id: ObjectId, key: Str, hash: u32, value: Value) -> Result<(), Fault> {
-        self.meter.grow(ENTRY, cost::VISITED_ITEM)?;
+        self.meter.grow(ENTRY_SIZE, cost::VISITED_ITEM)?;
         let object = &mut self.objects[id.0];
         let position = object.entries.len();
         object.entries.push((key.unmarked(), value));
         match &mut object.index {
             Some(index) => add_to_index(index, position, hash),
-            None if position == SMALL => self.build_index(id)?,
+            None if position == UNINDEXED_ENTRIES => self.build_index(id)?,
             None => {}
         }
         Ok(())
@@ -195,7 +259,7 @@ impl Heap {
         if index.len() * 2 < object.entries.len() {
             object.entries.retain(|(_, value)| !value.is_none());
             object.index = None;
-            if object.entries.len() > SMALL {
+            if object.entries.len() > UNINDEXED_ENTRIES {
                 self.build_index(id)?;
             }
         }

@@ -3,62 +3,13 @@
 //! A string that ends where its buffer ends is extended in place, and those who hold the shorter
 //! range never notice. That makes `s += piece` linear with no reference counts.
 
-use super::arena::Slot;
-use super::{Heap, cost};
-use crate::{Fault, Str, Value};
+use super::meter::cost;
+use super::slots::{BUFFER_OVERHEAD, Buffer, SMALL_BUFFER};
+use super::storage::Heap;
+use crate::error::Fault;
+use crate::value::{Str, Value};
 use std::ops::Range;
 use std::rc::Rc;
-
-/// What a buffer accounts for beside its text.
-const OVERHEAD: usize = 64;
-/// A buffer up to this size is kept for reuse, and shared by any part of it.
-const SMALL: usize = 128;
-
-#[derive(Default)]
-pub(super) struct Buffer {
-    owned: String,
-    /// When set, the text is this and not `owned`.
-    shared: Option<Rc<str>>,
-    /// How many leading bytes are known to be ASCII.
-    ascii: u32,
-    /// During a collection, the furthest end of a live string.
-    pub(super) reach: u32,
-    /// Outlives the run, which doesn't pay for it.
-    constant: bool,
-}
-
-impl Buffer {
-    #[inline]
-    fn text(&self) -> &str {
-        self.shared.as_deref().unwrap_or(&self.owned)
-    }
-}
-
-impl Slot for Buffer {
-    #[inline]
-    fn clear(&mut self) {
-        if self.owned.capacity() > SMALL {
-            self.owned = String::new();
-        }
-        self.owned.clear();
-        self.shared = None;
-        self.ascii = 0;
-        self.constant = false;
-    }
-
-    fn survive(&mut self) -> usize {
-        let reach = std::mem::take(&mut self.reach);
-        if self.constant {
-            return 0;
-        }
-        if self.owned.len() > reach as usize {
-            self.owned.truncate(reach as usize);
-            self.owned.shrink_to(self.owned.len() * 2);
-            self.ascii = self.ascii.min(reach);
-        }
-        OVERHEAD + self.text().len()
-    }
-}
 
 #[inline]
 fn range(s: Str) -> Range<usize> {
@@ -106,7 +57,7 @@ impl Heap {
     }
 
     /// Lends the text of `s` to `work`, which may add to the heap but must not read older strings.
-    pub(crate) fn with_text<T>(&mut self, s: Str, work: impl FnOnce(&mut Heap, &str) -> T) -> T {
+    pub fn with_text<T>(&mut self, s: Str, work: impl FnOnce(&mut Heap, &str) -> T) -> T {
         let buffer = &mut self.strings[s.buffer()];
         if let Some(shared) = buffer.shared.clone() {
             return work(self, &shared[range(s)]);
@@ -163,7 +114,8 @@ impl Heap {
     #[inline]
     fn new_buffer(&mut self, len: usize) -> Result<(Str, &mut Buffer), Fault> {
         let short_len = fit(len)?;
-        self.meter.grow(OVERHEAD + len, cost::ALLOCATION + len as u64 * cost::COPIED_BYTE)?;
+        self.meter
+            .grow(BUFFER_OVERHEAD + len, cost::ALLOCATION + len as u64 * cost::COPIED_BYTE)?;
         let (index, buffer) = self.strings.allocate();
         Ok((Str::new(index, 0, short_len), buffer))
     }
@@ -209,15 +161,62 @@ impl Heap {
         Ok(joined)
     }
 
-    /// A range of bytes of `s`. A small part of a large buffer is copied, lest it keep the rest alive.
-    pub(crate) fn substring(&mut self, s: Str, part: Range<usize>) -> Result<Str, Fault> {
+    /// The text of a short template, if it has only strings and integers. They are measured first, and
+    /// then written straight into the new string.
+    #[inline(always)]
+    pub(crate) fn simple_template(
+        &mut self,
+        parts: impl Iterator<Item = Value> + Clone,
+    ) -> Result<Option<Str>, Fault> {
+        let written = self.write_template(parts)?;
+        Ok(written.map(|(buffer, len)| Str::new(buffer, 0, len)))
+    }
+
+    /// Gives the buffer and its length, which unlike a `Str` are read back as they were stored.
+    #[inline(never)]
+    fn write_template(
+        &mut self,
+        parts: impl Iterator<Item = Value> + Clone,
+    ) -> Result<Option<(u32, u32)>, Fault> {
+        let (mut count, mut len) = (0, 0);
+        for part in parts.clone() {
+            count += 1;
+            len += match part {
+                Value::Str(s) => s.len(),
+                Value::Int(n) => {
+                    n.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1 + usize::from(n < 0)
+                }
+                _ => return Ok(None),
+            };
+        }
+        if !(2..=SMALL_BUFFER).contains(&len) {
+            return Ok(None);
+        }
+        self.meter.spend_each(count, cost::VISITED_ITEM)?;
+        let (text, buffer) = self.new_buffer(len)?;
+        let mut out = std::mem::take(&mut buffer.owned);
+        out.reserve_exact(len);
+        for part in parts {
+            match part {
+                Value::Str(s) => out.push_str(self.str(s)),
+                Value::Int(n) => out.push_str(itoa::Buffer::new().format(n)),
+                _ => {}
+            }
+        }
+        self.strings[text.buffer()].owned = out;
+        Ok(Some((text.buffer(), len as u32)))
+    }
+
+    /// A range of bytes of `s`, which must not split a character. A small part of a large buffer is
+    /// copied, so the rest can be freed.
+    pub fn substring(&mut self, s: Str, part: Range<usize>) -> Result<Str, Fault> {
         let view = Str::new(s.buffer(), s.start + part.start as u32, part.len() as u32);
         let buffer = &self.strings[s.buffer()];
         let whole = buffer.text().len();
         match *self.bytes(view) {
             [] => Ok(Str::EMPTY),
             [byte] => Ok(Str::ascii(byte)),
-            _ if buffer.constant || whole <= SMALL || part.len() * 2 >= whole => Ok(view),
+            _ if buffer.constant || whole <= SMALL_BUFFER || part.len() * 2 >= whole => Ok(view),
             _ => {
                 let (copy, _) = self.new_buffer(part.len())?;
                 self.copy_into(copy.buffer(), view);
@@ -226,7 +225,7 @@ impl Heap {
         }
     }
 
-    /// Whether bytes are known to be characters in `s`. Each byte of a buffer is looked at once.
+    /// Whether `s` is known to be all ASCII. Each byte of a long buffer is examined at most once.
     pub(super) fn is_known_ascii(&mut self, s: Str) -> Result<bool, Fault> {
         let buffer = &mut self.strings[s.buffer()];
         if buffer.ascii < s.end() && !buffer.constant {
@@ -235,6 +234,7 @@ impl Heap {
             buffer.ascii += found as u32;
             self.meter.spend_each(found, cost::SEARCHED_BYTE)?;
         }
-        Ok(buffer.ascii >= s.end())
+        // A short string may share its buffer with other text that isn't ASCII.
+        Ok(buffer.ascii >= s.end() || (s.len() <= SMALL_BUFFER && self.bytes(s).is_ascii()))
     }
 }

@@ -1,6 +1,10 @@
 //! Values to and from JSON text, charged by size and limited in depth.
 
+mod destination;
+mod number;
 mod parse;
+mod scan;
+mod shapes;
 mod write;
 
 pub use parse::{parse, parse_str};

@@ -1,8 +1,13 @@
 //! Values as compact JSON.
 
-use crate::heap::cost;
-use crate::text::{FLOAT_GAS, write_float};
-use crate::{Fault, Heap, Host, MAX_DEPTH, ObjectId, Str, Value};
+use super::scan::plain_len;
+use crate::encode::{FLOAT_GAS, write_base64, write_float};
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::host::Host;
+use crate::limits::MAX_DEPTH;
+use crate::value::{ObjectId, Str, Value};
+use base64::engine::general_purpose::STANDARD;
 
 /// Appends a value as JSON; `none` and functions are `null`. It is charged by size, and `out` can't
 /// outgrow the memory limit. A cycle, or nesting past [`MAX_DEPTH`], is a runtime error.
@@ -22,8 +27,18 @@ struct Writer<'a> {
 }
 
 impl Writer<'_> {
+    /// Strings, which most values are, are written without a call.
+    #[inline(always)]
     fn value(&mut self, value: Value, depth: usize) -> Result<(), Fault> {
         self.heap.meter.spend(cost::VISITED_ITEM * 2)?;
+        if let Value::Str(s) = value {
+            return self.string(s);
+        }
+        self.other_value(value, depth)
+    }
+
+    #[inline(never)]
+    fn other_value(&mut self, value: Value, depth: usize) -> Result<(), Fault> {
         self.heap.reserve(self.out.len())?;
         match value {
             Value::Bool(b) => self.out.push_str(if b { "true" } else { "false" }),
@@ -36,6 +51,11 @@ impl Writer<'_> {
                 self.out.push_str("null")
             }
             Value::Str(s) => self.string(s)?,
+            Value::Bytes(bytes) => {
+                self.out.push('"');
+                write_base64(self.heap, bytes, &STANDARD, self.out)?;
+                self.out.push('"');
+            }
             _ if depth == MAX_DEPTH => {
                 return Err(Fault::runtime(format!(
                     "can't write this value as JSON: it is a cycle, or is nested more than {MAX_DEPTH} levels deep"
@@ -78,23 +98,34 @@ impl Writer<'_> {
         Ok(())
     }
 
+    #[inline(always)]
     fn string(&mut self, s: Str) -> Result<(), Fault> {
         self.heap.reserve(self.out.len() + s.len())?;
         self.heap.meter.spend_each(s.len(), cost::PARSED_BYTE / 2)?;
+        let text = self.heap.str(s);
+        self.out.push('"');
+        if plain_len(text.as_bytes()) == text.len() {
+            self.out.push_str(text);
+        } else {
+            self.escaped(s)?;
+        }
+        self.out.push('"');
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn escaped(&mut self, s: Str) -> Result<(), Fault> {
         let mut rest = self.heap.str(s);
         let mut escapes = 0;
-        self.out.push('"');
-        while let Some(at) =
-            rest.bytes().position(|byte| byte < b' ' || byte == b'"' || byte == b'\\')
-        {
-            self.out.push_str(&rest[..at]);
-            escape(rest.as_bytes()[at], self.out);
+        loop {
+            let plain = plain_len(rest.as_bytes());
+            self.out.push_str(&rest[..plain]);
+            let Some(&special) = rest.as_bytes().get(plain) else { break };
+            escape(special, self.out);
             self.heap.reserve(self.out.len())?;
             escapes += 1;
-            rest = &rest[at + 1..];
+            rest = &rest[plain + 1..];
         }
-        self.out.push_str(rest);
-        self.out.push('"');
         self.heap.meter.spend_each(escapes, cost::VISITED_ITEM)
     }
 }

@@ -1,9 +1,11 @@
 //! Calls of functions that don't exist, or with the wrong number of arguments.
 
-use super::{Linter, nearest, walk};
-use crate::builtins::{Method, TypeTest};
-use crate::names::{Global, GlobalKind};
-use crate::syntax::ast::{Expr, Node, Step};
+use super::linter::{Linter, walk};
+use crate::method::Method;
+use crate::names::{Global, GlobalKind, LIBRARY};
+use crate::suggest::{count_arguments, foreign_method_fix, nearest};
+use crate::syntax::ast::{Expr, Node, PathStep};
+use crate::type_test::TypeTest;
 use std::ops::RangeInclusive;
 
 impl<'a> Linter<'a> {
@@ -11,10 +13,16 @@ impl<'a> Linter<'a> {
         walk(statements, &mut |expr| {
             let Node::Path(base, steps) = &*expr.kind else { return };
             let owner = if let Node::Name(name) = *base.kind { self.host_name(name) } else { None };
-            let checked =
-                owner.is_some_and(|owner| self.check_host_step(base.at, owner, &steps[0]));
-            for step in &steps[usize::from(checked)..] {
-                if let Step::Method(key, arguments) = step
+            let checked = match owner {
+                // The type checker knows the library's functions.
+                _ if matches!(*base.kind, Node::Name(LIBRARY)) && !self.is_assigned(LIBRARY) => {
+                    steps.iter().take_while(|step| step.is_key()).count() + 1
+                }
+                Some(owner) => usize::from(self.check_host_step(base.at, owner, &steps[0])),
+                None => 0,
+            };
+            for step in steps.iter().skip(checked) {
+                if let PathStep::Method(key, arguments) = step
                     && let Some(name) = key.as_string()
                 {
                     self.check_method(key.at, name, arguments.len());
@@ -24,19 +32,21 @@ impl<'a> Linter<'a> {
     }
 
     /// Checks the first step from a host name, and tells whether that settles it.
-    fn check_host_step(&mut self, at: u32, owner: &Global, step: &Step) -> bool {
+    fn check_host_step(&mut self, at: u32, owner: &Global, step: &PathStep) -> bool {
         let is_variable = matches!(owner.kind, GlobalKind::Value(_) | GlobalKind::Live(_));
         let (key, count) = match (step, owner.kind) {
-            (Step::Call(arguments), GlobalKind::Function(signature)) => {
+            (PathStep::Call(arguments), GlobalKind::Function(signature)) => {
                 self.check_count(at, &owner.name, signature.arguments(), arguments.len());
                 return true;
             }
-            (Step::Call(_), _) => {
-                self.warn(at, |_| (format!("`{}` is not a function", owner.name), choices(owner)));
+            (PathStep::Call(_), _) => {
+                self.warn(at, |_| {
+                    (format!("`{}` is not a function", owner.name), owner.suggest_member(""))
+                });
                 return true;
             }
-            (Step::Key(key), _) if !is_variable => (key, None),
-            (Step::Method(key, arguments), _) if !is_variable || !owner.members.is_empty() => {
+            (PathStep::Key(key), _) if !is_variable && !owner.is_reserved => (key, None),
+            (PathStep::Method(key, arguments), _) if !is_variable || !owner.members.is_empty() => {
                 (key, Some(arguments.len()))
             }
             _ => return false,
@@ -49,12 +59,7 @@ impl<'a> Linter<'a> {
             }
             (Some(_), None) => {}
             (None, _) => self.warn(at, |_| {
-                let meant = nearest(name, owner.members.iter().map(|(member, _)| &**member));
-                let fix = meant.map_or_else(
-                    || choices(owner),
-                    |meant| format!("did you mean `{}.{meant}`?", owner.name),
-                );
-                (format!("there is no function `{path}`"), fix)
+                (format!("there is no function `{path}`"), owner.suggest_member(name))
             }),
         }
         true
@@ -68,8 +73,11 @@ impl<'a> Linter<'a> {
             _ if is_host_function || TypeTest::named(name).is_some() => {}
             Some(method) => self.check_count(at, name, method.arguments(), count),
             None => self.warn(at, |_| {
-                let fix = match (name, nearest(name, Method::NAMES.iter().copied())) {
-                    ("size" | "length" | "len", _) => "write `.size`, with no parentheses".into(),
+                let fix = match (
+                    foreign_method_fix(name),
+                    nearest(name, Method::NAMES.iter().copied()),
+                ) {
+                    (Some(fix), _) => fix.into(),
                     (_, Some(meant)) => format!("did you mean `{meant}`?"),
                     (_, None) => format!("the methods are {}", Method::NAMES.join(", ")),
                 };
@@ -84,29 +92,15 @@ impl<'a> Linter<'a> {
         }
         let (fewest, most) = allowed.into_inner();
         let wanted = match most {
-            usize::MAX => format!("at least {}", arguments(fewest)),
-            _ if most == fewest => arguments(most),
+            usize::MAX => format!("at least {}", count_arguments(fewest)),
+            _ if most == fewest => count_arguments(most),
             _ => format!("{fewest} to {most} arguments"),
         };
         let fix = if count < fewest {
-            format!("add {}", arguments(fewest - count))
+            format!("add {}", count_arguments(fewest - count))
         } else {
-            format!("remove {}", arguments(count - most))
+            format!("remove {}", count_arguments(count - most))
         };
         self.warn(at, |_| (format!("`{name}` takes {wanted}, but is given {count}"), fix));
-    }
-}
-
-fn arguments(count: usize) -> String {
-    format!("{count} argument{}", if count == 1 { "" } else { "s" })
-}
-
-fn choices(owner: &Global) -> String {
-    let paths: Vec<_> =
-        owner.members.iter().map(|(member, _)| format!("{}.{member}", owner.name)).collect();
-    if paths.is_empty() {
-        format!("use `{}` by itself", owner.name)
-    } else {
-        format!("use one of {}", paths.join(", "))
     }
 }

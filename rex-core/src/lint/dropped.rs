@@ -1,14 +1,14 @@
 //! Values that are computed like a reply and then go nowhere.
 
-use super::{Linter, walk};
-use crate::builtins::Method;
+use super::linter::{Linter, walk};
+use crate::method::Method;
 use crate::names::GlobalKind;
-use crate::syntax::ast::{Expr, Node, Step, Target};
-use crate::{FunctionId, Value};
+use crate::syntax::ast::{Expr, Node, PathStep, Target};
+use crate::value::{FunctionId, Value};
 
 /// What becomes of the value of a block's last statement.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Fate {
+enum ValueUse {
     MayBeReply,
     /// A later statement always replies.
     Replaced,
@@ -22,43 +22,43 @@ impl<'a> Linter<'a> {
         let is_passed_over = self.context.is_middleware && !sets_status(statements);
         self.check_block(
             statements,
-            if is_passed_over { Fate::PassedOver } else { Fate::MayBeReply },
+            if is_passed_over { ValueUse::PassedOver } else { ValueUse::MayBeReply },
         );
     }
 
-    fn check_block(&mut self, block: &'a [Expr<'a>], fate: Fate) {
+    fn check_block(&mut self, block: &'a [Expr<'a>], usage: ValueUse) {
         let last_to_reply = (0..block.len()).rfind(|&index| always_replies(block, index));
         for (index, statement) in block.iter().enumerate() {
             let is_replaced =
-                fate == Fate::MayBeReply && last_to_reply.is_some_and(|last| last > index);
-            let fate = if is_replaced { Fate::Replaced } else { fate };
+                usage == ValueUse::MayBeReply && last_to_reply.is_some_and(|last| last > index);
+            let usage = if is_replaced { ValueUse::Replaced } else { usage };
             match &*statement.kind {
                 Node::Conditional(branches, otherwise) => {
-                    branches.iter().for_each(|branch| self.check_block(&branch.body, fate));
-                    self.check_block(otherwise, fate);
+                    branches.iter().for_each(|branch| self.check_block(&branch.body, usage));
+                    self.check_block(otherwise, usage);
                 }
-                Node::Loop(_, body) => self.check_block(body, Fate::InLoop),
+                Node::Loop(_, body) => self.check_block(body, ValueUse::InLoop),
                 // `return true` is just a way out.
-                Node::Return(Some(reply)) if fate == Fate::PassedOver => {
+                Node::Return(Some(reply)) if usage == ValueUse::PassedOver => {
                     if !matches!(*reply.kind, Node::Scalar(_)) {
-                        self.check_statement(reply, None, fate);
+                        self.check_statement(reply, None, usage);
                     }
                 }
-                _ => self.check_statement(statement, block.get(index + 1), fate),
+                _ => self.check_statement(statement, block.get(index + 1), usage),
             }
         }
     }
 
-    fn check_statement(&mut self, statement: &Expr, next: Option<&Expr>, fate: Fate) {
-        let is_kept = next.is_none() && fate == Fate::MayBeReply;
+    fn check_statement(&mut self, statement: &Expr, next: Option<&Expr>, usage: ValueUse) {
+        let is_kept = next.is_none() && usage == ValueUse::MayBeReply;
         // A stray `[0]` or `-1` has a better warning of its own.
         let is_split =
             next.is_some_and(|next| self.is_index(next.at) || self.is_stray_minus(next.at));
         if is_kept || is_split || !self.is_only_a_value(statement) {
             return;
         }
-        let (message, fix) = match (next, fate) {
-            (_, Fate::InLoop) => (
+        let (message, fix) = match (next, usage) {
+            (_, ValueUse::InLoop) => (
                 "this value is dropped: a loop makes no reply",
                 "`return` it, or collect values with `[… for …]`",
             ),
@@ -66,7 +66,7 @@ impl<'a> Linter<'a> {
                 "this value is computed and then dropped",
                 "to reply with it, put `return` before it; to keep it, assign it",
             ),
-            (None, Fate::PassedOver) => (
+            (None, ValueUse::PassedOver) => (
                 "this reply is dropped: a middleware's counts only with a status of 400 or more",
                 "set `res.status`, or answer with `res.abort(status, reply)`",
             ),
@@ -84,7 +84,7 @@ impl<'a> Linter<'a> {
             Node::Scalar(value) => !matches!(value, Value::None),
             Node::String(_) | Node::Template(_) | Node::Object(_) | Node::Name(_) => true,
             Node::Path(base, steps) => match steps.last() {
-                Some(Step::Key(_)) => true,
+                Some(PathStep::Key(_)) => true,
                 Some(step) => self.is_pure_step((steps.len() == 1).then_some(base), step),
                 None => false,
             },
@@ -112,25 +112,25 @@ impl<'a> Linter<'a> {
     }
 
     /// `base` is given for the first step of a path.
-    fn is_pure_step(&self, base: Option<&Expr>, step: &Step) -> bool {
+    fn is_pure_step(&self, base: Option<&Expr>, step: &PathStep) -> bool {
         match (base.and_then(|base| self.called(base, step)), step) {
             (Some(function), _) => self.is_pure(function),
-            (None, Step::Key(_)) => true,
-            (None, Step::Method(key, _)) => key
+            (None, PathStep::Key(_)) => true,
+            (None, PathStep::Method(key, _)) => key
                 .as_string()
                 .and_then(Method::named)
                 .is_some_and(|method| !matches!(method, Method::Push | Method::Pop)),
-            (None, Step::Call(_)) => false,
+            (None, PathStep::Call(_)) => false,
         }
     }
 
     /// The host function that the first step of a path calls.
-    pub(super) fn called(&self, base: &Expr, step: &Step) -> Option<FunctionId> {
+    pub(super) fn called(&self, base: &Expr, step: &PathStep) -> Option<FunctionId> {
         let Node::Name(name) = *base.kind else { return None };
         let owner = self.host_name(name)?;
         match (step, owner.kind) {
-            (Step::Call(_), GlobalKind::Function(signature)) => Some(signature.id),
-            (Step::Method(key, _), _) => Some(owner.member(key.as_string()?)?.id),
+            (PathStep::Call(_), GlobalKind::Function(signature)) => Some(signature.id),
+            (PathStep::Method(key, _), _) => Some(owner.member(key.as_string()?)?.id),
             _ => None,
         }
     }

@@ -1,12 +1,13 @@
 //! Keys that a host object doesn't have, such as `res.staus`.
 
-use super::{Linter, nearest, walk};
-use crate::syntax::ast::{Expr, Node, Step, Target};
+use super::linter::{Linter, walk};
+use crate::suggest::nearest;
+use crate::syntax::ast::{Expr, Node, PathStep, Target};
 
 impl<'a> Linter<'a> {
     pub(super) fn check_fields(&mut self, statements: &'a [Expr<'a>]) {
         walk(statements, &mut |expr| match &*expr.kind {
-            Node::Path(base, steps) if let Step::Key(key) = &steps[0] => {
+            Node::Path(base, steps) if let PathStep::Key(key) = &steps[0] => {
                 self.check_field(base, key)
             }
             Node::Assign(Target::Key(base, key), ..) | Node::Delete(Target::Key(base, key)) => {

@@ -3,16 +3,16 @@
 //! This reads the script from top to bottom, noting which variables hold data from outside and which
 //! paths the script has tested for existence.
 
-use super::{Linter, walk};
+use super::linter::{Linter, walk};
 use crate::names::GlobalKind;
 use crate::syntax::ast::{
-    Assignment, Branch, Comparison, Expr, Link, Node, Operator, Step, Target,
+    Assignment, Branch, Comparison, Expr, Node, Operation, Operator, PathStep, Target,
 };
-use crate::{FunctionId, Value};
+use crate::value::{FunctionId, Value};
 use std::collections::HashMap;
 
 /// The end of a test that holds for the rest of the script.
-const FOR_GOOD: u32 = u32::MAX;
+const TO_THE_END: u32 = u32::MAX;
 
 /// What is known of a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,11 +39,11 @@ impl<'a> Linter<'a> {
             Node::Assign(Target::Variable(name), Assignment::Plain, value) => {
                 facts.origins.insert(name, self.origin(value, &facts));
                 if let Node::Object(_) = *value.kind {
-                    facts.note((*name).into(), FOR_GOOD);
+                    facts.note((*name).into(), TO_THE_END);
                 }
             }
             Node::Loop(..) => {
-                expr.kind.assigned().for_each(|name| facts.note(name.into(), FOR_GOOD))
+                expr.kind.assigned().for_each(|name| facts.note(name.into(), TO_THE_END))
             }
             Node::Conditional(branches, otherwise) => {
                 // With no branch for an absent value, the script goes on with or without it.
@@ -52,7 +52,7 @@ impl<'a> Linter<'a> {
                     let is_local = branch.if_exists && !handles_absence;
                     facts.note_tested(
                         &branch.condition,
-                        if is_local { last_offset(expr) } else { FOR_GOOD },
+                        if is_local { last_offset(expr) } else { TO_THE_END },
                     );
                     if branch.if_exists {
                         self.check_condition(&branch.condition, branch, &facts);
@@ -62,7 +62,7 @@ impl<'a> Linter<'a> {
             Node::And(all) | Node::Or(all)
                 if all.last().is_some_and(|last| self.refuses_itself(last)) =>
             {
-                all.iter().for_each(|operand| facts.note_tested(operand, FOR_GOOD));
+                all.iter().for_each(|operand| facts.note_tested(operand, TO_THE_END));
                 if let (Node::And(_), [condition, _]) = (&*expr.kind, &all[..]) {
                     self.check_comparison(condition, |_| true, &facts);
                 }
@@ -90,8 +90,11 @@ impl<'a> Linter<'a> {
         refuses: impl Fn(&Self) -> bool,
         facts: &Facts,
     ) {
-        let Node::Chain(left, links) = &*condition.kind else { return };
-        let [Link { operator: Operator::Compare(Comparison::NotEqual), at, right }] = &links[..]
+        let Node::Chain(left, operations) = &*condition.kind else { return };
+        // The dashes of a header's name come first.
+        let dashes = operations.iter().take_while(|operation| operation.joins_key).count();
+        let [Operation { operator: Operator::Compare(Comparison::NotEqual), at, right, .. }] =
+            &operations[dashes..]
         else {
             return;
         };
@@ -118,7 +121,7 @@ impl<'a> Linter<'a> {
     fn is_untested_field(&self, left: &Expr, right: &Expr, facts: &Facts) -> bool {
         let Node::Path(base, steps) = &*left.kind else { return false };
         matches!(*base.kind, Node::Name(name) if self.is_assigned(name) && !facts.is_tested(name, left.at))
-            && matches!(&steps[..], [.., Step::Key(key)] if key.as_string() != Some("size"))
+            && matches!(&steps[..], [.., PathStep::Key(key)] if key.as_string() != Some("size"))
             && right.as_string().is_some()
     }
 
@@ -146,23 +149,28 @@ impl<'a> Linter<'a> {
                 let origin = facts.origins.get(name).copied();
                 facts.narrowed(origin.unwrap_or_else(|| self.host_origin(name)), name, expr.at)
             }
+            Node::Chain(header, dashes) if dashes.iter().all(|dash| dash.joins_key) => {
+                self.origin(header, facts)
+            }
             Node::Or(all) => all.last().map_or(Origin::Unknown, |last| self.origin(last, facts)),
             Node::Path(base, steps) => self.path_origin(base, steps, facts),
             _ => Origin::Unknown,
         }
     }
 
-    fn path_origin(&self, base: &Expr, steps: &[Step], facts: &Facts) -> Origin {
+    fn path_origin(&self, base: &Expr, steps: &[PathStep], facts: &Facts) -> Origin {
         let (mut origin, taken) = match (&steps[0], self.called(base, &steps[0])) {
-            (Step::Method(_, arguments) | Step::Call(arguments), Some(function)) => {
+            (PathStep::Method(_, arguments) | PathStep::Call(arguments), Some(function)) => {
                 (self.result_origin(function, arguments, facts), 1)
             }
-            (Step::Key(key), _) if let Some(origin) = self.alias_origin(base, key) => (origin, 1),
+            (PathStep::Key(key), _) if let Some(origin) = self.alias_origin(base, key) => {
+                (origin, 1)
+            }
             _ => (self.origin(base, facts), 0),
         };
         for (index, step) in steps.iter().enumerate().skip(taken) {
             origin = match (origin, step) {
-                (Origin::Outside, Step::Key(key)) if key.as_string() != Some("size") => {
+                (Origin::Outside, PathStep::Key(key)) if key.as_string() != Some("size") => {
                     let path = spell_path(base, &steps[..=index]).unwrap_or_default();
                     facts.narrowed(Origin::MayBeAbsent, &path, base.at)
                 }
@@ -182,7 +190,7 @@ impl<'a> Linter<'a> {
         match origins.first() {
             // Parsing outside data gives outside data.
             Some(Origin::Outside) => Origin::Outside,
-            _ if passes_none_on || self.context.names.partial.contains(&function) => {
+            _ if passes_none_on || self.context.names.may_give_none.contains(&function) => {
                 Origin::MayHaveFailed
             }
             _ => Origin::Unknown,
@@ -215,8 +223,11 @@ impl Facts<'_> {
             Node::And(all) | Node::Or(all) | Node::Sequence(all) => {
                 all.iter().for_each(|part| self.note_tested(part, until))
             }
+            Node::Chain(header, dashes) if dashes.iter().all(|dash| dash.joins_key) => {
+                self.note_tested(header, until)
+            }
             Node::Assign(Target::Variable(name), ..) => self.note((*name).into(), until),
-            Node::Path(_, steps) if let [Step::Call(arguments)] = &steps[..] => {
+            Node::Path(_, steps) if let [PathStep::Call(arguments)] = &steps[..] => {
                 arguments.iter().filter_map(spell).for_each(|path| self.note(path, until));
             }
             _ => spell(condition).into_iter().for_each(|path| self.note(path, until)),
@@ -258,9 +269,12 @@ fn spell(expr: &Expr) -> Option<String> {
     }
 }
 
-fn spell_path(base: &Expr, steps: &[Step]) -> Option<String> {
+fn spell_path(base: &Expr, steps: &[PathStep]) -> Option<String> {
     steps.iter().try_fold(spell(base)?, |path, step| match step {
-        Step::Key(key) => Some(path + "." + key.as_string()?),
+        PathStep::Key(key) if let Node::DashedKey(dashed) = &*key.kind => {
+            Some(path + "." + dashed.whole)
+        }
+        PathStep::Key(key) => Some(path + "." + key.as_string()?),
         _ => None,
     })
 }

@@ -1,13 +1,15 @@
 //! Text that reads as one thing and parses as another: unknown names, `a-b`, `a -b` and `x[0]`.
 
-use super::{Linter, nearest, walk};
-use crate::syntax::ast::{Entry, Expr, Node, Step, Target};
+use super::linter::{Linter, walk};
+use crate::names::LIBRARY;
+use crate::suggest::{foreign_keyword_fix, nearest};
+use crate::syntax::ast::{Entry, Expr, Node, PathStep, Target};
 use crate::syntax::is_name;
 use std::collections::HashSet;
 
 impl<'a> Linter<'a> {
     pub(super) fn check_spelling(&mut self, statements: &'a [Expr<'a>]) {
-        let mut reported = HashSet::new();
+        let (mut reported, mut called) = (HashSet::new(), HashSet::new());
         let stored = stored_keys(statements);
         self.check_minus_signs(statements);
         walk(statements, &mut |expr| match &*expr.kind {
@@ -16,7 +18,29 @@ impl<'a> Linter<'a> {
             {
                 self.unknown_name(expr.at, name)
             }
-            Node::Path(base, steps) => self.check_dashed_keys(base, steps, &stored),
+            Node::Name(name) | Node::Assign(Target::Variable(name), ..)
+                if self.host_name(name).is_some_and(|own| own.is_reserved)
+                    && !called.contains(&expr.at)
+                    && reported.insert(name) =>
+            {
+                let message = format!(
+                    "nothing in this script's chain assigns `{name}`, so it is always none"
+                );
+                self.warn(expr.at, |_| {
+                    (
+                        message,
+                        "assign it first; as a name of the host, it can only be called".into(),
+                    )
+                });
+            }
+            Node::Path(base, steps) => {
+                // Only a library function can be more than one key away.
+                let reach = if matches!(*base.kind, Node::Name(LIBRARY)) { steps.len() } else { 1 };
+                if !steps[..reach].iter().all(PathStep::is_key) {
+                    called.insert(base.at);
+                }
+                self.check_dashed_keys(base, steps, &stored);
+            }
             Node::Array(items) if items.len() == 1 => self.check_brackets(expr.at, &items[0].value),
             Node::Loop(_, body) => self.check_minus_signs(body),
             Node::Conditional(branches, otherwise) => {
@@ -41,9 +65,14 @@ impl<'a> Linter<'a> {
             let is_call = linter.source[at as usize..]
                 .strip_prefix(name)
                 .is_some_and(|rest| rest.starts_with('('));
-            let fix = match (name, meant) {
-                ("if", _) => "write `when condition do … end`".into(),
-                ("not", _) => "write `unless condition do … end`".into(),
+            let fix = match (foreign_keyword_fix(name), meant) {
+                (Some(fix), _) => fix,
+                _ if name == LIBRARY => {
+                    "the functions of `lib` are the files in `routes/_lib/`, and there are none"
+                        .into()
+                }
+                _ if name == "job" => "only a script in `_jobs` is given `job`".into(),
+                _ if name == "event" => "only a script in `_sockets` is given `event`".into(),
                 (_, Some(meant)) => format!("did you mean `{meant}`?"),
                 _ if is_call => "only the host provides functions; check the name".into(),
                 _ => "assign it first, or remove it".into(),
@@ -69,10 +98,15 @@ impl<'a> Linter<'a> {
 
     /// A dash is usual in a key, so it takes evidence: the key starts with `size` or with one that the
     /// script stored there, or it runs into a second path from the same variable, as in `o.a-o.b`.
-    fn check_dashed_keys(&mut self, base: &Expr, steps: &[Step], stored: &HashSet<(&str, &str)>) {
+    fn check_dashed_keys(
+        &mut self,
+        base: &Expr,
+        steps: &[PathStep],
+        stored: &HashSet<(&str, &str)>,
+    ) {
         let owner = if let Node::Name(name) = *base.kind { name } else { "" };
         for (index, step) in steps.iter().enumerate() {
-            let Step::Key(key) = step else { continue };
+            let PathStep::Key(key) = step else { continue };
             let Some(whole) = key.as_string() else { continue };
             let is_stored = |key| index == 0 && stored.contains(&(owner, key));
             if let Some((left, right)) = whole.split_once('-')
@@ -112,7 +146,7 @@ impl<'a> Linter<'a> {
             return;
         }
         let step = match &*item.kind {
-            Node::Scalar(crate::Value::Int(index @ 0..)) => index.to_string(),
+            Node::Scalar(crate::value::Value::Int(index @ 0..)) => index.to_string(),
             Node::String(key) if is_name(key) => key.clone(),
             Node::Name(name) => format!("({name})"),
             _ => "(…)".into(),

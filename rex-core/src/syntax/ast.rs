@@ -3,13 +3,15 @@
 //! Chains (`a + b + …`, `a.b().c()`, `else when`) are flat lists, so the tree is only as deep as the
 //! source is nested and it is safe to recurse over it.
 
-use crate::Value;
+use crate::place::Span;
+use crate::value::Value;
 use std::hint::select_unpredictable;
 
 #[derive(Debug)]
 pub(crate) struct Expr<'s> {
     /// The byte offset where it starts.
     pub(crate) at: u32,
+    pub(crate) end: u32,
     /// Whether evaluating it may assign a variable.
     pub(crate) assigns: bool,
     pub(crate) kind: Box<Node<'s>>,
@@ -25,13 +27,13 @@ pub(crate) enum Node<'s> {
     Array(Vec<Item<'s>>),
     Object(Vec<Entry<'s>>),
     /// Runs the body on each pass and collects its last item.
-    ArrayComprehension(Header<'s>, Vec<Item<'s>>),
-    ObjectComprehension(Header<'s>, Vec<Entry<'s>>),
-    Path(Expr<'s>, Vec<Step<'s>>),
+    ArrayComprehension(LoopHeader<'s>, Vec<Item<'s>>),
+    ObjectComprehension(LoopHeader<'s>, Vec<Entry<'s>>),
+    Path(Expr<'s>, Vec<PathStep<'s>>),
     Negate(Expr<'s>),
     Not(Expr<'s>),
     /// Operators applied from left to right.
-    Chain(Expr<'s>, Vec<Link<'s>>),
+    Chain(Expr<'s>, Vec<Operation<'s>>),
     And(Vec<Expr<'s>>),
     Or(Vec<Expr<'s>>),
     Assign(Target<'s>, Assignment, Expr<'s>),
@@ -39,10 +41,24 @@ pub(crate) enum Node<'s> {
     Sequence(Vec<Expr<'s>>),
     /// The branches and the `else` block.
     Conditional(Vec<Branch<'s>>, Vec<Expr<'s>>),
-    Loop(Header<'s>, Vec<Expr<'s>>),
+    Loop(LoopHeader<'s>, Vec<Expr<'s>>),
     Break,
     Continue,
     Return(Option<Expr<'s>>),
+    /// Only ever the key of a [`PathStep::Key`] or a [`Target::Key`].
+    DashedKey(DashedKey<'s>),
+    /// An expression or key that a script with a syntax error lacks.
+    Missing,
+}
+
+/// The key in `a.b-1`: `b`, from which 1 is then subtracted, or `b-1` if `a` holds headers.
+#[derive(Debug)]
+pub(crate) struct DashedKey<'s> {
+    pub(crate) short: &'s str,
+    pub(crate) whole: &'s str,
+    /// What is applied to the header, and would otherwise be part of what is subtracted.
+    pub(crate) steps: Vec<PathStep<'s>>,
+    pub(crate) operations: Vec<Operation<'s>>,
 }
 
 #[derive(Debug)]
@@ -60,7 +76,7 @@ pub(crate) enum Entry<'s> {
 }
 
 #[derive(Debug)]
-pub(crate) enum Step<'s> {
+pub(crate) enum PathStep<'s> {
     Key(Expr<'s>),
     /// `.key(arguments)`
     Method(Expr<'s>, Vec<Expr<'s>>),
@@ -68,9 +84,11 @@ pub(crate) enum Step<'s> {
 }
 
 #[derive(Debug)]
-pub(crate) struct Link<'s> {
+pub(crate) struct Operation<'s> {
     pub(crate) operator: Operator,
     pub(crate) at: u32,
+    /// Whether it is a `-` that is skipped if the [`DashedKey`] before it names a header.
+    pub(crate) joins_key: bool,
     pub(crate) right: Expr<'s>,
 }
 
@@ -98,7 +116,7 @@ pub(crate) struct Branch<'s> {
 }
 
 #[derive(Debug)]
-pub(crate) enum Header<'s> {
+pub(crate) enum LoopHeader<'s> {
     While(Expr<'s>),
     For { key: Option<&'s str>, value: Option<&'s str>, source: Expr<'s> },
 }
@@ -143,10 +161,35 @@ impl Comparison {
 }
 
 impl<'s> Expr<'s> {
-    pub(crate) fn new(at: u32, node: Node<'s>) -> Expr<'s> {
+    pub(crate) fn new(span: Span, node: Node<'s>) -> Expr<'s> {
         let mut assigns = node.assigned().next().is_some();
         node.each_child(&mut |child| assigns |= child.assigns);
-        Expr { at, assigns, kind: Box::new(node) }
+        if let Node::DashedKey(key) = &node {
+            assigns |= key.steps.iter().flat_map(PathStep::operands).any(|operand| operand.assigns);
+            assigns |= key.operations.iter().any(|operation| operation.right.assigns);
+        }
+        Expr { at: span.start, end: span.end, assigns, kind: Box::new(node) }
+    }
+
+    pub(crate) fn span(&self) -> Span {
+        self.at..self.end
+    }
+
+    /// Whether it is a name, or a name and then keys.
+    pub(crate) fn is_plain_path(&self) -> bool {
+        match &*self.kind {
+            Node::Name(_) => true,
+            Node::Path(base, steps) => base.is_plain_path() && steps.iter().all(PathStep::is_key),
+            _ => false,
+        }
+    }
+
+    /// The value of an integer literal that fits in an instruction.
+    pub(crate) fn as_small_integer(&self) -> Option<i32> {
+        match *self.kind {
+            Node::Scalar(Value::Int(n)) => n.try_into().ok(),
+            _ => None,
+        }
     }
 
     pub(crate) fn as_string(&self) -> Option<&str> {
@@ -167,8 +210,8 @@ impl<'s> Node<'s> {
             Node::Loop(header, _)
             | Node::ArrayComprehension(header, _)
             | Node::ObjectComprehension(header, _) => match *header {
-                Header::For { key, value, .. } => [key, value],
-                Header::While(_) => [None, None],
+                LoopHeader::For { key, value, .. } => [key, value],
+                LoopHeader::While(_) => [None, None],
             },
             _ => [None, None],
         };
@@ -187,7 +230,7 @@ impl<'s> Node<'s> {
             Node::Loop(header, _)
             | Node::ArrayComprehension(header, _)
             | Node::ObjectComprehension(header, _) => {
-                let (Header::While(first) | Header::For { source: first, .. }) = header;
+                let (LoopHeader::While(first) | LoopHeader::For { source: first, .. }) = header;
                 visit(first);
             }
             _ => {}
@@ -209,8 +252,10 @@ impl<'s> Node<'s> {
                     Entry::Spread(value) | Entry::Statement(value) => visit(value),
                 });
             }
-            Node::Path(_, steps) => steps.iter().flat_map(Step::operands).for_each(visit),
-            Node::Chain(_, links) => links.iter().for_each(|link| visit(&link.right)),
+            Node::Path(_, steps) => steps.iter().flat_map(PathStep::operands).for_each(visit),
+            Node::Chain(_, operations) => {
+                operations.iter().for_each(|operation| visit(&operation.right))
+            }
             Node::Assign(_, _, value) => visit(value),
             Node::Conditional(branches, otherwise) => {
                 let parts =
@@ -222,13 +267,24 @@ impl<'s> Node<'s> {
     }
 }
 
-impl<'s> Step<'s> {
+impl<'s> PathStep<'s> {
+    pub(crate) fn is_key(&self) -> bool {
+        matches!(self, PathStep::Key(_))
+    }
+
+    pub(crate) fn arguments(&self) -> &[Expr<'s>] {
+        match self {
+            PathStep::Key(_) => &[],
+            PathStep::Method(_, arguments) | PathStep::Call(arguments) => arguments,
+        }
+    }
+
     /// The key, if any, and then the arguments.
     pub(crate) fn operands(&self) -> impl Iterator<Item = &Expr<'s>> + Clone {
         let (key, arguments) = match self {
-            Step::Key(key) => (Some(key), &[][..]),
-            Step::Method(key, arguments) => (Some(key), &arguments[..]),
-            Step::Call(arguments) => (None, &arguments[..]),
+            PathStep::Key(key) => (Some(key), &[][..]),
+            PathStep::Method(key, arguments) => (Some(key), &arguments[..]),
+            PathStep::Call(arguments) => (None, &arguments[..]),
         };
         key.into_iter().chain(arguments)
     }

@@ -1,10 +1,11 @@
 //! Array and object literals, and comprehensions.
 
-use super::ast::{Entry, Expr, Header, Item, Node};
+use super::ast::{Entry, Expr, Item, LoopHeader, Node};
 use super::control::DO;
+use super::error::{Parsed, SyntaxError};
 use super::parser::{Parser, one_or_sequence};
 use super::token::{Keyword, Kind};
-use super::{Parsed, SyntaxError};
+use crate::place::Span;
 
 impl<'s> Parser<'s> {
     fn at_loop(&self) -> bool {
@@ -23,14 +24,15 @@ impl<'s> Parser<'s> {
             }
             self.eat(Kind::Comma);
         }
-        self.close(opener, Kind::CloseBracket, "]").map(|()| match header {
-            Some(header) => Expr::new(at, Node::ArrayComprehension(header, items)),
-            None => Expr::new(at, Node::Array(items)),
+        self.close(opener, Kind::CloseBracket, "]");
+        Ok(match header {
+            Some(header) => self.finish(at, Node::ArrayComprehension(header, items)),
+            None => self.finish(at, Node::Array(items)),
         })
     }
 
     /// A header makes the array a comprehension, unless `do` follows: then the loop is one more item.
-    fn header_or_loop(&mut self, items: &mut Vec<Item<'s>>) -> Parsed<Option<Header<'s>>> {
+    fn header_or_loop(&mut self, items: &mut Vec<Item<'s>>) -> Parsed<Option<LoopHeader<'s>>> {
         let opener = self.position;
         let header = self.loop_header()?;
         if self.peek() != DO {
@@ -46,11 +48,13 @@ impl<'s> Parser<'s> {
         let mut entries = Vec::new();
         while !self.at_closer() && (entries.is_empty() || !self.at_loop()) {
             entries.push(self.entry()?);
-            let _ = self.eat(Kind::Comma) || self.eat(Kind::Semicolon);
+            if !self.eat(Kind::Comma) {
+                self.eat(Kind::Semicolon);
+            }
         }
         let header = if self.at_loop() { Some(self.loop_header()?) } else { None };
-        self.close(opener, Kind::CloseBrace, "}")
-            .and_then(|()| finish_object(self, at, entries, header))
+        self.close(opener, Kind::CloseBrace, "}");
+        finish_object(self, at, entries, header)
     }
 
     fn at_plain_pair(&self) -> bool {
@@ -73,7 +77,7 @@ impl<'s> Parser<'s> {
     fn key(&mut self) -> Parsed<Expr<'s>> {
         let key = match self.peek() {
             Kind::OpenParen => self.parenthesized()?,
-            Kind::Name => Expr::new(self.at(), Node::String(self.advance().into())),
+            Kind::Name => Expr::new(self.token().span(), Node::String(self.advance().into())),
             _ => self.atom()?,
         };
         self.expect(Kind::Colon, "`:` after the key").map(|_| key)
@@ -91,23 +95,19 @@ impl<'s> Parser<'s> {
 
 /// Bare expressions belong only in a comprehension, where those after the last pair go on its value.
 fn finish_object<'s>(
-    parser: &Parser,
+    parser: &mut Parser<'s>,
     at: u32,
     mut entries: Vec<Entry<'s>>,
-    header: Option<Header<'s>>,
+    header: Option<LoopHeader<'s>>,
 ) -> Parsed<Expr<'s>> {
-    let not_a_pair = |at| {
-        let hint = parser.spacing_hint(at);
-        SyntaxError::new(
-            at,
-            format!("expected `key: value`, `(expression): value` or `...object`{hint}"),
-        )
-    };
     let Some(header) = header else {
-        return match entries.iter().find(|entry| matches!(entry, Entry::Statement(_))) {
-            Some(Entry::Statement(stray)) => Err(not_a_pair(stray.at)),
-            _ => Ok(Expr::new(at, Node::Object(entries))),
-        };
+        // The object is kept, since this is how it looks while a key is being typed.
+        if let Some(Entry::Statement(stray)) =
+            entries.iter().find(|entry| matches!(entry, Entry::Statement(_)))
+        {
+            parser.report(not_a_pair(parser, stray.span()));
+        }
+        return Ok(parser.finish(at, Node::Object(entries)));
     };
     let mut values = Vec::new();
     let last = loop {
@@ -119,9 +119,17 @@ fn finish_object<'s>(
                 break Entry::Pair(key, one_or_sequence(values));
             }
             Some(spread) if values.is_empty() => break spread,
-            _ => return Err(not_a_pair(values.last().map_or(at, |stray| stray.at))),
+            _ => return Err(not_a_pair(parser, values.last().map_or(at..at + 1, Expr::span))),
         }
     };
     entries.push(last);
-    Ok(Expr::new(at, Node::ObjectComprehension(header, entries)))
+    Ok(parser.finish(at, Node::ObjectComprehension(header, entries)))
+}
+
+fn not_a_pair(parser: &Parser, span: Span) -> SyntaxError {
+    let hint = parser.spacing_hint(span.start);
+    SyntaxError::new(
+        span,
+        format!("expected `key: value`, `(expression): value` or `...object`{hint}"),
+    )
 }

@@ -1,7 +1,7 @@
 //! Conditionals, loops and `return`.
 
-use super::Parsed;
-use super::ast::{Branch, Expr, Header, Node};
+use super::ast::{Branch, Expr, LoopHeader, Node};
+use super::error::Parsed;
 use super::parser::Parser;
 use super::token::{Keyword, Kind};
 
@@ -16,20 +16,26 @@ impl<'s> Parser<'s> {
         let mut otherwise = Vec::new();
         while self.eat(Kind::Keyword(Keyword::Else)) {
             if !matches!(self.peek(), Kind::Keyword(Keyword::When | Keyword::Unless)) {
-                otherwise = self.block()?;
+                otherwise = self.block();
                 break;
             }
             branches.push(self.branch()?);
         }
-        self.close(opener, END, "end")
-            .map(|()| Expr::new(at, Node::Conditional(branches, otherwise)))
+        self.close(opener, END, "end");
+        Ok(self.finish(at, Node::Conditional(branches, otherwise)))
     }
 
     fn branch(&mut self) -> Parsed<Branch<'s>> {
         let if_exists = self.advance() == "when";
         let condition = self.sequence()?;
-        self.expect(DO, "`do` after the condition")?;
-        self.block().map(|body| Branch { if_exists, condition, body })
+        self.skip_do("`do` after the condition");
+        Ok(Branch { if_exists, condition, body: self.block() })
+    }
+
+    fn skip_do(&mut self, what: &str) {
+        if !self.eat(DO) {
+            self.report(self.expected(what));
+        }
     }
 
     pub(super) fn whole_loop(&mut self) -> Parsed<Expr<'s>> {
@@ -41,12 +47,12 @@ impl<'s> Parser<'s> {
     }
 
     /// `while condition`, or `for names in source`.
-    pub(super) fn loop_header(&mut self) -> Parsed<Header<'s>> {
+    pub(super) fn loop_header(&mut self) -> Parsed<LoopHeader<'s>> {
         if self.advance() == "while" {
-            return self.sequence().map(Header::While);
+            return self.sequence().map(LoopHeader::While);
         }
         let (key, value) = self.loop_variables()?;
-        self.sequence().map(|source| Header::For { key, value, source })
+        self.sequence().map(|source| LoopHeader::For { key, value, source })
     }
 
     fn loop_variables(&mut self) -> Parsed<(Option<&'s str>, Option<&'s str>)> {
@@ -64,12 +70,12 @@ impl<'s> Parser<'s> {
         Ok(if second.is_some() { (Some(first), second) } else { (None, Some(first)) })
     }
 
-    pub(super) fn loop_body(&mut self, opener: usize, header: Header<'s>) -> Parsed<Expr<'s>> {
-        self.expect(DO, "`do`")?;
+    pub(super) fn loop_body(&mut self, opener: usize, header: LoopHeader<'s>) -> Parsed<Expr<'s>> {
+        self.skip_do("`do`");
         self.enter()?;
-        let body = self.block()?;
-        self.close(opener, END, "end")
-            .map(|()| Expr::new(self.token_at(opener).start, Node::Loop(header, body)))
+        let body = self.block();
+        self.close(opener, END, "end");
+        Ok(self.finish(self.token_at(opener).start, Node::Loop(header, body)))
     }
 
     /// A `return` is a level of nesting only inside another expression.
@@ -77,7 +83,7 @@ impl<'s> Parser<'s> {
         let (at, nested) = (self.at(), self.position != self.statement_start);
         self.advance();
         if self.at_closer() || matches!(self.peek(), Kind::Semicolon | Kind::Comma) {
-            return Ok(Expr::new(at, Node::Return(None)));
+            return Ok(self.finish(at, Node::Return(None)));
         }
         if nested {
             self.enter()?;
@@ -86,6 +92,6 @@ impl<'s> Parser<'s> {
         if nested {
             self.leave();
         }
-        Ok(Expr::new(at, Node::Return(Some(value))))
+        Ok(self.finish(at, Node::Return(Some(value))))
     }
 }

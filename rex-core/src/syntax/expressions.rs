@@ -1,13 +1,12 @@
 //! Operators, navigation, calls and simple literals.
 
-use super::ast::{Assignment, Expr, Item, Link, Node, Operator, Step, Target};
+use super::ast::{Assignment, Expr, Node, Operation, Operator, PathStep, Target};
+use super::error::{Parsed, SyntaxError};
 use super::escapes::{Quoting, unescape};
 use super::parser::Parser;
-use super::token::{Keyword, Kind};
-use super::{Parsed, SyntaxError};
-use crate::Value;
-
-const MINUS: Kind = Kind::Operator(Operator::Subtract);
+use super::templates::{tag_arguments, template};
+use super::token::{Keyword, Kind, SUM_PRECEDENCE, Token};
+use crate::value::Value;
 
 impl<'s> Parser<'s> {
     /// An expression with no `;` at its top level.
@@ -36,25 +35,27 @@ impl<'s> Parser<'s> {
             targets.push((last.at, target(last)?, assignment));
             last = self.binary(0)?;
         }
-        (1..targets.len()).for_each(|_| self.leave());
+        for _ in 1..targets.len() {
+            self.leave();
+        }
         let assign = |value, (at, target, assignment)| {
-            Expr::new(at, Node::Assign(target, assignment, value))
+            self.finish(at, Node::Assign(target, assignment, value))
         };
         Ok(targets.into_iter().rev().fold(last, assign))
     }
 
     /// How tightly the next token binds as a binary operator, or 0 if it is none.
-    fn precedence(&self) -> u8 {
+    pub(super) fn precedence(&self) -> u8 {
         match self.peek() {
             Kind::Keyword(Keyword::Or) => 1,
             Kind::Keyword(Keyword::And) => 2,
-            MINUS if self.token().spaced && !self.ahead(1).spaced => 0,
+            Kind::MINUS if self.token().spaced && !self.ahead(1).spaced => 0,
             Kind::Operator(Operator::BitOr) => 3,
             Kind::Operator(Operator::BitXor) => 4,
             Kind::Operator(Operator::BitAnd) => 5,
             Kind::Operator(Operator::Compare(_)) => 6,
             Kind::Operator(Operator::Range) => 7,
-            Kind::Operator(Operator::Add | Operator::Subtract) => 8,
+            Kind::Operator(Operator::Add | Operator::Subtract) => SUM_PRECEDENCE,
             Kind::Operator(Operator::Multiply | Operator::Divide | Operator::Remainder) => 9,
             _ => 0,
         }
@@ -64,45 +65,44 @@ impl<'s> Parser<'s> {
     fn binary(&mut self, floor: u8) -> Parsed<Expr<'s>> {
         let mut left = self.unary()?;
         while self.precedence() > floor {
-            let (position, precedence) = (self.position, self.precedence());
+            let (mut token, precedence) = (self.token(), self.precedence());
+            token.joins_key &= token.start < self.dashed_key_end;
             self.advance();
             let right = self.binary(precedence)?;
-            left = self.combine(left, position, right);
+            left = self.combine(left, token, right);
         }
         Ok(left)
     }
 
-    /// Applies the operator at `position`, extending `left` if it is a chain already.
-    fn combine(&self, mut left: Expr<'s>, position: usize, right: Expr<'s>) -> Expr<'s> {
-        let token = self.token_at(position);
+    /// Applies an operator, extending `left` if it is a chain already.
+    fn combine(&self, mut left: Expr<'s>, token: Token, right: Expr<'s>) -> Expr<'s> {
         let assigns = left.assigns || right.assigns;
+        let operation = |operator, right| Operation {
+            operator,
+            at: token.start,
+            joins_key: token.joins_key,
+            right,
+        };
         match (token.kind, &mut *left.kind) {
-            (Kind::Operator(operator), Node::Chain(_, links)) => {
-                links.push(Link { operator, at: token.start, right })
-            }
+            (Kind::Operator(operator), Node::Chain(_, all)) => all.push(operation(operator, right)),
             (Kind::Keyword(Keyword::And), Node::And(all))
-            | (Kind::Keyword(Keyword::Or), Node::Or(all)) => {
-                all.push(right);
-            }
+            | (Kind::Keyword(Keyword::Or), Node::Or(all)) => all.push(right),
             (Kind::Operator(operator), _) => {
-                left = Expr::new(
-                    left.at,
-                    Node::Chain(left, vec![Link { operator, at: token.start, right }]),
-                );
+                left = self.finish(left.at, Node::Chain(left, vec![operation(operator, right)]));
             }
             (Kind::Keyword(Keyword::And), _) => {
-                left = Expr::new(left.at, Node::And(vec![left, right]))
+                left = self.finish(left.at, Node::And(vec![left, right]))
             }
-            _ => left = Expr::new(left.at, Node::Or(vec![left, right])),
+            _ => left = self.finish(left.at, Node::Or(vec![left, right])),
         }
-        Expr { assigns, ..left }
+        Expr { assigns, end: self.previous().end, ..left }
     }
 
     fn at_prefix(&self) -> bool {
-        matches!(self.peek(), MINUS | Kind::Tilde | Kind::Keyword(Keyword::Delete))
+        matches!(self.peek(), Kind::MINUS | Kind::Tilde | Kind::Keyword(Keyword::Delete))
     }
 
-    fn unary(&mut self) -> Parsed<Expr<'s>> {
+    pub(super) fn unary(&mut self) -> Parsed<Expr<'s>> {
         if self.at_prefix() {
             return self.prefixed();
         }
@@ -118,31 +118,37 @@ impl<'s> Parser<'s> {
         }
         let operators = start..self.position;
         let levels = if operators.len() > 1 { operators.len() } else { 0 };
-        (0..levels).try_for_each(|_| self.enter())?;
+        for _ in 0..levels {
+            self.enter()?;
+        }
         let operand = self.unary()?;
-        (0..levels).for_each(|_| self.leave());
+        for _ in 0..levels {
+            self.leave();
+        }
         operators.rev().try_fold(operand, |operand, position| self.apply_prefix(position, operand))
     }
 
     fn apply_prefix(&self, position: usize, operand: Expr<'s>) -> Parsed<Expr<'s>> {
         let token = self.token_at(position);
         let node = match (token.kind, &*operand.kind) {
-            // The least integer has no positive twin.
-            (MINUS, Node::Scalar(_))
+            // Without its sign, the least integer is too large to be an integer.
+            (Kind::MINUS, Node::Scalar(_))
                 if self.text(self.token_at(position + 1)) == "9223372036854775808" =>
             {
                 Node::Scalar(Value::Int(i64::MIN))
             }
-            (MINUS, &Node::Scalar(Value::Int(n))) if n != i64::MIN => Node::Scalar(Value::Int(-n)),
-            (MINUS, &Node::Scalar(Value::Float(x))) => Node::Scalar(Value::Float(-x)),
-            (MINUS, _) => Node::Negate(operand),
+            (Kind::MINUS, &Node::Scalar(Value::Int(n))) if n != i64::MIN => {
+                Node::Scalar(Value::Int(-n))
+            }
+            (Kind::MINUS, &Node::Scalar(Value::Float(x))) => Node::Scalar(Value::Float(-x)),
+            (Kind::MINUS, _) => Node::Negate(operand),
             (Kind::Tilde, _) => Node::Not(operand),
             _ => Node::Delete(target(operand)?),
         };
-        Ok(Expr::new(token.start, node))
+        Ok(self.finish(token.start, node))
     }
 
-    fn at_step(&self) -> bool {
+    pub(super) fn at_step(&self) -> bool {
         self.peek() == Kind::Dot || self.at_arguments()
     }
 
@@ -157,25 +163,29 @@ impl<'s> Parser<'s> {
         while self.at_step() {
             steps.push(self.step()?);
         }
-        Ok(Expr::new(base.at, Node::Path(base, steps)))
+        Ok(self.finish(base.at, Node::Path(base, steps)))
     }
 
-    fn step(&mut self) -> Parsed<Step<'s>> {
+    pub(super) fn step(&mut self) -> Parsed<PathStep<'s>> {
         if !self.eat(Kind::Dot) {
-            return self.arguments().map(Step::Call);
+            return self.arguments().map(PathStep::Call);
         }
         let key =
-            if self.peek() == Kind::OpenParen { self.parenthesized() } else { self.plain_key() }?;
+            if self.peek() == Kind::OpenParen { self.parenthesized()? } else { self.plain_key() };
         if self.at_arguments() {
-            Ok(Step::Method(key, self.arguments()?))
+            Ok(PathStep::Method(key, self.arguments()?))
         } else {
-            Ok(Step::Key(key))
+            Ok(PathStep::Key(key))
         }
     }
 
-    fn plain_key(&mut self) -> Parsed<Expr<'s>> {
+    fn plain_key(&mut self) -> Expr<'s> {
         let at = self.at();
         let node = match self.peek() {
+            Kind::Name if self.ahead(1).joins_key => {
+                self.advance();
+                return self.dashed_key();
+            }
             Kind::Name => Node::String(self.advance().into()),
             Kind::Number => {
                 let digits = self.advance();
@@ -186,9 +196,9 @@ impl<'s> Parser<'s> {
                     |index| Node::Scalar(Value::Int(index)),
                 )
             }
-            _ => return Err(self.expected("a key, an index or `(expression)` after `.`")),
+            _ => return self.missing("a key, an index or `(expression)` after `.`"),
         };
-        Ok(Expr::new(at, node))
+        self.finish(at, node)
     }
 
     fn arguments(&mut self) -> Parsed<Vec<Expr<'s>>> {
@@ -201,7 +211,8 @@ impl<'s> Parser<'s> {
             arguments.push(self.sequence()?);
             self.eat(Kind::Comma);
         }
-        self.close(opener, Kind::CloseParen, ")").map(|()| arguments)
+        self.close(opener, Kind::CloseParen, ")");
+        Ok(arguments)
     }
 
     fn primary(&mut self) -> Parsed<Expr<'s>> {
@@ -223,7 +234,7 @@ impl<'s> Parser<'s> {
         let node = match self.peek() {
             Kind::Name => Node::Name(text),
             Kind::Number => Node::Scalar(number(text)),
-            Kind::String => Node::String(unescape(&text[1..text.len() - 1], Quoting::String)),
+            Kind::String => Node::String(self.literal_text(Quoting::String)),
             Kind::Keyword(Keyword::None) => Node::Scalar(Value::None),
             Kind::Keyword(Keyword::Null) => Node::Scalar(Value::Null),
             Kind::Keyword(Keyword::True) => Node::Scalar(Value::Bool(true)),
@@ -232,94 +243,56 @@ impl<'s> Parser<'s> {
             Kind::Keyword(Keyword::Nan) => Node::Scalar(Value::Float(f64::NAN)),
             Kind::Keyword(Keyword::Break) => Node::Break,
             Kind::Keyword(Keyword::Continue) => Node::Continue,
+            Kind::Invalid => Node::Missing,
+            Kind::Comma | Kind::Semicolon => return Ok(self.missing("an expression")),
+            _ if self.at_closer() => return Ok(self.missing("an expression")),
             _ => return Err(self.expected("an expression")),
         };
         self.advance();
-        Ok(Expr::new(at, node))
+        Ok(self.finish(at, node))
+    }
+
+    /// The text that the next token, a string or a template's text, stands for.
+    pub(super) fn literal_text(&self, quoting: Quoting) -> String {
+        let text = self.text(self.token());
+        unescape(&text[1..text.len() - self.token().closer_len()], quoting)
     }
 
     pub(super) fn parenthesized(&mut self) -> Parsed<Expr<'s>> {
         let opener = self.open()?;
         let inner = self.sequence()?;
-        self.close(opener, Kind::CloseParen, ")").map(|()| inner)
+        self.close(opener, Kind::CloseParen, ")");
+        Ok(inner)
     }
-
-    /// Literal parts and values in turn, beginning and ending with a literal part.
-    fn template_parts(&mut self) -> Parsed<Vec<Expr<'s>>> {
-        let mut parts = Vec::new();
-        while !self.template_text(&mut parts) {
-            self.enter()?;
-            parts.push(self.sequence()?);
-            self.leave();
-            if !matches!(self.peek(), Kind::TemplateRest { .. }) {
-                return Err(self.expected("`}` to close `${`"));
-            }
-        }
-        Ok(parts)
-    }
-
-    /// Adds a literal part, and tells whether it is the last.
-    fn template_text(&mut self, parts: &mut Vec<Expr<'s>>) -> bool {
-        let closed = matches!(
-            self.peek(),
-            Kind::TemplateStart { closed: true } | Kind::TemplateRest { closed: true }
-        );
-        let (at, text) = (self.at(), self.advance());
-        let inside = &text[1..text.len() - if closed { 1 } else { 2 }];
-        parts.push(Expr::new(at, Node::String(unescape(inside, Quoting::Template))));
-        closed
-    }
-}
-
-fn template(mut parts: Vec<Expr<'_>>) -> Expr<'_> {
-    if parts.len() == 1 {
-        return parts.remove(0);
-    }
-    let at = parts[0].at;
-    parts.retain(|part| part.as_string() != Some(""));
-    Expr::new(at, Node::Template(parts))
-}
-
-/// What a tag is called with: the array of literal parts, then each value.
-fn tag_arguments(parts: Vec<Expr<'_>>) -> Vec<Expr<'_>> {
-    let at = parts[0].at;
-    let (mut literals, mut arguments) = (Vec::new(), Vec::new());
-    for (index, value) in parts.into_iter().enumerate() {
-        if index % 2 == 0 {
-            literals.push(Item { spread: false, value })
-        } else {
-            arguments.push(value)
-        }
-    }
-    arguments.insert(0, Expr::new(at, Node::Array(literals)));
-    arguments
 }
 
 fn target(place: Expr<'_>) -> Parsed<Target<'_>> {
+    let span = place.span();
     match *place.kind {
         Node::Name(name) => return Ok(Target::Variable(name)),
         Node::Path(base, mut steps) => {
-            if let Some(Step::Key(key)) = steps.pop() {
+            if let Some(PathStep::Key(key)) = steps.pop() {
                 let container = if steps.is_empty() {
                     base
                 } else {
-                    Expr::new(base.at, Node::Path(base, steps))
+                    let end = steps
+                        .last()
+                        .and_then(|step| step.operands().last())
+                        .map_or(key.at, |last| last.end);
+                    Expr::new(base.at..end, Node::Path(base, steps))
                 };
                 return Ok(Target::Key(container, key));
             }
         }
         Node::Array(_) => {
             return Err(SyntaxError::new(
-                place.at,
+                span,
                 "can't assign to an array literal; an item is `a.0` or `a.(i)`",
             ));
         }
         _ => {}
     }
-    Err(SyntaxError::new(
-        place.at,
-        "only a name or a path such as `a.b` can be assigned or deleted",
-    ))
+    Err(SyntaxError::new(span, "only a name or a path such as `a.b` can be assigned or deleted"))
 }
 
 /// The value of a number token. An integer too large for 64 bits is a float.

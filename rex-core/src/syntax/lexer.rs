@@ -1,46 +1,24 @@
-//! Source text to tokens. Nested templates are tracked on a stack, with no recursion.
+//! Source text to tokens.
+//!
+//! The lexer never fails: it notes each error and gives the most likely token, so that the parser
+//! and highlighting can go on. It takes linear time, and tracks nested templates on a stack.
 
+use super::error::{MAX_ERRORS, SyntaxError};
 use super::token::{Kind, Token, keyword, punctuation};
-use super::{Parsed, SyntaxError};
+use super::words::{DashedWord, dashed_word, name_len, number_len, skip_trivia, starts_name};
+use crate::place::Span;
 
-/// Keeps every offset, register and jump target well inside 30 bits.
-const MAX_SOURCE_BYTES: usize = 64 << 20;
-
-/// The tokens of `source`, ending in [`Kind::EndOfFile`].
-pub(super) fn tokenize(source: &str) -> Parsed<Vec<Token>> {
-    if source.len() > MAX_SOURCE_BYTES {
-        return Err(SyntaxError::new(0, "this script is over the limit of 64 MiB"));
-    }
-    let mut lexer = Lexer { source, at: 0, tokens: Vec::new(), braces: Vec::new() };
-    loop {
-        let spaced = lexer.skip_space()?;
-        let start = lexer.at as u32;
-        let kind = lexer.token()?;
-        if kind == Kind::EndOfFile {
-            // An error at the end of the file points just past the last token, not at a blank line.
-            let end = lexer.tokens.last().map_or(0, |last| last.end);
-            lexer.tokens.push(Token { kind, start: end, end, spaced: true });
-            return Ok(lexer.tokens);
-        }
-        if let (Kind::Colon, Some(key @ Token { kind: Kind::Keyword(_), .. })) =
-            (kind, lexer.tokens.last_mut())
-        {
-            key.kind = Kind::Name;
-        }
-        lexer.tokens.push(Token { kind, start, end: lexer.at as u32, spaced });
-    }
-}
-
-/// Whether `text` is one name, and no keyword.
-pub(crate) fn is_name(text: &str) -> bool {
-    matches!(tokenize(text).as_deref(), Ok([Token { kind: Kind::Name, start: 0, end, .. }, _]) if *end as usize == text.len())
-}
-
-struct Lexer<'s> {
+pub(crate) struct Lexer<'s> {
     source: &'s str,
     at: usize,
-    tokens: Vec<Token>,
+    previous: Option<Token>,
     braces: Vec<Brace>,
+    /// Where the latest word like `a-1-b` ends, and whether it may be a header's name.
+    dashed_end: usize,
+    dashes_join_key: bool,
+    /// Whether the token being read runs into the end of the file.
+    unclosed: bool,
+    pub(super) errors: Vec<SyntaxError>,
 }
 
 /// What the next unmatched `}` closes.
@@ -49,141 +27,181 @@ enum Brace {
     Interpolation { backtick: usize },
 }
 
-fn starts_name(byte: u8) -> bool {
-    byte.is_ascii_alphabetic() || byte == b'_'
+/// Whether `text` is one name, and no keyword.
+pub(crate) fn is_name(text: &str) -> bool {
+    text.starts_with(starts_name) && name_len(text) == text.len() && keyword(text).is_none()
 }
 
-impl Lexer<'_> {
-    fn rest(&self) -> &[u8] {
-        &self.source.as_bytes()[self.at..]
+/// The span of the token at an offset. That of a name takes in the keys that follow it.
+pub(crate) fn span_of_word(source: &str, at: u32) -> Span {
+    let mut lexer = Lexer::new(&source[source.floor_char_boundary(at as usize)..]);
+    let mut last = lexer.next_token();
+    while last.kind == Kind::Name && lexer.next_token().kind == Kind::Dot {
+        match lexer.next_token() {
+            key if matches!(key.kind, Kind::Name | Kind::Number) => last = key,
+            _ => break,
+        }
     }
+    at..at + last.end
+}
 
-    fn skip_while(&mut self, wanted: impl Fn(char) -> bool) -> usize {
-        let rest = &self.source[self.at..];
-        let len = rest.len() - rest.trim_start_matches(wanted).len();
-        self.at += len;
-        len
-    }
-
-    fn skip_space(&mut self) -> Parsed<bool> {
-        let start = self.at;
-        loop {
-            self.skip_while(|c| c.is_whitespace() || c == '\u{feff}');
-            match self.rest() {
-                [b'/', b'/', ..] => _ = self.skip_while(|c| c != '\n' && c != '\r'),
-                [b'/', b'*', ..] => match self.source[self.at + 2..].find("*/") {
-                    Some(len) => self.at += len + 4,
-                    None => {
-                        return Err(SyntaxError::new(
-                            self.at as u32,
-                            "this comment has no closing `*/`",
-                        ));
-                    }
-                },
-                _ => return Ok(self.at > start),
-            }
+impl<'s> Lexer<'s> {
+    pub(crate) fn new(source: &'s str) -> Lexer<'s> {
+        Lexer {
+            source,
+            at: 0,
+            previous: None,
+            braces: Vec::new(),
+            dashed_end: 0,
+            dashes_join_key: false,
+            unclosed: false,
+            errors: Vec::new(),
         }
     }
 
-    fn token(&mut self) -> Parsed<Kind> {
-        let after_dot = self.tokens.last().is_some_and(|last| last.kind == Kind::Dot);
+    /// The next token, past any space and comments. At the end it is always [`Kind::EndOfFile`].
+    pub(crate) fn next_token(&mut self) -> Token {
+        let previous_end = self.at;
+        self.at = self.source.len() - skip_trivia(&self.source[self.at..]).len();
+        if self.rest().starts_with(b"/*") {
+            self.fail(self.at, 2, || "this comment has no closing `*/`".into());
+            self.at = self.source.len();
+        }
+        let start = self.at;
+        let kind = self.kind();
+        if kind == Kind::EndOfFile {
+            // An error at the end of the file points just past the last token, not at a blank line.
+            return Token::end_of_file(self.previous.map_or(0, |last| last.end));
+        }
+        let token = Token {
+            kind,
+            start: start as u32,
+            end: self.at as u32,
+            spaced: start > previous_end,
+            unclosed: self.unclosed,
+            joins_key: kind == Kind::MINUS && self.dashes_join_key && start < self.dashed_end,
+        };
+        self.previous = Some(token);
+        token
+    }
+
+    fn rest(&self) -> &'s [u8] {
+        &self.source.as_bytes()[self.at..]
+    }
+
+    fn fail(&mut self, at: usize, len: usize, message: impl FnOnce() -> String) {
+        if self.errors.len() < MAX_ERRORS {
+            self.errors.push(SyntaxError::new(at as u32..(at + len) as u32, message()));
+        }
+    }
+
+    fn kind(&mut self) -> Kind {
+        let after_dot = self.previous.is_some_and(|last| last.kind == Kind::Dot);
         match *self.rest() {
-            [] => Ok(Kind::EndOfFile),
-            [byte, ..] if starts_name(byte) => Ok(self.word(after_dot)),
+            [] => Kind::EndOfFile,
+            [byte, ..] if starts_name(byte.into()) => self.word(after_dot),
             [b'0'..=b'9', ..] => self.number(after_dot),
             [quote @ (b'"' | b'\''), ..] => self.string(quote),
-            [b'`', ..] => Ok(Kind::TemplateStart { closed: self.template(self.at)? }),
+            [b'`', ..] => Kind::TemplateStart { closed: self.template(self.at) },
             _ => self.symbol(),
         }
     }
 
-    fn symbol(&mut self) -> Parsed<Kind> {
-        let (kind, len) = punctuation(self.rest()).ok_or_else(|| self.stray_character())?;
+    fn symbol(&mut self) -> Kind {
+        let Some((kind, len)) = punctuation(self.rest()) else { return self.stray_character() };
         if kind == Kind::OpenBrace {
             self.braces.push(Brace::Object);
         } else if kind == Kind::CloseBrace
             && let Some(Brace::Interpolation { backtick }) = self.braces.pop()
         {
-            return Ok(Kind::TemplateRest { closed: self.template(backtick)? });
+            return Kind::TemplateRest { closed: self.template(backtick) };
         }
         self.at += len;
-        Ok(kind)
+        kind
     }
 
-    fn stray_character(&self) -> SyntaxError {
+    fn stray_character(&mut self) -> Kind {
         let found = self.source[self.at..].chars().next().unwrap_or_default();
         let hint = match found {
             '!' => "; use `unless` to test for absence, or `~` to flip a boolean",
             '?' => "; use `when … do … else … end` or `or` to choose a value",
-            '“' | '”' | '‘' | '’' => "; strings take straight quotes",
+            '“' | '”' | '‘' | '’' | '„' | '«' | '»' | '´' => {
+                "; strings take straight quotes"
+            }
+            '–' | '—' | '−' | '‐' | '‑' => {
+                "; it looks like `-` but is another character: type `-`"
+            }
+            '…' => "; type three dots",
+            '\u{200b}'..='\u{200f}'
+            | '\u{202a}'..='\u{202e}'
+            | '\u{2060}'..='\u{2069}'
+            | '\u{ad}' => "; it is invisible, and often comes with pasted text: delete it",
+            '\0' => "; the file may be in UTF-16: save it as UTF-8",
+            '\u{fffd}' => "; it stands for bytes that are not text: save the file as UTF-8",
+            '\u{ff01}'..='\u{ff5e}' => "; this is the full-width form: type the ASCII one",
+            _ if found.is_alphabetic() => "; a name starts with an ASCII letter or `_`",
             _ => "",
         };
-        SyntaxError::new(self.at as u32, format!("unexpected character {found:?}{hint}"))
+        self.fail(self.at, found.len_utf8(), || format!("unexpected character {found:?}{hint}"));
+        self.at += found.len_utf8();
+        Kind::Invalid
     }
 
+    /// A keyword after `.` or before `:` is a name.
     fn word(&mut self, after_dot: bool) -> Kind {
         let start = self.at;
-        loop {
-            self.skip_while(|c| c.is_alphanumeric() || c == '_');
-            match *self.rest() {
-                [b'-', next, ..] if starts_name(next) => self.at += 1,
-                _ => break,
+        self.at += name_len(&self.source[start..]);
+        if start >= self.dashed_end && matches!(self.rest(), [b'-', b'0'..=b'9', ..]) {
+            let DashedWord { len, is_one_name } = dashed_word(&self.source[self.at..], after_dot);
+            self.dashed_end = self.at + len;
+            self.dashes_join_key = after_dot;
+            if is_one_name {
+                self.at += len;
             }
         }
-        keyword(&self.source[start..self.at])
-            .filter(|_| !after_dot)
-            .map_or(Kind::Name, Kind::Keyword)
+        let Some(keyword) = keyword(&self.source[start..self.at]) else { return Kind::Name };
+        let next = punctuation(skip_trivia(&self.source[self.at..]).as_bytes());
+        if after_dot || matches!(next, Some((Kind::Colon, _))) {
+            Kind::Name
+        } else {
+            Kind::Keyword(keyword)
+        }
     }
 
-    /// After a dot only digits count, so that `a.0.1` is two steps.
-    fn number(&mut self, after_dot: bool) -> Parsed<Kind> {
-        let start = self.at;
-        let radix = match self.rest() {
-            [b'0', b'x' | b'X', ..] if !after_dot => 16,
-            [b'0', b'b' | b'B', ..] if !after_dot => 2,
-            _ => 10,
-        };
-        self.at += if radix == 10 { 0 } else { 2 };
-        let digits = self.skip_while(|c| c.is_digit(radix));
-        if radix == 10 && !after_dot {
-            if let [b'.', b'0'..=b'9', ..] = self.rest() {
-                self.at += 1;
-                self.skip_while(|c| c.is_ascii_digit());
+    fn number(&mut self, after_dot: bool) -> Kind {
+        match number_len(&self.source[self.at..], after_dot) {
+            Ok(len) => {
+                self.at += len;
+                Kind::Number
             }
-            if let [b'e' | b'E', b'0'..=b'9', ..] | [b'e' | b'E', b'+' | b'-', b'0'..=b'9', ..] =
-                self.rest()
-            {
-                self.at += 2;
-                self.skip_while(|c| c.is_ascii_digit());
+            Err(len) => {
+                let hint = if after_dot {
+                    "; write a key that starts with a digit as `.(\"key\")`"
+                } else {
+                    ""
+                };
+                self.fail(self.at, len, || format!("this is not a valid number{hint}"));
+                self.at += len;
+                Kind::Invalid
             }
         }
-        if self.skip_while(|c| c.is_alphanumeric() || c == '_') > 0 || digits == 0 {
-            let hint = if after_dot {
-                "; write a key that starts with a digit as `.(\"key\")`"
-            } else {
-                ""
-            };
-            return Err(SyntaxError::new(
-                start as u32,
-                format!("this is not a valid number{hint}"),
-            ));
-        }
-        Ok(Kind::Number)
     }
 
-    fn string(&mut self, quote: u8) -> Parsed<Kind> {
+    fn string(&mut self, quote: u8) -> Kind {
         let start = self.at;
         self.at += 1;
         loop {
             match *self.rest() {
                 [] => {
-                    return Err(SyntaxError::new(start as u32, "this string has no closing quote"));
+                    self.unclosed = true;
+                    self.fail(start, 1, || "this string has no closing quote".into());
+                    return Kind::String;
                 }
                 [b'\\', _, ..] => self.at += 2,
                 [byte, ..] => {
                     self.at += 1;
                     if byte == quote {
-                        return Ok(Kind::String);
+                        return Kind::String;
                     }
                 }
             }
@@ -191,25 +209,24 @@ impl Lexer<'_> {
     }
 
     /// Reads template text, and tells whether the template ends after it.
-    fn template(&mut self, backtick: usize) -> Parsed<bool> {
+    fn template(&mut self, backtick: usize) -> bool {
         self.at += 1;
         loop {
             match *self.rest() {
                 [] => {
-                    return Err(SyntaxError::new(
-                        backtick as u32,
-                        "this template has no closing backtick",
-                    ));
+                    self.unclosed = true;
+                    self.fail(backtick, 1, || "this template has no closing backtick".into());
+                    return true;
                 }
                 [b'\\', _, ..] => self.at += 2,
                 [b'`', ..] => {
                     self.at += 1;
-                    return Ok(true);
+                    return true;
                 }
                 [b'$', b'{', ..] => {
                     self.at += 2;
                     self.braces.push(Brace::Interpolation { backtick });
-                    return Ok(false);
+                    return false;
                 }
                 _ => self.at += 1,
             }

@@ -3,32 +3,22 @@
 pub(crate) mod ast;
 mod collections;
 mod control;
+mod dashed_keys;
 mod declarations;
+
+pub(crate) mod declared;
+mod error;
 mod escapes;
 mod expressions;
 mod lexer;
 mod parser;
-mod token;
+mod script;
+mod templates;
+pub(crate) mod token;
+mod words;
 
+pub(crate) use error::{Parsed, SyntaxError};
 pub(crate) use escapes::unicode_escape;
-pub(crate) use lexer::is_name;
-pub(crate) use parser::parse;
-
-use crate::{Error, ErrorKind, Place};
-
-/// A compile error at a byte offset. It is boxed to keep the parser's stack frames small.
-#[derive(Debug)]
-pub(crate) struct SyntaxError(Box<(u32, String)>);
-
-pub(crate) type Parsed<T> = Result<T, SyntaxError>;
-
-impl SyntaxError {
-    pub(crate) fn new(at: u32, message: impl Into<String>) -> SyntaxError {
-        SyntaxError(Box::new((at, message.into())))
-    }
-
-    pub(crate) fn locate(self, file: &str, source: &str) -> Error {
-        let (at, message) = *self.0;
-        Error { kind: ErrorKind::Compile, message, place: Place::locate(file, source, at) }
-    }
-}
+pub(crate) use lexer::{Lexer, is_name, span_of_word};
+pub(crate) use script::{Script, parse, parse_leniently};
+pub(crate) use words::{comment_len, space_len};

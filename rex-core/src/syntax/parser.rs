@@ -2,37 +2,115 @@
 //!
 //! The grammar is recursive descent, spread over the sibling modules. Functions on the recursive
 //! path are kept small because an unoptimised build gives each temporary its own stack slot.
+//!
+//! What half-typed code lacks (an operand, a key, `do`, a closer) is reported and taken as read. Any
+//! other error drops its statement, and parsing goes on at the next line.
 
 use super::ast::{Expr, Node};
-use super::lexer::tokenize;
+use super::declared::{Declaration, TypeSyntax};
+use super::error::{MAX_ERRORS, Parsed, SyntaxError};
 use super::token::{Keyword, Kind, Token};
-use super::{Parsed, SyntaxError};
-use crate::MAX_DEPTH;
+use crate::limits::MAX_DEPTH;
+use crate::place::line_and_column;
+use std::collections::BTreeMap;
 
-/// The statements of a script.
-pub(crate) fn parse(source: &str) -> Parsed<Vec<Expr<'_>>> {
-    let mut parser =
-        Parser { source, tokens: tokenize(source)?, position: 0, depth: 0, statement_start: 0 };
-    let statements = parser.block()?;
-    match parser.peek() {
-        Kind::EndOfFile => Ok(statements),
-        _ => {
-            Err(parser
-                .error(format!("this `{}` has no block to close", parser.text(parser.token()))))
-        }
-    }
-}
+/// Errors that are more bytes apart than this are taken to be on different lines.
+const LONGEST_LINE: usize = 1000;
 
 pub(super) struct Parser<'s> {
-    source: &'s str,
-    tokens: Vec<Token>,
+    pub(super) source: &'s str,
+    /// The last is [`Kind::EndOfFile`].
+    pub(super) tokens: Vec<Token>,
     pub(super) position: usize,
     depth: usize,
     /// The position of the first token of the latest statement.
     pub(super) statement_start: usize,
+    /// The offset at which the latest key like `x-a-1` ends.
+    pub(super) dashed_key_end: u32,
+    /// How many such keys are being read as headers, one inside another.
+    pub(super) nested_readings: usize,
+    pub(super) tokens_reread: usize,
+    pub(super) declarations: Vec<Declaration<'s>>,
+    pub(super) annotations: BTreeMap<u32, TypeSyntax<'s>>,
+    pub(super) errors: Vec<SyntaxError>,
+}
+
+/// A state to go back to.
+#[derive(Clone, Copy)]
+pub(super) struct Checkpoint {
+    position: usize,
+    depth: usize,
+    declarations: usize,
+    errors: usize,
+    dashed_key_end: u32,
 }
 
 impl<'s> Parser<'s> {
+    pub(super) fn new(source: &'s str, tokens: Vec<Token>, errors: Vec<SyntaxError>) -> Parser<'s> {
+        Parser {
+            source,
+            tokens,
+            position: 0,
+            depth: 0,
+            statement_start: 0,
+            dashed_key_end: 0,
+            nested_readings: 0,
+            tokens_reread: 0,
+            declarations: Vec::new(),
+            annotations: BTreeMap::new(),
+            errors,
+        }
+    }
+
+    pub(super) fn checkpoint(&self) -> Checkpoint {
+        Checkpoint {
+            position: self.position,
+            depth: self.depth,
+            declarations: self.declarations.len(),
+            errors: self.errors.len(),
+            dashed_key_end: self.dashed_key_end,
+        }
+    }
+
+    pub(super) fn rewind(&mut self, to: Checkpoint) {
+        self.position = to.position;
+        self.depth = to.depth;
+        self.declarations.truncate(to.declarations);
+        self.errors.truncate(to.errors);
+        self.dashed_key_end = to.dashed_key_end;
+    }
+
+    /// An expression from `at` to the end of the last token that was read.
+    pub(super) fn finish(&self, at: u32, node: Node<'s>) -> Expr<'s> {
+        Expr::new(at..self.previous().end.max(at), node)
+    }
+
+    /// Reports that something is missing, and gives an empty expression in its place.
+    pub(super) fn missing(&mut self, what: &str) -> Expr<'s> {
+        self.report(self.expected(what));
+        let at = self.previous().end.min(self.at());
+        Expr::new(at..at, Node::Missing)
+    }
+
+    /// Notes an error, unless its line has one already: that one is likely to be the cause.
+    pub(super) fn report(&mut self, error: SyntaxError) {
+        let is_apart = |other: &SyntaxError| {
+            let (a, b) = (error.span().start as usize, other.span().start as usize);
+            a.abs_diff(b) > LONGEST_LINE || self.source[a.min(b)..a.max(b)].contains(['\n', '\r'])
+        };
+        let is_cut_off = self.peek() == Kind::EndOfFile && !self.errors.is_empty();
+        if self.errors.len() < MAX_ERRORS && !is_cut_off && self.errors.iter().all(is_apart) {
+            self.errors.push(error);
+        }
+    }
+
+    /// Notes a missing or extra closer, unless an earlier error may have hidden its partner.
+    pub(super) fn report_unbalanced(&mut self, error: SyntaxError) {
+        if self.errors.is_empty() {
+            self.errors.push(error);
+        }
+    }
+
     pub(super) fn token(&self) -> Token {
         self.ahead(0)
     }
@@ -81,7 +159,7 @@ impl<'s> Parser<'s> {
     }
 
     pub(super) fn error(&self, message: impl Into<String>) -> SyntaxError {
-        SyntaxError::new(self.at(), message)
+        SyntaxError::new(self.token().span(), message)
     }
 
     pub(super) fn expected(&self, what: &str) -> SyntaxError {
@@ -97,6 +175,9 @@ impl<'s> Parser<'s> {
             ("&", "&") => "; write `and` for `&&`",
             ("|", "|") => "; write `or` for `||`",
             ("==" | "!=", "=") => "; the comparisons are `==` and `!=`",
+            ("=", ">") => {
+                "; Rex has no `=>`: use a comprehension, such as `[n * 2 for n in items]`"
+            }
             (_, "#") => "; a comment starts with `//`",
             _ => self.spacing_hint(self.at()),
         };
@@ -138,15 +219,15 @@ impl<'s> Parser<'s> {
     }
 
     /// Moves past the token that closes the one at `opener`.
-    pub(super) fn close(&mut self, opener: usize, kind: Kind, spelling: &str) -> Parsed<()> {
+    pub(super) fn close(&mut self, opener: usize, kind: Kind, spelling: &str) {
         self.leave();
-        if self.eat(kind) {
-            return Ok(());
+        if self.eat(kind) || !self.errors.is_empty() {
+            return;
         }
         let opener = self.tokens[opener];
-        let line = self.source[..opener.start as usize].matches('\n').count() + 1;
-        Err(self
-            .expected(&format!("`{spelling}` to close the `{}` of line {line}", self.text(opener))))
+        let (line, _) = line_and_column(self.source, opener.start);
+        let what = format!("`{spelling}` to close the `{}` of line {line}", self.text(opener));
+        self.report_unbalanced(self.expected(&what));
     }
 
     /// Whether the token ends whatever list or block is being read.
@@ -162,17 +243,45 @@ impl<'s> Parser<'s> {
         )
     }
 
-    /// Statements up to a closing token. Declarations leave no trace, and `;` only separates.
-    pub(super) fn block(&mut self) -> Parsed<Vec<Expr<'s>>> {
+    /// Statements up to a closing token. `;` only separates, and declarations are kept apart.
+    pub(super) fn block(&mut self) -> Vec<Expr<'s>> {
         let mut statements = Vec::new();
         while !self.at_closer() {
-            if !self.declaration()? {
-                self.statement_start = self.position;
-                statements.push(self.annotated()?);
+            let (start, depth) = (self.position, self.depth);
+            if let Err(error) = self.statement(&mut statements) {
+                self.recover(error, depth);
             }
             while self.eat(Kind::Semicolon) {}
+            if self.position == start {
+                self.advance();
+            }
         }
-        Ok(statements)
+        statements
+    }
+
+    fn statement(&mut self, statements: &mut Vec<Expr<'s>>) -> Parsed<()> {
+        if !self.declaration()? {
+            self.statement_start = self.position;
+            statements.push(self.annotated()?);
+        }
+        Ok(())
+    }
+
+    /// Reports an error and skips the rest of its line. Too much nesting ends the parse.
+    fn recover(&mut self, error: SyntaxError, depth: usize) {
+        self.report(error);
+        if self.depth > MAX_DEPTH {
+            self.position = self.tokens.len() - 1;
+        }
+        self.depth = depth;
+        while self.peek() != Kind::EndOfFile && !self.at_line_start() {
+            self.advance();
+        }
+    }
+
+    fn at_line_start(&self) -> bool {
+        let gap = self.previous().end as usize..self.at() as usize;
+        self.source.get(gap).is_some_and(|gap| gap.contains(['\n', '\r']))
     }
 
     /// Expressions joined by `;`.
@@ -187,5 +296,8 @@ impl<'s> Parser<'s> {
 
 /// `all` must not be empty.
 pub(super) fn one_or_sequence(mut all: Vec<Expr<'_>>) -> Expr<'_> {
-    if all.len() == 1 { all.remove(0) } else { Expr::new(all[0].at, Node::Sequence(all)) }
+    if all.len() == 1 {
+        return all.remove(0);
+    }
+    Expr::new(all[0].at..all[all.len() - 1].end, Node::Sequence(all))
 }

@@ -1,18 +1,46 @@
 //! The tokens of the language.
 
 use super::ast::{Comparison, Operator};
+use crate::place::Span;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Token {
-    pub(super) kind: Kind,
-    pub(super) start: u32,
-    pub(super) end: u32,
+pub(crate) struct Token {
+    pub(crate) kind: Kind,
+    pub(crate) start: u32,
+    pub(crate) end: u32,
     /// Whether whitespace or a comment comes directly before it.
-    pub(super) spaced: bool,
+    pub(crate) spaced: bool,
+    /// Whether it is a string or template that the file ends in.
+    pub(crate) unclosed: bool,
+    /// Whether it is a `-` that may be part of a header's name, as in `headers.x-a-1`.
+    pub(crate) joins_key: bool,
+}
+
+/// How tightly `+` and `-` bind.
+pub(super) const SUM_PRECEDENCE: u8 = 8;
+
+impl Token {
+    pub(super) fn end_of_file(at: u32) -> Token {
+        let kind = Kind::EndOfFile;
+        Token { kind, start: at, end: at, spaced: true, unclosed: false, joins_key: false }
+    }
+
+    pub(crate) fn span(self) -> Span {
+        self.start..self.end
+    }
+
+    /// The length of the quote, backtick or `${` that a string or a template's text ends with.
+    pub(crate) fn closer_len(self) -> usize {
+        match self.kind {
+            _ if self.unclosed => 0,
+            Kind::TemplateStart { closed: false } | Kind::TemplateRest { closed: false } => 2,
+            _ => 1,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Name,
     Keyword(Keyword),
     Number,
@@ -44,11 +72,48 @@ pub(super) enum Kind {
     CloseBracket,
     OpenBrace,
     CloseBrace,
+    /// Text that is no token. The lexer has reported it.
+    Invalid,
     EndOfFile,
 }
 
+impl Kind {
+    pub(crate) const MINUS: Kind = Kind::Operator(Operator::Subtract);
+
+    /// Whether an expression can start with it, prefix operators and keywords aside.
+    pub(super) fn starts_operand(self) -> bool {
+        let opens = matches!(self, Kind::OpenParen | Kind::OpenBracket | Kind::OpenBrace);
+        opens || self.is_atom() || matches!(self, Kind::TemplateStart { .. })
+    }
+
+    /// Whether an expression can end with it.
+    pub(crate) fn ends_operand(self) -> bool {
+        let closes = matches!(
+            self,
+            Kind::CloseParen
+                | Kind::CloseBracket
+                | Kind::CloseBrace
+                | Kind::TemplateStart { closed: true }
+                | Kind::TemplateRest { closed: true }
+                | Kind::Keyword(Keyword::End | Keyword::Break | Keyword::Continue)
+        );
+        closes || self.is_atom()
+    }
+
+    fn is_atom(self) -> bool {
+        use Keyword::{False, Inf, Nan, None, Null, True};
+        matches!(
+            self,
+            Kind::Name
+                | Kind::Number
+                | Kind::String
+                | Kind::Keyword(True | False | None | Null | Inf | Nan)
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Keyword {
+pub(crate) enum Keyword {
     And,
     Break,
     Continue,
@@ -72,31 +137,35 @@ pub(super) enum Keyword {
     While,
 }
 
+/// Sorted by spelling.
+pub(crate) const KEYWORDS: [(&str, Keyword); 22] = [
+    ("and", Keyword::And),
+    ("break", Keyword::Break),
+    ("continue", Keyword::Continue),
+    ("delete", Keyword::Delete),
+    ("do", Keyword::Do),
+    ("else", Keyword::Else),
+    ("end", Keyword::End),
+    ("false", Keyword::False),
+    ("for", Keyword::For),
+    ("in", Keyword::In),
+    ("inf", Keyword::Inf),
+    ("nan", Keyword::Nan),
+    ("none", Keyword::None),
+    ("null", Keyword::Null),
+    ("of", Keyword::Of),
+    ("or", Keyword::Or),
+    ("return", Keyword::Return),
+    ("true", Keyword::True),
+    ("undefined", Keyword::None),
+    ("unless", Keyword::Unless),
+    ("when", Keyword::When),
+    ("while", Keyword::While),
+];
+
 pub(super) fn keyword(word: &str) -> Option<Keyword> {
-    Some(match word {
-        "and" => Keyword::And,
-        "break" => Keyword::Break,
-        "continue" => Keyword::Continue,
-        "delete" => Keyword::Delete,
-        "do" => Keyword::Do,
-        "else" => Keyword::Else,
-        "end" => Keyword::End,
-        "false" => Keyword::False,
-        "for" => Keyword::For,
-        "in" => Keyword::In,
-        "inf" => Keyword::Inf,
-        "nan" => Keyword::Nan,
-        "none" | "undefined" => Keyword::None,
-        "null" => Keyword::Null,
-        "of" => Keyword::Of,
-        "or" => Keyword::Or,
-        "return" => Keyword::Return,
-        "true" => Keyword::True,
-        "unless" => Keyword::Unless,
-        "when" => Keyword::When,
-        "while" => Keyword::While,
-        _ => return None,
-    })
+    let index = KEYWORDS.binary_search_by_key(&word, |(spelling, _)| spelling).ok()?;
+    Some(KEYWORDS[index].1)
 }
 
 /// The punctuation that `text` starts with, and its length.

@@ -1,18 +1,25 @@
-//! Calls of host functions and of built-in methods.
+//! Calls of host functions, library functions and built-in methods.
 
-use super::execute::{Flow, Machine};
-use crate::builtins::{self, Method, TypeTest};
+use super::execute::{Callee, Executor, Flow};
+use crate::builtins;
+use crate::error::Fault;
 use crate::heap::cost;
-use crate::op::{List, Reg};
-use crate::{Fault, Outcome, Value};
+use crate::host::CallResult;
+use crate::method::{Method, no_such_method};
+use crate::names::GlobalKind;
+use crate::op::{List, Op, Reg};
+use crate::text;
+use crate::type_test::TypeTest;
+use crate::value::Value;
 
-impl Machine<'_> {
+impl Executor<'_> {
     /// Brings the price of the instruction up to that of a call, and gathers its arguments.
     #[inline]
     fn begin_call(&mut self, arguments: &[Reg]) -> Result<(), Fault> {
         self.arguments.clear();
-        self.arguments
-            .extend(arguments.iter().map(|register| self.variables.registers[register.0 as usize]));
+        self.arguments.extend(
+            arguments.iter().map(|register| self.variables.scope.registers[register.0 as usize]),
+        );
         self.heap
             .meter
             .spend(cost::GAS - cost::SLOW_INSTRUCTION + arguments.len() as u64 * cost::COPIED_ITEM)
@@ -32,9 +39,9 @@ impl Machine<'_> {
             return self.put(to, test.apply(self.arguments.first().copied().unwrap_or_default()));
         }
         match self.host.call(self.heap, function, self.arguments)? {
-            Outcome::Value(value) => self.put(to, value),
-            Outcome::Suspend => Ok(Flow::Suspend(to)),
-            Outcome::Halt => Ok(Flow::Halt),
+            CallResult::Value(value) => self.put(to, value),
+            CallResult::Suspend => Ok(Flow::Suspend(to)),
+            CallResult::Halt => Ok(Flow::Halt),
         }
     }
 
@@ -51,6 +58,7 @@ impl Machine<'_> {
                 builtins::on_array(self.heap, self.host, method, array, self.arguments)?
             }
             Value::Str(s) => builtins::on_string(self.heap, method, s, self.arguments)?,
+            Value::Bytes(bytes) => builtins::on_bytes(self.heap, method, bytes, self.arguments)?,
             _ => {
                 let key = self.heap.string(method.name())?;
                 return self.call_member(to, subject, key, arguments);
@@ -63,13 +71,96 @@ impl Machine<'_> {
         &mut self,
         to: Reg,
         subject: Value,
-        operands: List,
+        operands: &[Reg],
     ) -> Result<Flow, Fault> {
-        let operands = self.program.list(operands);
         let (key, arguments) = (self.get(operands[0]), &operands[1..]);
         match self.heap.as_str(key).and_then(Method::named) {
             Some(method) => self.call_method(to, subject, method, arguments),
             None => self.call_member(to, subject, key, arguments),
+        }
+    }
+
+    /// See [`crate::op::Op::CallReserved`] for the operands.
+    pub(super) fn call_reserved(
+        &mut self,
+        to: Reg,
+        operands: List,
+        is_member: bool,
+        callee: Callee,
+    ) -> Result<Flow, Fault> {
+        let operands = self.program.list(operands);
+        let (is_assigned, subject) = (!self.get(operands[0]).is_none(), self.get(operands[1]));
+        match (is_assigned, is_member) {
+            (true, true) => self.call_key(to, subject, &operands[2..]),
+            (true, false) => self.call(to, subject, &operands[3..]),
+            (false, _) => self.call_callee(to, callee, &operands[3..]),
+        }
+    }
+
+    fn call_callee(&mut self, to: Reg, callee: Callee, arguments: &[Reg]) -> Result<Flow, Fault> {
+        match callee {
+            Callee::Host(function) => self.call(to, Value::Function(function), arguments),
+            Callee::Library(function) => {
+                self.begin_call(arguments)?;
+                Ok(Flow::Enter(function, to))
+            }
+            Callee::Path(path) => match self.look_up(path)? {
+                Some(found) => self.call_callee(to, found, arguments),
+                None => self.put(to, Value::None),
+            },
+        }
+    }
+
+    /// The function that a reserved name and its keys spell. Only a missing library function is an error.
+    fn look_up(&mut self, path: List) -> Result<Option<Callee>, Fault> {
+        self.heap.charge(1)?;
+        let mut spelled = String::new();
+        for &part in self.program.list(path) {
+            spelled.push('.');
+            text::write_plain(
+                self.heap,
+                self.variables.scope.registers[part.0 as usize],
+                &mut spelled,
+            )?;
+        }
+        let names = &self.program.names;
+        let (owner, name) = spelled[1..].split_once('.').unwrap_or_default();
+        let Some(owner) = names.find(owner).map(|id| names.global(id)) else { return Ok(None) };
+        if !matches!(owner.kind, GlobalKind::Library) {
+            return Ok(owner.member(name).map(|member| Callee::Host(member.id)));
+        }
+        match names.library.get(name) {
+            Some(&function) => Ok(Some(Callee::Library(function))),
+            None => {
+                let (message, fix) = names.missing_library_function(name);
+                Err(Fault::runtime(format!("{message}; {fix}")))
+            }
+        }
+    }
+
+    /// Names the subject of the call if it is a host name with functions, such as `db`.
+    fn missing_member(&self, subject: Value, name: &str) -> Fault {
+        let names = &self.program.names;
+        let subject_register = match self.program.code[self.instruction] {
+            Op::CallKey { subject, .. }
+            | Op::CallMethod { subject, .. }
+            | Op::Push { subject, .. } => Some(subject),
+            _ => None,
+        };
+        let spelled = self
+            .program
+            .named_operands(self.instruction)
+            .find(|(own, _)| Some(*own) == subject_register);
+        let id = spelled.and_then(|(_, spelling)| names.find(spelling));
+        let owner =
+            id.filter(|&id| self.variables.scope.shadow(id).is_none()).map(|id| names.global(id));
+        match owner.filter(|owner| !owner.members.is_empty() && !owner.is_reserved) {
+            Some(owner) => Fault::runtime(format!(
+                "`{}` has no function `{name:.60}`; {}",
+                owner.name,
+                owner.suggest_member(name)
+            )),
+            None => no_such_method(subject, name),
         }
     }
 
@@ -89,7 +180,7 @@ impl Machine<'_> {
             (Value::Function(_), _) | (_, None) => self.call(to, member, arguments),
             (Value::None, Some(name)) => match TypeTest::named(name) {
                 Some(test) => self.put(to, test.apply(subject)),
-                None => Err(builtins::no_such_method(subject, name)),
+                None => Err(self.missing_member(subject, name)),
             },
             (_, Some(name)) => Err(Fault::runtime(format!(
                 "`{name:.60}` is {}, not a function",

@@ -1,12 +1,17 @@
 //! Runs one instruction that the inner loop left unhandled.
 
-use super::variables::{Binding, Variables};
-use super::{KEPT_CAPACITY, compare, navigate, operators};
-use crate::builtins::Method;
-use crate::names::{GlobalId, GlobalKind};
+use super::operators;
+use super::variables::{KEPT_CAPACITY, Provider, Variables};
+use crate::error::Fault;
+use crate::heap::Heap;
+use crate::host::Host;
+use crate::method::Method;
+use crate::names::{Global, GlobalId, GlobalKind};
 use crate::op::{Label, List, Op, Reg};
+use crate::program::Program;
 use crate::syntax::ast::{Comparison, Operator};
-use crate::{Fault, Heap, Host, Program, Str, Value, text};
+use crate::value::{FunctionId, LibraryId, Str, Value};
+use crate::{compare, navigate, text};
 
 /// What happens after an instruction.
 pub(super) enum Flow {
@@ -16,11 +21,24 @@ pub(super) enum Flow {
     /// The answer is to go in this register.
     Suspend(Reg),
     Halt,
+    /// A library function is to run on the gathered arguments, with its result for this register.
+    Enter(LibraryId, Reg),
+}
+
+/// What a reserved name calls while no script has assigned it.
+#[derive(Clone, Copy)]
+pub(super) enum Callee {
+    Host(FunctionId),
+    Library(LibraryId),
+    /// Whatever these registers spell.
+    Path(List),
 }
 
 /// The parts of a VM that an instruction may touch.
-pub(super) struct Machine<'a> {
+pub(super) struct Executor<'a> {
     pub(super) program: &'a Program,
+    /// The index of the instruction.
+    pub(super) instruction: usize,
     pub(super) heap: &'a mut Heap,
     pub(super) host: &'a mut dyn Host,
     pub(super) variables: &'a mut Variables,
@@ -28,15 +46,15 @@ pub(super) struct Machine<'a> {
     pub(super) text: &'a mut String,
 }
 
-impl Machine<'_> {
+impl Executor<'_> {
     #[inline]
     pub(super) fn get(&self, register: Reg) -> Value {
-        self.variables.registers[register.0 as usize]
+        self.variables.scope.registers[register.0 as usize]
     }
 
     #[inline]
     pub(super) fn put(&mut self, register: Reg, value: Value) -> Result<Flow, Fault> {
-        self.variables.registers[register.0 as usize] = value;
+        self.variables.scope.registers[register.0 as usize] = value;
         Ok(Flow::Next)
     }
 
@@ -107,19 +125,36 @@ impl Machine<'_> {
             Op::Call { to, function, arguments } => {
                 self.call(to, self.get(function), self.program.list(arguments))
             }
-            Op::CallKey { to, subject, operands } => self.call_key(to, self.get(subject), operands),
+            Op::CallKey { to, subject, operands } => {
+                self.call_key(to, self.get(subject), self.program.list(operands))
+            }
             Op::CallMethod { method, to, subject, arguments } => {
                 self.call_method(to, self.get(subject), method, self.program.list(arguments))
             }
             Op::Push { to, subject, value } => {
                 self.call_method(to, self.get(subject), Method::Push, &[value])
             }
-            Op::CallHost { global, function, to, operands } => match self.variables.globals
-                [usize::from(global.0)]
-            {
-                Binding::Shadowed(subject) => self.call_key(to, subject, operands),
-                _ => self.call(to, Value::Function(function), &self.program.list(operands)[1..]),
-            },
+            Op::CallHost { global, function, to, operands } => {
+                let operands = self.program.list(operands);
+                match self.variables.scope.shadow(global) {
+                    Some(subject) => self.call_key(to, subject, operands),
+                    None => self.call(to, Value::Function(function), &operands[1..]),
+                }
+            }
+            Op::CallGlobal { global, function, to, arguments } => {
+                let callee =
+                    self.variables.scope.shadow(global).unwrap_or(Value::Function(function));
+                self.call(to, callee, self.program.list(arguments))
+            }
+            Op::CallReserved { is_member, function, to, operands } => {
+                self.call_reserved(to, operands, is_member, Callee::Host(function))
+            }
+            Op::CallLibrary { function, to, operands } => {
+                self.call_reserved(to, operands, true, Callee::Library(function))
+            }
+            Op::CallByPath { to, path, operands } => {
+                self.call_reserved(to, operands, true, Callee::Path(path))
+            }
 
             Op::Branch { test, when, left, right, target } => {
                 self.branch(test, when, left, self.get(right), target)
@@ -139,6 +174,7 @@ impl Machine<'_> {
             Op::WalkKey { to, state } => self.put(to, self.walk_key(state)),
 
             Op::Move { .. }
+            | Op::PickKey { .. }
             | Op::NewArray { .. }
             | Op::NewObject { .. }
             | Op::AddItem { .. }
@@ -187,34 +223,45 @@ impl Machine<'_> {
     }
 
     fn load_global(&mut self, id: GlobalId) -> Result<Value, Fault> {
-        if let Binding::Provided(value) | Binding::Shadowed(value) =
-            self.variables.globals[usize::from(id.0)]
-        {
+        if let Some(value) = self.variables.scope.shadow(id) {
             return Ok(value);
         }
         let global = self.program.names.global(id);
-        let value = match global.kind {
+        let provider = match global.kind {
             GlobalKind::Live(name) => return self.host.read(self.heap, name),
-            GlobalKind::Value(name) => self.host.read(self.heap, name)?,
-            GlobalKind::Function(signature) => Value::Function(signature.id),
+            GlobalKind::Function(signature) => return Ok(Value::Function(signature.id)),
+            GlobalKind::Library => return Ok(Value::None),
+            GlobalKind::Value(name) => Provider::Variable(name),
             GlobalKind::Namespace => {
-                let object = self.heap.new_object()?;
-                for (name, signature) in &global.members {
-                    self.heap.set(object, name, Value::Function(signature.id))?;
-                }
-                self.heap.freeze(Value::Object(object));
-                Value::Object(object)
+                Provider::Namespace(global.members.first().map(|(_, first)| first.id))
             }
         };
-        self.variables.globals[usize::from(id.0)] = Binding::Provided(value);
+        if let Some(&(_, value)) = self.variables.provided.iter().find(|(own, _)| *own == provider)
+        {
+            return Ok(value);
+        }
+        let value = match provider {
+            Provider::Variable(name) => self.host.read(self.heap, name)?,
+            Provider::Namespace(_) => self.namespace_object(global)?,
+        };
+        self.variables.provided.push((provider, value));
         Ok(value)
+    }
+
+    fn namespace_object(&mut self, namespace: &Global) -> Result<Value, Fault> {
+        let object = self.heap.new_object()?;
+        for (name, signature) in &namespace.members {
+            self.heap.set(object, name, Value::Function(signature.id))?;
+        }
+        self.heap.freeze(Value::Object(object));
+        Ok(Value::Object(object))
     }
 
     fn store_global(&mut self, id: GlobalId, value: Value) -> Result<(), Fault> {
         if let GlobalKind::Live(name) = self.program.names.global(id).kind {
             return self.host.assign(self.heap, name, value);
         }
-        self.variables.globals[usize::from(id.0)] = Binding::Shadowed(value);
+        self.variables.scope.set_shadow(id, value);
         Ok(())
     }
 
@@ -226,7 +273,12 @@ impl Machine<'_> {
             _ => (None, parts),
         };
         let written = parts.iter().try_for_each(|part| {
-            text::write(self.heap, self.host, self.variables.registers[part.0 as usize], self.text)
+            text::write(
+                self.heap,
+                self.host,
+                self.variables.scope.registers[part.0 as usize],
+                self.text,
+            )
         });
         let result = written.and_then(|()| match head {
             Some(head) => self.heap.append(head, self.text),

@@ -1,13 +1,24 @@
 //! The interpreter's inner loop: the cases that hot code is made of, and none that need the host.
 
-use super::{Cursor, order_numbers};
-use crate::heap::cost;
+use crate::compare::order_numbers;
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
 use crate::op::Op;
+use crate::program::Program;
 use crate::syntax::ast::Operator;
-use crate::{Fault, Heap, Program, Value};
+use crate::value::Value;
 use Value::{Float, Int};
 use std::cmp::Ordering;
 
+/// Where a program has got to, as indices of instructions.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cursor {
+    /// The instruction that was running when the inner loop last stopped. Errors point at it.
+    pub(super) current: usize,
+    pub(super) next: usize,
+}
+
+/// Why the inner loop stopped.
 #[derive(PartialEq, Eq)]
 pub(super) enum Stop {
     /// The current instruction has not been run.
@@ -179,8 +190,21 @@ pub(super) fn run(
                 (&Value::Array(array), &Value::Str(key)) if heap.bytes(key) == b"size" => {
                     reg!(to) = Int(heap.items(array).len() as i64);
                 }
+                (&Value::Str(text), &Value::Str(key)) if heap.bytes(key) == b"size" => {
+                    reg!(to) = Int(attempt!(heap.char_count(text)) as i64);
+                }
                 _ => unhandled!(),
             },
+            Op::PickKey { to, container, choices } => {
+                let &[short, whole, flag] = program.list(choices) else { unhandled!() };
+                let is_header = match reg!(container) {
+                    Value::Object(object) => heap.holds_headers(object),
+                    Value::Host(object) => program.names.header_objects.contains(&object),
+                    _ => false,
+                };
+                reg!(flag) = if is_header { Value::Bool(true) } else { Value::None };
+                reg!(to) = if is_header { reg!(whole) } else { reg!(short) };
+            }
             Op::Set { container, key, value } => match (&reg!(container), &reg!(key)) {
                 (&Value::Object(object), &Value::Str(key)) => {
                     attempt!(heap.store(object, key, reg!(value)));
@@ -224,6 +248,14 @@ pub(super) fn run(
                         _ => None,
                     });
                 reg!(to) = Value::Object(attempt!(heap.object_of(pairs.len(), entries)));
+                checkpoint!();
+            }
+
+            Op::Template { to, parts } => {
+                let sources = &*registers;
+                let parts = program.list(parts).iter().map(move |part| sources[part.0 as usize]);
+                let Some(text) = attempt!(heap.simple_template(parts)) else { unhandled!() };
+                reg!(to) = Value::Str(text);
                 checkpoint!();
             }
 

@@ -1,8 +1,11 @@
 //! What each operator gives, for operands of any type.
 
-use super::compare;
+use crate::compare;
+use crate::error::Fault;
+use crate::heap::Heap;
+use crate::host::Host;
 use crate::syntax::ast::Operator;
-use crate::{Fault, Heap, Host, Value};
+use crate::value::Value;
 
 pub(super) fn binary(
     heap: &mut Heap,
@@ -14,6 +17,7 @@ pub(super) fn binary(
     Ok(match operator {
         Operator::Add => match (left, right) {
             (Value::Str(a), Value::Str(b)) => Value::Str(heap.concat(a, b)?),
+            (Value::Bytes(a), Value::Bytes(b)) => Value::Bytes(heap.concat_bytes(a, b)?),
             (Value::Array(a), Value::Array(b)) => {
                 let joined = heap.copy_array(a, 0..heap.items(a).len())?;
                 heap.extend(joined, b, 0..heap.items(b).len())?;

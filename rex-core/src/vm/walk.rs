@@ -7,19 +7,20 @@
 //! | object | its values | next index | its keys |
 //! | string | itself | next byte | characters passed |
 
-use super::execute::{Flow, Machine};
-use super::navigate::plain;
+use super::execute::{Executor, Flow};
+use crate::error::Fault;
 use crate::heap::cost;
+use crate::navigate::plain;
 use crate::op::{Label, Reg};
-use crate::{Fault, Value};
+use crate::value::Value;
 
-impl Machine<'_> {
+impl Executor<'_> {
     fn state<const N: usize>(&self, first: Reg) -> [Value; N] {
-        std::array::from_fn(|offset| self.variables.registers[first.0 as usize + offset])
+        std::array::from_fn(|offset| self.variables.scope.registers[first.0 as usize + offset])
     }
 
     fn set_state<const N: usize>(&mut self, first: Reg, state: [Value; N]) {
-        self.variables.registers[first.0 as usize..][..N].copy_from_slice(&state);
+        self.variables.scope.registers[first.0 as usize..][..N].copy_from_slice(&state);
     }
 
     pub(super) fn start_range(
@@ -66,7 +67,7 @@ impl Machine<'_> {
         Ok(Flow::Next)
     }
 
-    /// The next pass over what is no array.
+    /// Begins the next pass over a string. Any other value that gets here has no passes.
     pub(super) fn next_character(
         &mut self,
         weight: u16,
@@ -83,7 +84,8 @@ impl Machine<'_> {
             state,
             [Value::Str(s), Value::Int(offset + character.len() as i64), Value::Int(passed + 1)],
         );
-        self.put(value, Value::Str(character)).map(|_| Flow::Jump(body))
+        self.put(value, Value::Str(character))?;
+        Ok(Flow::Jump(body))
     }
 
     pub(super) fn walk_key(&self, state: Reg) -> Value {

@@ -2,8 +2,8 @@
 
 use crate::running::print;
 use rex_core::{
-    Error, Fault, FunctionId, Heap, Host, HostId, Limits, Mode, NameId, Names, ObjectId, Outcome,
-    Step, Str, Value, Vm, compile, json,
+    Error, Fault, FunctionId, Heap, Host, HostId, LibraryId, Limits, Mode, NameId, Names, ObjectId,
+    Outcome, Program, Step, Str, Value, Vm, compile, compile_function, json,
 };
 use std::rc::Rc;
 
@@ -12,12 +12,19 @@ const RAW: FunctionId = FunctionId(1);
 const PARSE: FunctionId = FunctionId(2);
 const WAIT: FunctionId = FunctionId(3);
 const HALT: FunctionId = FunctionId(4);
-pub(crate) const IS_PURE: [bool; 5] = [true, true, true, false, false];
+const FROM_TEXT: FunctionId = FunctionId(5);
+const FROM_HEX: FunctionId = FunctionId(6);
+const FETCH: FunctionId = FunctionId(7);
+pub(crate) const IS_PURE: [bool; 8] = [true, true, true, false, false, true, true, false];
 const CONFIG: NameId = NameId(0);
 const STATUS: NameId = NameId(1);
 const OBJECT: NameId = NameId(2);
 
 pub(crate) fn names() -> Rc<Names> {
+    Rc::new(host_names())
+}
+
+pub(crate) fn host_names() -> Names {
     let mut names = Names::default();
     names.function("html", ECHO, 1..=usize::MAX);
     names.function("html.raw", RAW, 1..=1);
@@ -33,12 +40,20 @@ pub(crate) fn names() -> Rc<Names> {
         names.value(name, OBJECT);
     }
     names.live("status", STATUS);
-    Rc::new(names)
+    names.function("bytes.from-text", FROM_TEXT, 1..=1);
+    names.function("bytes.from-hex", FROM_HEX, 1..=1);
+    names.function("kv.get", ECHO, 1..=1);
+    names.function("http.fetch", FETCH, 0..=1);
+    names.reserve("bytes");
+    names.reserve("kv");
+    names.header_object(HostId(0));
+    names
 }
 
 /// Has one object, whose keys are in any letter case and whose values are integers.
 #[derive(Default)]
-struct TestHost {
+pub(crate) struct TestHost {
+    library: Vec<Rc<Program>>,
     entries: Vec<(String, i64)>,
     status: i64,
     config_reads: usize,
@@ -55,6 +70,18 @@ impl Host for TestHost {
             (ECHO, _) => Outcome::Value(Value::Array(heap.new_array(arguments)?)),
             (RAW, [Value::Str(s)]) => Outcome::Value(Value::Str(s.marked_safe())),
             (PARSE, [Value::Str(s)]) => Outcome::Value(json::parse(heap, *s)?),
+            (FROM_TEXT, [Value::Str(s)]) => Outcome::Value(heap.text_as_bytes(*s)),
+            (FROM_HEX, [Value::Str(s)]) => {
+                Outcome::Value(heap.owned_bytes(hex::decode(heap.str(*s)).unwrap())?)
+            }
+            (FETCH, _) => {
+                let (result, headers) = (heap.new_object()?, heap.new_object()?);
+                heap.mark_as_headers(headers);
+                heap.set(result, "headers", Value::Object(headers))?;
+                let bytes = heap.new_bytes(b"ok")?;
+                heap.set_hidden(result, "bytes", bytes)?;
+                Outcome::Value(Value::Object(result))
+            }
             (WAIT, _) => Outcome::Suspend,
             (HALT, _) => Outcome::Halt,
             _ => return Err(Fault::runtime("wrong argument")),
@@ -90,6 +117,10 @@ impl Host for TestHost {
         Ok(())
     }
 
+    fn library_program(&mut self, function: LibraryId) -> Result<Rc<Program>, Fault> {
+        Ok(self.library[function.0 as usize].clone())
+    }
+
     fn snapshot(&mut self, heap: &mut Heap, _: HostId) -> Result<ObjectId, Fault> {
         let object = heap.new_object()?;
         self.entries.iter().try_for_each(|(key, n)| heap.set(object, key, Value::Int(*n)))?;
@@ -97,23 +128,40 @@ impl Host for TestHost {
     }
 }
 
-struct Run {
-    vm: Vm,
-    host: TestHost,
+pub(crate) struct Run {
+    pub(crate) vm: Vm,
+    pub(crate) host: TestHost,
     names: Rc<Names>,
 }
 
 impl Run {
-    fn new() -> Run {
-        Run { vm: Vm::new(Limits::default()), host: TestHost::default(), names: names() }
+    pub(crate) fn new() -> Run {
+        Run::with_library(&[])
     }
 
-    fn begin(&mut self, source: &str) -> Result<Step, Error> {
+    /// Each function is a name and its source. They are compiled with a table of their own.
+    pub(crate) fn with_library(functions: &[(&str, &str)]) -> Run {
+        let [mut names, mut own_names] = [host_names(), host_names()];
+        own_names.value("only-in-functions", CONFIG);
+        for (id, (name, _)) in (0..).map(LibraryId).zip(functions) {
+            names.library_function(name, id);
+            own_names.library_function(name, id);
+        }
+        let own_names = Rc::new(own_names);
+        let compiled = |(name, source): &(&str, &str)| {
+            compile_function(&format!("{name}.rex"), source, &own_names).unwrap()
+        };
+        let host =
+            TestHost { library: functions.iter().map(compiled).collect(), ..TestHost::default() };
+        Run { vm: Vm::new(Limits::default()), host, names: Rc::new(names) }
+    }
+
+    pub(crate) fn begin(&mut self, source: &str) -> Result<Step, Error> {
         self.vm.start(&compile("host.rex", source, Mode::Eval, &self.names)?);
         self.vm.run(&mut self.host, 0)
     }
 
-    fn eval(&mut self, source: &str) -> String {
+    pub(crate) fn eval(&mut self, source: &str) -> String {
         match self.begin(source) {
             Ok(Step::Done(value)) => print(&mut self.vm, &mut self.host, value).unwrap(),
             Ok(step) => panic!("{step:?}"),
@@ -122,7 +170,7 @@ impl Run {
     }
 }
 
-const MAKE_GARBAGE: &str = "for i in 1..20000 do junk = [`junk ${i}`] end";
+pub(crate) const MAKE_GARBAGE: &str = "for i in 1..20000 do junk = [`junk ${i}`] end";
 
 #[test]
 fn variables_pass_down_the_chain_even_past_a_script_that_ignores_them() {
@@ -259,4 +307,28 @@ fn json_parses_strictly() {
     ] {
         assert_eq!(parse(bad), "none", "{bad}");
     }
+}
+
+#[test]
+fn an_error_names_the_namespace_that_lacks_a_function() {
+    assert_eq!(
+        Run::new().eval("db.ste(1)"),
+        "host.rex:1:4: `db` has no function `ste`; did you mean `db.set`?"
+    );
+    assert_eq!(
+        Run::new().eval("db.push(1)"),
+        "host.rex:1:4: `db` has no function `push`; use one of db.get, db.set"
+    );
+    assert_eq!(
+        Run::new().eval("db = {} db.ste(1)"),
+        "host.rex:1:12: an object has no function `ste`"
+    );
+}
+
+#[test]
+fn an_error_of_a_host_function_names_the_argument_that_was_none() {
+    assert_eq!(
+        Run::new().eval("json.parse(config.text)"),
+        "host.rex:1:1: wrong argument; `config.text` is none"
+    );
 }

@@ -235,12 +235,36 @@ fn a_megabyte_of_json_makes_a_round_trip_on_the_default_gas() {
 }
 
 #[test]
-fn an_excerpt_points_at_the_column_and_is_cut_when_long() {
-    assert_eq!(eval("1\r\n\t'é' + )\r\n").unwrap_err().place.excerpt, "\t'é' + )\n\t      ^");
+fn an_excerpt_marks_the_span_among_its_neighbouring_lines() {
+    for line_end in ["\n", "\r\n", "\r"] {
+        let source = ["\u{feff}0", "1", "", "\t'é' + say_hi(1)", "5", "6"].join(line_end);
+        let place = eval(&source).unwrap_err().place;
+        assert_eq!((place.line, place.column), (4, 8));
+        assert_eq!(place.excerpt, "2 | 1\n3 |\n4 | \t'é' + say_hi(1)\n  | \t      ^^^^^^\n5 | 5");
+    }
+}
+
+#[test]
+fn an_excerpt_cuts_a_long_line() {
     let place = eval(&format!("{0} ) {0}", "1 ".repeat(500))).unwrap_err().place;
-    let (line, caret) = place.excerpt.split_once('\n').unwrap();
+    let (line, marker) = place.excerpt.split_once('\n').unwrap();
     assert_eq!(
-        (place.column, line.chars().count(), line.chars().nth(caret.len() - 1)),
-        (1002, 162, Some(')'))
+        (place.column, line.chars().count(), line.chars().nth(marker.len() - 1)),
+        (1002, 166, Some(')'))
     );
+}
+
+#[test]
+fn characters_that_editors_leave_are_accepted_or_named() {
+    assert_eq!(eval("\u{feff}1\u{a0}+\u{2009}2 // a\r\u{feff}+ 3\u{c}\r\n\u{1a}").unwrap(), "6");
+    for (source, part) in [
+        ("a\u{200b} = 1", "invisible"),
+        ("3 – 1", "looks like `-`"),
+        ("“a”", "straight quotes"),
+        ("1\0 \0", "UTF-16"),
+        ("f（1）", "full-width"),
+        ("[…a]", "three dots"),
+    ] {
+        assert!(eval(source).unwrap_err().message.contains(part), "{source}");
+    }
 }

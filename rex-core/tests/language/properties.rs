@@ -4,6 +4,7 @@ use crate::running::{eval, print, run_in};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed};
+use rex_core::tokens::tokenize;
 use rex_core::{ErrorKind, Limits, Mode, NoHost, Vm, json};
 
 const LIMITS: Limits = Limits { gas: 3000, memory: 16 << 10 };
@@ -12,9 +13,9 @@ fn words(list: &'static str) -> impl Strategy<Value = String> + Clone {
     select(list.split(' ').collect::<Vec<_>>()).prop_map(str::to_owned)
 }
 
-fn token_soup() -> impl Strategy<Value = String> {
+pub(crate) fn token_soup() -> impl Strategy<Value = String> {
     let token = words(
-        "a b-c 1 0x 1.5e 'x' \" ` ${ \\ \\u é ( ) [ ] { } . .. ... , : ; := = += == != < - -> + * / /* // ~ & | # \n \
+        "a b-c .a-1 -2 1 0x 1.5e 'x' \" ` ${ \\ \\u é ( ) [ ] { } . .. ... , : ; := = += == != < - -> + * / /* // ~ & | # \n \
          when unless do else end for in of while break continue return delete and or none type extern mut push",
     );
     prop::collection::vec((token, select(&["", " "][..])), 0..24)
@@ -22,7 +23,7 @@ fn token_soup() -> impl Strategy<Value = String> {
 }
 
 /// Programs that compile. Each `@` of a shape is filled with a smaller expression.
-fn program() -> impl Strategy<Value = String> {
+pub(crate) fn program() -> impl Strategy<Value = String> {
     let leaf = words(
         "a b s o i 0 1 2 (-1) 2.5 9223372036854775807 nan none null true '' 'é,a' 'size' [] {}",
     );
@@ -73,8 +74,15 @@ proptest! {
         crate::lint::warnings(&source);
         let _ = json::parse_str(Vm::new(LIMITS).heap_mut(), &source);
         if let Err(error) = run_in(&mut Vm::new(LIMITS), &source, Mode::Reply, 0) {
-            prop_assert!((1..=source.split('\n').count()).contains(&(error.place.line as usize)));
+            prop_assert!((1..=source.split(['\n', '\r']).count()).contains(&(error.place.line as usize)));
         }
+    }
+
+    #[test]
+    fn tokens_cover_any_text_exactly(source in prop_oneof![any::<String>(), token_soup(), token_soup()]) {
+        let pieces: Vec<_> = tokenize(&source).map(|token| &source[token.start..token.end]).collect();
+        prop_assert!(!pieces.contains(&""));
+        prop_assert_eq!(pieces.concat(), source);
     }
 
     #[test]

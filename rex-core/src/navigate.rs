@@ -1,11 +1,14 @@
 //! Reading, storing and removing by key, and spreading.
 
-use crate::heap::cost;
-use crate::{Fault, Heap, Host, Str, Value, builtins};
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::host::Host;
+use crate::text;
+use crate::value::{Str, Value};
 
 /// A value with a host object replaced by its snapshot.
 #[inline]
-pub(super) fn plain(heap: &mut Heap, host: &mut dyn Host, value: Value) -> Result<Value, Fault> {
+pub(crate) fn plain(heap: &mut Heap, host: &mut dyn Host, value: Value) -> Result<Value, Fault> {
     match value {
         Value::Host(object) => {
             heap.charge(1)?;
@@ -22,7 +25,7 @@ fn key_text(heap: &mut Heap, key: Value) -> Result<Option<Str>, Fault> {
         Value::Int(n) => heap.new_str(itoa::Buffer::new().format(n)).map(Some),
         Value::Null | Value::Bool(_) | Value::Float(_) => {
             let mut text = String::new();
-            builtins::spell(heap, key, &mut text)?;
+            text::write_plain(heap, key, &mut text)?;
             heap.new_str(&text).map(Some)
         }
         _ => Ok(None),
@@ -49,6 +52,11 @@ pub(crate) fn field(
         }
         Value::Array(array) if is_size(heap) => Some(Value::Int(heap.items(array).len() as i64)),
         Value::Array(array) => index(key).and_then(|index| heap.items(array).get(index).copied()),
+        Value::Bytes(bytes) if is_size(heap) => Some(Value::Int(bytes.len() as i64)),
+        Value::Bytes(bytes) => {
+            let byte = index(key).and_then(|index| heap.byte_slice(bytes).get(index));
+            byte.map(|&byte| Value::Int(byte.into()))
+        }
         Value::Str(s) if is_size(heap) => Some(Value::Int(heap.char_count(s)? as i64)),
         Value::Str(s) => {
             let offset = index(key).map_or(Ok(s.len()), |index| heap.char_offset(s, index))?;
@@ -59,14 +67,14 @@ pub(crate) fn field(
     Ok(found.unwrap_or_default())
 }
 
-/// A key for the host, which is paid to look at it.
+/// A key of a host object, with gas charged for the host's lookup.
 fn host_key(heap: &mut Heap, key: Value) -> Result<Option<Str>, Fault> {
     let key = key_text(heap, key)?;
     heap.meter.spend(cost::ALLOCATION + key.map_or(0, Str::len) as u64 * cost::SEARCHED_BYTE)?;
     Ok(key)
 }
 
-pub(super) fn set(
+pub(crate) fn set(
     heap: &mut Heap,
     host: &mut dyn Host,
     container: Value,
@@ -117,7 +125,7 @@ pub(super) fn set(
 }
 
 /// Removing what isn't there does nothing. An array's item becomes `none`, and the others stay put.
-pub(super) fn delete(
+pub(crate) fn delete(
     heap: &mut Heap,
     host: &mut dyn Host,
     container: Value,
@@ -131,7 +139,7 @@ pub(super) fn delete(
     if may_exist { set(heap, host, container, key, Value::None) } else { Ok(()) }
 }
 
-pub(super) fn spread(
+pub(crate) fn spread(
     heap: &mut Heap,
     host: &mut dyn Host,
     into: Value,

@@ -1,14 +1,16 @@
 //! Equality and order.
 
-use super::navigate::plain;
-use crate::heap::cost;
+use crate::error::Fault;
+use crate::heap::{Heap, cost};
+use crate::host::Host;
+use crate::limits::MAX_DEPTH;
+use crate::navigate::plain;
 use crate::syntax::ast::Comparison;
-use crate::value::INTEGER_BOUND;
-use crate::{Fault, Heap, Host, MAX_DEPTH, Value};
+use crate::value::{INTEGER_BOUND, Value};
 use std::cmp::Ordering;
 
 /// Whether a comparison gives a value: it must hold, and its left side must exist.
-pub(super) fn holds(
+pub(crate) fn holds(
     heap: &mut Heap,
     host: &mut dyn Host,
     test: Comparison,
@@ -61,6 +63,10 @@ fn equal_at(
             heap.meter.spend_each(a.len(), cost::COPIED_BYTE)?;
             heap.bytes(a) == heap.bytes(b)
         }
+        (Value::Bytes(a), Value::Bytes(b)) if a.len() == b.len() => {
+            heap.meter.spend_each(a.len(), cost::COPIED_BYTE)?;
+            heap.byte_slice(a) == heap.byte_slice(b)
+        }
         (Value::Array(_), Value::Array(_))
         | (Value::Object(_) | Value::Host(_), Value::Object(_) | Value::Host(_)) => {
             equal_containers(heap, host, a, b, depth + 1)?
@@ -95,7 +101,7 @@ fn equal_containers(
             let mut position = 0;
             while let Some((key, value)) = heap.next_entry(a, &mut position) {
                 heap.meter.spend(cost::VISITED_ITEM)?;
-                let other = heap.load(b, key)?;
+                let other = heap.load_entry(b, key)?;
                 if !equal_at(heap, host, value, other, depth)? {
                     return Ok(false);
                 }

@@ -1,0 +1,74 @@
+//! What the checker needs to know of the host.
+
+use super::declarations::Declarations;
+use crate::names::Names;
+use crate::value::FunctionId;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+/// The names that one kind of script sees, with their types.
+pub struct HostApi {
+    pub(super) names: Names,
+    pub(super) declarations: Declarations,
+    pub(super) misplaced: BTreeMap<Rc<str>, Advice>,
+}
+
+impl HostApi {
+    /// `declarations` is the text of a `.rexd` file. The comment above a declaration is its doc.
+    pub fn new(names: Names, declarations: &str) -> HostApi {
+        HostApi {
+            names,
+            declarations: Declarations::of_host(declarations),
+            misplaced: BTreeMap::new(),
+        }
+    }
+
+    /// Marks the functions that this kind of script has, but can't use. `advice` is asked for each.
+    pub fn with_misplaced(mut self, advice: impl Fn(&str) -> Option<Advice>) -> HostApi {
+        let names = self.declarations.functions.keys();
+        self.misplaced = names.filter_map(|name| Some((name.clone(), advice(name)?))).collect();
+        self
+    }
+}
+
+/// What is wrong, and what to write instead.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Advice {
+    pub message: String,
+    pub fix: String,
+}
+
+/// How a function bears on a transaction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum InTransaction {
+    Allowed,
+    Forbidden,
+    Begins,
+    Ends,
+}
+
+/// What a host's declarations can't say. Functions are named as scripts call them, such as `db.get`.
+pub trait HostRules {
+    /// Whether a function is called only for its result.
+    fn is_pure(&self, function: FunctionId) -> bool;
+
+    /// The index of the argument that, when `none`, makes the result `none`.
+    fn passes_none(&self, function: &str) -> Option<usize>;
+
+    fn in_transaction(&self, function: &str) -> InTransaction;
+
+    /// Host variables whose keys a script can count on, such as a route's parameters.
+    fn reliable_variables(&self) -> &[&str];
+
+    /// Host variables whose contents a project may describe in its own declarations.
+    fn declarable_variables(&self) -> &[&str];
+
+    /// Checks a first argument whose text is known, such as the path of a file.
+    fn check_text(&self, function: &str, text: &str) -> Option<Advice>;
+
+    /// The advice for using a function's result as a test, if there is better than that for any boolean.
+    fn advice_for_test(&self, function: &str) -> Option<Advice>;
+
+    /// The advice for an entry of an option's object that may be `none`, if that is a mistake.
+    fn advice_for_absent_entry(&self, function: &str, option: &str, key: &str) -> Option<Advice>;
+}

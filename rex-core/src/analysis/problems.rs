@@ -1,0 +1,109 @@
+//! A script's errors and warnings, from the compiler, the type checker and the linter.
+
+use super::declarations::Declarations;
+use super::host::Advice;
+use super::project::{Project, Role, Source};
+use crate::compile::{self, Mode};
+use crate::lint::{self, Context};
+use crate::place::{Place, Span};
+use crate::syntax::{SyntaxError, span_of_word};
+use std::collections::HashSet;
+use std::ops::Range;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    /// Whether it keeps the script from compiling.
+    pub is_error: bool,
+    /// What is wrong, and then what to write instead.
+    pub message: String,
+    pub place: Place,
+    /// In bytes.
+    pub span: Range<usize>,
+}
+
+impl Project<'_> {
+    /// A script's compile errors if it has any, and else its warnings, in the order of its text.
+    pub fn problems(&self, index: usize) -> Vec<Problem> {
+        let Source { file, text, role, .. } = &self.sources[index];
+        // Declarations are never run, so a mistake in them must not stop a project.
+        let is_declarations = *role == Role::Declarations;
+        let errors = self.errors(index);
+        let is_error = !errors.is_empty() && !is_declarations;
+        let mut found: Vec<_> =
+            errors.iter().map(|error| (error.span(), error.message().to_owned())).collect();
+        if errors.is_empty() && !is_declarations {
+            let warnings = self.warnings(index).into_iter();
+            found.extend(
+                warnings
+                    .map(|(span, advice)| (span, format!("{}; {}", advice.message, advice.fix))),
+            );
+        }
+        found.sort_by_key(|(span, _)| span.start);
+        let problem = |(span, message): (Span, String)| Problem {
+            is_error,
+            message,
+            place: Place::locate(file, text, span.clone()),
+            span: span.start as usize..span.end as usize,
+        };
+        found.into_iter().map(problem).collect()
+    }
+
+    fn errors(&self, index: usize) -> Vec<SyntaxError> {
+        let (source, script) = (&self.sources[index], self.script(index));
+        if !script.errors.is_empty() {
+            return script.errors.clone();
+        }
+        let parameters =
+            if let Role::Function(_) = source.role { &script.declarations[..] } else { &[] };
+        compile::generate(script, Mode::Reply, parameters, &source.host.names)
+            .err()
+            .into_iter()
+            .collect()
+    }
+
+    /// Where the checker and the linter warn of the same place, the checker knows more.
+    fn warnings(&self, index: usize) -> Vec<(Span, Advice)> {
+        let (source, script) = (&self.sources[index], self.script(index));
+        let start = self.start_of(index);
+        let mut assigned: HashSet<_> =
+            start.definitions.keys().map(|name| name.to_string()).collect();
+        let is_function = matches!(source.role, Role::Function(_));
+        let externs = script.declarations.iter().filter(|own| own.as_parameter().is_some());
+        let own_names = externs
+            .map(|own| own.name)
+            .filter(|name| is_function || source.host.names.find(name).is_none());
+        assigned.extend(own_names.map(str::to_owned));
+        let mut warnings = self.check(index, script, source.text, start, None, 0).warnings;
+
+        let fixed_fields = fixed_fields(&source.host.declarations);
+        let fields: Vec<_> = fixed_fields.iter().map(|(name, keys)| (*name, &keys[..])).collect();
+        let context = Context {
+            names: &source.host.names,
+            mode: if source.role == Role::Task { Mode::Eval } else { Mode::Reply },
+            is_middleware: source.role == Role::Middleware,
+            assigned_elsewhere: &assigned,
+            reliable: self.rules.reliable_variables(),
+            fields: &fields,
+            is_pure: &|function| self.rules.is_pure(function),
+        };
+        let checked = warnings.len();
+        for (at, message, fix) in lint::warnings(script, source.text, &context) {
+            if warnings[..checked].iter().all(|(span, _)| span.start != at) {
+                warnings.push((span_of_word(source.text, at), Advice { message, fix }));
+            }
+        }
+        warnings
+    }
+}
+
+/// The host's variables that have a fixed set of fields and functions of their own, such as `res`.
+fn fixed_fields(host: &Declarations) -> Vec<(&str, Vec<&str>)> {
+    let fixed =
+        host.variables.iter().filter_map(|(name, variable)| match variable.value.objects() {
+            [object] if object.others.is_none() && !host.members(name).is_empty() => {
+                Some((&**name, object.fields.iter().map(|field| &*field.key).collect()))
+            }
+            _ => None,
+        });
+    fixed.collect()
+}

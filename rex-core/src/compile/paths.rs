@@ -1,0 +1,232 @@
+//! Code for reading keys and making calls.
+
+use super::compiler::Compiler;
+use crate::method::Method;
+use crate::names::{Global, GlobalKind};
+use crate::op::{Op, Reg};
+use crate::syntax::ast::{DashedKey, Expr, Node, PathStep};
+use crate::value::{FunctionId, LibraryId, Value};
+
+/// A variable that no script can name. It exists if the latest [`DashedKey`] named a header.
+const IS_HEADER: &str = "-";
+
+/// The most keys that a path may have for an error to name it.
+const MAX_NAMED_KEYS: usize = 8;
+
+impl<'t> Compiler<'t> {
+    pub(super) fn path(&mut self, base: &'t Expr<'t>, steps: &'t [PathStep<'t>], to: Option<Reg>) {
+        let work = self.workspace(to);
+        let mark = self.code.temporaries;
+        let result = |done: usize| if done == steps.len() { to.unwrap_or(work) } else { work };
+        let first = self.first_steps(base, steps, &result);
+        for index in first..steps.len() {
+            self.code.temporaries = mark;
+            let subject_end = steps[index - 1].operands().last().map_or(base.end, |last| last.end);
+            let is_plain = index <= MAX_NAMED_KEYS && steps[..index].iter().all(PathStep::is_key);
+            if is_plain && base.is_plain_path() && !steps[index].is_key() {
+                self.subject_span = Some(base.at..subject_end);
+            }
+            self.step(base.at, work, &steps[index], result(index + 1));
+        }
+        self.code.temporaries = mark;
+    }
+
+    /// Compiles the base and at least one step. Gives how many, and leaves the value in the register
+    /// that `result` gives for that number.
+    fn first_steps(
+        &mut self,
+        base: &'t Expr<'t>,
+        steps: &'t [PathStep<'t>],
+        result: &dyn Fn(usize) -> Reg,
+    ) -> usize {
+        if let Some(count) = self.reserved_call(base, steps, result) {
+            return count;
+        }
+        if !self.host_call(base, &steps[0], result(1))
+            && !self.global_call(base, &steps[0], result(1))
+        {
+            let subject =
+                self.held_operand(base, steps[0].operands().any(|operand| operand.assigns));
+            if base.is_plain_path() && !steps[0].is_key() {
+                self.subject_span = Some(base.span());
+            }
+            self.step(base.at, subject, &steps[0], result(1));
+        }
+        1
+    }
+
+    /// Compiles a call such as `db.get(key)`, and tells whether this is one.
+    fn host_call(&mut self, base: &'t Expr<'t>, step: &'t PathStep<'t>, to: Reg) -> bool {
+        let (Node::Name(name), PathStep::Method(key, arguments)) = (&*base.kind, step) else {
+            return false;
+        };
+        let Some(global) = self.host_name(name) else { return false };
+        let Some(member) = key.as_string().and_then(|key| self.names.global(global).member(key))
+        else {
+            return false;
+        };
+        let operands = self.operands(step.operands());
+        self.code.name_arguments(arguments, &operands[1..]);
+        let operands = self.code.list(operands);
+        self.code.emit(base.at, Op::CallHost { global, function: member.id, to, operands });
+        true
+    }
+
+    /// Compiles a call such as `html(…)`, and tells whether this is one. The name is read after the
+    /// arguments, so they must not assign.
+    fn global_call(&mut self, base: &'t Expr<'t>, step: &'t PathStep<'t>, to: Reg) -> bool {
+        let (Node::Name(name), PathStep::Call(arguments)) = (&*base.kind, step) else {
+            return false;
+        };
+        let Some(global) = self.host_name(name) else { return false };
+        let GlobalKind::Function(own) = self.names.global(global).kind else { return false };
+        if arguments.iter().any(|argument| argument.assigns) {
+            return false;
+        }
+        let operands = self.operands(arguments.iter());
+        self.code.name_arguments(arguments, &operands);
+        let arguments = self.code.list(operands);
+        self.code.emit(base.at, Op::CallGlobal { global, function: own.id, to, arguments });
+        true
+    }
+
+    /// Compiles a call that goes to the host or the library unless the script has assigned the name,
+    /// such as `kv.get(key)` or `lib.text.slug(title)`. Gives how many steps that takes.
+    fn reserved_call(
+        &mut self,
+        base: &'t Expr<'t>,
+        steps: &'t [PathStep<'t>],
+        result: &dyn Fn(usize) -> Reg,
+    ) -> Option<usize> {
+        let Node::Name(name) = *base.kind else { return None };
+        let global = self.reserved_name(name)?;
+        let count = steps.iter().position(|step| !step.is_key())? + 1;
+        let callee = self.callee(global, &steps[..count])?;
+        let (call, keys) = steps[..count].split_last()?;
+
+        let assigns = steps[..count].iter().flat_map(PathStep::operands).any(|part| part.assigns);
+        let assigned = self.code.variable(&global.assigned_flag);
+        let mut operands = vec![self.held_register(base.at, assigned, assigns)];
+        let mut subject = self.held_operand(base, assigns);
+        let mut path = vec![self.code.string(name)];
+        for key in keys.iter().flat_map(PathStep::operands) {
+            let (to, key_register) = (self.code.temporary(), self.held_operand(key, assigns));
+            self.code.emit(key.at, Op::Get { to, container: subject, key: key_register });
+            path.push(key_register);
+            subject = to;
+        }
+        operands.push(subject);
+        let is_member = matches!(call, PathStep::Method(..));
+        if !is_member {
+            operands.push(self.code.scalar(Value::None));
+        }
+        operands.extend(self.operands(call.operands()));
+        self.code.name_arguments(call.arguments(), &operands[3..]);
+        path.push(operands[2]);
+        let (to, operands) = (result(count), self.code.list(operands));
+        let op = match callee {
+            Callee::Host(function) => Op::CallReserved { is_member, function, to, operands },
+            Callee::Library(function) => Op::CallLibrary { function, to, operands },
+            Callee::Unresolved => Op::CallByPath { to, path: self.code.list(path), operands },
+        };
+        self.code.emit(base.at, op);
+        Some(count)
+    }
+
+    /// What keys and then a call lead to from a reserved name, unless it is sure to be nothing.
+    fn callee(&self, global: &Global, steps: &[PathStep]) -> Option<Callee> {
+        match (steps, global.kind) {
+            ([PathStep::Call(_)], GlobalKind::Function(own)) => Some(Callee::Host(own.id)),
+            ([.., PathStep::Method(..)], GlobalKind::Library) => {
+                let keys = steps.iter().map(|step| step.operands().next()?.as_string());
+                let name = keys.collect::<Option<Vec<_>>>().map(|keys| keys.join("."));
+                let found = name.and_then(|name| self.names.library.get(&*name).copied());
+                Some(found.map_or(Callee::Unresolved, Callee::Library))
+            }
+            ([PathStep::Method(key, _)], _) => match key.as_string() {
+                Some(key) => global.member(key).map(|member| Callee::Host(member.id)),
+                None => Some(Callee::Unresolved),
+            },
+            _ => None,
+        }
+    }
+
+    fn step(&mut self, path_at: u32, subject: Reg, step: &'t PathStep<'t>, to: Reg) {
+        let subject_span = self.subject_span.take();
+        let method = match step {
+            PathStep::Key(key) => return self.key_step(subject, key, to),
+            PathStep::Method(key, _) => key.as_string().and_then(Method::named),
+            PathStep::Call(_) => None,
+        };
+        let operands = self.operands(step.operands().skip(usize::from(method.is_some())));
+        if let Some(span) = subject_span {
+            self.code.name_operand(subject, span);
+        }
+        let arguments = step.arguments();
+        self.code.name_arguments(arguments, &operands[operands.len() - arguments.len()..]);
+        let op = match (step, method, &operands[..]) {
+            (PathStep::Call(_), ..) => {
+                Op::Call { to, function: subject, arguments: self.code.list(operands) }
+            }
+            (_, Some(Method::Push), &[value]) => Op::Push { to, subject, value },
+            (_, Some(method), _) => {
+                Op::CallMethod { method, to, subject, arguments: self.code.list(operands) }
+            }
+            (_, None, _) => Op::CallKey { to, subject, operands: self.code.list(operands) },
+        };
+        let at = if let PathStep::Method(key, _) = step { key.at } else { path_at };
+        self.code.emit(at, op);
+    }
+
+    fn key_step(&mut self, container: Reg, key: &'t Expr<'t>, to: Reg) {
+        let key_register = self.key_operand(container, key, false);
+        self.code.emit(key.at, Op::Get { to, container, key: key_register });
+        if let Node::DashedKey(dashed) = &*key.kind {
+            self.continue_from_header(key.at, dashed, to);
+        }
+    }
+
+    /// A register with the key that is to be used on `container`.
+    pub(super) fn key_operand(&mut self, container: Reg, key: &'t Expr<'t>, assigns: bool) -> Reg {
+        let Node::DashedKey(dashed) = &*key.kind else { return self.held_operand(key, assigns) };
+        let choices = vec![
+            self.code.string(dashed.short),
+            self.code.string(dashed.whole),
+            self.header_flag(),
+        ];
+        let (to, choices) = (self.code.temporary(), self.code.list(choices));
+        self.code.emit(key.at, Op::PickKey { to, container, choices });
+        to
+    }
+
+    pub(super) fn header_flag(&mut self) -> Reg {
+        self.code.variable(IS_HEADER)
+    }
+
+    /// If a header was read into `value`, applies what follows its name. A `-` always comes after a
+    /// dashed key, so `value` is a temporary.
+    fn continue_from_header(&mut self, at: u32, key: &'t DashedKey<'t>, value: Reg) {
+        if key.steps.is_empty() && key.operations.is_empty() {
+            return;
+        }
+        let (flag, done) = (self.header_flag(), self.code.label());
+        self.code.emit(at, Op::JumpIfNone { value: flag, target: done });
+        for step in &key.steps {
+            self.step(at, value, step, value);
+        }
+        for operation in &key.operations {
+            self.binary(operation.at, operation.operator, value, value, &operation.right);
+        }
+        // Another dashed key among the arguments may have cleared the flag.
+        let set = self.code.scalar(Value::Bool(true));
+        self.give(at, Some(flag), set);
+        self.code.place(done);
+    }
+}
+
+enum Callee {
+    Host(FunctionId),
+    Library(LibraryId),
+    /// A key is computed, or there is no such library function. It is looked up when it is called.
+    Unresolved,
+}
