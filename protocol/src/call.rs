@@ -1,12 +1,21 @@
-//! The effects that a script can ask of the supervisor, and their answers.
+//! The effects that a script can ask of the supervisor.
+//!
+//! A new effect is a variant of [`Call`], a row in [`Call::rules`], and an arm in the supervisor's
+//! `effects::perform`. The compiler asks for the last two.
 
-use crate::{Head, HeaderBlock};
+use crate::headers::{Head, HeaderBlock};
+use crate::socket::SocketCall;
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+/// Each variant says which [`Answer`](crate::Answer) it gives. Any may give `Error`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Call {
     Db(DbCall),
+    /// Gives `True`.
+    Transaction(TransactionCall),
     File(FileCall),
+    Kv(KvCall),
     /// Gives `None`.
     Log {
         level: LogLevel,
@@ -17,20 +26,25 @@ pub enum Call {
         ms: u64,
     },
     /// Gives `Response` or `None`.
-    Fetch {
-        request: HttpRequest,
-        timeout_ms: Option<u64>,
-    },
+    Fetch(Fetch),
+    /// Gives `Responses`.
+    FetchAll(Vec<Fetch>),
     /// A piece of a streamed answer. The first one, and no other, has the head. Gives `True`.
     Write {
         head: Option<Head>,
-        chunk: String,
+        chunk: Bytes,
     },
     /// Gives `True`.
     Publish {
         channel: String,
         data: String,
     },
+    /// Gives the job's id, as `Text`.
+    Enqueue(NewJob),
+    /// Gives `True`.
+    Socket(SocketCall),
+    /// Gives `Exited` or `None`.
+    Exec(Exec),
     /// Gives `Text`.
     PasswordHash {
         password: String,
@@ -40,35 +54,63 @@ pub enum Call {
         password: String,
         hash: String,
     },
-    /// A test's request to the project under test; the URL is a path. Gives `Response`.
-    TestRequest(HttpRequest),
+    Test(TestCall),
 }
 
+/// Values are raw bytes both ways. The worker makes text of them if the script asked for text.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum DbCall {
-    /// Gives `Text` or `None`.
+    /// Gives `Bytes` or `None`.
     Get { key: String },
+    /// Gives `Values`.
+    GetMany { keys: Vec<String> },
     /// Gives `True`.
-    Set { key: String, value: String, ttl_ms: Option<u64> },
+    Set { key: String, value: Bytes, ttl_ms: Option<u64> },
     /// Gives `True`.
     Delete { key: String },
+    /// Gives `Bytes` or `None`.
+    Take { key: String },
     /// Gives `Rows`.
-    List { prefix: String, after: Option<String>, limit: Option<u64> },
+    List { prefix: String, after: Option<String>, limit: Option<u64>, reverse: bool },
     /// Gives `Integer`.
     Incr { key: String, by: i64, ttl_ms: Option<u64> },
     /// Gives `True` or `None`.
-    Cas { key: String, old: Option<String>, new: String },
+    Cas { key: String, old: Option<Bytes>, new: Bytes, ttl_ms: Option<u64> },
 }
 
-/// These bypass the journal, and don't move the clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum TransactionCall {
+    Begin,
+    Commit,
+    Rollback,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum FileCall {
     /// Gives `Text` or `None`.
     Read(String),
+    /// Gives `Bytes` or `None`.
+    ReadBytes(String),
     /// Gives `Paths`.
     Glob(String),
     /// Gives `Meta` or `None`.
     Meta(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum KvCall {
+    /// Gives `Text` or `None`.
+    Get { key: String },
+    /// Gives the value, as `Text`.
+    Set { key: String, value: String, ttl_ms: Option<u64> },
+    /// Gives the old value as `Text`, or `None`.
+    Delete { key: String },
+    /// Gives `Paths`.
+    Keys { prefix: String },
+    /// Gives `Integer`.
+    Incr { key: String },
+    /// Gives this supervisor's number of subscribers, as `Integer`.
+    Publish { channel: String, data: String },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -83,26 +125,58 @@ pub struct HttpRequest {
     pub method: String,
     pub url: String,
     pub headers: HeaderBlock,
-    pub body: String,
+    pub body: Bytes,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Answer {
-    None,
-    True,
-    Integer(i64),
-    Text(String),
-    Rows(Vec<(String, String)>),
-    Paths(Vec<String>),
-    Meta {
-        size: u64,
-        modified_ms: u64,
-    },
-    Response {
-        head: Head,
-        #[serde(with = "serde_bytes")]
-        body: Vec<u8>,
-    },
-    /// A runtime error at the call. The worker puts the function's name before it.
-    Error(String),
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Fetch {
+    pub request: HttpRequest,
+    /// `None` is the configured timeout.
+    pub timeout_ms: Option<u64>,
+    pub redirect: Redirect,
+}
+
+impl Fetch {
+    /// The most that one [`Call::FetchAll`] may hold.
+    pub const MAX_AT_ONCE: usize = 64;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Redirect {
+    Follow,
+    /// The 3xx itself is the answer.
+    Manual,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct NewJob {
+    pub name: String,
+    /// JSON, or `None` if the script gave no data.
+    pub data: Option<String>,
+    /// Unix milliseconds before which it must not start.
+    pub at_ms: Option<u64>,
+    pub attempts: Option<u32>,
+    pub key: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Exec {
+    pub path: String,
+    pub args: Vec<String>,
+    pub stdin: Bytes,
+    pub env: Vec<(String, String)>,
+    pub timeout_ms: Option<u64>,
+}
+
+/// What only a project's tests can ask for.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum TestCall {
+    /// A request to the project under test; the URL is a path. Gives `Response`.
+    Request { request: HttpRequest, jar: Option<String> },
+    /// Answers later fetches of URLs that start with the prefix. Gives `True`.
+    Stub { prefix: String, head: Head, body: Bytes },
+    /// Gives `Requests`.
+    Fetched,
+    /// Gives how many succeeded, as `Integer`.
+    RunJobs,
 }

@@ -1,6 +1,9 @@
 //! A frame is a little-endian `u32` length, then that many bytes of MessagePack.
 
+use crate::message::ToWorker;
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use std::io;
 
 const LENGTH_BYTES: usize = 4;
 const READ_BYTES: usize = 32 << 10;
@@ -22,6 +25,33 @@ pub fn encode(message: &impl Serialize) -> Vec<u8> {
     bytes
 }
 
+/// The length of [`encode`]'s result, found without copying anything.
+pub fn encoded_len(message: &impl Serialize) -> usize {
+    let mut counter = ByteCounter(0);
+    rmp_serde::encode::write(&mut counter, message).expect("plain data always encodes");
+    counter.0
+}
+
+/// Like [`encode`], with one allocation and no spare room, for a message that may be large or kept.
+pub fn encode_exactly(message: &impl Serialize) -> Bytes {
+    let mut bytes = Vec::with_capacity(encoded_len(message));
+    encode_into(&mut bytes, message);
+    bytes.into()
+}
+
+struct ByteCounter(usize);
+
+impl io::Write for ByteCounter {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, FrameError> {
     let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
     input.set_max_depth(MAX_DEPTH);
@@ -33,9 +63,49 @@ pub fn write_frame(batch: &mut Vec<u8>, message: &impl Serialize) {
     let start = batch.len();
     batch.extend_from_slice(&[0; LENGTH_BYTES]);
     encode_into(batch, message);
-    // A length that saturates is refused by the reader, as too long.
-    let length = u32::try_from(batch.len() - start - LENGTH_BYTES).unwrap_or(u32::MAX);
-    batch[start..start + LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
+    let length = length_field(batch.len() - start - LENGTH_BYTES);
+    batch[start..start + LENGTH_BYTES].copy_from_slice(&length);
+}
+
+/// A length that saturates is refused by the reader, as too long.
+fn length_field(length: usize) -> [u8; LENGTH_BYTES] {
+    u32::try_from(length).unwrap_or(u32::MAX).to_le_bytes()
+}
+
+impl ToWorker<'_> {
+    /// Appends all of the frame but its payload: the encoded setup, start or answer, which is the
+    /// last field of its message. The caller sends those bytes next, and need not copy them.
+    pub fn write_up_to_payload(&self, batch: &mut Vec<u8>) {
+        let payload: &[u8] = match self {
+            Self::Setup { setup, .. } => setup,
+            Self::Run { start, .. } => start,
+            Self::Resume { answer, .. } => answer,
+            Self::Check(_) | Self::Cancel { .. } | Self::Ping | Self::MaySpin => &[],
+        };
+        let length = encoded_len(self);
+        batch.extend_from_slice(&length_field(length));
+        let mut head = Truncated { batch, left: length - payload.len() };
+        rmp_serde::encode::write(&mut head, self).expect("plain data always encodes");
+    }
+}
+
+/// Keeps the first bytes that are written to it, and drops the rest.
+struct Truncated<'a> {
+    batch: &'a mut Vec<u8>,
+    left: usize,
+}
+
+impl io::Write for Truncated<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let kept = bytes.len().min(self.left);
+        self.batch.extend_from_slice(&bytes[..kept]);
+        self.left -= kept;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 fn encode_into(bytes: &mut Vec<u8>, message: &impl Serialize) {
@@ -62,9 +132,10 @@ impl FrameReader {
             self.buffer.copy_within(self.start..self.end, 0);
             self.end -= self.start;
             self.start = 0;
-        }
-        if self.end == 0 && self.buffer.len() > KEPT_BYTES {
-            self.buffer = Vec::new();
+            if self.end < READ_BYTES && self.buffer.len() > KEPT_BYTES {
+                self.buffer.truncate(READ_BYTES);
+                self.buffer.shrink_to_fit();
+            }
         }
         if self.end == self.buffer.len() {
             self.buffer.resize(self.end + READ_BYTES.max(self.end / 2), 0);
@@ -76,12 +147,15 @@ impl FrameReader {
         self.end += count;
     }
 
+    /// The length that the next frame claims, once that much of it has come.
+    pub fn next_length(&self) -> Option<usize> {
+        let length = self.buffer[self.start..self.end].first_chunk::<LENGTH_BYTES>()?;
+        Some(u32::from_le_bytes(*length) as usize)
+    }
+
     pub fn next_frame<'a, T: Deserialize<'a>>(&'a mut self) -> Result<Option<T>, FrameError> {
-        let unread = &self.buffer[self.start..self.end];
-        let Some((length, rest)) = unread.split_first_chunk::<LENGTH_BYTES>() else {
-            return Ok(None);
-        };
-        let length = u32::from_le_bytes(*length) as usize;
+        let Some(length) = self.next_length() else { return Ok(None) };
+        let rest = &self.buffer[self.start + LENGTH_BYTES..self.end];
         if length > self.limit {
             return Err(FrameError::TooLong { length, limit: self.limit });
         }

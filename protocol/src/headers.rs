@@ -71,3 +71,16 @@ impl<'a> FromIterator<(&'a str, &'a [u8])> for HeaderBlock {
         block
     }
 }
+
+/// The status and headers of an answer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Head {
+    pub status: u16,
+    pub headers: HeaderBlock,
+}
+
+impl Head {
+    pub fn is_valid(&self) -> bool {
+        (200..=599).contains(&self.status) && self.headers.is_valid()
+    }
+}

@@ -3,19 +3,36 @@
 //! Internal to rex-supervisor. Both ends are always the same executable, so nothing here is
 //! versioned. No message type is recursive, which is what caps the depth of a frame.
 
+mod answer;
+mod assumed;
 mod call;
 mod diagnostic;
 mod frame;
 mod headers;
+mod ids;
 mod message;
 mod request;
+mod rules;
+mod socket;
+mod start;
 
-pub use call::{Answer, Call, DbCall, FileCall, HttpRequest, LogLevel};
+pub use answer::{Answer, HttpResponse, RunUpdate};
+pub use assumed::{ASSUMED_OVERHEAD_BYTES, MAX_ASSUMED_BYTES};
+pub use call::{
+    Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, TestCall,
+    TransactionCall,
+};
 pub use diagnostic::Diagnostic;
-pub use frame::{FrameError, FrameReader, decode, encode, write_frame};
-pub use headers::{HeaderBlock, is_token};
+pub use frame::{
+    FrameError, FrameReader, decode, encode, encode_exactly, encoded_len, write_frame,
+};
+pub use headers::{Head, HeaderBlock, is_token};
+pub use ids::{RunId, ScriptId};
 pub use message::{
-    FailureKind, FromWorker, Head, Launch, Outcome, RunId, SandboxLayers, Script, ScriptId, Setup,
-    ToWorker,
+    CheckInput, FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Script, Setup,
+    ToWorker, TransactionEnd,
 };
 pub use request::{Param, Purpose, Request};
+pub use rules::{Clock, InTransaction, Replay, Rules};
+pub use socket::{SocketCall, SocketEvent, SocketMessage, SocketUpgrade};
+pub use start::{Input, JobAttempt, Start};

@@ -1,16 +1,13 @@
 //! The conversation: `Setup` is answered by `Ready` or `Refused`; after that, each `Run` gets any
 //! number of `Call`s, one at a time, and exactly one `Done`.
 
-use crate::{Call, Diagnostic, HeaderBlock};
+use crate::answer::RunUpdate;
+use crate::call::Call;
+use crate::diagnostic::Diagnostic;
+use crate::headers::{Head, HeaderBlock};
+use crate::ids::{RunId, ScriptId};
+use crate::socket::SocketUpgrade;
 use serde::{Deserialize, Serialize};
-
-/// One attempt at a request. A replay gets a new id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct RunId(pub u64);
-
-/// An index into [`Setup::scripts`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct ScriptId(pub u32);
 
 /// What a worker must know before it reads its first message. Passed as its arguments.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +47,11 @@ pub struct Script {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Setup {
     pub scripts: Vec<Script>,
+    /// The scripts of `_lib`, each under its dotted name without `lib.`, such as `text.slug`.
+    pub library: Vec<(String, ScriptId)>,
+    /// The project has `_lib`, so calling a function that is not there is an error, even if
+    /// `library` is empty. Otherwise a guard whose file went missing would pass.
+    pub has_library: bool,
     /// The `[config]` table.
     pub config_json: String,
     /// Names without the prefix, as the environment spells them: `API_KEY`.
@@ -62,8 +64,27 @@ pub struct Setup {
     pub testing: bool,
 }
 
+/// A project as the checker sees it. The serving process never parses Rex, so it sends this to a
+/// worker.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CheckInput {
+    /// What the paths of `scripts` start with, such as `routes/`.
+    pub routes_dir: String,
+    pub scripts: Vec<Script>,
+    /// Each route's middleware and handler.
+    pub chains: Vec<Vec<ScriptId>>,
+    /// The project's `.rexd` files.
+    pub declarations: Vec<Script>,
+    /// Texts in the scripts that name no file that `fs.*` can find.
+    pub missing_files: std::collections::BTreeSet<String>,
+    /// Texts in the scripts that are the path of no route.
+    pub missing_routes: std::collections::BTreeSet<String>,
+}
+
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToWorker<'a> {
+    /// Sent in place of `Setup`. The worker answers with `Checked`, and exits.
+    Check(Box<CheckInput>),
     Setup {
         /// Compile every script before `Ready`. Otherwise each is compiled at its first use.
         prove: bool,
@@ -78,15 +99,14 @@ pub enum ToWorker<'a> {
         suspect: bool,
         /// It was shed before, and the pool has kept room for it: never shed it again.
         reserved: bool,
-        /// An encoded [`Request`](crate::Request).
+        /// An encoded [`Start`](crate::Start).
         #[serde(with = "serde_bytes")]
-        request: &'a [u8],
+        start: &'a [u8],
     },
     /// Answers the run's call.
     Resume {
         id: RunId,
-        /// The run's new clock. `None` after a call that doesn't wait.
-        now_ms: Option<u64>,
+        update: RunUpdate,
         /// An encoded [`Answer`](crate::Answer).
         #[serde(with = "serde_bytes")]
         answer: &'a [u8],
@@ -95,18 +115,38 @@ pub enum ToWorker<'a> {
     Cancel { id: RunId },
     /// Asks for a `Heartbeat`.
     Ping,
+    /// The server has no other work, so the worker may spin for a moment before it sleeps.
+    MaySpin,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum FromWorker {
     Ready(SandboxLayers),
     Refused(Vec<Diagnostic>),
+    Checked {
+        errors: Vec<Diagnostic>,
+        warnings: Vec<Diagnostic>,
+    },
     /// The sandbox could not be built. Sent in place of reading `Setup`.
     Unconfined(String),
     Call {
         id: RunId,
         script: ScriptId,
         call: Call,
+        /// The run has read a file by now, from the worker's cache or not.
+        read_files: bool,
+    },
+    /// A call whose answer the run has taken to be `True`. See [`Call::assumed_bytes`].
+    Assumed {
+        id: RunId,
+        script: ScriptId,
+        call: Call,
+    },
+    /// The headers that the answer is to keep if the run fails from here on, whatever the cause.
+    /// Sent only when they have changed, and not before a successful `Done`.
+    FailureHeaders {
+        id: RunId,
+        headers: HeaderBlock,
     },
     Done {
         id: RunId,
@@ -124,18 +164,6 @@ pub struct SandboxLayers {
     pub landlock: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Head {
-    pub status: u16,
-    pub headers: HeaderBlock,
-}
-
-impl Head {
-    pub fn is_valid(&self) -> bool {
-        (200..=599).contains(&self.status) && self.headers.is_valid()
-    }
-}
-
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Outcome {
     /// The answer, with its `content-type` among the headers.
@@ -147,15 +175,22 @@ pub enum Outcome {
     /// A chain of [`Purpose::Middleware`](crate::Purpose) let the request through.
     Passed(Head),
     /// The chain ended after it had sent its answer by [`Call::Write`].
-    Streamed,
+    Streamed {
+        status: u16,
+    },
+    /// A chain whose input is no request came to its end.
+    Finished {
+        /// The reply as text, if the input is a socket's event and the reply isn't `none`.
+        reply: Option<String>,
+        /// The socket's state as JSON, if it may have changed.
+        state: Option<String>,
+    },
     Rewrite {
         headers: HeaderBlock,
         url: String,
     },
-    Proxy {
-        headers: HeaderBlock,
-        url: String,
-    },
+    Proxy(Box<Proxy>),
+    WebSocket(Box<SocketUpgrade>),
     Subscribe {
         head: Head,
         channel: String,
@@ -170,6 +205,62 @@ pub enum Outcome {
     },
     /// The worker's runs outgrew its memory budget, and it dropped this one to be replayed.
     Shed,
+}
+
+/// What a route asked for with `res.proxy`.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Proxy {
+    /// What scripts have set on the answer.
+    pub headers: HeaderBlock,
+    pub url: String,
+    /// These replace the request's own headers of the same names.
+    pub request_headers: HeaderBlock,
+    /// Names, in lower case, of request headers that the upstream must not get.
+    pub removed_headers: Vec<String>,
+}
+
+/// What the end of a chain means for a transaction that is still open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransactionEnd {
+    Commit,
+    Discard,
+    /// The answer is not yet known, so the chain's caller decides later.
+    Undecided,
+}
+
+impl Outcome {
+    pub fn transaction_end(&self) -> TransactionEnd {
+        let status = match self {
+            Self::Reply { head, .. } | Self::Subscribe { head, .. } => head.status,
+            Self::Streamed { status } => *status,
+            Self::Finished { .. } | Self::Proxy(_) => return TransactionEnd::Commit,
+            // The front may yet refuse an upgrade, or find no file to serve.
+            Self::Passed(_) | Self::Rewrite { .. } | Self::WebSocket(_) => {
+                return TransactionEnd::Undecided;
+            }
+            Self::Failed { .. } | Self::Cancelled { .. } | Self::Shed => {
+                return TransactionEnd::Discard;
+            }
+        };
+        if status < 400 { TransactionEnd::Commit } else { TransactionEnd::Discard }
+    }
+
+    /// Whether every status and header in it may be sent. A script may have taken over its worker.
+    pub fn is_valid(&self) -> bool {
+        match self {
+            Self::Reply { head, .. } | Self::Passed(head) | Self::Subscribe { head, .. } => {
+                head.is_valid()
+            }
+            Self::WebSocket(upgrade) => upgrade.head.is_valid(),
+            Self::Rewrite { headers, .. } => headers.is_valid(),
+            Self::Proxy(proxy) => proxy.headers.is_valid() && proxy.request_headers.is_valid(),
+            Self::Streamed { .. }
+            | Self::Finished { .. }
+            | Self::Failed { .. }
+            | Self::Cancelled { .. }
+            | Self::Shed => true,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

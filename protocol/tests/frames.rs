@@ -28,12 +28,12 @@ impl Random {
     fn message(&mut self) -> FromWorker {
         let id = RunId(self.next() >> self.below(64));
         let text = String::from_utf8_lossy(&self.bytes(40)).into_owned();
-        let call = |call| FromWorker::Call { id, script: ScriptId(7), call };
+        let call = |call| FromWorker::Call { id, script: ScriptId(7), call, read_files: false };
         match self.below(5) {
             0 => FromWorker::Heartbeat,
             1 => FromWorker::Entering(id),
             2 => call(Call::Db(DbCall::Incr { key: text, by: self.next() as i64, ttl_ms: None })),
-            3 => call(Call::Write { head: None, chunk: text }),
+            3 => call(Call::Write { head: None, chunk: text.into() }),
             _ => {
                 let head = Head { status: 200, headers: [("a", &b"b"[..])].into_iter().collect() };
                 let size = if self.below(40) == 0 { 400_000 } else { 100 };

@@ -1,0 +1,51 @@
+//! What the supervisor answers to a call.
+
+use crate::call::HttpRequest;
+use crate::headers::Head;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+/// A job's journal stores these, encoded by variant name and field order. So a variant may be
+/// added, but none renamed or given other fields.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Answer {
+    None,
+    True,
+    Integer(i64),
+    Text(String),
+    Bytes(Bytes),
+    Values(Vec<Option<Bytes>>),
+    Rows(Vec<(String, Bytes)>),
+    Paths(Vec<String>),
+    Meta {
+        size: u64,
+        modified_ms: u64,
+    },
+    Response(HttpResponse),
+    Responses(Vec<Option<HttpResponse>>),
+    Requests(Vec<HttpRequest>),
+    Exited {
+        status: i32,
+        stdout: Bytes,
+        stderr: Bytes,
+    },
+    /// A runtime error at the call. The worker puts the function's name before it.
+    Error(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HttpResponse {
+    pub head: Head,
+    pub body: Bytes,
+}
+
+/// What a run learns along with each answer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RunUpdate {
+    /// The run's new clock. `None` after a call that doesn't move it.
+    pub now_ms: Option<u64>,
+    /// Replaces the run's files version. It changes only while the run has read no file.
+    pub files_version: Option<u64>,
+    /// The run can no longer be replayed, so the worker must not shed it.
+    pub irreplaceable: bool,
+}
