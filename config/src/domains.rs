@@ -1,10 +1,9 @@
 //! Which site answers for a request's host.
 
-use crate::Site;
-use crate::network::{MAX_HOST_LEN, is_host_name, unbracketed};
+use crate::network::MAX_HOST_LEN;
+use crate::site::Site;
 use std::borrow::Cow;
 use std::collections::HashMap;
-use std::net::Ipv6Addr;
 
 #[derive(Clone, Debug, Default)]
 pub struct Domains {
@@ -53,23 +52,5 @@ pub fn without_port(host: &str) -> &str {
     match host.rsplit_once(':') {
         Some((name, _)) if !host.ends_with(']') => name,
         _ => host,
-    }
-}
-
-/// Checks one entry of `domains`, and spells it as [`Domains`] compares it.
-pub(crate) fn pattern(text: &str) -> Result<String, String> {
-    if let Ok(address) = unbracketed(text).parse::<Ipv6Addr>() {
-        return Ok(format!("[{address}]"));
-    }
-    let domain = text.strip_suffix('.').unwrap_or(text);
-    if text == "*" || is_host_name(domain.strip_prefix("*.").unwrap_or(domain)) {
-        Ok(domain.to_ascii_lowercase())
-    } else if text.is_ascii() {
-        Err(format!(
-            "{text:?} is not a domain; write \"example.com\", \"*.example.com\" or \"*\", \
-             with no scheme or port"
-        ))
-    } else {
-        Err(format!("write {text:?} in its ASCII form (xn--…), which is what clients send"))
     }
 }

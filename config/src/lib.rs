@@ -1,45 +1,46 @@
 //! The configuration of rex-supervisor: `rex-serve.toml`, the flags and variables that override
 //! it, and how a server's settings combine with those of its sites.
 //!
+//! Each table of the file is a struct, and each key is one of its fields, read through serde. To
+//! add a key, add a field and its default. If a reload can't apply it, list it in `restart.rs`.
+//!
 //! Nothing here reads a file. Paths stay as written until [`Config::anchor`] is called.
 
+mod config;
 mod database;
+mod document;
 mod domains;
+mod error;
+mod inheritance;
+mod isolation;
+mod jobs;
 mod json;
+mod log;
 mod network;
 mod overrides;
 mod parse;
-mod reader;
+mod redis_url;
 mod restart;
+mod routes;
+mod schema;
 mod settings;
-mod sites;
+mod site;
+mod syntax_hint;
 mod text;
+mod values;
+mod written;
 
-pub use database::{Backend, Db, DbChoice, RedisUrl};
+pub use config::{Config, FILE_NAME};
+pub use database::{Backend, Db, DbChoice, Durability};
 pub use domains::{Domains, without_port};
-pub use network::PrivateTarget;
+pub use error::ConfigError;
+pub use isolation::{check_databases_apart, secrets};
+pub use jobs::{Jobs, Schedule};
+pub use log::{Log, LogFormat};
+pub use network::{PrivateTarget, unix_path};
 pub use overrides::Overrides;
-pub use settings::{
-    Admin, Config, Fetch, Log, LogFormat, Routes, Secrets, Server, Site, Tls, Workers,
-};
-pub use sites::{check_databases_apart, secrets};
-pub use text::{decode_source, decode_text};
-
-/// The name of a project's configuration file.
-pub const FILE_NAME: &str = "rex-serve.toml";
-
-/// A setting or a source file that can't be used. The message says where, and what to do.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(String);
-
-impl ConfigError {
-    fn at(file_name: &str, line: usize, message: impl std::fmt::Display) -> Self {
-        Self(format!("{file_name}:{line}: {message}"))
-    }
-}
-
-/// The line, counted from 1, on which the text after `before` starts.
-fn line_after(before: &[u8]) -> usize {
-    1 + before.iter().filter(|&&byte| byte == b'\n').count()
-}
+pub use redis_url::{Password, RedisMode, RedisUrl};
+pub use routes::{PublicPaths, Routes, TrailingSlash};
+pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Tls, Workers};
+pub use site::Site;
+pub use text::{decode_source, decode_text, encode_source_like};

@@ -1,11 +1,14 @@
 //! Hosts, addresses and networks, as settings spell them.
 
 use ipnet::IpNet;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::path::Path;
 use std::str::FromStr;
 
 /// The longest name that DNS allows.
 pub(crate) const MAX_HOST_LEN: usize = 253;
+
+const UNIX: &str = "unix:";
 
 /// One entry of `[fetch] allow_private`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,21 +48,43 @@ pub(crate) fn network(text: &str) -> Result<IpNet, String> {
         .map_err(|_| format!("expected an address or a CIDR such as \"10.0.0.0/8\", not {text:?}"))
 }
 
-/// A name or address to listen on. IPv6 loses its brackets.
-pub(crate) fn host(text: &str) -> Result<String, String> {
-    let bare = unbracketed(text);
-    if bare.parse::<IpAddr>().is_ok() || is_host_name(bare) {
-        Ok(bare.into())
-    } else {
-        Err(format!("expected an address or a host name, without a port, not {text:?}"))
+/// The socket's path, if a listening host or address is `unix:PATH`.
+pub fn unix_path(address: &str) -> Option<&Path> {
+    address.strip_prefix(UNIX).filter(|path| !path.is_empty()).map(Path::new)
+}
+
+/// Joins the path of a `unix:PATH` address to `folder`. Any other address stays as it is.
+pub(crate) fn anchor_address(address: &mut String, folder: &Path) {
+    if let Some(path) = unix_path(address) {
+        *address = format!("{UNIX}{}", folder.join(path).display());
     }
 }
 
-pub(crate) fn host_and_port(text: &str) -> Result<String, String> {
-    match split_port(text) {
-        Some((name, _)) if host(name).is_ok() => Ok(text.into()),
-        _ => Err(format!("expected HOST:PORT, such as \"127.0.0.1:9090\", not {text:?}")),
+/// A name, an address or `unix:PATH`. IPv6 loses its brackets.
+pub(crate) fn listening_host(text: &str) -> Result<String, String> {
+    if unix_path(text).is_some() {
+        Ok(text.into())
+    } else if is_host(text) {
+        Ok(unbracketed(text).into())
+    } else {
+        Err(format!(
+            "expected an address or a host name, without a port, or unix:PATH, not {text:?}"
+        ))
     }
+}
+
+/// `HOST:PORT` or `unix:PATH`.
+pub(crate) fn listening_address(text: &str) -> Result<String, String> {
+    if unix_path(text).is_some() || split_port(text).is_some_and(|(host, _)| is_host(host)) {
+        Ok(text.into())
+    } else {
+        Err(format!("expected HOST:PORT, such as \"127.0.0.1:9090\", or unix:PATH, not {text:?}"))
+    }
+}
+
+fn is_host(text: &str) -> bool {
+    let bare = unbracketed(text);
+    bare.parse::<IpAddr>().is_ok() || is_host_name(bare)
 }
 
 /// `None` when there is no port. The end of a bare IPv6 address is not one.
@@ -77,4 +102,22 @@ pub(crate) fn is_host_name(text: &str) -> bool {
 
 pub(crate) fn unbracketed(text: &str) -> &str {
     text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text)
+}
+
+/// Checks one of a site's `domains`, and spells it the way that hosts are compared with it.
+pub(crate) fn domain_pattern(text: &str) -> Result<String, String> {
+    if let Ok(address) = unbracketed(text).parse::<Ipv6Addr>() {
+        return Ok(format!("[{address}]"));
+    }
+    let domain = text.strip_suffix('.').unwrap_or(text);
+    if text == "*" || is_host_name(domain.strip_prefix("*.").unwrap_or(domain)) {
+        Ok(domain.to_ascii_lowercase())
+    } else if text.is_ascii() {
+        Err(format!(
+            "{text:?} is not a domain; write \"example.com\", \"*.example.com\" or \"*\", \
+             with no scheme or port"
+        ))
+    } else {
+        Err(format!("write {text:?} in its ASCII form (xn--…), which is what clients send"))
+    }
 }

@@ -1,8 +1,13 @@
 //! Settings from flags and from the environment, which beat the file.
 
-use crate::parse::WORKER_COUNTS;
-use crate::{Backend, Config, ConfigError, DbChoice, LogFormat, network};
+use crate::database::DbChoice;
+use crate::error::ConfigError;
+use crate::log::{self, LogFormat};
+use crate::network;
+use crate::redis_url::Password;
+use crate::settings::MAX_WORKERS;
 use std::collections::HashMap;
+use std::path::{Path, PathBuf};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Overrides {
@@ -10,9 +15,13 @@ pub struct Overrides {
     pub host: Option<String>,
     pub port: Option<u16>,
     pub db: Option<DbChoice>,
+    /// Replaces only the default of `db.path`, so unlike the others it is weaker than the file.
+    pub default_db_path: Option<PathBuf>,
+    pub sentinel_password: Option<Password>,
     pub admin: Option<String>,
     pub quiet: Option<bool>,
     pub log_format: Option<LogFormat>,
+    pub log_level: Option<String>,
 }
 
 impl Overrides {
@@ -25,9 +34,12 @@ impl Overrides {
             host: vars.read("REX_HOST", Self::parse_host)?,
             port: vars.read(port_name, port)?,
             db: vars.read("REX_DB", str::parse)?,
+            default_db_path: vars.read("REX_DEFAULT_DB_PATH", absolute_path)?,
+            sentinel_password: vars.read("REX_SENTINEL_PASSWORD", str::parse)?,
             admin: vars.read("REX_ADMIN", Self::parse_admin)?,
-            quiet: vars.read("REX_QUIET", switch)?,
+            quiet: vars.read("REX_QUIET", boolean)?,
             log_format: vars.read("REX_LOG_FORMAT", str::parse)?,
+            log_level: vars.read("REX_LOG", log::parse_filter)?,
         })
     }
 
@@ -39,49 +51,29 @@ impl Overrides {
             host: self.host.or(weaker.host),
             port: self.port.or(weaker.port),
             db: self.db.or(weaker.db),
+            default_db_path: self.default_db_path.or(weaker.default_db_path),
+            sentinel_password: self.sentinel_password.or(weaker.sentinel_password),
             admin: self.admin.or(weaker.admin),
             quiet: self.quiet.or(weaker.quiet),
             log_format: self.log_format.or(weaker.log_format),
+            log_level: self.log_level.or(weaker.log_level),
         }
     }
 
     /// Checks the value of `--workers`.
     pub fn parse_workers(text: &str) -> Result<usize, String> {
-        let (least, most) = WORKER_COUNTS.into_inner();
-        let count = text.parse().ok().filter(|count| WORKER_COUNTS.contains(count));
-        count.ok_or_else(|| format!("expected a number from {least} to {most}, not {text:?}"))
+        let count = text.parse().ok().filter(|count| (1..=MAX_WORKERS as usize).contains(count));
+        count.ok_or_else(|| format!("expected a number from 1 to {MAX_WORKERS}, not {text:?}"))
     }
 
     /// Checks the value of `--host`.
     pub fn parse_host(text: &str) -> Result<String, String> {
-        network::host(text)
+        network::listening_host(text).and_then(from_working_directory)
     }
 
     /// Checks the value of `--admin`.
     pub fn parse_admin(text: &str) -> Result<String, String> {
-        network::host_and_port(text)
-    }
-}
-
-impl Config {
-    pub fn apply(&mut self, overrides: &Overrides) {
-        self.overrides = overrides.clone().or(std::mem::take(&mut self.overrides));
-        let Overrides { workers, host, port, db, admin, quiet, log_format } = overrides.clone();
-        self.workers.count = workers.unwrap_or(self.workers.count);
-        self.server.host = host.or(self.server.host.take());
-        self.server.port = port.unwrap_or(self.server.port);
-        self.admin.listen = admin.or(self.admin.listen.take());
-        self.log.requests = quiet.map_or(self.log.requests, |quiet| !quiet);
-        self.log.format = log_format.unwrap_or(self.log.format);
-        match db {
-            None => {}
-            Some(DbChoice::Memory) => self.db.backend = Backend::Memory,
-            Some(DbChoice::Redis(url)) => (self.db.backend, self.db.url) = (Backend::Redis, url),
-            Some(DbChoice::Sqlite(path)) => {
-                (self.db.backend, self.db.path) = (Backend::Sqlite, path);
-                self.explicit.db_path = true;
-            }
-        }
+        network::listening_address(text).and_then(from_working_directory)
     }
 }
 
@@ -98,11 +90,24 @@ impl Variables {
     }
 }
 
+/// A socket's path in a flag or a variable starts from the working directory, not the project.
+fn from_working_directory(mut address: String) -> Result<String, String> {
+    if network::unix_path(&address).is_some_and(Path::is_relative) {
+        let folder = std::env::current_dir().map_err(|error| error.to_string())?;
+        network::anchor_address(&mut address, &folder);
+    }
+    Ok(address)
+}
+
+fn absolute_path(text: &str) -> Result<PathBuf, String> {
+    std::path::absolute(text).map_err(|error| error.to_string())
+}
+
 fn port(text: &str) -> Result<u16, String> {
     text.parse().map_err(|_| format!("expected a port from 0 to 65535, not {text:?}"))
 }
 
-fn switch(text: &str) -> Result<bool, String> {
+fn boolean(text: &str) -> Result<bool, String> {
     match text.to_ascii_lowercase().as_str() {
         "1" | "true" | "yes" | "on" => Ok(true),
         "0" | "false" | "no" | "off" => Ok(false),

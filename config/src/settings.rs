@@ -1,175 +1,67 @@
-//! One struct for each table of `rex-serve.toml`, with its defaults.
+//! The plain tables of `rex-serve.toml`: each key, the values that it may have, and its default.
 
-use crate::{Db, Overrides, PrivateTarget};
+use crate::network::{self, PrivateTarget};
+use crate::values::{
+    boolean, gas, integer, megabytes, millis, one_of, parsed, path, paths, string_with,
+    strings_with,
+};
 use ipnet::IpNet;
-use std::path::{Path, PathBuf};
+use serde::{Deserialize, Deserializer};
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Config {
-    pub server: Server,
-    pub workers: Workers,
-    pub routes: Routes,
-    pub db: Db,
-    pub secrets: Secrets,
-    pub fetch: Fetch,
-    pub tls: Option<Tls>,
-    pub admin: Admin,
-    pub log: Log,
-    pub sites: Vec<Site>,
-    /// The `[config]` table as a JSON object, in file order.
-    pub config_json: String,
-    pub(crate) explicit: Explicit,
-    /// What [`Config::apply`] was given. Some of it reaches into each site.
-    pub(crate) overrides: Overrides,
-}
+pub(crate) const MAX_WORKERS: i64 = 1024;
 
-/// The settings whose mere presence changes what a site inherits.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Explicit {
-    pub(crate) db: bool,
-    pub(crate) db_path: bool,
-    /// The table and name of each key that the file sets.
-    pub(crate) keys: Vec<(&'static str, &'static str)>,
-}
+/// A body is held whole, and crosses to a worker in one frame.
+const MAX_BODY_BYTES: i64 = 1 << 30;
 
-impl Explicit {
-    pub(crate) fn has(&self, table: &str, key: &str) -> bool {
-        self.keys.contains(&(table, key))
-    }
-}
+/// For counts of things, where only nonsense needs refusing.
+const MAX_COUNT: i64 = 100_000_000;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
 pub struct Server {
-    /// `None` unless set; see [`Server::host_or_default`].
+    /// A name, an address or `unix:PATH`. `None` unless set; see [`Server::host_or_default`].
+    #[serde(deserialize_with = "listening_host")]
     pub host: Option<String>,
+    #[serde(deserialize_with = "integer::<0, 65535, _, _>")]
     pub port: u16,
+    #[serde(deserialize_with = "integer::<0, MAX_BODY_BYTES, _, _>")]
     pub max_body_bytes: usize,
     /// For each request. 0 is no limit.
+    #[serde(deserialize_with = "gas")]
     pub gas_limit: u64,
+    #[serde(rename = "timeout_ms", deserialize_with = "millis::<1, _>")]
     pub timeout: Duration,
     /// For each request, in bytes.
+    #[serde(rename = "memory_limit_mb", deserialize_with = "megabytes")]
     pub memory_limit: u64,
+    #[serde(rename = "shutdown_grace_ms", deserialize_with = "millis::<0, _>")]
     pub shutdown_grace: Duration,
+    #[serde(deserialize_with = "networks")]
     pub trusted_proxies: Vec<IpNet>,
+    #[serde(rename = "header_timeout_ms", deserialize_with = "millis::<1, _>")]
     pub header_timeout: Duration,
+    #[serde(rename = "body_timeout_ms", deserialize_with = "millis::<1, _>")]
     pub body_timeout: Duration,
+    #[serde(rename = "idle_timeout_ms", deserialize_with = "millis::<1, _>")]
     pub idle_timeout: Duration,
+    #[serde(rename = "write_timeout_ms", deserialize_with = "millis::<1, _>")]
     pub write_timeout: Duration,
+    #[serde(deserialize_with = "integer::<1, MAX_COUNT, _, _>")]
     pub max_connections: usize,
+    /// 0 is no limit.
+    #[serde(deserialize_with = "integer::<0, MAX_COUNT, _, _>")]
+    pub max_connections_per_ip: usize,
+    /// All the bytes that the supervisor may hold for requests.
+    #[serde(rename = "buffer_limit_mb", deserialize_with = "megabytes")]
+    pub buffer_limit: u64,
+    #[serde(deserialize_with = "parsed")]
+    pub compress: Compress,
     /// The front's threads. `None` leaves the choice to the front.
+    #[serde(deserialize_with = "thread_count")]
     pub threads: Option<usize>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Workers {
-    pub count: usize,
-    pub max_in_flight: usize,
-    pub max_queue: usize,
-    pub stall: Duration,
-    pub require_seccomp: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Routes {
-    pub dir: PathBuf,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Secrets {
-    pub env_prefix: String,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Fetch {
-    pub allow_private: Vec<PrivateTarget>,
-    pub timeout: Duration,
-    pub max_response_bytes: usize,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Tls {
-    pub cert: PathBuf,
-    pub key: PathBuf,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Admin {
-    /// `HOST:PORT`.
-    pub listen: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Log {
-    pub format: LogFormat,
-    pub requests: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LogFormat {
-    Text,
-    Json,
-}
-
-/// One `[[sites]]` entry.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Site {
-    /// Unique, and made of `[a-z0-9_-]`.
-    pub name: String,
-    /// In lower case: `example.com`, `*.example.com` or `*`.
-    pub domains: Vec<String>,
-    pub dir: PathBuf,
-}
-
-impl Config {
-    /// Joins the database and TLS paths to `folder`. Absolute ones stay as they are.
-    pub fn anchor(&mut self, folder: &Path) {
-        self.db.path = folder.join(&self.db.path);
-        if let Some(tls) = &mut self.tls {
-            tls.cert = folder.join(&tls.cert);
-            tls.key = folder.join(&tls.key);
-        }
-    }
-}
-
-impl Server {
-    /// Development mode shows source code to its clients, so it stays on loopback unless told.
-    pub fn host_or_default(&self, dev: bool) -> &str {
-        self.host.as_deref().unwrap_or(if dev { "127.0.0.1" } else { "0.0.0.0" })
-    }
-}
-
-impl FromStr for LogFormat {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "text" => Ok(Self::Text),
-            "json" => Ok(Self::Json),
-            _ => Err(format!("expected \"text\" or \"json\", not {text:?}")),
-        }
-    }
-}
-
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            server: Server::default(),
-            workers: Workers::default(),
-            routes: Routes { dir: "routes".into() },
-            db: Db::default(),
-            secrets: Secrets { env_prefix: "REX_SECRET_".into() },
-            fetch: Fetch::default(),
-            tls: None,
-            admin: Admin::default(),
-            log: Log { format: LogFormat::Text, requests: true },
-            sites: Vec::new(),
-            config_json: "{}".into(),
-            explicit: Explicit::default(),
-            overrides: Overrides::default(),
-        }
-    }
 }
 
 impl Default for Server {
@@ -188,21 +80,86 @@ impl Default for Server {
             idle_timeout: Duration::from_secs(60),
             write_timeout: Duration::from_secs(30),
             max_connections: 10_000,
+            max_connections_per_ip: 0,
+            buffer_limit: 256 << 20,
+            compress: Compress::Static,
             threads: None,
         }
     }
 }
 
+impl Server {
+    /// Development mode shows source code to its clients, so it stays on loopback unless told.
+    pub fn host_or_default(&self, dev: bool) -> &str {
+        self.host.as_deref().unwrap_or(if dev { "127.0.0.1" } else { "0.0.0.0" })
+    }
+}
+
+/// Which answers are compressed for clients that accept it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Compress {
+    Static,
+    All,
+    Off,
+}
+
+impl FromStr for Compress {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        one_of(text, &[("static", Self::Static), ("all", Self::All), ("off", Self::Off)])
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Workers {
+    #[serde(deserialize_with = "integer::<1, MAX_WORKERS, _, _>")]
+    pub count: usize,
+    #[serde(deserialize_with = "integer::<1, MAX_COUNT, _, _>")]
+    pub max_in_flight: usize,
+    #[serde(deserialize_with = "integer::<0, MAX_COUNT, _, _>")]
+    pub max_queue: usize,
+    #[serde(rename = "stall_ms", deserialize_with = "millis::<1, _>")]
+    pub stall: Duration,
+    #[serde(deserialize_with = "boolean")]
+    pub require_seccomp: bool,
+}
+
 impl Default for Workers {
     fn default() -> Self {
         Self {
-            count: std::thread::available_parallelism().map_or(1, usize::from),
+            count: cores(),
             max_in_flight: 128,
             max_queue: 4096,
             stall: Duration::from_secs(2),
             require_seccomp: true,
         }
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Secrets {
+    #[serde(deserialize_with = "env_prefix")]
+    pub env_prefix: String,
+}
+
+impl Default for Secrets {
+    fn default() -> Self {
+        Self { env_prefix: "REX_SECRET_".into() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Fetch {
+    #[serde(deserialize_with = "private_targets")]
+    pub allow_private: Vec<PrivateTarget>,
+    #[serde(rename = "timeout_ms", deserialize_with = "millis::<1, _>")]
+    pub timeout: Duration,
+    #[serde(deserialize_with = "integer::<0, MAX_BODY_BYTES, _, _>")]
+    pub max_response_bytes: usize,
 }
 
 impl Default for Fetch {
@@ -213,4 +170,102 @@ impl Default for Fetch {
             max_response_bytes: 8 << 20,
         }
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Kv {
+    /// For each site, in bytes.
+    #[serde(rename = "memory_limit_mb", deserialize_with = "megabytes")]
+    pub memory_limit: u64,
+}
+
+impl Default for Kv {
+    fn default() -> Self {
+        Self { memory_limit: 64 << 20 }
+    }
+}
+
+/// Programs: `exec.run` and CGI.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Exec {
+    #[serde(deserialize_with = "boolean")]
+    pub enabled: bool,
+    /// What a program may read, besides the system's files and its own.
+    #[serde(deserialize_with = "paths")]
+    pub read: Vec<PathBuf>,
+    /// What a program may write, besides its temporary folder.
+    #[serde(deserialize_with = "paths")]
+    pub write: Vec<PathBuf>,
+    /// For each process, in bytes.
+    #[serde(rename = "memory_limit_mb", deserialize_with = "megabytes")]
+    pub memory_limit: u64,
+    /// For `exec.run`.
+    #[serde(deserialize_with = "integer::<0, MAX_BODY_BYTES, _, _>")]
+    pub max_output_bytes: usize,
+    /// How many programs run at once in the whole server.
+    #[serde(deserialize_with = "integer::<1, 100_000, _, _>")]
+    pub concurrency: usize,
+}
+
+impl Default for Exec {
+    fn default() -> Self {
+        Self {
+            enabled: false,
+            read: Vec::new(),
+            write: Vec::new(),
+            memory_limit: 512 << 20,
+            max_output_bytes: 8 << 20,
+            concurrency: cores(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Tls {
+    #[serde(deserialize_with = "path")]
+    pub cert: PathBuf,
+    #[serde(deserialize_with = "path")]
+    pub key: PathBuf,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct Admin {
+    /// `HOST:PORT` or `unix:PATH`.
+    #[serde(deserialize_with = "listening_address")]
+    pub listen: Option<String>,
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+fn thread_count<'de, D: Deserializer<'de>>(input: D) -> Result<Option<usize>, D::Error> {
+    integer::<1, 1024, D, usize>(input).map(Some)
+}
+
+fn listening_host<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    string_with(input, network::listening_host).map(Some)
+}
+
+fn listening_address<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    string_with(input, network::listening_address).map(Some)
+}
+
+fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
+    strings_with(input, network::network)
+}
+
+fn private_targets<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<PrivateTarget>, D::Error> {
+    strings_with(input, str::parse)
+}
+
+fn env_prefix<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    string_with(input, |prefix| match prefix {
+        "" => Err("an empty prefix would show scripts the whole environment; set one".into()),
+        _ => Ok(prefix.into()),
+    })
 }

@@ -1,6 +1,10 @@
 //! Reading `rex-serve.toml`, and the settings that override it.
 
-use rex_config::{Backend, Config, DbChoice, LogFormat, Overrides, PrivateTarget};
+use rex_config::{
+    Backend, Compress, Config, DbChoice, Durability, LogFormat, Overrides, PrivateTarget,
+    RedisMode, TrailingSlash, unix_path,
+};
+use std::path::Path;
 use std::time::Duration;
 
 fn parse(text: &str) -> Config {
@@ -68,6 +72,34 @@ fn each_mistake_names_its_line_and_its_fix() {
         ("[server]\ntrusted_proxies = [\n'10/8']", "3: server.trusted_proxies: expected an addr"),
         ("[fetch]\nallow_private = ['http://a']", "2: fetch.allow_private: expected a host"),
         ("[secrets]\nenv_prefix = ''", "2: secrets.env_prefix: an empty prefix"),
+        ("[log]\nlevel = 'info,dbug'", "2: log.level: expected a level (off, error, warn, info, "),
+        ("[log]\nrequests = 'no'", "2: log.requests: expected true or false, not a string"),
+        ("[fetch]\nallow_private = 'a'", "2: fetch.allow_private: expected an array of strings"),
+        ("[server]\nport = 99999999999999999999", "2: server.port: expected an integer from 0"),
+        ("server.compress = 'on'", "1: server.compress: expected \"static\", \"all\" or \"off\""),
+        ("server.host = 'unix:'", "1: server.host: expected an address"),
+        ("routes.public = [\n'a',\n'[b']", "3: routes.public: \"[b\" is not a glob"),
+        ("routes.public = ['../a']", "1: routes.public: expected a glob inside"),
+        ("db.url = 'redis+sentinel://a:1'", "1: db.url: expected a URL like redis+sentinel://"),
+        ("db.url = 'redis+cluster://a:1/2'", "1: db.url: expected a URL like redis+cluster://"),
+        ("db.url = 'redis://a:1,b:1'", "1: db.url: expected a URL like redis://"),
+        ("db.url = 'rediss://a#unsafe'", "1: db.url: expected a URL like redis://"),
+        ("jobs.attempts = 0", "1: jobs.attempts: expected an integer from 1"),
+        ("[schedule]\njob = 'a'", "1: \"schedule\" is a list"),
+        ("\n[[schedule]]\njob = 'a'", "2: schedule.cron: missing"),
+        ("[[schedule]]\ncron = '@daily'", "1: schedule.job: missing"),
+        ("[[schedule]]\ncron = '0 3 * *'", "2: schedule.cron: \"0 3 * *\" is not a schedule"),
+        ("[[schedule]]\ncron = '0 0 30 2 *'", "2: schedule.cron: \"0 0 30 2 *\" names a day that"),
+        ("[[schedule]]\nzone = 'Paris'", "2: schedule.zone: unknown time zone \"Paris\""),
+        (&"[[schedule]]\njob = 'a'\ncron = '@daily'\n".repeat(2), "5: schedule.job: an earlier"),
+        ("[server]\nport\u{a0}= 1", "2: this line has a no-break space (U+00A0)"),
+        ("[server]\nport =\u{a0}1", "2: this line has a no-break space (U+00A0)"),
+        ("[server]\n\u{200b}port = 1", "2: this line has an invisible character (U+200B)"),
+        ("[db]\npath = “a.db”", "2: this line has a curly quote (U+201C)"),
+        ("[db]\npath = \"a.db”", "2: this line has a curly quote (U+201D)"),
+        ("```toml\n[db]\n```", "1: this is the fence of a Markdown code block"),
+        ("[db]\n// path = 'a.db'", "2: a comment starts with #"),
+        ("[config]\nx = 1\nx = '\u{a0}' # \u{a0}", "3: duplicate key"),
         ("[config]\nx = nan", "2: this number is out of range"),
         ("[config]\nx = 1\nx = 2", "3: duplicate key"),
         ("[sites]\ndir = 'a'", "1: \"sites\" is a list"),
@@ -114,8 +146,17 @@ fn flags_beat_the_environment_which_beats_the_file() {
 }
 
 #[test]
+fn the_log_filter_comes_from_the_variable_or_the_file() {
+    assert_eq!(parse("").log.level, "info");
+    let mut config = parse("log.level = 'WARN, rex_supervisor::pool=debug'");
+    assert_eq!(config.log.level, "WARN,rex_supervisor::pool=debug");
+    config.apply(&environment(&[("REX_LOG", "hyper=trace,rex_store")]).unwrap());
+    assert_eq!(config.log.level, "hyper=trace,rex_store");
+}
+
+#[test]
 fn a_bad_variable_is_named() {
-    for name in ["PORT", "REX_WORKERS", "REX_HOST", "REX_DB", "REX_ADMIN", "REX_QUIET"] {
+    for name in ["PORT", "REX_WORKERS", "REX_HOST", "REX_DB", "REX_ADMIN", "REX_QUIET", "REX_LOG"] {
         let message = environment(&[(name, "postgres://x")]).unwrap_err();
         assert!(message.starts_with(&format!("environment variable {name}: ")), "{message}");
     }
@@ -142,4 +183,103 @@ fn only_some_changes_need_a_restart() {
     assert!(old.needs_restart(&live).is_empty());
     let new = parse("server.port = 1\ndb.path = 'x'");
     assert_eq!(old.needs_restart(&new), ["server.port", "db.path", "tls"]);
+}
+
+#[test]
+fn choices_and_sizes_get_their_types() {
+    let config = parse(
+        "server = {compress = 'all', buffer_limit_mb = 3, max_connections_per_ip = 4}\n\
+         routes = {trailing_slash = 'keep', strict = true}\n\
+         db = {sync = 'full', replicas = 2}\nkv.memory_limit_mb = 5\njobs.lease_ms = 6",
+    );
+    assert_eq!(config.server.compress, Compress::All);
+    assert_eq!((config.server.buffer_limit, config.server.max_connections_per_ip), (3 << 20, 4));
+    assert_eq!((config.routes.trailing_slash, config.routes.strict), (TrailingSlash::Keep, true));
+    assert_eq!((config.db.sync, config.db.replicas), (Durability::Full, 2));
+    assert_eq!((config.kv.memory_limit, config.jobs.lease), (5 << 20, Duration::from_millis(6)));
+}
+
+#[test]
+fn a_file_written_for_rex_serve_is_accepted() {
+    let config = parse("[db]\nbackend = 'auto'\n[domain]\nschema = 'rex-serve.rexd'");
+    assert_eq!(config.db, Config::default().db);
+}
+
+#[test]
+fn a_public_glob_covers_what_it_matches_and_all_below() {
+    let public = parse("routes.public = ['/_astro/', '**/_img', '_*.css']").routes.public;
+    for path in ["_astro", "_astro/a/b.js", "docs/_img/a.png", "_a.css"] {
+        assert!(public.contains(path), "{path}");
+    }
+    for path in ["", "_astronaut/a.js", "docs/_astro/a.js", "_own/a.css"] {
+        assert!(!public.contains(path), "{path}");
+    }
+}
+
+#[test]
+fn a_schedule_has_five_or_six_fields_and_a_zone() {
+    let config = parse(
+        "schedule = [{job = 'a', cron = '30 3 * * *', zone = 'Asia/Tokyo'},\n\
+         {job = 'a', cron = '15 * * * * *'}, {job = 'a', cron = '0 0 29 2 *'}]",
+    );
+    let first_tick = |schedule: &rex_config::Schedule| {
+        let start = jiff::Timestamp::UNIX_EPOCH.to_zoned_datetime(schedule.zone.clone());
+        schedule.cron.find_next_occurrence(&start, false).unwrap().timestamp().to_string()
+    };
+    let ticks: Vec<_> = config.schedules.iter().map(first_tick).collect();
+    assert_eq!(ticks, ["1970-01-01T18:30:00Z", "1970-01-01T00:00:15Z", "1972-02-29T00:00:00Z"]);
+}
+
+#[test]
+fn a_socket_path_starts_from_the_project_in_the_file_and_from_here_in_a_variable() {
+    let mut config = parse("server.host = 'unix:run/HTTP.sock'");
+    config.apply(&environment(&[("REX_ADMIN", "unix:admin.sock")]).unwrap());
+    config.anchor(Path::new("/srv"));
+    assert_eq!(config.server.host.unwrap(), "unix:/srv/run/HTTP.sock");
+    let expected = std::env::current_dir().unwrap().join("admin.sock");
+    assert_eq!(unix_path(&config.admin.listen.unwrap()), Some(expected.as_path()));
+}
+
+#[test]
+fn the_defaults_for_redis_follow_its_url() {
+    let db = |file, url| {
+        let mut config = parse(file);
+        config.apply(&environment(&[("REX_DB", url)]).unwrap());
+        config.db
+    };
+    let single = db("db.url = 'redis+cluster://a'", "rediss://:p#w@a#insecure");
+    assert_eq!((&*single.prefix, single.outage_wait()), ("rex:", Duration::ZERO));
+    assert!(single.url.is_insecure());
+
+    let sentinel = db("", "rediss+sentinel://me:pw@a:1,[::1]:2/main/3");
+    assert_eq!(sentinel.url.mode(), RedisMode::Sentinel);
+    assert_eq!((&*sentinel.prefix, sentinel.outage_wait()), ("rex:", Duration::from_secs(10)));
+
+    let cluster = db("db.outage_wait_ms = 0", "redis+cluster://a:1,b:2");
+    assert_eq!((&*cluster.prefix, cluster.outage_wait()), ("{rex}:", Duration::ZERO));
+    assert_eq!(cluster.validate(), Ok(()));
+    for untagged in ["db.prefix = 'rex:'", "db.prefix = '{}{a}:'", "db.prefix = '{a:'"] {
+        let message = db(untagged, "redis+cluster://a:1").validate().unwrap_err().to_string();
+        assert!(message.contains("needs a non-empty {tag}"), "{message}");
+    }
+}
+
+#[test]
+fn the_sentinels_password_is_never_shown() {
+    let mut config = parse("db.sentinel_password = 'hush1'");
+    config.apply(&environment(&[("REX_SENTINEL_PASSWORD", "hush2")]).unwrap());
+    assert!(!format!("{config:?}").contains("hush"));
+    assert_eq!(config.db.sentinel_password.unwrap().expose(), "hush2");
+}
+
+#[test]
+fn the_default_path_of_a_package_gives_way_to_every_other_setting() {
+    let path = |file, db| {
+        let mut config = parse(file);
+        config.apply(&environment(&[("REX_DEFAULT_DB_PATH", "/var/a"), ("REX_DB", db)]).unwrap());
+        config.db.path
+    };
+    assert_eq!(path("", ""), Path::new("/var/a"));
+    assert_eq!(path("db.path = '/b'", ""), Path::new("/b"));
+    assert_eq!(path("", "/c"), Path::new("/c"));
 }

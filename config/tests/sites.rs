@@ -43,9 +43,12 @@ fn a_site_has_its_own_limits_and_the_servers_listener() {
 fn a_site_takes_each_limit_that_it_leaves_out_from_the_server() {
     let keys = "server.max_body_bytes server.gas_limit server.timeout_ms server.memory_limit_mb \
                 workers.count workers.max_in_flight workers.max_queue workers.stall_ms \
-                fetch.timeout_ms fetch.max_response_bytes";
+                fetch.timeout_ms fetch.max_response_bytes kv.memory_limit_mb \
+                jobs.concurrency jobs.attempts jobs.lease_ms exec.memory_limit_mb";
     let all: String = keys.split(' ').map(|key| format!("{key} = 7\n")).collect();
-    let limits = |config: Config| (config.server, config.workers, config.fetch);
+    let limits = |config: Config| {
+        (config.server, config.workers, config.fetch, config.kv, config.jobs, config.exec)
+    };
     let of_site = |root: &str, own: &str| site(root, &Overrides::default(), own);
     for key in keys.split(' ') {
         let own = format!("{key} = 9");
@@ -87,6 +90,11 @@ fn sites_that_would_share_keys_are_refused() {
     assert!(!apart(redis, "backend = 'redis', prefix = 'rex:b:', url = 'redis://localhost/0'"));
     assert!(apart(redis, "backend = 'redis', url = 'redis://localhost/1'"));
     assert!(apart(redis, "backend = 'redis', prefix = 'other:'"));
+    let url = |url| format!("{redis}, url = '{url}'");
+    let sentinels = url("redis+sentinel://a,b/main");
+    assert!(!apart(&sentinels, &url("redis+sentinel://c,b:26379/main/0")));
+    assert!(apart(&sentinels, &url("redis+sentinel://a,b/other")));
+    assert!(!apart(&url("redis+cluster://a,b"), &url("redis+cluster://b")));
 }
 
 #[test]
@@ -95,4 +103,40 @@ fn a_secret_belongs_to_the_longest_prefix() {
     let all = ["S_A_", "S_A_B_"];
     assert_eq!(secrets("S_A_", &all, vars.clone()), [("KEY".into(), "S_A_KEY".into())]);
     assert_eq!(secrets("S_A_B_", &all, vars), [("KEY".into(), "S_A_B_KEY".into())]);
+}
+
+#[test]
+fn in_a_cluster_each_site_has_a_hash_tag_of_its_own() {
+    let cluster = "db.backend = 'redis'\ndb.url = 'redis+cluster://a:1'\n";
+    let prefix = |root: &str, own| site(root, &Overrides::default(), own).db.prefix;
+    assert_eq!(prefix(cluster, ""), "{rex:my-shop}:");
+    assert_eq!(prefix("", cluster), "{rex:my-shop}:");
+    assert_eq!(prefix(&format!("{cluster}db.prefix = 'a{{b}}:'"), ""), "a{b:my-shop}:");
+    assert_eq!(prefix(cluster, "db.backend = 'redis'"), "rex:my-shop:");
+}
+
+#[test]
+fn a_packages_default_path_gives_each_site_a_file_beside_it() {
+    let flags = Overrides { default_db_path: Some("/var/data.db".into()), ..Overrides::default() };
+    let path = |own| site("", &flags, own).db.path;
+    assert_eq!(path(""), Path::new("/var/data.my-shop.db"));
+    assert_eq!(path("db.sync = 'full'"), Path::new("/var/data.my-shop.db"));
+    assert_eq!(path("db.path = 'own.db'"), Path::new("own.db"));
+}
+
+#[test]
+fn only_the_server_turns_programs_on() {
+    let exec = |root, own| site(root, &Overrides::default(), own).exec;
+    assert!(!exec("", "exec.enabled = true").enabled);
+    let root = "exec = {enabled = true, concurrency = 1, read = ['fonts'], write = ['out']}";
+    let heir = exec(root, "exec = {concurrency = 9, write = ['own']}");
+    assert_eq!((heir.enabled, heir.concurrency), (true, 1));
+    assert_eq!((heir.read, heir.write), (vec!["/srv/fonts".into()], vec!["own".into()]));
+}
+
+#[test]
+fn a_site_never_runs_the_servers_schedules() {
+    let root = "schedule = [{job = 'a', cron = '@daily'}]";
+    assert_eq!(site(root, &Overrides::default(), "").schedules, []);
+    assert_eq!(site("", &Overrides::default(), root).schedules, parse(root).schedules);
 }

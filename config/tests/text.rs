@@ -1,6 +1,6 @@
 //! Files as editors save them.
 
-use rex_config::{decode_source, decode_text};
+use rex_config::{decode_source, decode_text, encode_source_like};
 
 #[test]
 fn every_unicode_form_gives_the_clean_text() {
@@ -13,6 +13,7 @@ fn every_unicode_form_gives_the_clean_text() {
             {
                 assert_eq!(decode_source("a.rex", &bytes).unwrap(), clean, "{bytes:x?}");
                 assert_eq!(decode_text(&bytes), clean, "{bytes:x?}");
+                assert_eq!(encode_source_like(&bytes, clean), bytes);
             }
         }
     }
@@ -24,6 +25,21 @@ fn a_legacy_code_page_is_refused_in_source_and_decoded_in_text() {
     let message = decode_source("a.rex", bytes).unwrap_err().to_string();
     assert!(message.starts_with("a.rex:2: ") && message.ends_with("save the file as UTF-8"));
     assert_eq!(decode_text(bytes), "1\n“café”");
+}
+
+#[test]
+fn a_stray_byte_spoils_only_its_own_character() {
+    assert_eq!(decode_text(b"caf\xC3\xA9 \x92"), "café ’");
+    assert_eq!(decode_text(b"\x93\xE6\x97\xA5\xE6\x9C\xAC\x94 \xE9"), "“日本” é");
+    assert_eq!(decode_text(b"caf\xC3\xA9, cut short: \xC3"), "café, cut short: Ã");
+    let message = decode_source("a.rex", b"'caf\xC3\xA9'\n// \x92").unwrap_err().to_string();
+    assert!(message.starts_with("a.rex:2: this line has the stray byte 0x92"), "{message}");
+}
+
+#[test]
+fn windows_1252_that_is_partly_valid_utf8_by_chance_stays_windows_1252() {
+    assert_eq!(decode_text(b"\x84Gru\xDF\x93"), "„Gruß“");
+    assert_eq!(decode_text(b"\xAB\xA0caf\xE9\xA0\xBB"), "«\u{a0}café\u{a0}»");
 }
 
 #[test]

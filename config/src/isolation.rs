@@ -1,0 +1,59 @@
+//! What keeps the sites of one server apart: their databases and their secrets.
+
+use crate::database::{Backend, Db};
+use crate::error::ConfigError;
+
+/// Fails if two of these named sites could see each other's keys. SQLite paths are compared as
+/// given, so pass them absolute and resolved.
+pub fn check_databases_apart<'a>(
+    sites: impl IntoIterator<Item = (&'a str, &'a Db)>,
+) -> Result<(), ConfigError> {
+    let sites: Vec<_> = sites.into_iter().collect();
+    for (index, (name, db)) in sites.iter().enumerate() {
+        for (earlier_name, earlier) in &sites[..index] {
+            if let Some(clash) = clash(earlier, db) {
+                return Err(ConfigError(format!("sites {earlier_name:?} and {name:?} {clash}")));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn clash(a: &Db, b: &Db) -> Option<String> {
+    match (a.backend, b.backend) {
+        (Backend::Sqlite, Backend::Sqlite) if a.path == b.path => {
+            Some(format!("share the database {}; give each its own [db] path", a.path.display()))
+        }
+        (Backend::Redis, Backend::Redis)
+            if (a.prefix.starts_with(&b.prefix) || b.prefix.starts_with(&a.prefix))
+                && a.url.shares_keys_with(&b.url) =>
+        {
+            Some(format!(
+                "have the overlapping prefixes {:?} and {:?} on {}; give each its own [db] prefix",
+                a.prefix, b.prefix, a.url
+            ))
+        }
+        _ => None,
+    }
+}
+
+/// The variables that start with `prefix`, named without it, and sorted. A variable belongs to the
+/// longest prefix that it has, so `REX_SECRET_A_` doesn't get those of `REX_SECRET_A_B_`.
+pub fn secrets(
+    prefix: &str,
+    other_prefixes: &[impl AsRef<str>],
+    vars: impl IntoIterator<Item = (String, String)>,
+) -> Vec<(String, String)> {
+    let belongs_elsewhere = |name: &str| {
+        let mut others = other_prefixes.iter().map(AsRef::as_ref);
+        others.any(|other| other.len() > prefix.len() && name.starts_with(other))
+    };
+    let mut secrets: Vec<_> = vars
+        .into_iter()
+        .filter(|(name, _)| !belongs_elsewhere(name))
+        .filter_map(|(name, value)| Some((name.strip_prefix(prefix)?.to_owned(), value)))
+        .filter(|(name, _)| !name.is_empty())
+        .collect();
+    secrets.sort();
+    secrets
+}
