@@ -1,7 +1,11 @@
 //! How a call fails, and the wording that all backends share.
 
-use crate::FORMAT_VERSION;
+use crate::key::Key;
 use std::fmt::Display;
+
+/// The version of what SQLite and Redis hold. Additions that older servers can ignore, such as the
+/// system keys, don't raise it.
+pub(crate) const FORMAT_VERSION: i64 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StoreError {
@@ -11,13 +15,16 @@ pub enum StoreError {
     /// The caller or the data is at fault, so trying again won't help.
     #[error("{0}")]
     Refused(String),
+    /// The result has this many bytes, which is more than the caller had room for. Nothing has
+    /// changed, and the call may be made again with more room.
+    #[error("the result needs room for {0} bytes")]
+    NeedsRoom(usize),
 }
 
 impl StoreError {
     /// What would have stopped start-up, such as a wrong password, is an outage once serving.
     pub(crate) fn into_unavailable(self) -> Self {
-        let (Self::Unavailable(message) | Self::Refused(message)) = self;
-        Self::Unavailable(message)
+        Self::Unavailable(self.to_string())
     }
 
     pub(crate) fn newer_format(store: impl Display, version: impl Display) -> Self {
@@ -27,19 +34,19 @@ impl StoreError {
         ))
     }
 
-    pub(crate) fn not_an_integer(key: &str) -> Self {
-        Self::Refused(format!("the value of {} is not a 64-bit integer", quoted(key)))
+    pub(crate) fn thread_failed(cause: impl Display) -> Self {
+        Self::Unavailable(format!("a database thread failed: {cause}"))
     }
 
-    pub(crate) fn overflow(key: &str) -> Self {
-        Self::Refused(format!("the value of {} would overflow a 64-bit integer", quoted(key)))
+    pub(crate) fn not_an_integer(key: &Key) -> Self {
+        Self::Refused(format!("the value of {key} is not a 64-bit integer"))
     }
-}
 
-/// Users choose keys, so a message shows one escaped and cut short.
-pub(crate) fn quoted(key: &str) -> String {
-    match key.char_indices().nth(80) {
-        Some((end, _)) => format!("{:?}…", &key[..end]),
-        None => format!("{key:?}"),
+    pub(crate) fn overflow(key: &Key) -> Self {
+        Self::Refused(format!("the value of {key} would overflow a 64-bit integer"))
+    }
+
+    pub(crate) fn not_a_string(key: &Key) -> Self {
+        Self::Refused(format!("in Redis, the value of {key} is not a string"))
     }
 }

@@ -29,23 +29,32 @@ impl fmt::Debug for Location {
     }
 }
 
-/// Keeps the scheme, host, port and database number. It takes malformed URLs too, where a password
-/// may hold any character or sit anywhere, so whatever doesn't look like an address is hidden.
+/// Keeps the scheme, hosts, ports, service and database number. It takes malformed URLs too, where a
+/// password may hold any character or sit anywhere, so whatever doesn't look like an address is
+/// hidden.
 pub(crate) fn without_credentials(url: &str) -> String {
     let (scheme, rest) = match url.split_once("://") {
-        Some((scheme, rest)) if scheme.chars().all(char::is_alphabetic) => (scheme, rest),
+        Some((scheme, rest)) if scheme.chars().all(|c| c.is_alphabetic() || c == '+') => {
+            (scheme, rest)
+        }
         _ => return "…".to_owned(),
     };
     let after_credentials = rest.rsplit('@').next().unwrap_or_default();
     let address = after_credentials.split(['?', '#']).next().unwrap_or_default();
-    let after_host = match address.strip_prefix('[') {
-        Some(ipv6) => ipv6.split_once(']').map_or(ipv6, |(_, rest)| rest),
-        None => address.find([':', '/']).map_or("", |end| &address[end..]),
-    };
-    let is_address = !address.starts_with(':')
-        && after_host.chars().all(|c| c.is_ascii_digit() || c == ':' || c == '/');
+    let (hosts, path) = address.split_once('/').unwrap_or((address, ""));
+    let is_path =
+        scheme.ends_with("+sentinel") || path.chars().all(|c| c.is_ascii_digit() || c == '/');
     let at_sign_in_query = rest.split_once('?').is_some_and(|(_, query)| query.contains('@'));
-    format!("{scheme}://{}", if is_address && !at_sign_in_query { address } else { "…" })
+    let is_address = hosts.split(',').all(is_host_and_port) && is_path && !at_sign_in_query;
+    format!("{scheme}://{}", if is_address { address } else { "…" })
+}
+
+fn is_host_and_port(text: &str) -> bool {
+    let port = match text.strip_prefix('[') {
+        Some(ipv6) => ipv6.split_once(']').map_or(ipv6, |(_, rest)| rest),
+        None => text.find(':').map_or("", |end| &text[end..]),
+    };
+    !text.starts_with(':') && port.chars().all(|c| c.is_ascii_digit() || c == ':')
 }
 
 #[cfg(test)]
@@ -62,6 +71,9 @@ mod tests {
             ("redis://db/2?pass=a@hush", "redis://…"),
             ("redis://me:hush", "redis://…"),
             ("redis://:4711", "redis://…"),
+            ("redis+sentinel://me:hush@a:1,b/main/2", "redis+sentinel://a:1,b/main/2"),
+            ("rediss+cluster://:hush@a:1,[::1]:2#insecure", "rediss+cluster://a:1,[::1]:2"),
+            ("redis+cluster://a:1,me:hush", "redis+cluster://…"),
             ("me:hush@db", "…"),
         ] {
             let location = Location::Redis { url: url.into(), prefix: "p:".into() };

@@ -1,102 +1,85 @@
 //! The backend that keeps everything in this process and forgets it on exit.
 
-use crate::StoreError;
-use crate::listing::Listing;
-use crate::table::{Entry, Moment, Table};
-use crate::transfer::{Page, Record};
+use crate::batch::{Applied, Batch, Outcome};
+use crate::error::StoreError;
+use crate::key::{Key, Range, Space};
+use crate::listeners::Listeners;
+use crate::listing::{Listing, Row};
+use crate::moment::{Moment, is_live};
+use crate::table::{Found, Scanned, Table, View, Visit};
+use bytes::Bytes;
 use parking_lot::RwLock;
-use rex_protocol::{Answer, DbCall};
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
+use std::ops::{Bound, Deref};
+use std::sync::Arc;
 
-/// Expired keys freed by one write. It adds one key at most, so they can't pile up.
+/// Expired keys freed for each key that is written, so they can't pile up.
 const PURGED_PER_WRITE: usize = 32;
 
-#[derive(Default)]
-pub(crate) struct Memory(RwLock<Entries>);
+pub(crate) struct Memory {
+    entries: RwLock<Entries>,
+    listeners: Arc<Listeners>,
+}
+
+struct Entry {
+    value: Bytes,
+    expires: Option<Moment>,
+}
 
 #[derive(Default)]
 struct Entries {
-    by_key: BTreeMap<String, Entry>,
-    by_expiry: BTreeSet<(Moment, String)>,
+    /// A map for each [`Space`].
+    by_name: [BTreeMap<Vec<u8>, Entry>; 2],
+    by_expiry: BTreeSet<(Moment, Key)>,
+}
+
+/// The entries, as they are at one moment.
+struct Live<E> {
+    entries: E,
+    now: Moment,
 }
 
 impl Memory {
-    pub(crate) fn call(&self, call: DbCall) -> Result<Answer, StoreError> {
-        match call {
-            DbCall::Get { key } => {
-                let entries = self.0.read();
-                let entry = entries.live(&key, Moment::now());
-                Ok(entry.map_or(Answer::None, |entry| Answer::Text(entry.value.clone())))
-            }
-            DbCall::List { prefix, after, limit } => self.list(Listing::new(prefix, after, limit)),
-            DbCall::Set { key, value, ttl_ms } => self.0.write().set(&key, value, ttl_ms),
-            DbCall::Delete { key } => self.0.write().delete(&key),
-            DbCall::Incr { key, by, ttl_ms } => self.0.write().incr(&key, by, ttl_ms),
-            DbCall::Cas { key, old, new } => self.0.write().cas(&key, old.as_deref(), new),
-        }
+    pub(crate) fn new(listeners: Arc<Listeners>) -> Self {
+        Self { entries: RwLock::default(), listeners }
     }
 
-    fn list(&self, mut listing: Listing) -> Result<Answer, StoreError> {
+    pub(crate) fn view(&self) -> impl View {
+        Live { entries: self.entries.read(), now: Moment::now() }
+    }
+
+    pub(crate) fn list(&self, listing: &Listing) -> Result<Vec<Row>, StoreError> {
         let now = Moment::now();
         // Otherwise every list would step over the same expired keys again.
-        if self.0.read().has_expired(now) {
-            self.0.write().purge(now, usize::MAX);
+        if self.entries.read().has_expired(now) {
+            self.entries.write().purge(now, usize::MAX);
         }
-        let entries = self.0.read();
-        for (key, entry) in entries.live_from(&listing.start, now).take(listing.room()) {
-            if key.as_bytes() >= listing.end.as_slice() {
-                break;
-            }
-            listing.push(key.clone(), entry.value.clone())?;
-        }
-        Ok(listing.finish())
+        self.view().list(listing)
     }
 
-    pub(crate) fn page(&self, start: &[u8]) -> Page {
-        let mut page = Page::default();
-        for (key, entry) in self.0.read().live_from(&String::from_utf8_lossy(start), Moment::now())
-        {
-            if page.push(key.as_bytes(), entry.clone()).is_break() {
-                break;
-            }
+    pub(crate) fn apply(&self, batch: &Batch) -> Result<Outcome, StoreError> {
+        let outcome = {
+            let mut entries = self.entries.write();
+            let mut table = Live { entries: &mut *entries, now: Moment::now() };
+            let claims = table.claims()?;
+            table.apply(batch, &claims)?
+        };
+        if matches!(outcome, Outcome::Applied(Applied::Done(_))) {
+            self.listeners.announce(batch);
         }
-        page
-    }
-
-    pub(crate) fn load(&self, records: Vec<Record>) {
-        let mut entries = self.0.write();
-        for Record { key, value, expires } in records {
-            entries.insert(&key, Entry { value, expires });
-        }
+        Ok(outcome)
     }
 }
 
 impl Entries {
-    fn live(&self, key: &str, now: Moment) -> Option<&Entry> {
-        self.by_key.get(key).filter(|entry| entry.is_live(now))
+    fn of(&self, space: Space) -> &BTreeMap<Vec<u8>, Entry> {
+        &self.by_name[space as usize]
     }
 
-    fn live_from<'a>(
-        &'a self,
-        start: &str,
-        now: Moment,
-    ) -> impl Iterator<Item = (&'a String, &'a Entry)> + use<'a> {
-        let rest = self.by_key.range::<str, _>((Bound::Included(start), Bound::Unbounded));
-        rest.filter(move |(_, entry)| entry.is_live(now))
-    }
-
-    fn insert(&mut self, key: &str, entry: Entry) {
-        self.forget(key);
-        if let Some(end) = entry.expires {
-            self.by_expiry.insert((end, key.to_owned()));
-        }
-        self.by_key.insert(key.to_owned(), entry);
-    }
-
-    fn forget(&mut self, key: &str) {
-        if let Some((key, Entry { expires: Some(end), .. })) = self.by_key.remove_entry(key) {
-            self.by_expiry.remove(&(end, key));
+    fn remove(&mut self, key: &Key) {
+        let removed = self.by_name[key.space as usize].remove(key.name.as_bytes());
+        if let Some(Entry { expires: Some(end), .. }) = removed {
+            self.by_expiry.remove(&(end, key.clone()));
         }
     }
 
@@ -109,25 +92,73 @@ impl Entries {
             && self.has_expired(now)
             && let Some((_, key)) = self.by_expiry.pop_first()
         {
-            self.by_key.remove(&key);
+            self.remove(&key);
             most -= 1;
         }
     }
 }
 
-impl Table for Entries {
-    fn read(&mut self, key: &str, now: Moment) -> Result<Option<Entry>, StoreError> {
-        Ok(self.live(key, now).cloned())
+impl<E: Deref<Target = Entries>> Live<E> {
+    fn rows(&self, range: &Range) -> impl DoubleEndedIterator<Item = (&Vec<u8>, &Entry)> {
+        // A map panics if a range ends before it starts.
+        let end = range.end.as_slice().max(range.start.as_slice());
+        let bounds = (Bound::Included(range.start.as_slice()), Bound::Excluded(end));
+        let rows = self.entries.of(range.space).range::<[u8], _>(bounds);
+        rows.filter(|(_, entry)| is_live(entry.expires, self.now))
+    }
+}
+
+impl<E: Deref<Target = Entries>> View for Live<E> {
+    fn find(&self, key: &Key, room: usize) -> Result<Option<Found>, StoreError> {
+        let entry = self.entries.of(key.space).get(key.name.as_bytes());
+        Ok(entry.filter(|entry| is_live(entry.expires, self.now)).map(|entry| {
+            let size = entry.value.len();
+            let value = if size <= room { entry.value.clone() } else { Bytes::new() };
+            Found { size, value, expires: entry.expires }
+        }))
     }
 
-    fn write(&mut self, key: &str, entry: Entry) -> Result<(), StoreError> {
-        self.insert(key, entry);
-        self.purge(Moment::now(), PURGED_PER_WRITE);
+    fn scan(
+        &self,
+        range: &Range,
+        reverse: bool,
+        _room: usize,
+        visit: &mut Visit,
+    ) -> Result<(), StoreError> {
+        let mut rows = self.rows(range);
+        while let Some((name, entry)) = if reverse { rows.next_back() } else { rows.next() } {
+            let Entry { value, expires } = entry;
+            if visit(Scanned { name, size: value.len(), value, expires: *expires }).is_break() {
+                break;
+            }
+        }
         Ok(())
     }
 
-    fn remove(&mut self, key: &str) -> Result<(), StoreError> {
-        self.forget(key);
+    fn count(&self, range: &Range) -> Result<usize, StoreError> {
+        Ok(self.rows(range).count())
+    }
+}
+
+impl Table for Live<&mut Entries> {
+    fn now(&self) -> Moment {
+        self.now
+    }
+
+    fn put(&mut self, key: &Key, value: &[u8], expires: Option<Moment>) -> Result<(), StoreError> {
+        self.entries.remove(key);
+        if let Some(end) = expires {
+            self.entries.by_expiry.insert((end, key.clone()));
+        }
+        // A copy, since the caller's bytes may be a small part of a large buffer.
+        let entry = Entry { value: Bytes::copy_from_slice(value), expires };
+        self.entries.by_name[key.space as usize].insert(key.name.clone().into_bytes(), entry);
+        self.entries.purge(self.now, PURGED_PER_WRITE);
+        Ok(())
+    }
+
+    fn remove(&mut self, key: &Key) -> Result<(), StoreError> {
+        self.entries.remove(key);
         Ok(())
     }
 }
@@ -139,10 +170,12 @@ mod tests {
     #[test]
     fn writes_free_expired_keys() {
         let mut entries = Entries::default();
+        let mut table = Live { entries: &mut entries, now: Moment(0) };
         for n in 0..PURGED_PER_WRITE {
-            entries.insert(&n.to_string(), Entry { value: "v".into(), expires: Some(Moment(1)) });
+            table.put(&Key::user(n.to_string()), b"v", Some(Moment(1))).unwrap();
         }
-        entries.set("kept", "v".into(), None).unwrap();
-        assert_eq!((entries.by_key.len(), entries.by_expiry.len()), (1, 0));
+        table.now = Moment(1);
+        table.put(&Key::user("kept"), b"v", None).unwrap();
+        assert_eq!((entries.of(Space::User).len(), entries.by_expiry.len()), (1, 0));
     }
 }

@@ -1,80 +1,174 @@
-//! What each write means, stated once for the backends that run in this process.
+//! How reads and batches work, stated once for the backends that run in this process.
 
-use crate::StoreError;
-use rex_protocol::Answer;
-use std::time::{SystemTime, UNIX_EPOCH};
+use crate::batch::{Applied, Batch, Outcome};
+use crate::claim::{CLAIM_PREFIX, Claim};
+use crate::error::StoreError;
+use crate::key::{Key, Range};
+use crate::listing::{ANY_SIZE, Listing, Row, check_room};
+use crate::moment::{Expiry, Moment};
+use crate::write::{Change, Write, Written};
+use bytes::Bytes;
+use std::ops::ControlFlow;
 
-/// A thousand years. Longer lives are cut to this, which every backend can count exactly.
-pub(crate) const MAX_TTL_MS: u64 = 1000 * 365 * 24 * 60 * 60 * 1000;
-
-/// A moment, in Unix milliseconds.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
-)]
-pub(crate) struct Moment(pub(crate) i64);
-
-impl Moment {
-    pub(crate) fn now() -> Self {
-        Self(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |t| t.as_millis() as i64))
-    }
-
-    pub(crate) fn after(self, ttl_ms: u64) -> Self {
-        Self(self.0 + ttl_ms.min(MAX_TTL_MS) as i64)
-    }
-}
-
+/// A live key.
 #[derive(Clone)]
-pub(crate) struct Entry {
-    pub(crate) value: String,
+pub(crate) struct Found {
+    pub(crate) size: usize,
+    /// Empty if `size` is over the room that was given.
+    pub(crate) value: Bytes,
     pub(crate) expires: Option<Moment>,
 }
 
-impl Entry {
-    pub(crate) fn is_live(&self, now: Moment) -> bool {
-        self.expires.is_none_or(|end| now < end)
-    }
+pub(crate) fn values_of(all: Vec<Option<Found>>) -> Vec<Option<Bytes>> {
+    all.into_iter().map(|found| found.map(|found| found.value)).collect()
 }
 
-/// Exclusive access to a backend's entries.
-pub(crate) trait Table {
-    /// The entry, unless it has expired.
-    fn read(&mut self, key: &str, now: Moment) -> Result<Option<Entry>, StoreError>;
-    fn write(&mut self, key: &str, entry: Entry) -> Result<(), StoreError>;
-    fn remove(&mut self, key: &str) -> Result<(), StoreError>;
+/// A live key, as a scan meets it.
+pub(crate) struct Scanned<'a> {
+    pub(crate) name: &'a [u8],
+    pub(crate) size: usize,
+    /// May be empty if `size` is over the room that was given.
+    pub(crate) value: &'a [u8],
+    pub(crate) expires: Option<Moment>,
+}
 
-    fn set(&mut self, key: &str, value: String, ttl_ms: Option<u64>) -> Result<Answer, StoreError> {
-        self.write(key, Entry { value, expires: ttl_ms.map(|ms| Moment::now().after(ms)) })?;
-        Ok(Answer::True)
-    }
+pub(crate) type Visit<'a> = dyn FnMut(Scanned) -> ControlFlow<()> + 'a;
 
-    fn delete(&mut self, key: &str) -> Result<Answer, StoreError> {
-        self.remove(key).map(|()| Answer::True)
-    }
+/// The live keys of a database at one moment.
+pub(crate) trait View {
+    fn find(&self, key: &Key, room: usize) -> Result<Option<Found>, StoreError>;
+    fn scan(
+        &self,
+        range: &Range,
+        reverse: bool,
+        room: usize,
+        visit: &mut Visit,
+    ) -> Result<(), StoreError>;
+    fn count(&self, range: &Range) -> Result<usize, StoreError>;
 
-    fn incr(&mut self, key: &str, by: i64, ttl_ms: Option<u64>) -> Result<Answer, StoreError> {
-        let now = Moment::now();
-        let (sum, expires) = match self.read(key, now)? {
-            None => (by, ttl_ms.map(|ms| now.after(ms))),
-            Some(Entry { value, expires }) => {
-                let old = integer(&value).ok_or_else(|| StoreError::not_an_integer(key))?;
-                (old.checked_add(by).ok_or_else(|| StoreError::overflow(key))?, expires)
-            }
-        };
-        self.write(key, Entry { value: sum.to_string(), expires })?;
-        Ok(Answer::Integer(sum))
-    }
-
-    fn cas(&mut self, key: &str, old: Option<&str>, new: String) -> Result<Answer, StoreError> {
-        let current = self.read(key, Moment::now())?;
-        if current.as_ref().map(|entry| entry.value.as_str()) != old {
-            return Ok(Answer::None);
+    /// Fails unless all of the values fit in the room.
+    fn find_many(&self, keys: &[Key], room: usize) -> Result<Vec<Option<Found>>, StoreError> {
+        let mut all = Vec::with_capacity(keys.len());
+        let mut bytes = 0;
+        for key in keys {
+            let found = self.find(key, room.saturating_sub(bytes))?;
+            bytes += found.as_ref().map_or(0, |found| found.size);
+            all.push(found);
         }
-        self.write(key, Entry { value: new, expires: current.and_then(|entry| entry.expires) })?;
-        Ok(Answer::True)
+        check_room(bytes, room)?;
+        Ok(all)
+    }
+
+    fn get_many(&self, keys: &[Key], room: usize) -> Result<Vec<Option<Bytes>>, StoreError> {
+        self.find_many(keys, room).map(values_of)
+    }
+
+    fn list(&self, listing: &Listing) -> Result<Vec<Row>, StoreError> {
+        let mut rows = listing.start();
+        if !rows.is_full() {
+            self.scan(&listing.range, listing.reverse, rows.room_left(), &mut |scanned| {
+                let Scanned { name, size, value, expires } = scanned;
+                let row =
+                    || Row { name: name.to_vec(), value: Bytes::copy_from_slice(value), expires };
+                rows.offer(name.len() + size, row);
+                if rows.is_full() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })?;
+        }
+        rows.finish()
+    }
+
+    fn count_each(&self, ranges: &[Range]) -> Result<Vec<u64>, StoreError> {
+        ranges.iter().map(|range| Ok(self.count(range)? as u64)).collect()
+    }
+
+    /// The index of the first of the batch's checks that fails.
+    fn failed_check(&self, batch: &Batch) -> Result<Option<usize>, StoreError> {
+        for (index, (key, expected)) in batch.expected.iter().enumerate() {
+            let found = self.find(key, expected.as_ref().map_or(0, Bytes::len))?;
+            let holds = match (found, expected) {
+                (Some(found), Some(value)) => found.size == value.len() && found.value == value,
+                (found, expected) => found.is_none() && expected.is_none(),
+            };
+            if !holds {
+                return Ok(Some(index));
+            }
+        }
+        for (index, (range, count)) in batch.counted.iter().enumerate() {
+            if self.count(range)? != *count {
+                return Ok(Some(batch.expected.len() + index));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The oldest comes first.
+    fn claims(&self) -> Result<Vec<Claim>, StoreError> {
+        let mut claims = Vec::new();
+        let range = Range::under(&Key::system(CLAIM_PREFIX));
+        self.scan(&range, false, ANY_SIZE, &mut |row| {
+            claims.extend(Claim::decode(row.name, row.value));
+            ControlFlow::Continue(())
+        })?;
+        Ok(claims)
     }
 }
 
-/// As strict as Redis: no `+`, no leading zeros, no `-0`.
-fn integer(text: &str) -> Option<i64> {
-    text.parse().ok().filter(|number: &i64| number.to_string() == text)
+/// Exclusive access to a database.
+pub(crate) trait Table: View {
+    /// The moment that decides which keys are live.
+    fn now(&self) -> Moment;
+    fn put(&mut self, key: &Key, value: &[u8], expires: Option<Moment>) -> Result<(), StoreError>;
+    fn remove(&mut self, key: &Key) -> Result<(), StoreError>;
+
+    /// If `put` or `remove` fails, the caller must undo the rest. Other errors change nothing.
+    fn apply(&mut self, batch: &Batch, claims: &[Claim]) -> Result<Outcome, StoreError> {
+        if let Some(index) = self.failed_check(batch)? {
+            return Ok(Outcome::Applied(Applied::Unexpected(index)));
+        }
+        let blocks = |claim: &&Claim| {
+            claim.ticket < batch.ticket && batch.written_keys().any(|key| claim.keys.covers(key))
+        };
+        if let Some(claim) = claims.iter().rfind(blocks) {
+            return Ok(Outcome::Blocked(claim.key.clone()));
+        }
+        let written = match &batch.write {
+            Some(write) => self.write(write, batch.room)?,
+            None => Written::Done,
+        };
+        if let Some((key, header)) = &batch.receipt {
+            let mut receipt = header.to_vec();
+            written.encode(&mut receipt);
+            self.put(key, &receipt, None)?;
+        }
+        for (key, change) in &batch.changes {
+            self.change(key, change)?;
+        }
+        Ok(Outcome::Applied(Applied::Done(written)))
+    }
+
+    fn write(&mut self, write: &Write, room: usize) -> Result<Written, StoreError> {
+        let key = write.key();
+        let room = if matches!(write, Write::Take { .. }) { room } else { ANY_SIZE };
+        let found = if write.reads() { self.find(key, room)? } else { None };
+        check_room(found.as_ref().map_or(0, |found| found.size), room)?;
+        let before = found.as_ref().and_then(|found| found.expires);
+        let (change, written) = write.decide(found.map(|found| found.value))?;
+        match change {
+            Some(Change::Put(value, expiry)) => {
+                self.put(key, &value, expiry.resolve(self.now(), before))?;
+            }
+            Some(Change::Remove) => self.remove(key)?,
+            None => {}
+        }
+        Ok(written)
+    }
+
+    fn change(&mut self, key: &Key, change: &Change) -> Result<(), StoreError> {
+        let Change::Put(value, expiry) = change else { return self.remove(key) };
+        let before = match expiry {
+            Expiry::Keep => self.find(key, 0)?.and_then(|found| found.expires),
+            _ => None,
+        };
+        self.put(key, value, expiry.resolve(self.now(), before))
+    }
 }

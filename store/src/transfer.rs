@@ -1,102 +1,186 @@
-//! The export format, one JSON object a line, and the pages in which backends hand it over.
+//! Exports and imports: UTF-8 with one JSON object a line.
 
-use crate::StoreError;
-use crate::table::{Entry, MAX_TTL_MS, Moment};
+use crate::backend::Backend;
+use crate::batch::Batch;
+use crate::claim::CLAIM_PREFIX;
+use crate::error::StoreError;
+use crate::key::{Key, Range, Space};
+use crate::listing::{Listing, PAGE_BYTES, PAGE_ROWS, Row, lossy_text};
+use crate::moment::{Expiry, MAX_TTL_MS, Moment};
+use crate::write::Change;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
 use std::io::{self, BufRead, Write};
-use std::ops::ControlFlow;
+use std::sync::Arc;
 
-pub(crate) const PAGE_ROWS: usize = 1000;
-pub(crate) const PAGE_BYTES: usize = 1 << 20;
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Record {
-    pub(crate) key: String,
-    pub(crate) value: String,
-    #[serde(rename = "expires_at_ms", default, skip_serializing_if = "Option::is_none")]
-    pub(crate) expires: Option<Moment>,
+/// One line. It has one of the two kinds of key, and one of the two kinds of value.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Record {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    system_key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value_base64: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at_ms: Option<Moment>,
 }
 
-/// A stretch of live entries, in key order.
-#[derive(Default)]
-pub(crate) struct Page {
-    pub(crate) records: Vec<Record>,
-    /// Where the next page starts. Bytes, because a key set from outside need not be UTF-8.
-    pub(crate) next: Option<Vec<u8>>,
-    bytes: usize,
-}
-
-impl Page {
-    /// Adds an entry, and breaks when that fills the page.
-    pub(crate) fn push(&mut self, key: &[u8], Entry { value, expires }: Entry) -> ControlFlow<()> {
-        self.bytes += key.len() + value.len();
-        self.records.push(Record { key: String::from_utf8_lossy(key).into(), value, expires });
-        if self.records.len() < PAGE_ROWS && self.bytes < PAGE_BYTES {
-            return ControlFlow::Continue(());
+impl Record {
+    fn new(space: Space, row: Row) -> Self {
+        let mut record = Self { expires_at_ms: row.expires, ..Self::default() };
+        match space {
+            Space::User => record.key = Some(lossy_text(row.name)),
+            Space::System => record.system_key = Some(lossy_text(row.name)),
         }
-        self.next = Some([key, &[0]].concat());
-        ControlFlow::Break(())
+        match String::from_utf8(row.value.into()) {
+            Ok(text) => record.value = Some(text),
+            Err(error) => record.value_base64 = Some(BASE64_STANDARD.encode(error.as_bytes())),
+        }
+        record
+    }
+
+    fn into_change(self) -> Result<(Key, Change), String> {
+        let key = match (self.key, self.system_key) {
+            (Some(name), None) => Key::user(name),
+            (None, Some(name)) => Key::system(name),
+            (None, None) => return Err("missing field `key`".into()),
+            (Some(_), Some(_)) => return Err("it has both `key` and `system_key`".into()),
+        };
+        let value = match (self.value, self.value_base64) {
+            (Some(text), None) => text.into_bytes(),
+            (None, Some(encoded)) => BASE64_STANDARD
+                .decode(encoded)
+                .map_err(|error| format!("`value_base64` is not Base64 ({error})"))?,
+            (None, None) => return Err("missing field `value`".into()),
+            (Some(_), Some(_)) => return Err("it has both `value` and `value_base64`".into()),
+        };
+        let latest = Moment(Moment::now().0 + MAX_TTL_MS);
+        let expiry = match self.expires_at_ms {
+            Some(end) => Expiry::At(end.clamp(Moment(1), latest)),
+            None => Expiry::Never,
+        };
+        Ok((key, Change::Put(value.into(), expiry)))
     }
 }
 
-/// Writes out the pages that `page_at` gives, from the first key on.
-pub(crate) async fn export<Paged: Future<Output = Result<Page, StoreError>>>(
-    page_at: impl Fn(Vec<u8>) -> Paged,
-    out: &mut impl Write,
-) -> Result<u64, StoreError> {
+/// Writes the user keys in order, and then the system keys, a page at a time.
+pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u64, StoreError> {
+    let mut snapshot = match backend {
+        Backend::Sqlite(sqlite) => Some(sqlite.snapshot()),
+        Backend::Memory(_) | Backend::Redis(_) => None,
+    };
     let mut count = 0;
-    let mut from = Some(Vec::new());
-    while let Some(start) = from {
-        let page = page_at(start).await?;
-        write(&page.records, out)?;
-        count += page.records.len() as u64;
-        from = page.next;
+    for everything in [Key::user(""), Key::system("")] {
+        let mut range = Range::under(&everything);
+        loop {
+            let page = Listing::export_page(range.clone());
+            let mut rows = match &mut snapshot {
+                Some(snapshot) => snapshot.list(&page)?,
+                None => backend.list(page).await?,
+            };
+            let Some(last) = rows.last() else { break };
+            range.skip_past(&last.name, false);
+            if range.space == Space::System {
+                rows.retain(|row| !row.name.starts_with(CLAIM_PREFIX.as_bytes()));
+            }
+            count += rows.len() as u64;
+            write_page(range.space, rows, out).map_err(|error| {
+                StoreError::Refused(format!("cannot write the export: {error}"))
+            })?;
+        }
     }
     Ok(count)
 }
 
-fn write(records: &[Record], out: &mut impl Write) -> Result<(), StoreError> {
-    let mut write_lines = || -> io::Result<()> {
-        let mut lines = Vec::new();
-        for record in records {
-            serde_json::to_writer(&mut lines, record)?;
-            lines.push(b'\n');
-        }
-        out.write_all(&lines)?;
-        out.flush()
-    };
-    write_lines().map_err(|error| StoreError::Refused(format!("cannot write the export: {error}")))
+fn write_page(space: Space, rows: Vec<Row>, out: &mut impl Write) -> io::Result<()> {
+    let mut lines = Vec::new();
+    for row in rows {
+        serde_json::to_writer(&mut lines, &Record::new(space, row))?;
+        lines.push(b'\n');
+    }
+    out.write_all(&lines)?;
+    out.flush()
 }
 
-pub(crate) fn read(input: impl BufRead) -> Result<Vec<Record>, StoreError> {
-    let mut records = Vec::new();
-    for (index, line) in input.split(b'\n').enumerate() {
-        let record = line.map_err(|error| error.to_string()).and_then(|line| parse(&line));
-        records.extend(record.map_err(|cause| {
-            StoreError::Refused(format!("line {}: {cause}; nothing was imported", index + 1))
-        })?);
+pub(crate) async fn import(backend: &Backend, input: impl BufRead) -> Result<u64, StoreError> {
+    let changes = read_all(input)?;
+    let count = changes.len() as u64;
+    // Redis does nothing else while it applies a batch, so it gets many small ones.
+    let is_paged = matches!(backend, Backend::Redis(_));
+    let mut changes = changes.into_iter().peekable();
+    while changes.peek().is_some() {
+        let mut batch = Batch::default();
+        let mut bytes = 0;
+        for (key, change) in changes.by_ref() {
+            bytes += key.name.len() + change.size();
+            batch.changes.push((key, change));
+            if is_paged && (batch.changes.len() >= PAGE_ROWS || bytes >= PAGE_BYTES) {
+                break;
+            }
+        }
+        // It has no checks, and its ticket passes every claim.
+        backend.apply(Arc::new(batch)).await?;
     }
-    Ok(records)
+    Ok(count)
+}
+
+/// A line may end in LF, CRLF or CR.
+fn read_all(input: impl BufRead) -> Result<Vec<(Key, Change)>, StoreError> {
+    let bad_line = |number: usize, cause: String| {
+        StoreError::Refused(format!("line {number}: {cause}; nothing was imported"))
+    };
+    let mut changes = Vec::new();
+    let mut number = 0;
+    for piece in input.split(b'\n') {
+        let piece = piece.map_err(|error| bad_line(number + 1, error.to_string()))?;
+        for line in piece.strip_suffix(b"\r").unwrap_or(&piece).split(|byte| *byte == b'\r') {
+            number += 1;
+            changes.extend(parse(line).map_err(|cause| bad_line(number, cause))?);
+        }
+    }
+    Ok(changes)
 }
 
 /// Gives `None` for a blank line.
-fn parse(line: &[u8]) -> Result<Option<Record>, String> {
-    if line.starts_with(b"\xFF\xFE") || line.starts_with(b"\xFE\xFF") {
-        return Err("the file is UTF-16; save it as UTF-8".into());
+fn parse(line: &[u8]) -> Result<Option<(Key, Change)>, String> {
+    let wrong_kind = match line {
+        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, ..] | [0, b'{', ..] => {
+            Some("the file is UTF-16; save it as UTF-8")
+        }
+        [0x1F, 0x8B, ..] => Some("the file is compressed with gzip; unpack it first"),
+        _ if line.starts_with(b"SQLite format 3") => {
+            Some("this is a SQLite database; export it first, with `db --db FILE export`")
+        }
+        _ => None,
+    };
+    if let Some(cause) = wrong_kind {
+        return Err(cause.into());
     }
     let line = str::from_utf8(line).map_err(|_| "the text is not UTF-8; save it as UTF-8")?;
-    // Exports that were joined have a byte-order mark on later lines too.
-    let line = line.trim_start_matches('\u{FEFF}').trim();
+    // Exports that were joined have a byte-order mark on later lines too, and the Windows `copy`
+    // command ends them with Ctrl-Z.
+    let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{1A}'));
     if line.is_empty() {
         return Ok(None);
     }
-    if !line.starts_with('{') {
-        return Err(r#"expected an object like {"key":"k","value":"v"}"#.into());
+    if !line.starts_with('{') || line == "{" {
+        return Err(r#"expected an object like {"key":"k","value":"v"}, all on one line"#.into());
     }
-    let mut record: Record = serde_json::from_str(line)
-        .map_err(|error| error.to_string().replace(" at line 1 column ", " at column "))?;
-    record.expires =
-        record.expires.map(|end| end.clamp(Moment(1), Moment::now().after(MAX_TTL_MS)));
-    Ok(Some(record))
+    let record: Record = serde_json::from_str(line).map_err(|error| explain(line, &error))?;
+    record.into_change().map(Some)
+}
+
+/// Names a character that only looks like JSON, such as a no-break space or a curly quote.
+fn explain(line: &str, error: &serde_json::Error) -> String {
+    let message = error.to_string().replace(" at line 1 column ", " at column ");
+    let at_fault =
+        line.get(error.column().saturating_sub(1)..).and_then(|rest| rest.chars().next());
+    match at_fault.filter(|c| error.is_syntax() && !c.is_ascii()) {
+        Some(c) => format!("{message}, where the line has {c:?} (U+{:04X})", u32::from(c)),
+        None => message,
+    }
 }

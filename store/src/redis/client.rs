@@ -1,88 +1,77 @@
-//! Sends commands, and decides what may be sent again: a read may, a write never.
+//! Gives each runtime its link and its writer, and sends reads again after a failure.
 
-use super::link::{Line, Link, Links};
+use super::failure::Failure;
+use super::link::Link;
+use super::patience::Patience;
+use super::read_group::ReadGroup;
 use super::server::Server;
-use crate::StoreError;
-use redis::aio::MultiplexedConnection;
-use redis::{RedisError, RedisResult};
+use super::session::Session;
+use super::writer::Writer;
+use parking_lot::{Mutex, RwLock};
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-/// A connection can die without a word, so one unproven for this long is pinged before a write.
-const PROOF_LASTS: Duration = Duration::from_secs(1);
+use tokio::runtime::{Handle, Id};
 
 pub(super) struct Client {
     pub(super) server: Arc<Server>,
-    links: Links,
+    by_runtime: RwLock<Vec<(Id, Arc<Local>)>>,
 }
 
-/// Why a command has no result.
-pub(super) enum Failure {
-    NotSent(StoreError),
-    /// Redis answered with an error, or didn't answer.
-    Sent(RedisError),
+/// What one runtime has.
+pub(super) struct Local {
+    pub(super) link: Arc<Link>,
+    pub(super) writer: Writer,
+    /// Not sent yet. Each has a task that is about to take it.
+    pub(super) read_groups: Mutex<VecDeque<ReadGroup>>,
 }
 
 impl Client {
-    pub(super) fn new(server: Server) -> Self {
-        Self { server: Arc::new(server), links: Links::default() }
+    pub(super) fn new(server: Arc<Server>) -> Self {
+        Self { server, by_runtime: RwLock::default() }
     }
 
-    /// Makes sure of a connection. `Refused` means that waiting won't help.
-    pub(super) async fn connect(&self) -> Result<(), StoreError> {
-        self.links.of_this_runtime().line(&self.server).await.map(drop)
-    }
-
-    pub(super) async fn read<T, Reply: Future<Output = RedisResult<T>>>(
-        &self,
-        send: impl Fn(MultiplexedConnection) -> Reply,
-    ) -> Result<T, Failure> {
-        self.retrying(&self.links.of_this_runtime(), send).await.map(|(_, reply)| reply)
-    }
-
-    pub(super) async fn write<T, Reply: Future<Output = RedisResult<T>>>(
-        &self,
-        send: impl FnOnce(MultiplexedConnection) -> Reply,
-    ) -> Result<T, Failure> {
-        let link = self.links.of_this_runtime();
-        let mut line = link.line(&self.server).await.map_err(Failure::NotSent)?;
-        if line.proven.lock().elapsed() > PROOF_LASTS {
-            let ping = |mut to| async move { redis::cmd("PING").exec_async(&mut to).await };
-            (line, ()) = Box::pin(self.retrying(&link, ping)).await?;
+    pub(super) fn local(&self) -> Arc<Local> {
+        let runtime = Handle::current().id();
+        let find = |all: &[(Id, Arc<Local>)]| {
+            all.iter().find(|(id, _)| *id == runtime).map(|(_, local)| local.clone())
+        };
+        if let Some(local) = find(&self.by_runtime.read()) {
+            return local;
         }
-        let reply = send(line.connection.clone()).await;
-        match &reply {
-            Ok(_) => *line.proven.lock() = Instant::now(),
-            Err(error) => link.report(&self.server, &line, error),
-        }
-        reply.map_err(Failure::Sent)
+        let mut all = self.by_runtime.write();
+        find(&all).unwrap_or_else(|| {
+            let link = Arc::new(Link::new(self.server.clone()));
+            let writer = Writer::start(link.clone());
+            let local = Arc::new(Local { link, writer, read_groups: Mutex::default() });
+            all.push((runtime, local.clone()));
+            local
+        })
     }
 
-    /// Tries once more, on a new connection, if the first one broke.
-    async fn retrying<T, Reply: Future<Output = RedisResult<T>>>(
+    /// Runs `attempt` until it succeeds or patience ends. It must be harmless to repeat.
+    pub(super) async fn retrying<T, Attempt: Future<Output = Result<T, Failure>>>(
         &self,
-        link: &Link,
-        send: impl Fn(MultiplexedConnection) -> Reply,
-    ) -> Result<(Arc<Line>, T), Failure> {
-        let mut is_retry = false;
+        attempt: impl Fn(Arc<Session>) -> Attempt,
+    ) -> Result<T, Failure> {
+        let link = self.local().link.clone();
+        let mut patience = Patience::new();
+        let mut last = None;
         loop {
-            let line = link.line(&self.server).await.map_err(Failure::NotSent)?;
-            let error = match send(line.connection.clone()).await {
-                Ok(reply) => return Ok((line, reply)),
-                Err(error) => error,
+            let failure = match link.session(last.as_ref()).await {
+                Ok(session) => match attempt(session.clone()).await {
+                    Ok(result) => return Ok(result),
+                    Err(failure) => {
+                        link.report(&session, &failure);
+                        failure
+                    }
+                },
+                Err(failure) => failure,
             };
-            link.report(&self.server, &line, &error);
-            if is_retry || error.code().is_some() || error.is_timeout() {
-                return Err(Failure::Sent(error));
+            match patience.pause_after(&failure, self.server.options.outage_wait) {
+                Some(pause) => Box::pin(tokio::time::sleep(pause)).await,
+                None => return Err(failure),
             }
-            is_retry = true;
-        }
-    }
-
-    pub(super) fn explain(&self, failure: Failure) -> StoreError {
-        match failure {
-            Failure::NotSent(cause) => cause.into_unavailable(),
-            Failure::Sent(error) => self.server.failed(&error),
+            last = Some(failure);
         }
     }
 }

@@ -1,96 +1,151 @@
 //! Receives the events of all stores that share a prefix and a database, through pub/sub.
-//!
-//! The subscription has a thread of its own, so it outlives the runtime that first asked for it.
 
-use super::server::{RETRY_PAUSE, Server, TIMEOUT};
-use crate::{Deliver, StoreError};
+use super::background::Background;
+use super::failure::Failure;
+use super::node::ask;
+use super::patience::{Patience, RETRY_PAUSE, TIMEOUT, within};
+use super::server::{Server, is_replica};
+use crate::listeners::Listeners;
 use parking_lot::Mutex;
-use redis::{PushInfo, PushKind, Value};
+use redis::{Pipeline, PushInfo, PushKind, Value};
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{Notify, watch};
 
-/// A subscriber sends nothing else, so only a ping finds a connection that died without a word.
-const PING_PERIOD: Duration = Duration::from_secs(2);
+/// A message that is no event, so servers that don't know it ignore it. `apply.lua` knows it too.
+pub(super) const WAKE: &str = "wake";
+
+/// A subscriber sends nothing else, so only a question finds a connection that died without a word.
+const HEARTBEAT: Duration = Duration::from_secs(2);
 
 /// The result of the last attempt to subscribe.
-type Status = Result<(), StoreError>;
+type Status = Result<(), Failure>;
 
-/// Dropping it ends the thread.
-#[derive(Default)]
-pub(super) struct Subscription(Mutex<Option<watch::Receiver<Status>>>);
+pub(super) struct Subscription {
+    server: Arc<Server>,
+    listeners: Arc<Listeners>,
+    started: Mutex<Option<(Background, watch::Receiver<Status>)>>,
+}
 
 impl Subscription {
-    /// Does nothing if it has started already.
-    pub(super) fn start(&self, server: &Arc<Server>, deliver: &Deliver) -> Result<(), StoreError> {
-        let mut started = self.0.lock();
-        if started.is_some() {
-            return Ok(());
-        }
-        let (status, receiver) = watch::channel(Err(server.timed_out()));
-        let (own_server, deliver) = (server.clone(), deliver.clone());
-        let run = move || match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => runtime.block_on(async {
-                tokio::select! {
-                    () = status.closed() => {}
-                    () = stay_subscribed(&own_server, &deliver, &status) => {}
-                }
-            }),
-            Err(error) => drop(status.send_replace(Err(own_server.unavailable(error)))),
-        };
-        let thread = std::thread::Builder::new().name("db-events".into());
-        thread.spawn(run).map_err(|error| server.unavailable(error))?;
-        *started = Some(receiver);
-        Ok(())
+    pub(super) fn new(server: Arc<Server>, listeners: Arc<Listeners>) -> Self {
+        Self { server, listeners, started: Mutex::new(None) }
     }
 
-    /// If it has started and is not active, waits for the next attempt to subscribe.
-    pub(super) async fn settle(&self) -> Status {
-        let Some(mut status) = self.0.lock().clone() else { return Ok(()) };
-        if status.borrow_and_update().is_err()
-            && let Ok(Err(_)) = tokio::time::timeout(TIMEOUT, status.changed()).await
-        {
-            // The thread is gone, for want of descriptors perhaps. The next listener starts another.
-            self.0.lock().take_if(|current| current.same_channel(&status));
+    /// Starts it, unless it has started already.
+    pub(super) fn start(&self) -> Result<watch::Receiver<Status>, Failure> {
+        let mut started = self.started.lock();
+        if let Some((_, status)) = &*started {
+            return Ok(status.clone());
         }
-        status.borrow().clone()
+        let (sender, status) = watch::channel(Err(Failure::TimedOut(TIMEOUT)));
+        let work = stay_subscribed(self.server.clone(), self.listeners.clone(), sender);
+        let thread = Background::start("db-events", work);
+        let thread = thread.map_err(|error| Failure::Unreachable(error.to_string()))?;
+        *started = Some((thread, status.clone()));
+        Ok(status)
+    }
+
+    /// Returns when it is active, waiting as a call does.
+    pub(super) async fn until_active(&self) -> Status {
+        let mut status = self.start()?;
+        let mut patience = Patience::new();
+        if status.borrow_and_update().is_ok() {
+            return Ok(());
+        }
+        loop {
+            // The last failure may be old news, so the next attempt decides.
+            within(TIMEOUT, status.changed()).await;
+            let Err(failure) = status.borrow_and_update().clone() else { return Ok(()) };
+            if patience.pause_after(&failure, self.server.options.outage_wait).is_none() {
+                return Err(failure);
+            }
+        }
     }
 }
 
-async fn stay_subscribed(server: &Server, deliver: &Deliver, status: &watch::Sender<Status>) {
+async fn stay_subscribed(
+    server: Arc<Server>,
+    listeners: Arc<Listeners>,
+    status: watch::Sender<Status>,
+) {
+    let redis = &server.url.label;
+    let mut has_broken = false;
     loop {
-        let Err(cause) = subscribe(server, deliver.clone(), status).await;
-        let was_active = status.borrow().is_ok();
-        let _ = status.send(Err(cause.into_unavailable()));
-        // Events are lost until it is back, so the first attempt comes almost at once.
+        let on_active = || {
+            if has_broken {
+                tracing::info!(redis, "the subscription for events is back");
+                // Someone may have begun to listen just as it broke.
+                listeners.gap();
+            }
+            listeners.wake();
+            let _ = status.send(Ok(()));
+        };
+        let Err(failure) = subscribe(&server, &listeners, on_active).await;
+        let was_active = status.send_replace(Err(failure.clone())).is_ok();
+        if was_active {
+            tracing::warn!("the subscription for events broke: {}", server.error(failure));
+            has_broken = true;
+            listeners.gap();
+        }
         tokio::time::sleep(if was_active { RETRY_PAUSE / 10 } else { RETRY_PAUSE }).await;
     }
 }
 
-/// Delivers events until the connection fails.
+/// Delivers events until the connection fails, or its node is the primary no more.
 async fn subscribe(
     server: &Server,
-    deliver: Deliver,
-    status: &watch::Sender<Status>,
-) -> Result<Infallible, StoreError> {
-    let (open, mut closed) = oneshot::channel::<Infallible>();
-    let receive = move |push: PushInfo| {
-        let _held = &open;
-        if let (PushKind::Message, [_, Value::BulkString(message)]) = (&push.kind, &*push.data)
-            && let Some((channel, data)) = decode(message)
-        {
-            deliver(channel, data);
+    listeners: &Arc<Listeners>,
+    on_active: impl FnOnce(),
+) -> Result<Infallible, Failure> {
+    let closed = Arc::new(Notify::new());
+    let receive = {
+        let (closed, listeners) = (closed.clone(), listeners.clone());
+        move |push: PushInfo| {
+            match (&push.kind, &*push.data) {
+                (PushKind::Message, [_, Value::BulkString(message)]) => {
+                    deliver(&listeners, message)
+                }
+                (PushKind::Disconnection, _) => closed.notify_one(),
+                _ => {}
+            }
+            Ok::<(), Infallible>(())
         }
-        Ok::<(), Infallible>(())
     };
-    let mut connection = server.connect(receive).await?;
-    connection.subscribe(&server.names.events).await.map_err(|error| server.failed(&error))?;
-    let _ = status.send(Ok(()));
-    while tokio::time::timeout(PING_PERIOD, &mut closed).await.is_err() {
-        redis::cmd("PING").exec_async(&mut connection).await.map_err(|e| server.failed(&e))?;
+    let mut connected = server.connect(receive).await?;
+    let subscribed = within(TIMEOUT, connected.connection.subscribe(&server.names.events)).await;
+    subscribed.ok_or(Failure::TimedOut(TIMEOUT))??;
+    on_active();
+
+    let mut changes = server.primary.changes.subscribe();
+    let subscribed_at = connected.changes;
+    let mut hello = Pipeline::new();
+    // Unlike PING, this works while Redis can't save, and it tells the node's role.
+    hello.cmd("HELLO").arg(3);
+    let heartbeats = async {
+        loop {
+            let _ = tokio::time::timeout(HEARTBEAT, closed.notified()).await;
+            let replies = ask(&mut connected.connection, &hello).await?;
+            if !connected.is_replica && replies.iter().any(is_replica) {
+                return Err(Failure::not_serving("the server has become a replica"));
+            }
+        }
+    };
+    tokio::select! {
+        failure = heartbeats => failure,
+        _ = changes.wait_for(|changes| *changes != subscribed_at) => {
+            Err(Failure::not_serving("there is a new primary"))
+        }
     }
-    Err(server.unavailable("the connection for events closed"))
+}
+
+fn deliver(listeners: &Listeners, message: &[u8]) {
+    if message == WAKE.as_bytes() {
+        listeners.wake();
+    } else if let Some((channel, data)) = decode(message) {
+        listeners.event(channel, data);
+    }
 }
 
 pub(super) fn encode(channel: &str, data: &str) -> String {

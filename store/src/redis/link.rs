@@ -1,164 +1,128 @@
-//! The connection on which all calls of one runtime are pipelined, and its repair.
+//! Keeps one runtime's session, and makes a new one after a failure.
 //!
 //! Each runtime has its own link, so a call never crosses threads, and never depends on another
-//! runtime being alive.
+//! runtime being alive. There is one attempt to connect at a time, whatever the number of calls.
 
-use super::server::{RETRY_PAUSE, Server, TIMEOUT};
-use crate::StoreError;
-use parking_lot::{Mutex, RwLock};
-use redis::aio::MultiplexedConnection;
-use redis::{PushInfo, RedisError};
-use std::convert::Infallible;
-use std::pin::pin;
-use std::sync::{Arc, Weak};
+use super::failure::{Failure, no_answer};
+use super::patience::{RETRY_PAUSE, within};
+use super::server::Server;
+use super::session::Session;
+use parking_lot::Mutex;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::runtime::{Handle, Id};
-use tokio::sync::MutexGuard;
-use tokio::time::timeout;
+use tokio::sync::watch;
 
 /// During an outage, how long a call waits to see whether another's attempt to connect succeeds.
 const OUTAGE_WAIT: Duration = Duration::from_millis(100);
+/// How long a call that has timed out already waits for a new connection.
+const WAIT_AFTER_TIMEOUT: Duration = Duration::from_millis(500);
 
-#[derive(Default)]
-pub(super) struct Links(RwLock<Vec<(Id, Arc<Link>)>>);
+type Attempt = watch::Receiver<Option<Result<Arc<Session>, Failure>>>;
 
-impl Links {
-    pub(super) fn of_this_runtime(&self) -> Arc<Link> {
-        let runtime = Handle::current().id();
-        let find = |links: &[(Id, Arc<Link>)]| {
-            links.iter().find(|(id, _)| *id == runtime).map(|(_, link)| link.clone())
-        };
-        if let Some(link) = find(&self.0.read()) {
-            return link;
-        }
-        let mut links = self.0.write();
-        find(&links).unwrap_or_else(|| {
-            let link = Arc::<Link>::default();
-            links.push((runtime, link.clone()));
-            link
-        })
-    }
-}
-
-#[derive(Default)]
 pub(super) struct Link {
+    pub(super) server: Arc<Server>,
     state: Mutex<State>,
-    /// Held while connecting, so that there is one attempt at a time.
-    connecting: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
-enum State {
-    #[default]
-    Unconnected,
-    Up(Arc<Line>),
-    Down(Outage),
+struct State {
+    session: Option<Arc<Session>>,
+    outage: Option<Outage>,
+    attempt: Option<Attempt>,
 }
 
+#[derive(Clone)]
 struct Outage {
     since: Instant,
-    cause: StoreError,
-    /// The server's count when the evidence was gathered.
+    cause: Failure,
+    /// The server's count when the evidence was gathered. A connection made since, by any runtime,
+    /// shows that the outage is over.
     connections_made: u64,
 }
 
-impl Outage {
-    /// A connection made since, by any runtime, shows that the outage is over.
-    fn stands(&self, server: &Server) -> bool {
-        self.connections_made == server.connections_made()
-    }
-}
-
-/// One connection.
-pub(super) struct Line {
-    pub(super) connection: MultiplexedConnection,
-    /// The task that drives the connection owns the other end.
-    driver: Weak<()>,
-    opened: Instant,
-    /// When it last answered the handshake, a ping or a write.
-    pub(super) proven: Mutex<Instant>,
-}
-
 impl Link {
-    /// The open line, connecting if need be. Fails as `Server::connect` does.
-    pub(super) async fn line(&self, server: &Server) -> Result<Arc<Line>, StoreError> {
-        match self.settled(server) {
-            Some(outcome) => outcome,
-            // Boxed, to keep the handshake's large state out of every call's future.
-            None => Box::pin(self.connect(server)).await,
-        }
+    pub(super) fn new(server: Arc<Server>) -> Self {
+        Self { server, state: Mutex::default() }
     }
 
-    /// `None` when it is time to connect.
-    fn settled(&self, server: &Server) -> Option<Result<Arc<Line>, StoreError>> {
-        match &*self.state.lock() {
-            State::Up(line) if line.driver.strong_count() > 0 => Some(Ok(line.clone())),
-            State::Down(outage)
-                if outage.since.elapsed() < RETRY_PAUSE && outage.stands(server) =>
-            {
-                Some(Err(outage.cause.clone()))
+    /// The open session, or a new one. `last` is how this call's previous try failed.
+    pub(super) async fn session(
+        self: &Arc<Self>,
+        last: Option<&Failure>,
+    ) -> Result<Arc<Session>, Failure> {
+        let (attempt, is_ours, outage) = {
+            let mut state = self.state.lock();
+            if let Some(session) = state.session.as_ref().filter(|session| session.is_usable()) {
+                return Ok(session.clone());
             }
-            _ => None,
-        }
-    }
-
-    /// Waits for another call's attempt to connect, but only briefly while an outage stands.
-    async fn turn(&self, server: &Server) -> Result<MutexGuard<'_, ()>, StoreError> {
-        let mut turn = pin!(self.connecting.lock());
-        if let Ok(turn) = timeout(OUTAGE_WAIT, &mut turn).await {
-            return Ok(turn);
-        }
-        if let State::Down(outage) = &*self.state.lock()
-            && outage.stands(server)
-        {
-            return Err(outage.cause.clone());
-        }
-        timeout(TIMEOUT - OUTAGE_WAIT, turn).await.map_err(|_| server.timed_out())
-    }
-
-    async fn connect(&self, server: &Server) -> Result<Arc<Line>, StoreError> {
-        let _turn = self.turn(server).await?;
-        if let Some(outcome) = self.settled(server) {
-            return outcome;
-        }
-        let connections_made = server.connections_made();
-        let token = Arc::new(());
-        let driver = Arc::downgrade(&token);
-        let hold_token = move |_: PushInfo| {
-            let _held = &token;
-            Ok::<(), Infallible>(())
+            state.session = None;
+            let made = self.server.connections_made();
+            let outage = state.outage.clone().filter(|outage| outage.connections_made == made);
+            if let Some(outage) = outage.as_ref().filter(|it| it.since.elapsed() < RETRY_PAUSE) {
+                return Err(outage.cause.clone());
+            }
+            let is_ours = state.attempt.is_none();
+            (state.attempt.get_or_insert_with(|| self.start_attempt()).clone(), is_ours, outage)
         };
-        let outcome = server.connect(hold_token).await.map(|connection| {
-            let opened = Instant::now();
-            Arc::new(Line { connection, driver, opened, proven: Mutex::new(opened) })
+        let outcome = Box::pin(outcome_of(attempt));
+        let (wait, outage) = match (outage, last) {
+            (Some(outage), Some(Failure::TimedOut(_))) => (WAIT_AFTER_TIMEOUT, outage),
+            (Some(outage), _) if !is_ours => (OUTAGE_WAIT, outage),
+            _ => return outcome.await,
+        };
+        Box::pin(within(wait, outcome)).await.unwrap_or(Err(outage.cause))
+    }
+
+    /// The attempt is a task of its own, so that a slow one ends even if no caller waits for it.
+    fn start_attempt(self: &Arc<Self>) -> Attempt {
+        let (sender, attempt) = watch::channel(None);
+        let link = self.clone();
+        tokio::spawn(async move {
+            let connections_made = link.server.connections_made();
+            let outcome = Session::open(link.server.clone()).await.map(Arc::new);
+            let outage = match &outcome {
+                // Redis took the connection, so the next may well last.
+                Ok(_) | Err(Failure::Broken(_)) => None,
+                Err(cause) => {
+                    tracing::debug!(?cause, "cannot connect to Redis");
+                    Some(Outage { since: Instant::now(), cause: cause.clone(), connections_made })
+                }
+            };
+            *link.state.lock() = State { session: outcome.clone().ok(), outage, attempt: None };
+            sender.send_replace(Some(outcome));
         });
-        *self.state.lock() = match &outcome {
-            Ok(line) => State::Up(line.clone()),
-            Err(cause) => State::Down(Outage {
-                since: Instant::now(),
-                cause: cause.clone(),
-                connections_made,
-            }),
-        };
-        outcome
+        attempt
     }
 
-    /// Gives up on `line` if `error` shows that it is of no more use.
-    pub(super) fn report(&self, server: &Server, line: &Arc<Line>, error: &RedisError) {
-        let next = match error.code() {
-            None if error.is_timeout() => State::Down(Outage {
+    /// Gives up on `session` if the failure shows that it may be of no more use.
+    pub(super) fn report(&self, session: &Arc<Session>, failure: &Failure) {
+        if matches!(failure, Failure::NotServing { is_replica: true, .. }) {
+            self.server.note_replica();
+        }
+        let outage = match failure {
+            Failure::TimedOut(limit) => Some(Outage {
                 since: Instant::now(),
-                cause: server.timed_out(),
-                connections_made: server.connections_made(),
+                cause: Failure::Unreachable(no_answer(*limit)),
+                connections_made: self.server.connections_made(),
             }),
-            None => State::Unconnected,
-            // After a failover the same address may lead to the new primary.
-            Some("READONLY") if line.opened.elapsed() > TIMEOUT => State::Unconnected,
-            Some(_) => return,
+            // The primary may be elsewhere now. If it isn't, this must not cause a storm.
+            Failure::NotServing { .. } if session.opened.elapsed() < RETRY_PAUSE => return,
+            Failure::NotServing { .. }
+            | Failure::Broken(_)
+            | Failure::Unconfirmed(_)
+            | Failure::Unreachable(_)
+            | Failure::Misconfigured(_) => None,
+            Failure::Format(_) | Failure::NoIndex | Failure::Rejected { .. } => return,
         };
         let mut state = self.state.lock();
-        if matches!(&*state, State::Up(current) if Arc::ptr_eq(current, line)) {
-            *state = next;
+        if state.session.take_if(|current| Arc::ptr_eq(current, session)).is_some() {
+            tracing::debug!(?failure, "dropping the connections to Redis");
+            state.outage = outage;
         }
     }
+}
+
+async fn outcome_of(mut attempt: Attempt) -> Result<Arc<Session>, Failure> {
+    let outcome = attempt.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+    outcome.unwrap_or_else(|| Err(Failure::Unreachable("the runtime is ending".to_owned())))
 }

@@ -1,59 +1,70 @@
-//! One Redis server: its address, how to connect to it, and what its errors mean.
+//! The Redis of one site, and how to get a checked connection to its primary.
 
+use super::discovery::{Named, Primary};
+use super::failure::{Failure, USE_CLUSTER_URL};
 use super::names::Names;
-use crate::location::without_credentials;
-use crate::{FORMAT_VERSION, StoreError};
-use deadpool_redis::{Manager, Pool, Runtime};
+use super::node::{Node, field, parse};
+use super::url::{Mode, Url};
+use crate::error::{FORMAT_VERSION, StoreError};
+use crate::listing::lossy_text;
+use crate::options::Options;
+use parking_lot::Mutex;
 use redis::aio::{AsyncPushSender, MultiplexedConnection};
-use redis::io::tcp::{TcpSettings, socket2::TcpKeepalive};
-use redis::{AsyncConnectionConfig, Client, IntoConnectionInfo, ProtocolVersion, RedisError};
-use std::fmt::Display;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use redis::{Pipeline, RedisConnectionInfo, Value};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
-/// The longest wait for a connection, or for a reply.
-pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
-/// The pause after a failure before connecting again.
-pub(super) const RETRY_PAUSE: Duration = Duration::from_millis(100);
-/// Keeps an idle connection in the tables of NATs and firewalls.
-const KEEPALIVE: Duration = Duration::from_secs(30);
-/// Commands gathered for one write to the socket before their callers have to wait.
-const PIPELINE_DEPTH: usize = 1024;
-const POOL_SIZE: usize = 2;
+/// How long an index is taken as complete that was found so on a server which can't record it.
+const INDEX_TRUST: Duration = Duration::from_secs(60);
 
 pub(super) struct Server {
-    client: Client,
-    /// For messages: it has no credentials.
-    label: String,
+    pub(super) url: Url,
     pub(super) names: Names,
+    pub(super) options: Options,
+    pub(super) primary: Primary,
+    pub(super) sentinel_login: RedisConnectionInfo,
     connections_made: AtomicU64,
+    /// A single server's address has led to a replica, and not yet to a primary again.
+    has_met_replica: AtomicBool,
+    index_trusted_until: Mutex<Option<Instant>>,
+}
+
+/// A connection to the primary.
+pub(super) struct Connected {
+    pub(super) connection: MultiplexedConnection,
+    pub(super) node: Node,
+    /// The count of [`Primary::changes`] for which it is good.
+    pub(super) changes: u64,
+    /// Redis's clock, in Unix milliseconds.
+    pub(super) time_ms: i64,
+    pub(super) is_replica: bool,
 }
 
 impl Server {
-    pub(super) fn new(url: &str, prefix: &str) -> Result<Self, StoreError> {
-        let label = without_credentials(url);
-        let bad_url = || {
-            StoreError::Refused(format!(
-                "{label}: not a Redis URL; write redis://[USER:PASSWORD@]HOST[:PORT][/DATABASE], \
-                 or rediss:// for TLS, and percent-encode the password"
-            ))
-        };
-        // An unencoded `/`, `?` or `#` in a password would turn a part of it into the address.
-        let (scheme, rest) = url.split_once("://").ok_or_else(bad_url)?;
-        let credentials = rest.rsplit_once('@').map_or("", |(credentials, _)| credentials);
-        if !matches!(scheme, "redis" | "rediss") || credentials.contains(['/', '?', '#']) {
-            return Err(bad_url());
+    pub(super) fn new(url: &str, prefix: &str, options: &Options) -> Result<Self, StoreError> {
+        let url = Url::parse(url)?;
+        let names = Names::new(prefix, url.login.db());
+        if url.mode == Mode::Cluster && !names.share_a_slot() {
+            return Err(StoreError::Refused(format!(
+                "{}: in a cluster the prefix needs a tag in braces, as in \"{{rex}}:\", to keep the \
+                 site in one slot; {prefix:?} has none",
+                url.label
+            )));
         }
-        let info = url.into_connection_info().map_err(|_| bad_url())?;
-        // With RESP3 the client tells us at once when a connection closes.
-        let settings = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
-        let names = Names::new(prefix, settings.db());
-        let keepalive = TcpKeepalive::new().with_time(KEEPALIVE);
-        let info = info
-            .set_redis_settings(settings.set_skip_set_lib_name())
-            .set_tcp_settings(TcpSettings::default().set_nodelay(true).set_keepalive(keepalive));
-        let client = Client::open(info).map_err(|_| bad_url())?;
-        Ok(Self { client, label, names, connections_made: AtomicU64::new(0) })
+        let sentinel_login = match &options.sentinel_password {
+            Some(password) => RedisConnectionInfo::default().set_password(password),
+            None => RedisConnectionInfo::default(),
+        };
+        Ok(Self {
+            url,
+            names,
+            options: options.clone(),
+            primary: Primary::default(),
+            sentinel_login,
+            connections_made: AtomicU64::new(0),
+            has_met_replica: AtomicBool::new(false),
+            index_trusted_until: Mutex::new(None),
+        })
     }
 
     /// How often [`connect`](Self::connect) has succeeded, on any runtime.
@@ -61,93 +72,111 @@ impl Server {
         self.connections_made.load(Ordering::Acquire)
     }
 
-    /// Connects and checks the format. `Refused` means that waiting won't help. The connection
-    /// runs on the caller's runtime, and drops `pushes` when it closes.
+    pub(super) fn note_replica(&self) {
+        self.has_met_replica.store(self.url.mode == Mode::Single, Ordering::Release);
+    }
+
+    pub(super) fn trust_index(&self) {
+        *self.index_trusted_until.lock() = Some(Instant::now() + INDEX_TRUST);
+    }
+
+    pub(super) fn trusts_index(&self) -> bool {
+        self.index_trusted_until.lock().is_some_and(|end| Instant::now() < end)
+    }
+
+    pub(super) fn error(&self, failure: Failure) -> StoreError {
+        failure.into_error(&self.url.label)
+    }
+
+    /// Finds the primary and connects. The connection drops its copy of `pushes` when it closes.
     pub(super) async fn connect(
         &self,
+        pushes: impl AsyncPushSender + Clone,
+    ) -> Result<Connected, Failure> {
+        let candidates =
+            self.primary.candidates(&self.url, &self.sentinel_login, &self.names.index);
+        let mut failure = Failure::Unreachable("no primary is known".to_owned());
+        for named in candidates.await? {
+            match self.connect_to(&named, pushes.clone()).await {
+                Ok(connected) => {
+                    self.connections_made.fetch_add(1, Ordering::Release);
+                    return Ok(connected);
+                }
+                Err(Failure::NotServing { cause, .. } | Failure::Rejected { cause, .. }) => {
+                    failure = Failure::Unreachable(cause);
+                }
+                Err(other) => failure = other,
+            }
+        }
+        Err(failure)
+    }
+
+    async fn connect_to(
+        &self,
+        named: &Named,
         pushes: impl AsyncPushSender,
-    ) -> Result<MultiplexedConnection, StoreError> {
-        let config = connection_config().set_push_sender(pushes);
-        let attempt = async {
-            let mut connection =
-                self.client.get_multiplexed_async_connection_with_config(&config).await?;
-            let format: Option<Vec<u8>> =
-                redis::cmd("GET").arg(&self.names.format).query_async(&mut connection).await?;
-            Ok((connection, format.map(super::text)))
-        };
-        match tokio::time::timeout(TIMEOUT, attempt).await {
-            Err(_) => Err(self.timed_out()),
-            Ok(Err(error)) => Err(self.connect_failed(&error)),
-            Ok(Ok((_, Some(format)))) if format != FORMAT_VERSION.to_string() => {
-                Err(StoreError::newer_format(&self.label, format.escape_debug()))
-            }
-            Ok(Ok((connection, _))) => {
-                self.connections_made.fetch_add(1, Ordering::Release);
-                Ok(connection)
-            }
+    ) -> Result<Connected, Failure> {
+        let changes = self.primary.changes();
+        let mut greeting = Pipeline::new();
+        greeting.cmd("HELLO").arg(3).cmd("GET").arg(&self.names.format).cmd("TIME");
+        let node = Node::look_up(&named.address, self.url.tls, &self.url.login).await?;
+        let (connection, replies) = node.connect(pushes, &greeting).await?;
+        let mut replies = replies.into_iter();
+        let hello = replies.next().unwrap_or_default();
+        self.check_mode(&hello)?;
+        let is_replica = is_replica(&hello);
+        if is_replica && self.url.mode != Mode::Single {
+            return Err(Failure::not_serving(format_args!("{} is a replica", named.address)));
         }
-    }
+        check_format(replies.next())?;
+        let (seconds, micros): (i64, i64) = parse(replies.next()).map_err(lasting_if_denied)?;
 
-    /// Connections that one caller holds at a time. None is made until it is asked for.
-    pub(super) fn pool(&self) -> Result<Pool, StoreError> {
-        let info = self.client.get_connection_info().clone();
-        let manager = Manager::new_with_config(info, connection_config())
-            .map_err(|error| self.failed(&error))?;
-        Pool::builder(manager)
-            .max_size(POOL_SIZE)
-            .runtime(Runtime::Tokio1)
-            .wait_timeout(Some(TIMEOUT))
-            .create_timeout(Some(TIMEOUT))
-            .recycle_timeout(Some(TIMEOUT))
-            .build()
-            .map_err(|error| self.unavailable(error))
-    }
-
-    pub(super) fn connect_failed(&self, error: &RedisError) -> StoreError {
-        let text = error.to_string();
-        let cause = match error.code() {
-            Some("WRONGPASS") => "the user name or password is wrong",
-            Some("NOAUTH") => "a password is needed, as in redis://:PASSWORD@HOST",
-            // Redis quotes the arguments of an unknown command, and here they hold the password.
-            _ if text.contains("HELLO") => "Redis 6 or later is needed, with HELLO enabled",
-            Some("NOPERM") => &text,
-            _ if text.contains("DB index") => "there is no database with this number",
-            _ if text.contains("CaUsedAsEndEntity") => {
-                "the server's certificate is marked as an authority's (CA:TRUE); make it again, \
-                 giving openssl req the option -addext basicConstraints=critical,CA:FALSE"
-            }
-            _ if text.contains("UnknownIssuer") || text.contains("BadSignature") => {
-                &format!("{text}; to trust a private authority, name its file in SSL_CERT_FILE")
-            }
-            _ if text.contains("invalid peer certificate") => &text,
-            _ if error.kind() == redis::ErrorKind::InvalidClientConfig => &text,
-            _ => return self.failed(error),
-        };
-        StoreError::Refused(format!("{}: {cause}", self.label))
-    }
-
-    pub(super) fn failed(&self, error: &RedisError) -> StoreError {
-        match (error.code(), error.detail()) {
-            (Some("FORMAT"), Some(format)) => {
-                StoreError::newer_format(&self.label, format.escape_debug()).into_unavailable()
-            }
-            _ if error.is_timeout() => self.timed_out(),
-            _ => self.unavailable(error),
+        if is_replica {
+            self.note_replica();
+        } else if self.has_met_replica.swap(false, Ordering::AcqRel) {
+            // The address has a new server behind it, and other connections still reach the old.
+            self.primary.count_change();
         }
+        let Some(changes) = self.primary.confirm(named, changes) else {
+            return Err(Failure::not_serving("the primary has just changed"));
+        };
+        let time_ms = seconds * 1000 + micros / 1000;
+        Ok(Connected { connection, node, changes, time_ms, is_replica })
     }
 
-    pub(super) fn timed_out(&self) -> StoreError {
-        self.unavailable(format_args!("no answer within {} s", TIMEOUT.as_secs()))
-    }
-
-    pub(super) fn unavailable(&self, cause: impl Display) -> StoreError {
-        StoreError::Unavailable(format!("{}: {cause}", self.label))
+    fn check_mode(&self, hello: &Value) -> Result<(), Failure> {
+        let advice = match field(hello, "mode").as_deref() {
+            Some("sentinel") => {
+                "this is a sentinel; write the URL as redis+sentinel://HOST:PORT/SERVICE"
+            }
+            // With a tag, a site does work on a cluster's node, for as long as that has its slot.
+            Some("cluster") if self.url.mode == Mode::Single && !self.names.share_a_slot() => {
+                USE_CLUSTER_URL
+            }
+            _ => return Ok(()),
+        };
+        Err(Failure::Misconfigured(advice.to_owned()))
     }
 }
 
-fn connection_config() -> AsyncConnectionConfig {
-    AsyncConnectionConfig::new()
-        .set_connection_timeout(Some(TIMEOUT))
-        .set_response_timeout(Some(TIMEOUT))
-        .set_pipeline_buffer_size(PIPELINE_DEPTH)
+pub(super) fn is_replica(hello: &Value) -> bool {
+    field(hello, "role").is_some_and(|role| role == "replica")
+}
+
+fn check_format(reply: Option<Value>) -> Result<(), Failure> {
+    // The slot is this node's, but on its way to another. Every script checks the format too.
+    if matches!(&reply, Some(Value::ServerError(error)) if error.code() == "ASK") {
+        return Ok(());
+    }
+    match parse::<Option<Vec<u8>>>(reply).map_err(lasting_if_denied)?.map(lossy_text) {
+        Some(format) if format != FORMAT_VERSION.to_string() => Err(Failure::Format(format)),
+        _ => Ok(()),
+    }
+}
+
+fn lasting_if_denied(failure: Failure) -> Failure {
+    match failure {
+        Failure::Rejected { code, cause } if code == "NOPERM" => Failure::Misconfigured(cause),
+        other => other,
+    }
 }

@@ -1,157 +1,241 @@
-//! Commits the writes that are waiting as one transaction, and purges expired rows.
+//! Commits the batches that are waiting as one group, and purges expired rows.
 
-use super::file::{self, File, Layout};
-use super::lane::Worker;
-use crate::StoreError;
-use crate::table::{Entry, Moment, Table};
-use rex_protocol::Answer;
-use rusqlite::{Connection, Params};
-use std::time::Duration;
+use super::disk::{self, Disk};
+use super::file::File;
+use super::queue::Handler;
+use super::schema::{self, Layout};
+use super::tables::Tables;
+use crate::batch::{Applied, Batch, Outcome};
+use crate::claim::Claim;
+use crate::error::StoreError;
+use crate::listeners::Listeners;
+use crate::moment::Moment;
+use crate::table::{Table, View};
+use rusqlite::Connection;
+use std::slice;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
-/// Expired rows removed by one transaction. More than a group can add, so they can't pile up.
-const PURGED_PER_GROUP: i64 = 1000;
-/// An idle writer gathers expired rows for at least this long between purges.
+/// Expired rows that one purge removes, besides as many as were written since the last.
+const PURGED_AT_ONCE: i64 = 1000;
+/// Expired rows gather for this long between purges.
 const PURGE_PAUSE: Duration = Duration::from_secs(1);
+/// Even with more to purge, the lock is left free for a moment, for other processes.
+const SHORT_PURGE_PAUSE: Duration = Duration::from_millis(5);
 
-type Outcome = Result<Answer, StoreError>;
-type Change = Box<dyn FnOnce(&mut Rows) -> Outcome + Send>;
+type Answer = Result<Outcome, StoreError>;
 
-pub(super) struct Write {
-    pub(super) change: Change,
-    pub(super) reply: oneshot::Sender<Outcome>,
+pub(super) enum Task {
+    Apply { batch: Arc<Batch>, reply: oneshot::Sender<Answer> },
+    Purge,
 }
 
-impl Write {
-    /// Starts a transaction, and with it a purge.
-    pub(super) fn nothing() -> Self {
-        Self { change: Box::new(|_| Ok(Answer::None)), reply: oneshot::channel().0 }
-    }
+struct Member {
+    batch: Arc<Batch>,
+    reply: oneshot::Sender<Answer>,
+}
+
+/// Why nothing of a group was written.
+enum GroupFailure {
+    /// The file could not be opened or locked.
+    NotBegun(StoreError),
+    /// Writing failed, most likely for want of space.
+    RolledBack(StoreError),
 }
 
 pub(super) struct Writer {
-    file: File,
-    rows: Option<Rows>,
+    file: Arc<File>,
+    listeners: Arc<Listeners>,
+    db: Option<Connection>,
+    disk: Disk,
+    no_purge_until: Instant,
+    written_since_purge: i64,
 }
 
-impl Worker for Writer {
-    type Job = Write;
-    const BATCH: usize = 512;
+impl Handler for Writer {
+    type Task = Task;
+    const AT_ONCE: usize = 512;
 
-    fn work(&mut self, jobs: Vec<Write>) -> Option<Duration> {
-        let (changes, replies): (Vec<_>, Vec<_>) =
-            jobs.into_iter().map(|write| (write.change, write.reply)).unzip();
-        let (outcomes, next_purge) =
-            self.commit(changes).unwrap_or_else(|error| (vec![Err(error); replies.len()], None));
-        for (reply, outcome) in replies.into_iter().zip(outcomes) {
-            let _ = reply.send(outcome);
+    fn handle(&mut self, tasks: Vec<Task>) -> Option<Duration> {
+        let mut group = Vec::with_capacity(tasks.len());
+        let mut may_purge = tasks.is_empty();
+        for task in tasks {
+            match task {
+                Task::Apply { reply, .. } if reply.is_closed() => {}
+                Task::Apply { batch, reply } => group.push(Member { batch, reply }),
+                Task::Purge => may_purge = true,
+            }
         }
-        next_purge
+        if !group.is_empty() {
+            let answers = self.commit_or_split(&group);
+            may_purge |= answers.iter().any(Result::is_ok);
+            for (member, answer) in group.into_iter().zip(answers) {
+                if matches!(answer, Ok(Outcome::Applied(Applied::Done(_)))) {
+                    self.listeners.announce(&member.batch);
+                }
+                let _ = member.reply.send(answer);
+            }
+        }
+        if may_purge { self.purge_if_due() } else { None }
     }
 }
 
 impl Writer {
-    pub(super) fn new(file: File) -> Self {
-        Self { file, rows: None }
+    pub(super) fn new(file: Arc<File>, listeners: Arc<Listeners>) -> Self {
+        Self {
+            file,
+            listeners,
+            db: None,
+            disk: Disk::default(),
+            no_purge_until: Instant::now(),
+            written_since_purge: 0,
+        }
     }
 
-    /// An early return drops the connection, which rolls the whole group back.
-    fn commit(
-        &mut self,
-        changes: Vec<Change>,
-    ) -> Result<(Vec<Outcome>, Option<Duration>), StoreError> {
-        let mut rows = match self.rows.take() {
-            Some(rows) => rows,
-            None => Rows { db: self.file.create()?, file: self.file.clone() },
-        };
-        rows.execute("BEGIN IMMEDIATE", [])?;
-        self.file.check_format(&rows.db)?;
-        let outcomes =
-            changes.into_iter().map(|change| rows.attempt(change)).collect::<Result<_, _>>()?;
-        let next_purge = rows.purge()?;
-        rows.execute("COMMIT", [])?;
-        self.rows = Some(rows);
-        Ok((outcomes, next_purge))
+    /// If the group can't be written, each member gets a try of its own with an empty log, so that
+    /// a large one doesn't fail the others.
+    fn commit_or_split(&mut self, group: &[Member]) -> Vec<Answer> {
+        match self.commit(group) {
+            Ok(answers) => return answers,
+            Err(GroupFailure::NotBegun(error)) => return vec![Err(error); group.len()],
+            Err(GroupFailure::RolledBack(error)) => tracing::debug!(%error, "trying writes again"),
+        }
+        let mut answers = Vec::with_capacity(group.len());
+        for member in group {
+            if let Some(db) = &mut self.db {
+                self.disk.empty_log(&self.file, db);
+            }
+            match self.commit(slice::from_ref(member)) {
+                Ok(answer) => answers.extend(answer),
+                Err(GroupFailure::RolledBack(error)) => answers.push(Err(error)),
+                Err(GroupFailure::NotBegun(error)) => {
+                    answers.resize(group.len(), Err(error));
+                    break;
+                }
+            }
+        }
+        answers
+    }
+
+    fn commit(&mut self, group: &[Member]) -> Result<Vec<Answer>, GroupFailure> {
+        let file = self.file.clone();
+        let mut db = self.connection().map_err(GroupFailure::NotBegun)?;
+        let wanted = group.iter().map(|member| member.batch.written_bytes() as u64).sum();
+        let room = self.disk.make_room(&file, &mut db, wanted);
+        begin(&file, &db).map_err(GroupFailure::NotBegun)?;
+        let answers = apply_all(&file, &db, group, room);
+        if db.is_autocommit() || db.execute_batch("ROLLBACK").is_ok() {
+            self.db = Some(db);
+        }
+        let answers = answers.map_err(GroupFailure::RolledBack)?;
+        // A write to a file that was deleted meanwhile must not be acknowledged.
+        if let Err(error) = file.exists() {
+            self.db = None;
+            return Ok(vec![Err(error); group.len()]);
+        }
+        let keys = group.iter().map(|member| member.batch.written_keys().count() as i64);
+        self.written_since_purge += keys.sum::<i64>();
+        Ok(answers)
+    }
+
+    /// The caller puts it back, unless it has failed.
+    fn connection(&mut self) -> Result<Connection, StoreError> {
+        match self.db.take() {
+            Some(db) => Ok(db),
+            None => schema::prepare_for_writing(&self.file).map_err(|error| match error {
+                StoreError::Unavailable(_) => {
+                    disk::obstacle_to_writing(&self.file).unwrap_or(error)
+                }
+                refusal => refusal,
+            }),
+        }
+    }
+
+    /// Gives the time until the next purge is worth doing.
+    fn purge_if_due(&mut self) -> Option<Duration> {
+        let now = Instant::now();
+        if now < self.no_purge_until {
+            return Some(self.no_purge_until - now);
+        }
+        self.no_purge_until = now + PURGE_PAUSE;
+        let Moment(next) = self.purge().ok()??;
+        let ahead_ms = next.saturating_sub(Moment::now().0);
+        if ahead_ms > 0 {
+            return Some(PURGE_PAUSE.max(Duration::from_millis(ahead_ms as u64)));
+        }
+        self.no_purge_until = Instant::now() + SHORT_PURGE_PAUSE;
+        Some(SHORT_PURGE_PAUSE)
+    }
+
+    /// Gives the time of the next expiry.
+    fn purge(&mut self) -> Result<Option<Moment>, StoreError> {
+        let most = PURGED_AT_ONCE + std::mem::take(&mut self.written_since_purge);
+        let db = self.connection()?;
+        let tables = Tables::new(&self.file, &db, Layout::Complete);
+        let mut next = tables.next_expiry()?;
+        if next.is_some_and(|next| next <= tables.now()) {
+            begin(&self.file, &db)?;
+            next = tables.purge(most)?;
+            tables.execute("COMMIT", [])?;
+        }
+        self.db = Some(db);
+        Ok(next)
     }
 }
 
 impl Drop for Writer {
     /// Closing checkpoints by itself only when no other process has the file open.
     fn drop(&mut self) {
-        if let Some(rows) = &self.rows {
-            let _ = rows.db.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+        if let Some(db) = &self.db {
+            let _ = db.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
         }
     }
 }
 
-/// The tables, as a change sees them inside the group's transaction.
-pub(super) struct Rows {
-    db: Connection,
-    file: File,
+/// Takes the lock for writing. A newer format that turns up after opening is an outage.
+fn begin(file: &File, db: &Connection) -> Result<(), StoreError> {
+    Tables::new(file, db, Layout::Complete).execute("BEGIN IMMEDIATE", [])?;
+    schema::check_format(file, db).map_err(StoreError::into_unavailable)
 }
 
-impl Rows {
-    /// Undoes a change that fails. The outer error means that the whole group is lost.
-    fn attempt(&mut self, change: Change) -> Result<Outcome, StoreError> {
-        self.execute("SAVEPOINT change", [])?;
-        let outcome = change(self);
-        if let Err(error) = &outcome {
-            // Some errors, such as a full disk, end the transaction.
-            if self.db.is_autocommit() {
-                return Err(StoreError::Unavailable(error.to_string()));
-            }
-            self.execute("ROLLBACK TO change", [])?;
+/// Applies and commits a group that has the lock. `room` is how many bytes it may add.
+fn apply_all(
+    file: &File,
+    db: &Connection,
+    group: &[Member],
+    mut room: u64,
+) -> Result<Vec<Answer>, StoreError> {
+    let mut tables = Tables::new(file, db, Layout::Complete);
+    let claims = tables.claims()?;
+    let mut answers = Vec::with_capacity(group.len());
+    for Member { batch, reply } in group {
+        let growth = if batch.may_grow() { batch.written_bytes() as u64 + 1 } else { 0 };
+        if reply.is_closed() {
+            // Its caller gave up during the wait for the lock.
+            answers.push(Err(file.unavailable("the write was abandoned")));
+        } else if growth > room {
+            answers.push(Err(disk::full(file)));
+        } else {
+            room -= growth;
+            answers.push(apply_one(&mut tables, batch, &claims)?);
         }
-        self.execute("RELEASE change", [])?;
-        Ok(outcome)
     }
-
-    /// Gives the time until the next purge is worth doing.
-    fn purge(&self) -> Result<Option<Duration>, StoreError> {
-        let now = Moment::now();
-        let earliest: Option<i64> = file::scalar(&self.db, "SELECT min(at_ms) FROM kv_expiry")
-            .map_err(|error| self.file.failed(error))?;
-        let Some(earliest) = earliest else { return Ok(None) };
-        if earliest > now.0 {
-            return Ok(Some(Duration::from_millis(earliest.abs_diff(now.0)).max(PURGE_PAUSE)));
-        }
-        let purged = self.execute(
-            "DELETE FROM kv WHERE key IN (SELECT key FROM kv_expiry WHERE at_ms <= ?1 LIMIT ?2)",
-            [now.0, PURGED_PER_GROUP],
-        )?;
-        if purged == 0 {
-            // These have no row: another program dropped the table, and the triggers with it.
-            self.execute("DELETE FROM kv_expiry WHERE at_ms <= ?1", [now.0])?;
-        }
-        // Even with more to do, it leaves the lock free for a moment, for other processes.
-        let has_more = purged as i64 >= PURGED_PER_GROUP;
-        Ok(Some(if has_more { Duration::from_millis(5) } else { PURGE_PAUSE }))
-    }
-
-    fn execute(&self, sql: &str, params: impl Params) -> Result<usize, StoreError> {
-        let changed = self.db.prepare_cached(sql).and_then(|mut query| query.execute(params));
-        changed.map_err(|error| self.file.failed(error))
-    }
+    tables.execute("COMMIT", [])?;
+    Ok(answers)
 }
 
-impl Table for Rows {
-    fn read(&mut self, key: &str, now: Moment) -> Result<Option<Entry>, StoreError> {
-        let entry = Layout::Complete.find(&self.db, key).map_err(|e| self.file.failed(e))?;
-        Ok(entry.filter(|entry| entry.is_live(now)))
+/// Undoes a batch that is refused. The outer error means that the whole group is lost.
+fn apply_one(tables: &mut Tables, batch: &Batch, claims: &[Claim]) -> Result<Answer, StoreError> {
+    tables.execute("SAVEPOINT batch", [])?;
+    let answer = match tables.apply(batch, claims) {
+        Err(outage @ StoreError::Unavailable(_)) => return Err(outage),
+        answer => answer,
+    };
+    if let Err(refusal) = &answer {
+        // A trigger from another program may have ended the whole transaction.
+        tables.execute("ROLLBACK TO batch", []).map_err(|_| refusal.clone())?;
     }
-
-    /// Not an upsert, which needs a unique key that a table from another program may lack.
-    fn write(&mut self, key: &str, entry: Entry) -> Result<(), StoreError> {
-        if self.execute("UPDATE kv SET value = ?2 WHERE key = ?1", [key, &entry.value])? == 0 {
-            self.execute("INSERT INTO kv VALUES (?1, ?2)", [key, &entry.value])?;
-        }
-        if let Some(Moment(at_ms)) = entry.expires {
-            self.execute("INSERT OR REPLACE INTO kv_expiry VALUES (?1, ?2)", (key, at_ms))?;
-        }
-        Ok(())
-    }
-
-    fn remove(&mut self, key: &str) -> Result<(), StoreError> {
-        self.execute("DELETE FROM kv WHERE key = ?1", [key]).map(drop)
-    }
+    tables.execute("RELEASE batch", [])?;
+    Ok(answer)
 }

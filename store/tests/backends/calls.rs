@@ -1,37 +1,66 @@
 //! Short ways to call a store and to wait for it.
 
-use rex_protocol::{Answer, DbCall};
-use rex_store::{Location, Store, StoreError};
+use bytes::Bytes;
+use rex_store::{ANY_SIZE, Key, Location, Options, Query, Store, StoreError, Write, Written};
 use std::fmt::Debug;
 use std::process::Command;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 pub(crate) const HOUR: u64 = 3_600_000;
 
-pub(crate) async fn open(location: &Location) -> Store {
-    Store::open(location).await.unwrap()
+pub(crate) async fn try_open(location: &Location) -> Result<Store, StoreError> {
+    Store::open(location, Options::default()).await
 }
 
-pub(crate) trait Calls {
-    async fn try_call(&self, call: DbCall) -> Result<Answer, StoreError>;
+pub(crate) async fn open(location: &Location) -> Store {
+    try_open(location).await.unwrap()
+}
 
-    async fn try_get(&self, key: &str) -> Result<Option<String>, StoreError> {
-        Ok(match self.try_call(DbCall::Get { key: key.into() }).await? {
-            Answer::Text(text) => Some(text),
-            Answer::None => None,
-            other => panic!("get gave {other:?}"),
-        })
+pub(crate) fn bytes(text: &str) -> Bytes {
+    Bytes::copy_from_slice(text.as_bytes())
+}
+
+pub(crate) fn text(bytes: Bytes) -> String {
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+pub(crate) fn set(key: &str, value: &str) -> Write {
+    Write::Set { key: Key::user(key), value: bytes(value), ttl: None }
+}
+
+pub(crate) fn incr(key: &str) -> Write {
+    Write::Incr { key: Key::user(key), by: 1, ttl: None }
+}
+
+pub(crate) fn under(prefix: &str) -> Query {
+    Query::prefix(Key::user(prefix))
+}
+
+/// The calls of scripts, with text for values.
+pub(crate) trait Calls {
+    fn store(&self) -> &Store;
+
+    async fn try_write(&self, write: Write) -> Result<Written, StoreError> {
+        // Spawning shows that the future is `Send`.
+        let store = self.store().clone();
+        tokio::spawn(async move { store.write(write, ANY_SIZE).await }).await.unwrap()
     }
 
-    async fn get(&self, key: &str) -> Option<String> {
+    async fn try_get(&self, key: &str) -> Result<Option<String>, StoreError> {
+        Ok(self.store().get(&Key::user(key), ANY_SIZE).await?.map(text))
+    }
+
+    async fn value(&self, key: &str) -> Option<String> {
         self.try_get(key).await.unwrap()
     }
 
     async fn try_set(&self, key: &str, value: &str, ttl_ms: Option<u64>) -> Result<(), StoreError> {
-        let call = DbCall::Set { key: key.into(), value: value.into(), ttl_ms };
-        self.try_call(call).await.map(|answer| assert_eq!(answer, Answer::True))
+        let ttl = ttl_ms.map(Duration::from_millis);
+        let written = self.try_write(Write::Set { key: Key::user(key), value: bytes(value), ttl });
+        written.await.map(|written| assert_eq!(written, Written::Done))
     }
 
     async fn set(&self, key: &str, value: &str) {
@@ -43,12 +72,13 @@ pub(crate) trait Calls {
     }
 
     async fn delete(&self, key: &str) {
-        assert_eq!(self.try_call(DbCall::Delete { key: key.into() }).await, Ok(Answer::True));
+        assert_eq!(self.try_write(Write::Delete { key: Key::user(key) }).await, Ok(Written::Done));
     }
 
     async fn incr_for(&self, key: &str, by: i64, ttl_ms: Option<u64>) -> Result<i64, StoreError> {
-        match self.try_call(DbCall::Incr { key: key.into(), by, ttl_ms }).await? {
-            Answer::Integer(sum) => Ok(sum),
+        let ttl = ttl_ms.map(Duration::from_millis);
+        match self.try_write(Write::Incr { key: Key::user(key), by, ttl }).await? {
+            Written::Sum(sum) => Ok(sum),
             other => panic!("incr gave {other:?}"),
         }
     }
@@ -58,29 +88,27 @@ pub(crate) trait Calls {
     }
 
     async fn cas(&self, key: &str, old: Option<&str>, new: &str) -> bool {
-        let call = DbCall::Cas { key: key.into(), old: old.map(Into::into), new: new.into() };
-        match self.try_call(call).await.unwrap() {
-            Answer::True => true,
-            Answer::None => false,
+        let swap =
+            Write::Cas { key: Key::user(key), old: old.map(bytes), new: bytes(new), ttl: None };
+        match self.try_write(swap).await.unwrap() {
+            Written::Swapped(swapped) => swapped,
             other => panic!("cas gave {other:?}"),
         }
     }
 
-    async fn list(
+    async fn rows(
         &self,
         prefix: &str,
         after: Option<&str>,
         limit: Option<u64>,
     ) -> Result<Vec<(String, String)>, StoreError> {
-        let call = DbCall::List { prefix: prefix.into(), after: after.map(Into::into), limit };
-        match self.try_call(call).await? {
-            Answer::Rows(rows) => Ok(rows),
-            other => panic!("list gave {other:?}"),
-        }
+        let query = Query { after: after.map(Into::into), limit, ..under(prefix) };
+        let rows = self.store().list(&query, ANY_SIZE).await?;
+        Ok(rows.into_iter().map(|(key, value)| (key, text(value))).collect())
     }
 
     async fn page(&self, prefix: &str, after: Option<&str>, limit: Option<u64>) -> Vec<String> {
-        self.list(prefix, after, limit).await.unwrap().into_iter().map(|(key, _)| key).collect()
+        self.rows(prefix, after, limit).await.unwrap().into_iter().map(|(key, _)| key).collect()
     }
 
     async fn keys(&self, prefix: &str) -> Vec<String> {
@@ -89,10 +117,8 @@ pub(crate) trait Calls {
 }
 
 impl Calls for Store {
-    async fn try_call(&self, call: DbCall) -> Result<Answer, StoreError> {
-        // Spawning shows that the future is `Send`.
-        let store = self.clone();
-        tokio::spawn(async move { store.call(call).await }).await.unwrap()
+    fn store(&self) -> &Store {
+        self
     }
 }
 
@@ -128,7 +154,38 @@ impl Events {
     }
 }
 
-const PATIENCE: Duration = Duration::from_secs(30);
+/// Counts how often the store says that events may have been missed.
+pub(crate) fn count_gaps(store: &Store) -> Arc<AtomicUsize> {
+    let gaps = Arc::<AtomicUsize>::default();
+    let counter = gaps.clone();
+    store.on_gap(Arc::new(move || {
+        counter.fetch_add(1, Ordering::SeqCst);
+    }));
+    gaps
+}
+
+pub(crate) async fn use_every_kind_of_connection(store: Store) {
+    // Spawning shows that the store's futures are `Send`.
+    let task = tokio::spawn(async move {
+        assert_eq!(store.import(&br#"{"key":"imported","value":""}"#[..]).await, Ok(1));
+        store.set_for("k", "v", HOUR).await;
+        assert!(expiry(&store, "k").await.is_some());
+        assert_eq!(store.reindex().await, Ok(0));
+        assert_eq!(store.value("imported").await.as_deref(), Some(""));
+        let mut events = Events::of(&store).await;
+        let mut transaction = store.begin();
+        assert_eq!(transaction.list(&under(""), ANY_SIZE).await.unwrap().len(), 2);
+        assert_eq!(transaction.validate().await, Ok(true));
+        transaction.publish("room", "hello").unwrap();
+        transaction.write(incr("n"), 0).await.unwrap();
+        assert_eq!(transaction.commit().await, Ok(rex_store::Commit::Done));
+        events.expect("room", "hello").await;
+        store.close().await;
+    });
+    task.await.unwrap();
+}
+
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let start = Instant::now();

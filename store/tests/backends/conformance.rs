@@ -1,39 +1,13 @@
 //! What all backends must do alike. Each behaviour is one test per backend.
 
 use crate::calls::*;
-use crate::redis_server::RedisServer;
-use rex_store::{Location, Store, StoreError};
+use crate::every_backend::on_every_backend;
+use rex_store::{Options, Store, StoreError};
 use std::sync::Arc;
 use tokio::task::JoinSet;
 
-macro_rules! on_every_backend {
-    ($($behaviour:ident),* $(,)?) => {$(
-        mod $behaviour {
-            use super::*;
-
-            #[tokio::test]
-            async fn in_memory() {
-                $behaviour(open(&Location::Memory).await).await;
-            }
-
-            #[tokio::test]
-            async fn in_sqlite() {
-                let folder = tempfile::tempdir().unwrap();
-                let store = open(&Location::Sqlite(folder.path().join("data.db"))).await;
-                $behaviour(store.clone()).await;
-                store.close().await;
-            }
-
-            #[tokio::test]
-            async fn in_redis() {
-                let redis = RedisServer::new().await;
-                $behaviour(open(&redis.location()).await).await;
-            }
-        }
-    )*};
-}
-
 on_every_backend!(
+    |database| database.stores(Options::default()).await[0].clone();
     any_text_is_a_key_or_a_value,
     a_list_is_in_byte_order_under_a_literal_prefix,
     a_list_pages_with_after_and_limit,
@@ -66,17 +40,17 @@ async fn any_text_is_a_key_or_a_value(store: Store) {
         "(",
     ];
     for text in texts {
-        assert_eq!(store.get(text).await, None);
+        assert_eq!(store.value(text).await, None);
         store.set(text, "replaced").await;
         store.set(text, text).await;
     }
     texts.sort();
-    assert_eq!(store.list("", None, None).await.unwrap(), texts.map(|t| (t.into(), t.into())));
+    assert_eq!(store.rows("", None, None).await.unwrap(), texts.map(|t| (t.into(), t.into())));
     for text in texts {
-        assert_eq!(store.get(text).await.as_deref(), Some(text));
+        assert_eq!(store.value(text).await.as_deref(), Some(text));
         store.delete(text).await;
         store.delete(text).await;
-        assert_eq!(store.get(text).await, None);
+        assert_eq!(store.value(text).await, None);
     }
     assert!(store.keys("").await.is_empty());
 }
@@ -119,7 +93,7 @@ async fn incr_is_exact_to_64_bits(store: Store) {
     assert_eq!(store.incr("n", i64::MAX - 1).await, Ok(i64::MAX - 1));
     assert_eq!(store.incr("n", 1).await, Ok(i64::MAX));
     assert_eq!(store.incr("n", 1).await, Err(overflow.clone()));
-    assert_eq!(store.get("n").await, Some(i64::MAX.to_string()));
+    assert_eq!(store.value("n").await, Some(i64::MAX.to_string()));
     assert_eq!(store.incr("n", i64::MIN).await, Ok(-1));
     assert_eq!(store.incr("n", i64::MIN).await, Err(overflow));
     assert_eq!(store.incr("n", -i64::MAX).await, Ok(i64::MIN));
@@ -132,7 +106,7 @@ async fn incr_refuses_what_is_not_an_integer(store: Store) {
     for value in ["", "x", "1.0", " 1", "1\n", "+1", "01", "-0", "1e3", "9223372036854775808"] {
         store.set("n", value).await;
         assert_eq!(store.incr("n", 1).await, Err(refused.clone()), "{value:?}");
-        assert_eq!(store.get("n").await.as_deref(), Some(value));
+        assert_eq!(store.value("n").await.as_deref(), Some(value));
     }
 }
 
@@ -144,7 +118,7 @@ async fn cas_swaps_only_the_expected_value(store: Store) {
     assert!(store.cas("lock", Some(""), "1").await);
     assert!(!store.cas("lock", Some("1.0"), "loose").await);
     assert!(!store.cas("lock", Some("\u{FFFD}"), "loose").await);
-    assert_eq!(store.list("", None, None).await.unwrap(), [("lock".into(), "1".into())]);
+    assert_eq!(store.rows("", None, None).await.unwrap(), [("lock".into(), "1".into())]);
 }
 
 async fn set_replaces_a_ttl_while_incr_and_cas_keep_it(store: Store) {
@@ -171,11 +145,11 @@ async fn an_expired_key_is_absent_everywhere(store: Store) {
     store.set("z", "stays").await;
     store.set("at once", "old").await;
     store.set_for("at once", "new", 0).await;
-    assert_eq!(store.get("at once").await, None);
+    assert_eq!(store.value("at once").await, None);
     for key in ["counter", "listed", "lock", "watched"] {
         store.set_for(key, "5", 50).await;
     }
-    until("the keys to expire", async || store.get("watched").await.is_none()).await;
+    until("the keys to expire", async || store.value("watched").await.is_none()).await;
     assert_eq!(exported(&store).await, "{\"key\":\"z\",\"value\":\"stays\"}\n");
     assert_eq!(store.page("", None, Some(1)).await, ["z"]);
     assert_eq!(store.incr("counter", 1).await, Ok(1));
@@ -208,8 +182,8 @@ async fn a_list_over_100_000_rows_is_refused(store: Store) {
     let lines: String =
         (0..=100_000).map(|n| format!("{{\"key\":\"k{n:06}\",\"value\":\"{n}\"}}\n")).collect();
     assert_eq!(store.import(lines.as_bytes()).await, Ok(100_001));
-    refusal(store.list("k", None, None).await, "100,000 rows");
-    let rows = store.list("k", Some("k000000"), Some(200_000)).await.unwrap();
+    refusal(store.rows("k", None, None).await, "100,000 rows");
+    let rows = store.rows("k", Some("k000000"), Some(200_000)).await.unwrap();
     assert!(rows.into_iter().map(|(_, value)| value).eq((1..=100_000).map(|n| n.to_string())));
     assert_eq!(store.page("k", None, Some(1500)).await.len(), 1500);
     assert_eq!(store.keys("k05000").await.len(), 10);
@@ -221,7 +195,7 @@ async fn a_list_over_64_mib_is_refused(store: Store) {
     for n in 0..64 {
         store.set(&format!("k{n:02}"), &value).await;
     }
-    refusal(store.list("k", None, None).await, "64 MiB");
+    refusal(store.rows("k", None, None).await, "64 MiB");
     assert_eq!(store.page("k", Some("k00"), None).await.len(), 63);
 }
 

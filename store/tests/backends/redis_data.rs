@@ -3,7 +3,7 @@
 use crate::calls::*;
 use crate::redis_server::*;
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
-use rex_store::Store;
+use rex_store::{Key, Write};
 
 #[tokio::test]
 async fn values_are_plain_strings_that_other_programs_can_use() {
@@ -13,7 +13,7 @@ async fn values_are_plain_strings_that_other_programs_can_use() {
     assert_eq!(redis.run::<String>("GET rex:ours").await, "v");
 
     redis.send::<()>(redis::cmd("SET").arg("rex:raw").arg(b"hi\xFF")).await;
-    assert_eq!(store.get("raw").await.as_deref(), Some("hi\u{FFFD}"));
+    assert_eq!(store.value("raw").await.as_deref(), Some("hi\u{FFFD}"));
     assert!(store.cas("raw", Some("hi\u{FFFD}"), "clean").await);
 
     redis.run::<()>("DEL rex:ours").await;
@@ -45,17 +45,21 @@ async fn no_key_of_any_prefix_reaches_the_bookkeeping() {
     let redis = RedisServer::new().await;
     let site = open(&redis.location()).await;
     site.set_for("k", "v", HOUR).await;
+    let job = Write::Set { key: Key::system("job"), value: bytes("v"), ttl: None };
+    site.try_write(job).await.unwrap();
     let mut names: Vec<String> = redis.run("KEYS *.__rex__").await;
     names.sort();
-    assert_eq!(names, ["rex:expiry.__rex__", "rex:format.__rex__", "rex:index.__rex__"]);
+    let kinds: Vec<_> = names.iter().filter_map(|name| name.split('.').next()).collect();
+    let expected = ["expiry", "format", "index", "system-index", "system:job", "writer"];
+    assert_eq!(kinds, expected.map(|kind| format!("rex:{kind}")));
 
     for prefix in ["", "rex:", "rex:index._"] {
         let store = open(&at(url(redis.port, DATABASE), prefix)).await;
         for key in names.iter().filter_map(|name| name.strip_prefix(prefix)) {
-            assert_eq!(store.get(key).await, None);
+            assert_eq!(store.value(key).await, None);
             store.set(key, "mine").await;
-            assert_eq!(store.get(key).await.as_deref(), Some("mine"));
-            assert_eq!(store.list(key, None, None).await.unwrap(), [(key.into(), "mine".into())]);
+            assert_eq!(store.value(key).await.as_deref(), Some("mine"));
+            assert_eq!(store.rows(key, None, None).await.unwrap(), [(key.into(), "mine".into())]);
             store.delete(key).await;
         }
     }
@@ -69,7 +73,7 @@ async fn writes_drop_expired_keys_from_the_index() {
     store.set_for("brief", "v", 20).await;
     until("the purge", async || {
         store.set("kept", "v").await;
-        redis.run::<Vec<String>>("ZRANGE rex:index.__rex__ 0 -1").await == ["kept"]
+        redis.run::<Vec<String>>("ZRANGEBYLEX rex:index.__rex__ - (z").await == ["kept"]
     })
     .await;
     assert_eq!(redis.run::<u64>("ZCARD rex:expiry.__rex__").await, 0);
@@ -100,7 +104,7 @@ async fn a_newer_format_is_refused_by_name() {
     let store = open(&redis.location()).await;
     store.set("k", "v").await;
     assert_eq!(redis.run::<String>("GETSET rex:format.__rex__ 2").await, "1");
-    refusal(Store::open(&redis.location()).await, "format version 2");
+    refusal(try_open(&redis.location()).await, "format version 2");
     assert!(outage(store.try_set("k", "w", None).await).contains("format version 2"));
 }
 
@@ -108,6 +112,7 @@ async fn a_newer_format_is_refused_by_name() {
 async fn a_bad_url_or_password_is_refused_without_showing_it() {
     let redis = RedisServer::new().await;
     let too_old = RedisServer::with_options(&["--rename-command", "HELLO", ""]).await;
+    too_old.send::<()>(redis::cmd("CONFIG").arg(&["SET", "requirepass", ""])).await;
     let address = format!("127.0.0.1:{}", redis.port);
     for (url, cause) in [
         (format!("redis://:hush-wrong@{address}"), "password is wrong"),
@@ -119,7 +124,7 @@ async fn a_bad_url_or_password_is_refused_without_showing_it() {
         (format!("http://:{PASSWORD}@{address}"), "not a Redis URL"),
         (format!(":{PASSWORD}@{address}"), "not a Redis URL"),
     ] {
-        let message = refusal(Store::open(&at(url, "rex:")).await, cause);
+        let message = refusal(try_open(&at(url, "rex:")).await, cause);
         assert!(!message.contains("hush"), "{message}");
     }
 }
@@ -127,19 +132,23 @@ async fn a_bad_url_or_password_is_refused_without_showing_it() {
 #[tokio::test]
 async fn a_user_limited_to_the_prefix_can_do_everything() {
     let redis = RedisServer::new().await;
-    redis.run::<()>("ACL SETUSER app on >p@ss/é ~rex:* &rex:* +@all -@dangerous").await;
+    let rules = acl_in_manual("One server");
+    redis.run::<()>(&format!("ACL SETUSER app on >p@ss/é {rules}")).await;
     let url = format!("redis://app:p%40ss%2F%C3%A9@127.0.0.1:{}", redis.port);
-    use_every_kind_of_connection(open(&at(url, "rex:")).await).await.unwrap();
+    use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
 }
 
 #[tokio::test]
-async fn tls_trusts_only_known_authorities() {
+async fn tls_trusts_only_known_authorities_unless_told_otherwise() {
     if let Ok(url) = std::env::var("TRUSTED_URL") {
-        return use_every_kind_of_connection(open(&at(url, "rex:")).await).await.unwrap();
+        return use_every_kind_of_connection(open(&at(url, "rex:")).await).await;
     }
     let folder = tempfile::tempdir().unwrap();
     let (redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
-    refusal(Store::open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
+    refusal(try_open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
+    let insecure = open(&at(format!("{url}#insecure"), "other:")).await;
+    assert!(insecure.warnings().await.concat().contains("#insecure"));
+    use_every_kind_of_connection(insecure).await;
     let cert = folder.path().join("cert.pem");
     let trusting = this_test_with("TRUSTED_URL", url).env("SSL_CERT_FILE", &cert).output().unwrap();
     assert!(trusting.status.success(), "{trusting:?}");
@@ -151,7 +160,7 @@ async fn a_certificate_marked_as_an_authority_is_refused_with_the_fix() {
     let folder = tempfile::tempdir().unwrap();
     let (_redis, url) =
         secure_redis(folder.path(), IsCa::Ca(BasicConstraints::Unconstrained)).await;
-    refusal(Store::open(&at(&url, "rex:")).await, "basicConstraints=critical,CA:FALSE");
+    refusal(try_open(&at(&url, "rex:")).await, "basicConstraints=critical,CA:FALSE");
 }
 
 /// A server and its URL. Its self-signed certificate is `cert.pem` in `folder`.
@@ -171,18 +180,4 @@ async fn secure_redis(folder: &std::path::Path, is_ca: IsCa) -> (RedisServer, St
     ];
     let redis = RedisServer::with_options(options.as_flattened()).await;
     (redis, url(port, DATABASE).replace("redis:", "rediss:"))
-}
-
-/// Spawning also shows that the store's futures are `Send`.
-fn use_every_kind_of_connection(store: Store) -> tokio::task::JoinHandle<()> {
-    tokio::spawn(async move {
-        assert_eq!(store.import(&br#"{"key":"imported","value":""}"#[..]).await, Ok(1));
-        store.set_for("k", "v", HOUR).await;
-        assert!(expiry(&store, "k").await.is_some());
-        assert_eq!(store.reindex().await, Ok(0));
-        let mut events = Events::of(&store).await;
-        store.publish("room", "hello").await.unwrap();
-        events.expect("room", "hello").await;
-        store.close().await;
-    })
 }

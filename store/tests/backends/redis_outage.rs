@@ -3,10 +3,10 @@
 use crate::calls::*;
 use crate::proxy::{Fault, Proxy};
 use crate::redis_server::{PASSWORD, RedisServer};
-use rex_store::{Store, StoreError};
+use rex_store::{Commit, Key, Options, Safeguard, Store, StoreError, Write, Written};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use tokio::task::JoinSet;
 
 async fn many_gets(store: &Store) -> Vec<Result<Option<String>, StoreError>> {
@@ -92,7 +92,7 @@ async fn the_first_call_after_redis_hangs_up_succeeds() {
         redis.run::<()>("CLIENT KILL TYPE normal").await;
         assert_eq!(store.incr("n", 1).await, Ok(round));
         redis.run::<()>("CLIENT KILL TYPE normal").await;
-        assert_eq!(store.get("n").await, Some(round.to_string()));
+        assert_eq!(store.value("n").await, Some(round.to_string()));
     }
 }
 
@@ -102,32 +102,56 @@ async fn the_first_call_on_a_silently_dropped_connection_succeeds() {
     let proxy = Proxy::to(&redis).await;
     let store = open(&proxy.location).await;
     proxy.inject(Fault::Forget);
-    assert_eq!(store.get("n").await, None);
+    assert_eq!(store.value("n").await, None);
     assert!(proxy.fault_has_hit());
 
-    let last_use = Instant::now();
-    until("the connection to be idle", async || last_use.elapsed() > Duration::from_secs(1)).await;
     proxy.inject(Fault::Forget);
     assert_eq!(store.incr("n", 1).await, Ok(1));
     assert!(proxy.fault_has_hit());
 }
 
 #[tokio::test]
-async fn a_write_whose_reply_is_lost_is_not_sent_again() {
+async fn a_write_whose_reply_is_lost_takes_effect_once_and_gives_its_first_result() {
     let redis = RedisServer::new().await;
     let proxy = Proxy::to(&redis).await;
     let store = open(&proxy.location).await;
-    assert_eq!(store.incr("n", 1).await, Ok(1));
-    proxy.inject(Fault::CutReplyTo("EVALSHA"));
-    outage(store.incr("n", 1).await);
-    assert_eq!(store.get("n").await.as_deref(), Some("2"));
+    store.try_write(set("token", "once")).await.unwrap();
+    let swap = Write::Cas { key: Key::user("lock"), old: None, new: bytes("mine"), ttl: None };
+    for (write, expected) in [
+        (incr("n"), Written::Sum(1)),
+        (swap, Written::Swapped(true)),
+        (Write::Take { key: Key::user("token") }, Written::Taken(Some(bytes("once")))),
+    ] {
+        proxy.inject(Fault::CutReplyTo("EVALSHA"));
+        assert_eq!(store.try_write(write).await, Ok(expected));
+        assert!(proxy.fault_has_hit());
+    }
 
     let mut events = Events::of(&store).await;
-    proxy.inject(Fault::CutReplyTo("PUBLISH"));
-    outage(store.publish("room", "once").await);
-    store.publish("room", "next").await.unwrap();
-    events.expect("room", "once").await;
-    events.expect("room", "next").await;
+    proxy.inject(Fault::CutReplyTo("EVALSHA"));
+    store.publish("room", "plain").await.unwrap();
+    let mut transaction = store.begin();
+    assert_eq!(transaction.write(incr("n"), 0).await, Ok(Written::Sum(2)));
+    transaction.publish("room", "committed").unwrap();
+    proxy.inject(Fault::CutReplyTo("committed"));
+    assert_eq!(transaction.commit().await, Ok(Commit::Done));
+    assert!(proxy.fault_has_hit());
+    store.publish("room", "last").await.unwrap();
+    for data in ["plain", "committed", "last"] {
+        events.expect("room", data).await;
+    }
+    assert_eq!(store.value("n").await.as_deref(), Some("2"));
+}
+
+#[tokio::test]
+async fn without_write_ids_a_write_whose_reply_is_lost_is_repeated() {
+    let redis = RedisServer::new().await;
+    let proxy = Proxy::to(&redis).await;
+    let options = Options { disabled: Some(Safeguard::WriteIds), ..Options::default() };
+    let store = Store::open(&proxy.location, options).await.unwrap();
+    store.set("n", "0").await;
+    proxy.inject(Fault::CutReplyTo("EVALSHA"));
+    assert_eq!(store.incr("n", 1).await, Ok(2));
 }
 
 #[tokio::test]
@@ -150,8 +174,14 @@ async fn a_full_redis_still_reads_and_deletes() {
     assert!(outage(store.try_set("more", "v", None).await).contains("OOM"));
     assert!(outage(store.incr("more", 1).await).contains("OOM"));
     assert_eq!(store.keys("").await, ["k"]);
+    store.publish("room", "needs no memory").await.unwrap();
+    // A delete in the same group must not let a write past the limit.
+    let take = store.write(Write::Take { key: Key::user("absent") }, 0);
+    let (taken, refused) = tokio::join!(take, store.write(set("more", "v"), 0));
+    assert_eq!(taken, Ok(Written::Taken(None)));
+    outage(refused);
     store.delete("k").await;
-    assert_eq!(store.get("k").await, None);
+    assert_eq!(store.value("k").await, None);
 }
 
 #[tokio::test]
@@ -159,7 +189,9 @@ async fn events_resume_by_themselves_after_an_outage() {
     let mut redis = RedisServer::new().await;
     let store = open(&redis.location()).await;
     let mut events = Events::of(&store).await;
+    let gaps = count_gaps(&store);
     redis.stop();
+    until("the listeners to be told", async || gaps.load(Ordering::SeqCst) == 1).await;
     until("the outage to show", async || store.listen(Arc::new(|_, _| ())).await.is_err()).await;
     redis.restart().await;
     let subscriptions = async || redis.run::<Vec<String>>("PUBSUB CHANNELS").await;
@@ -170,4 +202,64 @@ async fn events_resume_by_themselves_after_an_outage() {
     }
     drop(store);
     until("the subscription to end", async || subscriptions().await.is_empty()).await;
+}
+
+#[tokio::test]
+async fn writes_and_events_follow_an_address_from_a_demoted_server_to_the_new_primary() {
+    let (old, new) = (RedisServer::new().await, RedisServer::new().await);
+    let proxy = Proxy::to(&old).await;
+    let (writer, publisher) = (open(&proxy.location).await, open(&proxy.location).await);
+    let direct = open(&new.location()).await;
+    let mut events = Events::of(&direct).await;
+    let listener = open(&proxy.location).await;
+    let _events = Events::of(&listener).await;
+    writer.set("k", "old").await;
+    publisher.publish("room", "old").await.unwrap();
+
+    proxy.switch_to(&new);
+    old.run::<()>(&format!("REPLICAOF 127.0.0.1 {}", new.port)).await;
+    writer.set("k", "new").await;
+    assert_eq!(new.run::<String>("GET rex:k").await, "new");
+    publisher.publish("room", "new").await.unwrap();
+    events.expect("room", "new").await;
+    let subscribers =
+        async || new.run::<(String, u8)>("PUBSUB NUMSUB rex:events.2.__rex__").await.1;
+    until("the subscription to move", async || subscribers().await == 2).await;
+}
+
+#[tokio::test]
+async fn a_redis_that_cannot_save_still_reads_and_carries_events() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    store.set("k", "v").await;
+    let mut events = Events::of(&store).await;
+    let gaps = count_gaps(&store);
+    std::fs::create_dir(redis.file("dump.rdb")).unwrap();
+    redis.send::<()>(redis::cmd("CONFIG").arg(&["SET", "save", "3600 1"])).await;
+    redis.run::<()>("BGSAVE").await;
+    redis.until_says("PING", "MISCONF").await;
+
+    assert!(outage(store.try_set("k", "w", None).await).contains("MISCONF"));
+    assert_eq!(store.rows("", None, None).await.unwrap(), [("k".into(), "v".into())]);
+    let greetings = async || {
+        let stats: String = redis.run("INFO commandstats").await;
+        stats.split("cmdstat_hello:calls=").nth(1).unwrap().split(',').next().unwrap().to_owned()
+    };
+    let before = greetings().await;
+    until("a heartbeat of the subscription", async || greetings().await != before).await;
+    store.publish("room", "still").await.unwrap();
+    events.expect("room", "still").await;
+    assert_eq!(gaps.load(Ordering::SeqCst), 0);
+}
+
+#[tokio::test]
+async fn a_write_that_is_given_up_during_an_outage_is_never_made() {
+    let mut redis = RedisServer::new().await;
+    redis.stop();
+    let options = Options { outage_wait: PATIENCE, ..Options::default() };
+    let store = Store::open(&redis.location(), options).await.unwrap();
+    let abandoned = store.write(set("abandoned", "v"), 0);
+    assert!(tokio::time::timeout(Duration::from_millis(50), abandoned).await.is_err());
+    tokio::join!(store.set("awaited", "v"), redis.restart());
+    assert_eq!(store.keys("").await, ["awaited"]);
 }

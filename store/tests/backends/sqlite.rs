@@ -1,13 +1,15 @@
 //! The SQLite file, as other programs and processes meet it.
 
 use crate::calls::*;
-use rex_protocol::DbCall;
-use rex_store::{Location, Store};
+use futures_util::future::join_all;
+use rex_store::{Key, Location, Store, StoreError, Write, Written};
 use rusqlite::Connection;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::Stdio;
-use std::task::{Context, Waker};
+use std::sync::mpsc::RecvTimeoutError;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 use tempfile::TempDir;
 
 const ROWS: &str = "SELECT (SELECT count(*) FROM kv) + (SELECT count(*) FROM kv_expiry)";
@@ -42,13 +44,16 @@ impl Database {
     }
 }
 
-/// Queues a call and drops its future.
-fn abandon(store: &Store, call: DbCall) {
-    let _ = std::pin::pin!(store.call(call)).poll(&mut Context::from_waker(Waker::noop()));
-}
-
-fn incr(key: &str) -> DbCall {
-    DbCall::Incr { key: key.into(), by: 1, ttl_ms: None }
+/// Queues a write, which stays wanted for as long as the future is kept.
+fn begin(store: &Store, write: Write) -> impl Future<Output = Result<Written, StoreError>> {
+    let mut future = Box::pin(store.write(write, 0));
+    let first = future.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+    async move {
+        match first {
+            Poll::Ready(result) => result,
+            Poll::Pending => future.await,
+        }
+    }
 }
 
 #[tokio::test]
@@ -56,11 +61,11 @@ async fn the_first_write_makes_the_file_and_other_stores_notice() {
     let db = Database::new();
     let location = Location::Sqlite(db.folder.path().join("new folder/data.db"));
     let reader = open(&location).await;
-    assert_eq!(reader.get("k").await, None);
+    assert_eq!(reader.value("k").await, None);
     assert!(reader.keys("").await.is_empty() && exported(&reader).await.is_empty());
     assert_eq!(db.files(), 0);
     open(&location).await.set("k", "v").await;
-    assert_eq!(reader.get("k").await.as_deref(), Some("v"));
+    assert_eq!(reader.value("k").await.as_deref(), Some("v"));
     assert_eq!(reader.keys("").await, ["k"]);
 }
 
@@ -71,7 +76,7 @@ async fn rows_from_outside_read_as_text() {
     store.set("kk", "v").await;
     db.run("INSERT INTO kv VALUES ('n', 41), (7, 'seven'), ('raw', x'6869ff'), (x'62', 'blob')");
     let rows = [("7", "seven"), ("b", "blob"), ("kk", "v"), ("n", "41"), ("raw", "hi\u{FFFD}")];
-    assert_eq!(store.list("", None, None).await.unwrap(), rows.map(|(k, v)| (k.into(), v.into())));
+    assert_eq!(store.rows("", None, None).await.unwrap(), rows.map(|(k, v)| (k.into(), v.into())));
     assert_eq!(store.incr("n", 1).await, Ok(42));
     assert!(store.cas("raw", Some("hi\u{FFFD}"), "clean").await);
 }
@@ -97,12 +102,12 @@ async fn a_file_with_only_a_kv_table_works() {
         let db = Database::new();
         db.run(&format!("CREATE TABLE kv ({columns}); INSERT INTO kv VALUES ('n', 1)"));
         let store = open(&db.location()).await;
-        assert_eq!(store.get("n").await.as_deref(), Some("1"));
+        assert_eq!(store.value("n").await.as_deref(), Some("1"));
         assert_eq!(store.keys("").await, ["n"]);
         assert_eq!(store.incr("n", 1).await, Ok(2));
         store.set_for("brief", "v", 20).await;
-        until("the key to expire", async || store.get("brief").await.is_none()).await;
-        assert_eq!(store.list("", None, None).await.unwrap(), [("n".into(), "2".into())]);
+        until("the key to expire", async || store.value("brief").await.is_none()).await;
+        assert_eq!(store.rows("", None, None).await.unwrap(), [("n".into(), "2".into())]);
         assert_eq!(db.number("SELECT count(*) FROM pragma_index_list('kv')"), 1);
     }
 }
@@ -111,13 +116,13 @@ async fn a_file_with_only_a_kv_table_works() {
 async fn an_unusable_file_is_refused_and_left_alone() {
     let db = Database::new();
     std::fs::write(&db.path, "some notes of mine\n").unwrap();
-    refusal(Store::open(&db.location()).await, "data.db: this file is not a SQLite database");
+    refusal(try_open(&db.location()).await, "data.db: this file is not a SQLite database");
     assert_eq!(std::fs::read_to_string(&db.path).unwrap(), "some notes of mine\n");
-    refusal(Store::open(&Location::Sqlite(db.folder.path().into())).await, "folder");
+    refusal(try_open(&Location::Sqlite(db.folder.path().into())).await, "folder");
 
     let db = Database::new();
     db.run("CREATE TABLE kv (id, data, owner)");
-    refusal(Store::open(&db.location()).await, "(id, data, owner)");
+    refusal(try_open(&db.location()).await, "(id, data, owner)");
 }
 
 #[tokio::test]
@@ -127,7 +132,7 @@ async fn a_newer_format_is_refused_by_name() {
     store.set("k", "v").await;
     assert_eq!(db.number("PRAGMA user_version"), 1);
     db.run("PRAGMA user_version = 2");
-    refusal(Store::open(&db.location()).await, "format version 2");
+    refusal(try_open(&db.location()).await, "format version 2");
     assert!(outage(store.try_set("k", "w", None).await).contains("format version 2"));
 }
 
@@ -161,12 +166,12 @@ async fn reads_pass_a_waiting_group_whose_failures_stay_their_own() {
         "CREATE TRIGGER veto AFTER INSERT ON kv WHEN NEW.key = 'vetoed'
          BEGIN SELECT RAISE(FAIL, 'no'); END; BEGIN IMMEDIATE",
     );
-    for key in ["n", "n", "text", "vetoed", "n"] {
-        abandon(&store, incr(key));
-    }
-    assert_eq!(store.get("n").await, None);
+    let waiting = ["n", "n", "text", "vetoed", "n"].map(|key| begin(&store, incr(key)));
+    assert_eq!(store.value("n").await, None);
     assert_eq!(store.keys("").await, ["text"]);
     outside.execute_batch("COMMIT").unwrap();
+    let succeeded: Vec<bool> = join_all(waiting).await.iter().map(Result::is_ok).collect();
+    assert_eq!(succeeded, [true, true, false, false, true]);
     assert_eq!(store.incr("n", 1).await, Ok(4));
     assert_eq!(store.keys("").await, ["n", "text"]);
 }
@@ -177,7 +182,7 @@ async fn close_finishes_queued_writes_and_leaves_one_file() {
     let store = open(&db.location()).await;
     store.set("n", "0").await;
     assert_eq!(store.keys("").await, ["n"]);
-    (0..2000).for_each(|_| abandon(&store, incr("n")));
+    let _waiting: Vec<_> = (0..2000).map(|_| begin(&store, incr("n"))).collect();
     store.close().await;
     assert_eq!(db.files(), 1);
     assert_eq!(db.number("SELECT value + 0 FROM kv"), 2000);
@@ -208,5 +213,136 @@ async fn acknowledged_writes_of_several_processes_survive_kill_9() {
         writer.wait().unwrap();
         assert!(finished);
     }
-    assert_eq!(open(&db.location()).await.get("n").await, Some((3 * WRITES).to_string()));
+    assert_eq!(open(&db.location()).await.value("n").await, Some((3 * WRITES).to_string()));
+}
+
+#[tokio::test]
+async fn a_write_that_is_given_up_before_it_begins_is_never_made() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("first", "v").await;
+    let outside = db.run("BEGIN IMMEDIATE");
+    let abandoned = [begin(&store, incr("waits for the lock")), begin(&store, incr("is queued"))];
+    let awaited = begin(&store, incr("awaited"));
+    drop(abandoned);
+    outside.execute_batch("COMMIT").unwrap();
+    awaited.await.unwrap();
+    assert_eq!(store.keys("").await, ["awaited", "first"]);
+}
+
+#[tokio::test]
+async fn writes_to_a_deleted_database_fail_and_make_no_new_one() {
+    for is_written in [true, false] {
+        let db = Database::new();
+        let release = db.folder.path().join("release");
+        std::fs::create_dir(&release).unwrap();
+        let store = open(&Location::Sqlite(release.join("var/data.db"))).await;
+        if is_written {
+            store.set("k", "v").await;
+        }
+        std::fs::remove_dir_all(&release).unwrap();
+        for _ in 0..2 {
+            assert!(outage(store.try_set("k", "w", None).await).contains("deleted"));
+        }
+        assert_eq!(db.files(), 0);
+    }
+}
+
+#[tokio::test]
+async fn readers_that_always_overlap_do_not_let_the_log_grow_without_end() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("k", "v").await;
+    let log = db.path.with_extension("db-wal");
+    let (stop, stopped) = std::sync::mpsc::channel::<()>();
+    let mut readers = [db.run("BEGIN; SELECT count(*) FROM kv"), db.run("")];
+    let overlapping = std::thread::spawn(move || {
+        while stopped.recv_timeout(Duration::from_millis(5)) == Err(RecvTimeoutError::Timeout) {
+            readers[1].execute_batch("BEGIN; SELECT count(*) FROM kv").unwrap();
+            readers[0].execute_batch("COMMIT").unwrap();
+            readers.swap(0, 1);
+        }
+    });
+    let mut largest = 0;
+    for round in 0..100 {
+        store.set("k", &(round % 10).to_string().repeat(1 << 20)).await;
+        largest = largest.max(log.metadata().unwrap().len());
+    }
+    drop(stop);
+    overlapping.join().unwrap();
+    assert!(largest < 70 << 20, "the log reached {largest} bytes");
+}
+
+#[tokio::test]
+async fn an_export_shows_one_moment() {
+    /// Changes the last key from outside when the first page arrives.
+    struct Meddler<'a>(&'a Database, Vec<u8>);
+
+    impl std::io::Write for Meddler<'_> {
+        fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+            self.0.run("UPDATE kv SET value = 'later' WHERE key = 'z'");
+            self.1.write(bytes)
+        }
+
+        fn flush(&mut self) -> std::io::Result<()> {
+            Ok(())
+        }
+    }
+
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("a", &"x".repeat(2 << 20)).await;
+    store.set("z", "first").await;
+    let mut out = Meddler(&db, Vec::new());
+    assert_eq!(store.export(&mut out).await, Ok(2));
+    assert!(out.1.ends_with(b"\"first\"}\n"));
+}
+
+#[tokio::test]
+async fn bytes_are_a_blob_and_text_is_text() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.import(&b"{\"key\":\"b\",\"value_base64\":\"/wA=\"}"[..]).await.unwrap();
+    store.set("t", "é").await;
+    assert_eq!(db.number("SELECT count(*) FROM kv WHERE value IN (x'ff00', 'é')"), 2);
+}
+
+#[tokio::test]
+async fn a_value_that_was_read_before_is_never_stale() {
+    for journal_mode in ["WAL", "DELETE"] {
+        let db = Database::new();
+        let outside = db.run(&format!(
+            "PRAGMA journal_mode = {journal_mode}; PRAGMA synchronous = OFF;
+             CREATE TABLE kv (key TEXT PRIMARY KEY, value TEXT)"
+        ));
+        let store = open(&db.location()).await;
+        for (change, expected) in [
+            ("", None),
+            ("INSERT INTO kv VALUES ('k', 'one')", Some("one")),
+            ("BEGIN; UPDATE kv SET value = 'two'", Some("one")),
+            ("COMMIT", Some("two")),
+            ("UPDATE kv SET value = 'six'; PRAGMA wal_checkpoint(TRUNCATE)", Some("six")),
+            ("DELETE FROM kv", None),
+        ] {
+            outside.execute_batch(change).unwrap();
+            for _ in 0..3 {
+                assert_eq!(store.value("k").await.as_deref(), expected, "{journal_mode}: {change}");
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_value_that_was_read_before_still_needs_room_and_still_expires() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("long", "12345").await;
+    store.set_for("brief", "v", 500).await;
+    // While the lock is held nothing can be purged, so no commit tells of the expiry.
+    let _writer = db.run("BEGIN IMMEDIATE");
+    for _ in 0..3 {
+        assert_eq!(store.value("long").await.as_deref(), Some("12345"));
+    }
+    assert_eq!(store.get(&Key::user("long"), 4).await, Err(StoreError::NeedsRoom(5)));
+    until("the key to expire", async || store.value("brief").await.is_none()).await;
 }

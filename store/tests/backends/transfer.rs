@@ -22,15 +22,17 @@ async fn data_moves_through_every_backend_unchanged() {
 
         let expired = r#"{"key":"session","value":"v","expires_at_ms":0}"#;
         assert_eq!(store.import(expired.as_bytes()).await, Ok(1));
-        assert_eq!(store.get("session").await, None);
+        assert_eq!(store.value("session").await, None);
     }
 }
 
 #[tokio::test]
-async fn import_takes_a_byte_order_mark_crlf_and_blank_lines() {
+async fn import_takes_a_byte_order_mark_any_line_end_and_blank_lines() {
     let store = open(&Location::Memory).await;
     let text = "\u{FEFF}{\"key\":\"a\",\"value\":\"1\"}\r\n\r\n{\"value\":\"2\",\"key\":\"b\"}";
-    assert_eq!(store.import(text.as_bytes()).await, Ok(2));
+    for line_end in ["\r\n", "\r", "\n", "\u{A0}\n\u{1A}"] {
+        assert_eq!(store.import(text.replace("\r\n", line_end).as_bytes()).await, Ok(2));
+    }
     assert_eq!(store.keys("").await, ["a", "b"]);
 }
 
@@ -42,6 +44,12 @@ async fn a_bad_line_is_named_and_nothing_is_imported() {
         (b"{\"key\":\"b\"}", "missing field `value`"),
         (b"{\"key\":\"b\",\"value\":1}", "expected a string"),
         (b"{\"key\":\"b\",\"value\":\"\",\"ttl\":1}", "unknown field `ttl`"),
+        (b"{\"key\":\"b\",\"value_base64\":\"?\"}", "not Base64"),
+        (b"{\"key\":\"b\",\"value\":\"\",\"value_base64\":\"\"}", "both"),
+        ("{\"key\":\u{A0}\"b\"}".as_bytes(), "U+00A0"),
+        ("{“key”:1}".as_bytes(), "U+201C"),
+        (b"{", "all on one line"),
+        (b"\x1F\x8B", "gzip"),
         (b"[\"b\",\"v\"]", "expected an object"),
         (b"{\"key\":\"caf\xE9\",\"value\":\"\"}", "not UTF-8"),
         (b"\xFF\xFE{\0", "UTF-16"),

@@ -1,7 +1,6 @@
-//! A queue of blocking jobs, and the threads that it starts for them as they are needed.
+//! A queue of blocking tasks, and the threads that it starts for them as they are needed.
 
-use super::thread_failed;
-use crate::StoreError;
+use crate::error::StoreError;
 use parking_lot::{Condvar, Mutex};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,52 +8,53 @@ use std::thread;
 use std::time::Duration;
 use tokio::sync::oneshot;
 
-/// What one thread of a lane owns.
-pub(super) trait Worker: 'static {
-    type Job: Send;
-    /// The most jobs that it takes at once.
-    const BATCH: usize;
+/// What one thread of a queue owns.
+pub(super) trait Handler: 'static {
+    type Task: Send;
+    /// The most tasks that it takes at once.
+    const AT_ONCE: usize;
 
-    /// May ask to be called again after a while, even if no job has come.
-    fn work(&mut self, jobs: Vec<Self::Job>) -> Option<Duration>;
+    /// May ask to be called again after a while, even if no task has come.
+    fn handle(&mut self, tasks: Vec<Self::Task>) -> Option<Duration>;
 }
 
-pub(super) struct Lane<W: Worker>(Arc<Shared<W>>);
+pub(super) struct Queue<H: Handler>(Arc<Shared<H>>);
 
-struct Shared<W: Worker> {
+struct Shared<H: Handler> {
     name: &'static str,
     max_threads: usize,
-    new_worker: Box<dyn Fn() -> W + Send + Sync>,
-    state: Mutex<State<W::Job>>,
+    new_handler: Box<dyn Fn() -> H + Send + Sync>,
+    state: Mutex<State<H::Task>>,
     changed: Condvar,
 }
 
-struct State<Job> {
-    jobs: VecDeque<Job>,
+struct State<Task> {
+    tasks: VecDeque<Task>,
     threads: usize,
     /// Threads exit as soon as the queue is empty.
     draining: bool,
-    /// Each closes when its thread has dropped its worker.
+    /// Each closes when its thread has dropped its handler.
     exits: Vec<oneshot::Receiver<()>>,
 }
 
-impl<W: Worker> Lane<W> {
+impl<H: Handler> Queue<H> {
     pub(super) fn new(
         name: &'static str,
         max_threads: usize,
-        new_worker: impl Fn() -> W + Send + Sync + 'static,
+        new_handler: impl Fn() -> H + Send + Sync + 'static,
     ) -> Self {
-        let state = State { jobs: VecDeque::new(), threads: 0, draining: false, exits: Vec::new() };
+        let state =
+            State { tasks: VecDeque::new(), threads: 0, draining: false, exits: Vec::new() };
         Self(Arc::new(Shared {
             name,
             max_threads,
-            new_worker: Box::new(new_worker),
+            new_handler: Box::new(new_handler),
             state: Mutex::new(state),
             changed: Condvar::new(),
         }))
     }
 
-    pub(super) fn submit(&self, job: W::Job) -> Result<(), StoreError> {
+    pub(super) fn submit(&self, task: H::Task) -> Result<(), StoreError> {
         let mut state = self.0.state.lock();
         if !self.0.changed.notify_one() && state.threads < self.0.max_threads {
             let (exit, exited) = oneshot::channel();
@@ -68,19 +68,19 @@ impl<W: Worker> Lane<W> {
                     state.threads += 1;
                     state.exits.push(exited);
                 }
-                Err(error) if state.threads == 0 => return Err(thread_failed(error)),
+                Err(error) if state.threads == 0 => return Err(StoreError::thread_failed(error)),
                 Err(_) => {}
             }
         }
-        state.jobs.push_back(job);
+        state.tasks.push_back(task);
         Ok(())
     }
 
     pub(super) fn has_backlog(&self) -> bool {
-        !self.0.state.lock().jobs.is_empty()
+        !self.0.state.lock().tasks.is_empty()
     }
 
-    /// Returns when the queued jobs are done and the workers are dropped.
+    /// Returns when the queued tasks are done and the handlers are dropped.
     pub(super) async fn drain(&self) {
         for exited in self.start_draining() {
             let _ = exited.await;
@@ -95,25 +95,25 @@ impl<W: Worker> Lane<W> {
     }
 }
 
-impl<W: Worker> Drop for Lane<W> {
+impl<H: Handler> Drop for Queue<H> {
     fn drop(&mut self) {
         self.start_draining();
     }
 }
 
-impl<W: Worker> Shared<W> {
+impl<H: Handler> Shared<H> {
     fn serve(&self) {
-        let mut worker = (self.new_worker)();
+        let mut handler = (self.new_handler)();
         let mut alarm = None;
-        while let Some(jobs) = self.next_batch(alarm) {
-            alarm = worker.work(jobs);
+        while let Some(tasks) = self.next_tasks(alarm) {
+            alarm = handler.handle(tasks);
         }
     }
 
-    /// Gives no jobs when the alarm rings, and `None` when the thread is to exit.
-    fn next_batch(&self, alarm: Option<Duration>) -> Option<Vec<W::Job>> {
+    /// Gives no tasks when the alarm rings, and `None` when the thread is to exit.
+    fn next_tasks(&self, alarm: Option<Duration>) -> Option<Vec<H::Task>> {
         let mut state = self.state.lock();
-        while state.jobs.is_empty() {
+        while state.tasks.is_empty() {
             if state.draining {
                 state.threads -= 1;
                 return None;
@@ -124,7 +124,7 @@ impl<W: Worker> Shared<W> {
                 None => self.changed.wait(&mut state),
             }
         }
-        let count = state.jobs.len().min(W::BATCH);
-        Some(state.jobs.drain(..count).collect())
+        let count = state.tasks.len().min(H::AT_ONCE);
+        Some(state.tasks.drain(..count).collect())
     }
 }

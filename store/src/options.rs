@@ -1,0 +1,34 @@
+//! The settings of a store, beyond where it is.
+
+use std::time::Duration;
+
+#[derive(Clone, Default)]
+pub struct Options {
+    /// SQLite: a commit waits for the disk, and so survives a power cut.
+    pub sync_fully: bool,
+    /// Redis: how long a call waits for Redis to be back.
+    pub outage_wait: Duration,
+    /// Redis: how many replicas must have a write before it is acknowledged.
+    pub replicas: u32,
+    pub sentinel_password: Option<String>,
+    /// For tests, which show that a guarantee fails without its mechanism.
+    pub disabled: Option<Safeguard>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Safeguard {
+    /// A commit checks what its transaction read.
+    Validation,
+    /// Transactions that conflict take turns.
+    Turns,
+    /// Redis recognises a write that it has made before.
+    WriteIds,
+    /// Redis Cluster refuses every script while the site's slot moves.
+    SlotGuard,
+}
+
+impl Options {
+    pub(crate) fn uses(&self, safeguard: Safeguard) -> bool {
+        self.disabled != Some(safeguard)
+    }
+}

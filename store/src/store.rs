@@ -1,0 +1,211 @@
+//! The handle through which every backend is used.
+
+use crate::backend::Backend;
+use crate::batch::{Applied, Batch, Outcome};
+use crate::claim::Ticket;
+use crate::error::StoreError;
+use crate::key::{Key, Query, Range};
+use crate::listeners::{Deliver, Listeners, OnGap};
+use crate::listing::{ANY_SIZE, Listing, MAX_BYTES, MAX_ROWS, Row, too_many_bytes, too_many_keys};
+use crate::location::Location;
+use crate::options::Options;
+use crate::transfer;
+use crate::turn_queue::TurnQueue;
+use crate::write::{Write, Written};
+use bytes::Bytes;
+use futures_util::FutureExt;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+
+/// A batch that a claim holds back looks again after the first pause, and then less and less often.
+const FIRST_CLAIM_PAUSE: Duration = Duration::from_millis(1);
+const LONGEST_CLAIM_PAUSE: Duration = Duration::from_millis(16);
+
+/// A handle to one database. Clones share it, and may be used from several tokio runtimes at once.
+///
+/// A `room` is the most bytes of keys and values that the caller will take. A larger result gives
+/// [`StoreError::NeedsRoom`] without being held in memory.
+///
+/// Any future may be dropped. A write that has not begun is then dropped too, and one that has
+/// happens whole or not at all.
+#[derive(Clone)]
+pub struct Store(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub(crate) backend: Backend,
+    pub(crate) options: Options,
+    pub(crate) turns: TurnQueue,
+    listeners: Arc<Listeners>,
+}
+
+impl Store {
+    /// Creates no file. A Redis that is down or a full disk is no error here. A bad URL, a wrong
+    /// password, a file that is no database, or a newer format is.
+    pub async fn open(location: &Location, options: Options) -> Result<Store, StoreError> {
+        let listeners = Arc::<Listeners>::default();
+        let backend = Backend::open(location, &options, listeners.clone()).await?;
+        Ok(Store(Arc::new(Shared { backend, options, turns: TurnQueue::default(), listeners })))
+    }
+
+    /// What an operator should know of the database's state and settings.
+    pub async fn warnings(&self) -> Vec<String> {
+        match &self.0.backend {
+            Backend::Memory(_) => Vec::new(),
+            Backend::Sqlite(sqlite) => sqlite.warnings().await,
+            Backend::Redis(redis) => redis.warnings().await,
+        }
+    }
+
+    pub async fn get(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
+        self.0.backend.get(key, room).await
+    }
+
+    /// Reads all the keys at one moment.
+    pub async fn get_many(
+        &self,
+        keys: &[Key],
+        room: usize,
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        if keys.len() > MAX_ROWS {
+            return Err(too_many_keys("100,000 keys"));
+        }
+        match self.0.backend.get_many(keys, room.min(MAX_BYTES)).await {
+            Err(StoreError::NeedsRoom(bytes)) => Err(too_many_bytes(bytes)),
+            result => result,
+        }
+    }
+
+    pub async fn list(
+        &self,
+        query: &Query,
+        room: usize,
+    ) -> Result<Vec<(String, Bytes)>, StoreError> {
+        let rows = self.0.backend.list(Listing::new(query, room)).await?;
+        Ok(rows.into_iter().map(Row::into_pair).collect())
+    }
+
+    /// The number of keys under each prefix, at one moment. Redis may count keys that have just
+    /// expired.
+    pub async fn count(&self, prefixes: &[Key]) -> Result<Vec<u64>, StoreError> {
+        self.0.backend.count(prefixes.iter().map(Range::under).collect()).await
+    }
+
+    pub async fn write(&self, write: Write, room: usize) -> Result<Written, StoreError> {
+        let mut batch = Batch::default();
+        batch.write(write, room);
+        match self.apply(batch).await? {
+            Applied::Done(written) => Ok(written),
+            Applied::Unexpected(_) => unreachable!("the batch has no checks"),
+        }
+    }
+
+    /// Applies all of the batch or none of it, after any transaction whose turn it is.
+    pub async fn apply(&self, mut batch: Batch) -> Result<Applied, StoreError> {
+        if let Some(write) = batch.write.as_mut().filter(|write| write.may_expect_lossy_text()) {
+            let stored = self.get(write.key(), ANY_SIZE).boxed().await?;
+            write.expect_raw(stored.as_ref());
+        }
+        batch.ticket = Ticket::now();
+        let batch = Arc::new(batch);
+        loop {
+            match self.apply_once(batch.clone()).await? {
+                Outcome::Applied(applied) => return Ok(applied),
+                Outcome::Blocked(claim) => self.outwait(&claim).boxed().await?,
+            }
+        }
+    }
+
+    pub(crate) async fn apply_once(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
+        if batch.may_write() || batch.notifies() {
+            return self.0.backend.apply(batch).await;
+        }
+        let failed = if batch.has_checks() { self.0.backend.check(batch).await? } else { None };
+        Ok(Outcome::Applied(failed.map_or(Applied::Done(Written::Done), Applied::Unexpected)))
+    }
+
+    /// Returns when a claim has been given up, or has expired with its process.
+    pub(crate) async fn outwait(&self, claim: &Key) -> Result<(), StoreError> {
+        let mut pause = FIRST_CLAIM_PAUSE;
+        while self.get(claim, ANY_SIZE).await?.is_some() {
+            tokio::time::sleep(pause).await;
+            pause = LONGEST_CLAIM_PAUSE.min(pause + pause / 4);
+        }
+        Ok(())
+    }
+
+    /// Sends an event to every store that listens, this one included.
+    pub async fn publish(&self, channel: &str, data: &str) -> Result<(), StoreError> {
+        let mut batch = Batch::default();
+        batch.publish(channel, data);
+        self.apply(batch).await?;
+        Ok(())
+    }
+
+    /// Returns once events reach `deliver`, which must not block. The first callback stays.
+    pub async fn listen(&self, deliver: Deliver) -> Result<(), StoreError> {
+        self.0.listeners.deliver.get_or_init(|| deliver);
+        match &self.0.backend {
+            Backend::Redis(redis) => redis.listen().await,
+            Backend::Memory(_) | Backend::Sqlite(_) => Ok(()),
+        }
+    }
+
+    /// Sets what is called when events may have been missed: as the subscription to Redis breaks,
+    /// and again just before it is back. It must not block. The first callback stays.
+    pub fn on_gap(&self, callback: OnGap) {
+        self.0.listeners.on_gap.get_or_init(|| callback);
+    }
+
+    /// Changes after a batch that [wakes](Batch::wake) is applied: by any store on Redis, and by
+    /// this one elsewhere. It also changes when such a batch may have been missed.
+    pub fn wakes(&self) -> watch::Receiver<()> {
+        let receiver = self.0.listeners.wakes.subscribe();
+        if let Backend::Redis(redis) = &self.0.backend {
+            redis.subscribe();
+        }
+        receiver
+    }
+
+    /// Writes every live key as a line of JSON, and gives their number. This blocks.
+    pub async fn export(&self, out: &mut impl io::Write) -> Result<u64, StoreError> {
+        transfer::export(&self.0.backend, out).await
+    }
+
+    /// Sets the keys of an export, and gives their number. Writes nothing if any line is bad.
+    pub async fn import(&self, input: impl io::BufRead) -> Result<u64, StoreError> {
+        transfer::import(&self.0.backend, input).await
+    }
+
+    /// Copies a SQLite database, as it is at one moment, into an empty file. This blocks.
+    pub fn backup(&self, file: &Path) -> Result<(), StoreError> {
+        let Backend::Sqlite(sqlite) = &self.0.backend else {
+            return Err(StoreError::Refused(
+                "only a SQLite database can be backed up this way; use `db export`, or \
+                 `redis-cli --rdb FILE` for a snapshot of Redis"
+                    .to_owned(),
+            ));
+        };
+        sqlite.backup(file)
+    }
+
+    /// Makes keys that were set in Redis from outside show in lists, and gives their number.
+    pub async fn reindex(&self) -> Result<u64, StoreError> {
+        match &self.0.backend {
+            Backend::Redis(redis) => redis.reindex().await,
+            Backend::Memory(_) | Backend::Sqlite(_) => Ok(0),
+        }
+    }
+
+    /// Finishes the writes that are still awaited, and leaves a SQLite database as one file.
+    pub async fn close(&self) {
+        if let Backend::Sqlite(sqlite) = &self.0.backend {
+            sqlite.close().await;
+        }
+    }
+}
