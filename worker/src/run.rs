@@ -1,22 +1,26 @@
-//! One request's way through its chain of scripts. It does no I/O and reads no clock: a run is a
-//! pure function of its code, its request and the answers to its calls.
+//! One attempt at running a chain of scripts. It does no I/O and reads no clock: a run is a pure
+//! function of its code, its input and the answers to its calls, which is what makes replay work.
 
 #[cfg(test)]
 pub(crate) mod tests;
 
-use crate::diagnostic;
-use crate::generation::Generation;
-use crate::host::{Exchange, Pause, Question};
-use rex_core::{Error, ErrorKind, Limits, Value, Vm};
+use crate::assumptions::Assumptions;
+use crate::diagnostic::diagnostic;
+use crate::host::{PendingCall, RunContext, Stop};
+use crate::loaded_code::LoadedCode;
+use rex_core::{Error, ErrorKind, Fault, Limits, Value, Vm};
 use rex_protocol::{
-    Answer, Call, Diagnostic, FailureKind, FileCall, Outcome, Purpose, Request, RunId, ScriptId,
+    Answer, Call, Diagnostic, FailureKind, FileCall, HeaderBlock, Outcome, Purpose, Replay, RunId,
+    RunUpdate, ScriptId, Start,
 };
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// About 100 to 200 µs of computing.
 const SLICE_GAS: u64 = 8000;
 
-pub(crate) enum Step {
+/// Why [`Run::step`] returned.
+pub(crate) enum Progress {
     /// The slice is spent.
     Yield,
     /// The run waits for [`Run::answer`].
@@ -29,126 +33,185 @@ enum State {
     BetweenScripts,
     InScript,
     /// The file call, if it is one, is kept to cache its answer under.
-    Asked(Question, Option<FileCall>),
-    Answered(Question, Option<FileCall>, Answer),
+    Asked(PendingCall, Option<FileCall>),
+    Answered(PendingCall, Option<FileCall>, Answer),
 }
 
-/// Serves one request after another, so that its buffers are reused.
+/// The scheduler reuses a finished `Run` for a new one, to keep its buffers.
 pub(crate) struct Run {
     vm: Vm,
-    exchange: Exchange,
+    context: RunContext,
+    /// The index in the chain of the script that is running.
     position: usize,
     state: State,
+    /// From then on, the supervisor keeps its files version for a replay.
+    has_read_files: bool,
+    /// It may crash the worker at any instruction, so it yields as soon as it has set a header.
+    /// The supervisor then learns of those that an answer to the crash must keep.
+    is_suspect: bool,
+    assumptions: Assumptions,
+    /// The calls of the last step that it has not waited for. They come before the step's progress.
+    pub assumed: Vec<(ScriptId, Call)>,
 }
 
 impl Default for Run {
     fn default() -> Self {
         let vm = Vm::new(Limits::default());
-        Self { vm, exchange: Exchange::alone(), position: 0, state: State::BetweenScripts }
+        Self {
+            vm,
+            context: RunContext::detached(),
+            position: 0,
+            has_read_files: false,
+            is_suspect: false,
+            assumptions: Assumptions::default(),
+            assumed: Vec::new(),
+            state: State::BetweenScripts,
+        }
     }
 }
 
 impl Run {
-    pub(crate) fn start(&mut self, id: RunId, request: Request<'static>, shared: &mut Generation) {
-        shared.files.advance_to(request.files_version);
-        self.vm.reset(Limits { gas: request.gas, memory: shared.memory_limit });
-        self.exchange = Exchange::new(id, request, shared.project.clone());
+    pub(crate) fn start(&mut self, id: RunId, start: Start<'static>, code: &mut LoadedCode) {
+        self.vm.reset(Limits { gas: start.gas, memory: code.memory_limit });
+        self.assumptions = Assumptions::new(&start);
+        self.context = RunContext::new(id, start, code.setup.clone());
         self.position = 0;
+        self.has_read_files = false;
+        self.is_suspect = false;
         self.state = State::BetweenScripts;
     }
 
-    /// Frees what the finished request held.
+    /// Frees what the finished run held.
     pub(crate) fn clear(&mut self) {
         self.vm.reset(Limits::default());
-        self.exchange = Exchange::alone();
+        self.context = RunContext::detached();
         self.state = State::BetweenScripts;
     }
 
-    pub(crate) fn answer(&mut self, answer: Answer, now_ms: Option<u64>) {
-        if let State::Asked(question, file) = std::mem::replace(&mut self.state, State::InScript) {
-            self.state = State::Answered(question, file, answer);
+    pub(crate) fn answer(&mut self, answer: Answer, update: RunUpdate) {
+        if let State::Asked(pending, file) = std::mem::replace(&mut self.state, State::InScript) {
+            self.state = State::Answered(pending, file, answer);
         }
-        if let Some(now_ms) = now_ms {
-            self.exchange.request.now_ms = now_ms;
+        if let Some(now_ms) = update.now_ms {
+            self.context.start.now_ms = now_ms;
         }
+        if let Some(version) = update.files_version {
+            self.context.start.files_version = version;
+        }
+    }
+
+    pub(crate) fn mark_as_suspect(&mut self) {
+        self.is_suspect = true;
+    }
+
+    /// The headers to keep if the run fails from here on, if they have changed.
+    pub(crate) fn new_failure_headers(&mut self) -> Option<HeaderBlock> {
+        self.context.response.new_failure_headers()
+    }
+
+    pub(crate) fn has_read_files(&self) -> bool {
+        self.has_read_files
     }
 
     /// Computes for at most one slice.
-    pub(crate) fn step(&mut self, shared: &mut Generation) -> Step {
-        let (kind, cause) = match catch_unwind(AssertUnwindSafe(|| self.advance(shared))) {
-            Ok(Ok(step)) => return step,
+    pub(crate) fn step(&mut self, code: &mut LoadedCode) -> Progress {
+        let (kind, cause) = match catch_unwind(AssertUnwindSafe(|| self.advance(code))) {
+            Ok(Ok(progress)) => return progress,
             Ok(Err(error)) => (failure_kind(error.kind), diagnostic(error.place, error.message)),
             Err(panic) => {
-                let text = panic.downcast_ref::<String>().map(String::as_str);
-                let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
-                let message = format!("the worker panicked: {text}");
-                (FailureKind::Panic, diagnostic(self.vm.place(), message))
+                let message = format!("the worker panicked: {}", panic_message(&*panic));
+                (FailureKind::Panic, self.here(message))
             }
         };
-        Step::Done(Outcome::Failed { kind, cause })
+        Progress::Done(Outcome::Failed { kind, cause })
     }
 
-    fn advance(&mut self, shared: &mut Generation) -> Result<Step, Error> {
-        let version = self.exchange.request.files_version;
+    fn advance(&mut self, code: &mut LoadedCode) -> Result<Progress, Error> {
+        let version = self.context.start.files_version;
         let slice_end = self.gas_used() + SLICE_GAS;
         while let slice @ 1.. = slice_end.saturating_sub(self.gas_used()) {
-            let Some(&script) = self.exchange.request.chain.get(self.position) else {
-                return Ok(Step::Done(self.exchange.response.pass()));
+            let Some(&script) = self.context.start.chain.get(self.position) else {
+                return Ok(Progress::Done(self.context.response.pass()));
             };
             match std::mem::replace(&mut self.state, State::InScript) {
-                State::BetweenScripts => self.vm.start(shared.program(script)?),
+                State::BetweenScripts => self.vm.start(code.setup.programs.get(script)?),
                 State::InScript => {}
                 State::Asked(..) => unreachable!("a waiting run is not stepped"),
-                State::Answered(question, file, answer) => {
-                    self.resume(question, &answer);
-                    if let Some(file) = file {
-                        shared.files.insert(version, file, answer);
+                State::Answered(pending, file, answer) => {
+                    self.resume(&pending, &answer);
+                    match file {
+                        Some(file) => code.file_answers.insert(version, file, answer),
+                        None => self.assumptions.on_answer(&answer),
                     }
                 }
             }
-            match (self.vm.run(&mut self.exchange, slice)?, self.exchange.pause.take()) {
-                (_, Some(Pause::End(outcome))) => return Ok(Step::Done(outcome)),
-                (_, Some(Pause::Ask(question, call))) => {
-                    let file = if let Call::File(file) = &call { Some(file) } else { None };
-                    match file.and_then(|file| shared.files.get(version, file)) {
-                        Some(answer) => self.resume(question, answer),
-                        None => {
-                            self.state = State::Asked(question, file.cloned());
-                            return Ok(Step::Call(script, call));
+            let slice = if self.is_suspect { 1 } else { slice };
+            match (self.vm.run(&mut self.context, slice)?, self.context.stop.take()) {
+                (_, Some(Stop::EndChain(outcome))) => return Ok(Progress::Done(outcome)),
+                (_, Some(Stop::Call(pending, call))) => {
+                    let file = match call.rules().replay {
+                        Replay::Snapshot(file) => Some(file),
+                        Replay::Journal => None,
+                    };
+                    if file.is_some() {
+                        if !self.has_read_files {
+                            self.assumptions.on_first_file();
                         }
+                        self.has_read_files = true;
+                        code.file_answers.advance_to(version);
+                    }
+                    let caller = self.vm.library_function().map_or(script, |id| ScriptId(id.0));
+                    if let Some(answer) = file.and_then(|file| code.file_answers.get(version, file))
+                    {
+                        self.resume(&pending, answer);
+                    } else if file.is_none() && self.assumptions.on_call(&call) {
+                        self.assumed.push((caller, call));
+                        self.resume(&pending, &Answer::True);
+                    } else {
+                        self.state = State::Asked(pending, file.cloned());
+                        return Ok(Progress::Call(caller, call));
                     }
                 }
                 (rex_core::Step::Done(reply), None) if self.chain_stops_here() => {
-                    return self.reply(reply).map(Step::Done);
+                    return self.reply(reply).map(Progress::Done);
                 }
                 (rex_core::Step::Done(_), None) => {
                     self.position += 1;
                     self.state = State::BetweenScripts;
                 }
-                (_, None) => break,
+                (_, None) => {}
+            }
+            if self.is_suspect && self.context.response.was_touched() {
+                break;
             }
         }
-        Ok(Step::Yield)
+        Ok(Progress::Yield)
     }
 
-    fn resume(&mut self, question: Question, answer: &Answer) {
-        let value = question.value_of(answer, self.vm.heap_mut());
+    fn resume(&mut self, pending: &PendingCall, answer: &Answer) {
+        let value = pending.value_of(answer, self.vm.heap_mut());
         self.vm.resume(value);
     }
 
     fn chain_stops_here(&self) -> bool {
-        let request = &self.exchange.request;
-        let is_handler =
-            self.position + 1 == request.chain.len() && request.purpose != Purpose::Middleware;
-        is_handler || self.exchange.response.status() >= 400
+        let request = &self.context.request;
+        let is_handler = self.position + 1 == self.context.start.chain.len()
+            && request.purpose != Purpose::Middleware;
+        is_handler || self.context.response.status() >= 400
     }
 
     fn reply(&mut self, reply: Value) -> Result<Outcome, Error> {
-        self.exchange.reply(self.vm.heap_mut(), reply).map_err(|fault| self.vm.error(fault))
+        self.context.finish(self.vm.heap_mut(), reply).map_err(|fault| self.vm.error(fault))
     }
 
     pub(crate) fn still_computing(&self) -> Diagnostic {
-        diagnostic(self.vm.place(), "still computing at the deadline".into())
+        self.here("still computing at the deadline".into())
+    }
+
+    /// A message at the place where the script is, with the calls that led there.
+    fn here(&self, message: String) -> Diagnostic {
+        let error = self.vm.error(Fault::runtime(message));
+        diagnostic(error.place, error.message)
     }
 
     pub(crate) fn gas_used(&self) -> u64 {
@@ -156,8 +219,7 @@ impl Run {
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        let request = &self.exchange.request;
-        (self.vm.heap().memory_used() + request.body.len() + request.headers.byte_len()) as u64
+        (self.vm.heap().memory_used() + self.context.memory()) as u64
     }
 }
 
@@ -167,4 +229,11 @@ fn failure_kind(kind: ErrorKind) -> FailureKind {
         ErrorKind::OutOfGas => FailureKind::Gas,
         ErrorKind::OutOfMemory => FailureKind::Memory,
     }
+}
+
+fn panic_message(panic: &(dyn Any + Send)) -> &str {
+    if let Some(text) = panic.downcast_ref::<String>() {
+        return text;
+    }
+    panic.downcast_ref::<&str>().copied().unwrap_or("no message")
 }

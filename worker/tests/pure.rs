@@ -1,16 +1,31 @@
-//! Runs the cases of `pure.txt` through `eval`.
+//! Runs the cases of `pure.txt` and `library.txt` through `eval`.
 
 fn eval(source: &str) -> Result<String, String> {
     rex_worker::eval("case.rex", source, 1_000_000, 64 << 20).map_err(|error| error.message)
 }
 
 #[test]
-fn every_case_gives_its_result() {
-    let lines = include_str!("pure.txt").lines();
+fn every_basic_case_gives_its_result() {
+    check_cases(include_str!("pure.txt"));
+}
+
+#[test]
+fn every_library_case_gives_its_result() {
+    check_cases(include_str!("library.txt"));
+}
+
+fn check_cases(cases: &str) {
+    let lines = cases.lines();
     let mut wrong = Vec::new();
     for line in lines.filter(|line| !line.is_empty() && !line.starts_with('#')) {
         let (source, expected) = line.rsplit_once(" ==> ").unwrap();
-        match (eval(source), expected.strip_prefix("ERROR")) {
+        let source = match source.strip_prefix("HIGHLIGHT ") {
+            Some(call) => format!(
+                r#"regex.replace('<span class="hl-(..)">([^<]*)</span>', {call}, '$1($2)')"#
+            ),
+            None => source.into(),
+        };
+        match (eval(&source), expected.strip_prefix("ERROR")) {
             (Ok(actual), None) if actual == expected => {}
             (Err(message), Some(part)) if message.contains(part.trim()) => {}
             (actual, _) => {
@@ -29,6 +44,10 @@ fn output_is_held_to_the_memory_limit_without_gas() {
         r#"template.render("{{#n}}{{{s}}}{{/n}}", {s: s, n: 1..10000})"#,
         "markdown.render(s)",
         "url.encode(s + s)",
+        "html.highlight(s)",
+        "html.highlight-html(s + s)",
+        "regex.replace('<', s.slice(0, 9), s)",
+        r#"template.render("{{>p}}", {}, {p: s + "{{>p}}"})"#,
     ] {
         let error = rex_worker::eval("a.rex", &format!("{megabyte} {blow_up}"), 0, 4 << 20);
         assert!(error.unwrap_err().message.contains("memory"), "{blow_up}");
@@ -37,7 +56,7 @@ fn output_is_held_to_the_memory_limit_without_gas() {
 
 #[test]
 fn any_text_gives_a_result_or_an_error() {
-    const PIECES: [&str; 24] = [
+    const PIECES: [&str; 29] = [
         "{{",
         "}}",
         "{",
@@ -62,18 +81,40 @@ fn any_text_gives_a_result_or_an_error() {
         "*",
         "---",
         "javascript:",
+        "$",
+        "=",
+        "'",
+        "`",
+        "www.",
     ];
     let mut state = 1u64;
-    for _ in 0..1500 {
+    for _ in 0..500 {
         let mut piece = || {
             state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
             PIECES[(state >> 33) as usize % PIECES.len()]
         };
         let text: String = (0..14).map(|_| piece()).collect();
-        let page = eval(&format!(r#"t = "{text}" url.decode(t) markdown.render(t)"#)).unwrap();
+        let page = eval(&format!(
+            r#"t = "{text}" url.decode(t) markdown.render(t, {{ids: true, autolink: true}})"#
+        ))
+        .unwrap();
         assert!(!page.contains(r#"=\"javascript:"#), "{text} gave {page}");
-        if let Err(message) = eval(&format!(r#"template.render("{text}", {{a: [{{a: 1}}]}})"#)) {
+        let render = format!(
+            r#"template.render("{text}", {{a: [{{a: 1}}]}}, {{a: "{{{{$a}}}} b{{{{/a}}}}"}})"#
+        );
+        if let Err(message) = eval(&render) {
             assert!(message.contains("of the template"), "{text} gave {message}");
         }
+        let loses_nothing = format!(
+            r#"t = "{text}" markdown.meta("---\na: " + t + "\n---")
+            [h.split("</span>").join("") for h in [html.highlight(t), html.highlight-html(t)]]"#
+        );
+        let escaped = eval(&format!(r#"html.escape("{text}")"#)).unwrap();
+        assert_eq!(without_spans(&eval(&loses_nothing).unwrap()), format!("[{escaped},{escaped}]"));
     }
+}
+
+/// Takes the opening tags of spans out of JSON text.
+fn without_spans(json: &str) -> String {
+    json.split('<').map(|piece| piece.split_once('>').map_or(piece, |(_, after)| after)).collect()
 }

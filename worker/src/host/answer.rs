@@ -1,60 +1,149 @@
 //! Turns the supervisor's answers into values.
 
-use super::table::{Function, Needs};
-use super::{charge_bulk, fields, named};
-use crate::http::{headers, media_type};
+use super::fields;
+use super::gas::charge_bulk;
+use super::signature::{Needs, Signature};
+use bytes::Bytes;
 use rex_core::{Fault, Heap, Value, json};
-use rex_protocol::{Answer, Head};
+use rex_http::{headers, media_type};
+use rex_protocol::{Answer, HeaderBlock, HttpRequest, HttpResponse};
 
-/// The function that is waiting for an answer.
-#[derive(Clone, Copy)]
-pub(crate) struct Question(pub(super) &'static Function);
+/// The function that is waiting for an answer, and what it needs to know to read one.
+pub(crate) struct PendingCall {
+    signature: &'static Signature,
+    /// For a call with many parts, the positions of those that were `none` and so weren't sent.
+    pub(super) gaps: Vec<usize>,
+    /// Whether stored values become bytes, and not text.
+    pub(super) wants_bytes: bool,
+}
 
-impl Question {
+impl PendingCall {
+    pub(super) fn new(signature: &'static Signature) -> Self {
+        Self { signature, gaps: Vec::new(), wants_bytes: false }
+    }
+
     /// Costs the same whether the answer came from the supervisor or from a cache.
-    pub(crate) fn value_of(self, answer: &Answer, heap: &mut Heap) -> Result<Value, Fault> {
+    pub(crate) fn value_of(&self, answer: &Answer, heap: &mut Heap) -> Result<Value, Fault> {
         let integer = |count: u64| Value::Int(i64::try_from(count).unwrap_or(i64::MAX));
         match answer {
             Answer::None => Ok(Value::None),
             Answer::True => Ok(Value::Bool(true)),
             Answer::Integer(number) => Ok(Value::Int(*number)),
             Answer::Text(text) => heap.string(text),
-            Answer::Rows(rows) => rows_value(heap, rows),
+            Answer::Bytes(bytes) => self.stored(heap, bytes),
+            Answer::Values(values) => self.parts(heap, values, |heap, own| self.stored(heap, own)),
+            Answer::Rows(rows) => self.rows(heap, rows),
             Answer::Paths(paths) => fields::strings(heap, paths),
             Answer::Meta { size, modified_ms } => fields::record(
                 heap,
                 [("size", integer(*size)), ("modified", integer(*modified_ms))],
             ),
-            Answer::Response { head, body } => self.response(heap, head, body),
-            Answer::Error(message) => Err(named(self.0, Fault::runtime(message.as_str()))),
+            Answer::Response(response) => self.response(heap, response),
+            Answer::Responses(all) => self.parts(heap, all, |heap, own| self.response(heap, own)),
+            Answer::Requests(requests) => fields::array(heap, requests, request),
+            Answer::Exited { status, stdout, stderr } => exited(heap, *status, stdout, stderr),
+            Answer::Error(message) => Err(self.signature.blame(Fault::runtime(message.as_str()))),
         }
     }
 
-    fn response(self, heap: &mut Heap, head: &Head, body: &[u8]) -> Result<Value, Fault> {
-        charge_bulk(heap, body.len())?;
-        let content_type = headers::first(&head.headers, "content-type").unwrap_or_default();
-        let body = heap.new_str(&media_type::decode_text(body, &content_type))?;
-        let json = if self.0.needs == Needs::Test { json::parse(heap, body)? } else { Value::None };
+    fn stored(&self, heap: &mut Heap, bytes: &[u8]) -> Result<Value, Fault> {
+        if self.wants_bytes { heap.new_bytes(bytes) } else { lossy_text(heap, bytes) }
+    }
+
+    /// An array with `none` for each part that is absent, and in each gap.
+    fn parts<T>(
+        &self,
+        heap: &mut Heap,
+        parts: &[Option<T>],
+        convert: impl Fn(&mut Heap, &T) -> Result<Value, Fault>,
+    ) -> Result<Value, Fault> {
+        let mut gaps = self.gaps.iter().peekable();
+        let mut answered = parts.iter();
+        fields::array(heap, 0..parts.len() + self.gaps.len(), |heap, position| {
+            if gaps.next_if_eq(&&position).is_some() {
+                return Ok(Value::None);
+            }
+            match answered.next() {
+                Some(Some(part)) => convert(heap, part),
+                _ => Ok(Value::None),
+            }
+        })
+    }
+
+    fn rows(&self, heap: &mut Heap, rows: &[(String, Bytes)]) -> Result<Value, Fault> {
+        let (key_name, value_name) = (heap.new_str("key")?, heap.new_str("value")?);
+        fields::array(heap, rows, |heap, (key, value)| {
+            let row = heap.new_object()?;
+            let key = heap.string(key)?;
+            heap.store(row, key_name, key)?;
+            let value = self.stored(heap, value)?;
+            heap.store(row, value_name, value)?;
+            Ok(Value::Object(row))
+        })
+    }
+
+    fn response(&self, heap: &mut Heap, response: &HttpResponse) -> Result<Value, Fault> {
+        let HttpResponse { head, body } = response;
+        let text = decoded_body(heap, &head.headers, body)?;
+        let json = match text {
+            Value::Str(text) if self.signature.needs == Needs::Test => json::parse(heap, text)?,
+            _ => Value::None,
+        };
         let headers = Value::Object(fields::header_object(heap, &head.headers)?);
         let status = Value::Int(head.status.into());
-        let body = Value::Str(body);
-        fields::record(
-            heap,
-            [("status", status), ("headers", headers), ("body", body), ("json", json)],
-        )
+        let entries = [("status", status), ("headers", headers), ("body", text), ("json", json)];
+        let result = fields::record(heap, entries)?;
+        let bytes = bytes_beside(heap, text, body)?;
+        fields::with_hidden_bytes(heap, result, bytes)
     }
 }
 
-fn rows_value(heap: &mut Heap, rows: &[(String, String)]) -> Result<Value, Fault> {
-    let names = [heap.new_str("key")?, heap.new_str("value")?];
-    let array = heap.new_array(&[])?;
-    for (key, value) in rows {
-        let row = heap.new_object()?;
-        for (name, text) in names.into_iter().zip([key, value]) {
-            let text = heap.string(text)?;
-            heap.store(row, name, text)?;
-        }
-        heap.push(array, Value::Object(row))?;
+fn request(heap: &mut Heap, request: &HttpRequest) -> Result<Value, Fault> {
+    let text = decoded_body(heap, &request.headers, &request.body)?;
+    let entries = [
+        ("method", heap.string(&request.method)?),
+        ("url", heap.string(&request.url)?),
+        ("headers", Value::Object(fields::header_object(heap, &request.headers)?)),
+        ("body", text),
+    ];
+    let result = fields::record(heap, entries)?;
+    let bytes = bytes_beside(heap, text, &request.body)?;
+    fields::with_hidden_bytes(heap, result, bytes)
+}
+
+fn exited(heap: &mut Heap, status: i32, stdout: &[u8], stderr: &[u8]) -> Result<Value, Fault> {
+    let text = lossy_text(heap, stdout)?;
+    let entries = [
+        ("status", Value::Int(status.into())),
+        ("stdout", text),
+        ("stderr", lossy_text(heap, stderr)?),
+        ("bytes", bytes_beside(heap, text, stdout)?),
+    ];
+    fields::record(heap, entries)
+}
+
+/// The bytes that `text` was decoded from. If decoding changed nothing, the two share their memory.
+fn bytes_beside(heap: &mut Heap, text: Value, raw: &[u8]) -> Result<Value, Fault> {
+    match text {
+        Value::Str(text) if heap.str(text).as_bytes() == raw => Ok(heap.text_as_bytes(text)),
+        _ => heap.new_bytes(raw),
     }
-    Ok(Value::Array(array))
+}
+
+fn decoded_body(heap: &mut Heap, block: &HeaderBlock, body: &[u8]) -> Result<Value, Fault> {
+    charge_bulk(heap, body.len())?;
+    let content_type = headers::first(block, "content-type").unwrap_or_default();
+    heap.string(&media_type::decode_text(body, &content_type))
+}
+
+/// UTF-8, with U+FFFD for bad bytes.
+fn lossy_text(heap: &mut Heap, bytes: &[u8]) -> Result<Value, Fault> {
+    // This check is much faster than the lossy conversion's own.
+    match str::from_utf8(bytes) {
+        Ok(text) => heap.string(text),
+        Err(_) => {
+            charge_bulk(heap, bytes.len())?;
+            heap.owned_string(String::from_utf8_lossy(bytes).into_owned())
+        }
+    }
 }

@@ -1,15 +1,43 @@
 //! `rex-serve.rexd`: the table of host names, in Rex's declaration syntax.
 
-use super::table::{FUNCTIONS, Function, TYPES, VARIABLES, Variable, VariableEntry};
+use super::environment::Environment;
+use super::signature::Signature;
+use super::table;
+use super::variables::{VARIABLES, Variable, VariableEntry};
 
 const HEADING: &str = "// What rex-supervisor gives to scripts. This file is for editors: the server never reads it.\n\n";
 
 /// The text of `rex-serve.rexd`.
 pub fn declarations() -> String {
-    let types = TYPES.iter().map(|(name, shape)| format!("type {name} = {shape}\n"));
-    let variables = VARIABLES.iter().filter(|entry| !entry.name.starts_with("req.")).map(variable);
-    let functions = FUNCTIONS.iter().filter(|function| !function.doc.is_empty()).map(function);
-    std::iter::once(HEADING.into()).chain(types).chain(variables).chain(functions).collect()
+    text(|_| true, |_| true)
+}
+
+/// The part of it that a script sees in one environment.
+pub(crate) fn declarations_for(environment: Environment) -> String {
+    text(
+        |variable| environment.has_variable(variable),
+        |function| environment.has_function(function),
+    )
+}
+
+fn text(
+    has_variable: impl Fn(Variable) -> bool,
+    has_function: impl Fn(&Signature) -> bool,
+) -> String {
+    let types = table::types().map(|(name, shape)| format!("type {name} = {shape}\n"));
+    let variables =
+        VARIABLES.iter().filter(|entry| entry.is_global() && has_variable(entry.variable));
+    let functions = documented_functions().filter(|signature| has_function(signature));
+    let mut text = String::from(HEADING);
+    text.extend(types);
+    text.extend(variables.map(variable));
+    text.extend(functions.map(function));
+    text
+}
+
+fn documented_functions() -> impl Iterator<Item = &'static Signature> {
+    let signatures = table::functions().map(|(_, function)| &function.signature);
+    signatures.filter(|signature| !signature.doc.is_empty())
 }
 
 fn variable(entry: &VariableEntry) -> String {
@@ -28,13 +56,13 @@ fn key(entry: &VariableEntry) -> Option<String> {
     Some(format!("  // {}\n  {}: {}\n", entry.doc, entry.key()?, entry.type_))
 }
 
-fn function(function: &Function) -> String {
+fn function(function: &Signature) -> String {
     let parameters = function.parameters().map(|(name, type_)| match name.strip_suffix('?') {
         Some(optional) => format!("{optional}: {type_} | none"),
         None => format!("{name}: {type_}"),
     });
     let parameters = parameters.collect::<Vec<_>>().join(", ");
-    let result = function.signature.split(')').nth(1).unwrap_or_default();
+    let result = function.text.split(')').nth(1).unwrap_or_default();
     format!("\n// {}\nextern {}({parameters}){result}\n", function.doc, function.name())
 }
 
@@ -57,33 +85,35 @@ mod tests {
 
     #[test]
     fn every_type_that_is_used_is_declared() {
-        let uses = (FUNCTIONS.iter().map(|function| function.signature))
+        let uses = (documented_functions().map(|function| function.text))
             .chain(VARIABLES.iter().map(|entry| entry.type_))
-            .chain(TYPES.iter().map(|(_, shape)| *shape));
+            .chain(table::types().map(|(_, shape)| *shape));
         let words = uses.flat_map(|text| text.split(|c: char| !c.is_alphanumeric()));
         for word in words.filter(|word| word.starts_with(char::is_uppercase)) {
-            assert!(TYPES.iter().any(|(name, _)| *name == word), "{word} is not declared");
+            assert!(table::types().any(|(name, _)| *name == word), "{word} is not declared");
         }
     }
 
     #[test]
-    fn the_reference_page_has_exactly_the_rows_of_the_table() {
-        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/host.md");
-        let page = std::fs::read_to_string(path).unwrap();
+    fn the_reference_has_exactly_the_rows_of_the_table() {
+        let read = |page| {
+            std::fs::read_to_string(format!("{}/../docs/{page}", env!("CARGO_MANIFEST_DIR")))
+        };
+        let page = read("host.md").unwrap() + &read("library.md").unwrap();
         let tables =
             page.split("\n\n").filter_map(|block| block.strip_prefix("| Name | Meaning |\n"));
         let mut written: Vec<_> = tables.flat_map(|table| table.lines().skip(1)).collect();
 
         let variables =
             VARIABLES.iter().map(|entry| format!("| `{}` | {} |", entry.name, entry.doc));
-        let functions = FUNCTIONS.iter().filter(|f| !f.doc.is_empty()).map(|function| {
+        let functions = documented_functions().map(|function| {
             let names: Vec<_> = function.parameters().map(|(name, _)| name).collect();
             format!("| `{}({})` | {} |", function.name(), names.join(", "), function.doc)
         });
         for row in variables.chain(functions) {
             let at = written.iter().position(|line| *line == row);
-            written.remove(at.unwrap_or_else(|| panic!("docs/host.md lacks this row:\n{row}")));
+            written.remove(at.unwrap_or_else(|| panic!("the reference lacks this row:\n{row}")));
         }
-        assert_eq!(written, [""; 0], "docs/host.md has rows that the table lacks");
+        assert_eq!(written, [""; 0], "the reference has rows that the table lacks");
     }
 }

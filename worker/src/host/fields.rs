@@ -1,8 +1,9 @@
-//! Between Rex values and named fields that may repeat: headers, queries and forms.
+//! Builds Rex values from the host's data: records, arrays, and the fields of headers, queries and
+//! forms, which may repeat.
 
-use super::charge_bulk;
-use crate::http::headers::{self, HeaderError};
-use rex_core::{Fault, Heap, NoHost, ObjectId, Str, Value, json};
+use super::gas::charge_bulk;
+use rex_core::{Fault, Heap, MAX_DEPTH, NoHost, ObjectId, Str, Value, json};
+use rex_http::headers::{self, HeaderError};
 use rex_protocol::HeaderBlock;
 
 pub(super) fn record<const N: usize>(
@@ -14,13 +15,43 @@ pub(super) fn record<const N: usize>(
     Ok(Value::Object(object))
 }
 
-pub(super) fn strings(heap: &mut Heap, texts: &[String]) -> Result<Value, Fault> {
+/// Gives a record a key `bytes` that isn't walked, so that it stays out of the record's JSON.
+pub(super) fn with_hidden_bytes(
+    heap: &mut Heap,
+    record: Value,
+    bytes: Value,
+) -> Result<Value, Fault> {
+    if let Value::Object(object) = record {
+        heap.set_hidden(object, "bytes", bytes)?;
+    }
+    Ok(record)
+}
+
+pub(super) fn array<T>(
+    heap: &mut Heap,
+    items: impl IntoIterator<Item = T>,
+    mut convert: impl FnMut(&mut Heap, T) -> Result<Value, Fault>,
+) -> Result<Value, Fault> {
     let array = heap.new_array(&[])?;
-    for text in texts {
-        let item = heap.string(text)?;
-        heap.push(array, item)?;
+    for item in items {
+        let value = convert(heap, item)?;
+        heap.push(array, value)?;
     }
     Ok(Value::Array(array))
+}
+
+pub(super) fn strings(heap: &mut Heap, texts: &[String]) -> Result<Value, Fault> {
+    array(heap, texts, |heap, text| heap.string(text))
+}
+
+/// For a value that is being built from text, by recursion.
+pub(super) fn check_depth(depth: usize) -> Result<(), Fault> {
+    if depth > MAX_DEPTH {
+        return Err(Fault::runtime(format!(
+            "the text is nested more than {MAX_DEPTH} levels deep"
+        )));
+    }
+    Ok(())
 }
 
 /// One value stands alone, and a second makes an array of them.
@@ -40,6 +71,7 @@ pub(super) fn add(heap: &mut Heap, object: ObjectId, key: &str, value: Value) ->
 pub(super) fn header_object(heap: &mut Heap, block: &HeaderBlock) -> Result<ObjectId, Fault> {
     charge_bulk(heap, block.byte_len())?;
     let object = heap.new_object()?;
+    heap.mark_as_headers(object);
     for (name, value) in block.iter() {
         let value = heap.string(&String::from_utf8_lossy(value))?;
         add(heap, object, &String::from_utf8_lossy(name), value)?;
@@ -102,7 +134,7 @@ fn append_header(
             )));
         }
     };
-    Ok(headers::append(block, heap.str(name), text)?)
+    headers::append(block, heap.str(name), text).map_err(header_fault)
 }
 
 pub(super) fn header_block(heap: &mut Heap, object: ObjectId) -> Result<HeaderBlock, Fault> {
@@ -115,8 +147,6 @@ pub(super) fn header_block(heap: &mut Heap, object: ObjectId) -> Result<HeaderBl
     Ok(block)
 }
 
-impl From<HeaderError> for Fault {
-    fn from(error: HeaderError) -> Self {
-        Fault::runtime(error.to_string())
-    }
+pub(super) fn header_fault(error: HeaderError) -> Fault {
+    Fault::runtime(error.to_string())
 }

@@ -1,63 +1,43 @@
-//! Builds the host's variables, each on its first use: the request's fields, `config` and `error`.
+//! Builds the keys of `req` from the request.
 
-use super::objects::Object;
-use super::table::{Field, Variable};
-use super::{Exchange, charge_bulk, fields};
-use crate::http::multipart::{self, Part};
-use crate::http::{cookie, headers, media_type, urlencoded};
+use super::fields;
+use super::gas::charge_bulk;
+use super::object_id::HostObject;
+use super::response::BINARY;
+use super::variables::Field;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use rex_core::{Fault, Heap, ObjectId, Value, json};
-use rex_protocol::{Param, Purpose, Request};
+use bytes::Bytes;
+use rex_core::{Fault, Heap, ObjectId, Value};
+use rex_http::multipart::{self, Part};
+use rex_http::{cookie, headers, media_type, urlencoded};
+use rex_protocol::{Param, Request};
+use std::rc::Rc;
 
 /// Reading the headers of one part of a form.
 const PART_GAS: u64 = 10;
 
-impl Exchange {
-    pub(super) fn variable(&mut self, heap: &mut Heap, variable: Variable) -> Result<Value, Fault> {
-        if let Some(&(_, value)) = self.built.iter().find(|(built, _)| *built == variable) {
-            return Ok(value);
-        }
-        let value = match variable {
-            Variable::Req => return Ok(Object::Req.value()),
-            Variable::Res => return Ok(Object::Res.value()),
-            Variable::Secrets => return Ok(Object::Secrets.value()),
-            Variable::Status => return Ok(Value::Int(self.response.status().into())),
-            Variable::Field(field) => build_field(heap, &self.request, field)?,
-            Variable::Config => {
-                let text = self.project.as_ref().map_or("", |project| &project.config_json);
-                json::parse_str(heap, if text.is_empty() { "{}" } else { text })?
-            }
-            Variable::Error => match &self.request.purpose {
-                Purpose::ErrorPage { status, code } => {
-                    let (status, code) = (Value::Int((*status).into()), heap.string(code)?);
-                    fields::record(heap, [("status", status), ("code", code)])?
-                }
-                Purpose::Handler | Purpose::Middleware => Value::None,
-            },
-        };
-        if !matches!(value, Value::Host(_)) {
-            heap.freeze(value);
-            heap.pin(value);
-            self.built.push((variable, value));
-        }
-        Ok(value)
-    }
-}
-
-fn build_field(heap: &mut Heap, request: &Request, field: Field) -> Result<Value, Fault> {
+pub(super) fn build_field(
+    heap: &mut Heap,
+    request: &Request,
+    as_sent: &Bytes,
+    field: Field,
+) -> Result<Value, Fault> {
     let content_type = || headers::first(&request.headers, "content-type").unwrap_or_default();
+    let body = request.decoded_body.as_ref().unwrap_or(as_sent);
     let object = match field {
         Field::Method if request.method == "HEAD" => return heap.string("GET"),
         Field::Method => return heap.string(&request.method),
         Field::Path => return heap.string(&request.path),
+        Field::Bytes => return view(heap, as_sent.clone()),
+        Field::Target => return heap.string(&request.target),
         Field::Domain => return heap.string(&request.domain),
         Field::Ip => return heap.string(&request.ip),
-        Field::Headers => return Ok(Object::RequestHeaders.value()),
-        Field::Body => return decoded(heap, &request.body, &content_type()),
+        Field::Headers => return Ok(HostObject::RequestHeaders.value()),
+        Field::Body => return decoded(heap, body, &content_type()),
         Field::Query => urlencoded(heap, request.query.as_bytes(), ""),
         Field::Cookies => cookies(heap, request),
         Field::Params => params(heap, request),
-        Field::Form | Field::Files => form(heap, &request.body, &content_type(), field),
+        Field::Form | Field::Files => form(heap, body, &content_type(), field),
     };
     object.map(Value::Object)
 }
@@ -108,7 +88,7 @@ fn params(heap: &mut Heap, request: &Request) -> Result<ObjectId, Fault> {
 /// The text fields for [`Field::Form`], and the uploads for [`Field::Files`].
 fn form(
     heap: &mut Heap,
-    body: &[u8],
+    body: &Bytes,
     content_type: &str,
     wanted: Field,
 ) -> Result<ObjectId, Fault> {
@@ -128,7 +108,7 @@ fn form(
             }
             // A file input that was left empty.
             (Field::Files, Some("")) if part.content.is_empty() => continue,
-            (Field::Files, Some(name)) => upload(heap, name, &part)?,
+            (Field::Files, Some(name)) => upload(heap, name, &part, body)?,
             _ => continue,
         };
         fields::add(heap, object, &part.field, value)?;
@@ -136,15 +116,23 @@ fn form(
     Ok(object)
 }
 
-fn upload(heap: &mut Heap, name: &str, part: &Part) -> Result<Value, Fault> {
+fn upload(heap: &mut Heap, name: &str, part: &Part, body: &Bytes) -> Result<Value, Fault> {
     let size = part.content.len();
     heap.reserve(size.div_ceil(3) * 4)?;
     charge_bulk(heap, size)?;
     let entries = [
         ("name", heap.string(name)?),
-        ("type", heap.string(part.content_type.as_deref().unwrap_or("application/octet-stream"))?),
+        ("type", heap.string(part.content_type.as_deref().unwrap_or(BINARY))?),
         ("size", Value::Int(size as i64)),
         ("base64", heap.owned_string(BASE64_STANDARD.encode(part.content))?),
     ];
-    fields::record(heap, entries)
+    let upload = fields::record(heap, entries)?;
+    let bytes = view(heap, body.slice_ref(part.content))?;
+    fields::with_hidden_bytes(heap, upload, bytes)
+}
+
+/// Bytes of the request's body, which the run holds anyway, so they are not copied.
+fn view(heap: &mut Heap, bytes: Bytes) -> Result<Value, Fault> {
+    let whole = 0..bytes.len();
+    heap.borrowed_bytes(Rc::new(bytes), whole)
 }

@@ -1,14 +1,14 @@
-//! The response that a chain builds, and how a script's reply completes it.
+//! The status and headers that a chain builds.
 
-use super::Exchange;
-use super::arguments::shown;
-use crate::http::{headers, media_type};
-use rex_core::{Fault, Heap, Value, json};
+use super::argument::shown;
+use rex_core::{Fault, Value};
+use rex_http::{headers, media_type};
 use rex_protocol::{Head, HeaderBlock, Outcome};
 use std::ops::RangeInclusive;
 
 pub(super) const STATUSES: RangeInclusive<u16> = 200..=599;
 pub(super) const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
+pub(super) const BINARY: &str = "application/octet-stream";
 pub(super) const JSON: &str = "application/json";
 /// Room for the headers of a typical answer, so that they are allocated once.
 const USUAL_HEADER_BYTES: usize = 256;
@@ -20,19 +20,33 @@ enum Phase {
     Streaming,
 }
 
-pub(crate) struct Response {
+pub(crate) struct ResponseBuilder {
     status: u16,
     headers: HeaderBlock,
     phase: Phase,
+    /// What [`Self::new_failure_headers`] last gave, and whether the headers were touched since.
+    failure_headers: HeaderBlock,
+    touched: bool,
 }
 
-impl Response {
+impl ResponseBuilder {
     pub(super) fn new(status: u16, headers: HeaderBlock) -> Self {
-        Self { status, headers, phase: Phase::Open }
+        let touched = headers.byte_len() > 0;
+        Self {
+            status,
+            headers,
+            phase: Phase::Open,
+            failure_headers: HeaderBlock::default(),
+            touched,
+        }
     }
 
     pub(crate) fn status(&self) -> u16 {
         self.status
+    }
+
+    pub(super) fn is_streaming(&self) -> bool {
+        self.phase == Phase::Streaming
     }
 
     pub(super) fn set_status(&mut self, value: Value) -> Result<(), Fault> {
@@ -51,19 +65,37 @@ impl Response {
 
     pub(super) fn headers_mut(&mut self) -> Result<&mut HeaderBlock, Fault> {
         self.ensure_open()?;
+        self.touched = true;
         if self.headers.byte_len() == 0 {
             self.headers = HeaderBlock::with_capacity(USUAL_HEADER_BYTES);
         }
         Ok(&mut self.headers)
     }
 
-    fn ensure_open(&self) -> Result<(), Fault> {
+    pub(super) fn ensure_open(&self) -> Result<(), Fault> {
         match self.phase {
             Phase::Open => Ok(()),
             Phase::Streaming => Err(Fault::runtime(
                 "the status and headers have been sent; do this before the first res.write or res.event",
             )),
         }
+    }
+
+    pub(crate) fn was_touched(&self) -> bool {
+        self.touched
+    }
+
+    /// The headers that an answer to a failure must keep, if they differ from the last ones given.
+    pub(crate) fn new_failure_headers(&mut self) -> Option<HeaderBlock> {
+        if !std::mem::take(&mut self.touched) {
+            return None;
+        }
+        let kept = headers::failure_headers(&self.headers);
+        if kept == self.failure_headers {
+            return None;
+        }
+        self.failure_headers = kept.clone();
+        Some(kept)
     }
 
     /// Hands over the head, with a `content-type` of `default_type` unless a script set one.
@@ -76,46 +108,31 @@ impl Response {
                 block.push("content-type", complete.as_bytes());
             }
             Some(_) => {}
-            None => default_type.into_iter().for_each(|t| block.push("content-type", t.as_bytes())),
+            None => {
+                if let Some(default_type) = default_type {
+                    block.push("content-type", default_type.as_bytes());
+                }
+            }
         }
         Head { status: self.status, headers: block }
     }
 
     /// The head, the first time; from then on it can be read but not changed.
-    pub(super) fn start_stream(&mut self) -> Option<Head> {
-        (self.phase == Phase::Open).then(|| {
-            let head = self.take_head(Some(PLAIN_TEXT));
-            self.headers = head.headers.clone();
-            self.phase = Phase::Streaming;
-            head
-        })
+    pub(super) fn start_stream(&mut self, default_type: &'static str) -> Option<Head> {
+        if self.is_streaming() {
+            return None;
+        }
+        let head = self.take_head(Some(default_type));
+        self.headers = head.headers.clone();
+        self.phase = Phase::Streaming;
+        Some(head)
     }
 
     /// The outcome of a chain of middleware that let the request through.
     pub(crate) fn pass(&mut self) -> Outcome {
         match self.phase {
             Phase::Open => Outcome::Passed(self.take_head(None)),
-            Phase::Streaming => Outcome::Streamed,
+            Phase::Streaming => Outcome::Streamed { status: self.status() },
         }
-    }
-}
-
-impl Exchange {
-    /// The outcome of a chain that ended with this reply.
-    pub(crate) fn reply(&mut self, heap: &mut Heap, reply: Value) -> Result<Outcome, Fault> {
-        if self.response.phase == Phase::Streaming {
-            return Ok(Outcome::Streamed);
-        }
-        let (body, default_type) = match reply {
-            _ if matches!(self.response.status, 204 | 304) => (String::new(), None),
-            Value::None => (String::new(), None),
-            Value::Str(text) => (heap.str(text).into(), Some(PLAIN_TEXT)),
-            _ => {
-                let mut body = String::with_capacity(128);
-                json::write(heap, self, reply, &mut body)?;
-                (body, Some(JSON))
-            }
-        };
-        Ok(Outcome::Reply { head: self.response.take_head(default_type), body: body.into_bytes() })
     }
 }

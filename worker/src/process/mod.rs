@@ -1,15 +1,16 @@
 //! The worker process: enter the sandbox, take one generation of code, then serve runs until the
 //! supervisor hangs up.
 
-pub(crate) mod link;
 mod scheduler;
 #[cfg(test)]
 mod tests;
 
-use crate::generation::Generation;
+use crate::check::{Severity, check_input};
+use crate::link::{LinkError, Outbox, SupervisorSocket, Wait};
+use crate::loaded_code::LoadedCode;
 use crate::sandbox;
-use link::{LinkError, Outbox, Socket, Wait};
-use rex_protocol::{FrameReader, FromWorker, Launch, ToWorker};
+use crate::spin::Spin;
+use rex_protocol::{CheckInput, FrameReader, FromWorker, Launch, ToWorker};
 use scheduler::Scheduler;
 use std::process::ExitCode;
 
@@ -18,41 +19,72 @@ pub fn main(launch: Launch) -> ExitCode {
     // There is nowhere to print, and a panic in a run reaches the log through its outcome.
     std::panic::set_hook(Box::new(|_| {}));
     match serve(launch) {
+        Ok(code) => code,
         Err(LinkError::Closed) => ExitCode::SUCCESS,
-        _ => ExitCode::FAILURE,
+        Err(_) => ExitCode::FAILURE,
     }
 }
 
-/// Returns `Ok` only after it has told the supervisor why it can't serve.
-fn serve(launch: Launch) -> Result<(), LinkError> {
-    Socket::make_blocking()?;
-    let mut outbox = Outbox::new(Socket);
+/// Returns `Ok` only after a last message: the result of a check, or why it can't serve.
+fn serve(launch: Launch) -> Result<ExitCode, LinkError> {
+    SupervisorSocket::make_blocking()?;
+    let mut outbox = Outbox::new(SupervisorSocket);
     let layers = match sandbox::enter(launch) {
         Ok(layers) => layers,
-        Err(error) => return outbox.send(&FromWorker::Unconfined(error.to_string())),
+        Err(error) => {
+            return outbox
+                .send(&FromWorker::Unconfined(error.to_string()))
+                .map(|()| ExitCode::FAILURE);
+        }
     };
 
     let mut inbox = FrameReader::new(usize::MAX);
     let (prove, setup) = loop {
         match inbox.next_frame()? {
             Some(ToWorker::Setup { prove, setup }) => break (prove, rex_protocol::decode(setup)?),
+            Some(ToWorker::Check(input)) => {
+                return outbox.send(&checked(&input)).map(|()| ExitCode::SUCCESS);
+            }
             Some(_) => return Err(LinkError::OutOfOrder),
-            None => Socket::receive(&mut inbox, Wait::ForData)?,
+            None => SupervisorSocket::receive(&mut inbox, Wait::ForData)?,
         }
     };
-    let mut generation = Generation::new(setup);
-    let errors = if prove { generation.compile_errors() } else { Vec::new() };
+    let code = LoadedCode::new(setup);
+    let errors = if prove { code.compile_errors() } else { Vec::new() };
     if !errors.is_empty() {
-        return outbox.send(&FromWorker::Refused(errors));
+        return outbox.send(&FromWorker::Refused(errors)).map(|()| ExitCode::FAILURE);
     }
     outbox.send(&FromWorker::Ready(layers))?;
 
-    let mut scheduler = Scheduler::new(generation, launch.memory_budget, outbox);
+    let mut scheduler = Scheduler::new(code, launch.memory_budget, outbox);
+    // Answers may come promptly where requests don't, and the other way round.
+    let (mut spin_for_answer, mut spin_for_run) = (Spin::default(), Spin::default());
     loop {
+        let mut may_spin = false;
         while let Some(message) = inbox.next_frame()? {
+            may_spin = matches!(message, ToWorker::MaySpin);
             scheduler.accept(message)?;
+            scheduler.step_fresh()?;
         }
         scheduler.turn()?;
-        Socket::receive(&mut inbox, if scheduler.is_idle() { Wait::ForData } else { Wait::No })?;
+        if !scheduler.is_idle() {
+            SupervisorSocket::receive(&mut inbox, Wait::No)?;
+        } else if may_spin {
+            let spin = if scheduler.has_runs() { &mut spin_for_answer } else { &mut spin_for_run };
+            SupervisorSocket::receive_spinning(&mut inbox, spin)?;
+        } else {
+            SupervisorSocket::receive(&mut inbox, Wait::ForData)?;
+        }
     }
+}
+
+fn checked(input: &CheckInput) -> FromWorker {
+    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
+    for finding in check_input(input) {
+        match finding.severity {
+            Severity::Error => errors.push(finding.diagnostic),
+            Severity::Warning => warnings.push(finding.diagnostic),
+        }
+    }
+    FromWorker::Checked { errors, warnings }
 }

@@ -1,8 +1,13 @@
-//! Shares one thread and one memory budget among the runs in flight.
+//! Shares one thread and one memory budget among a worker's runs.
+//!
+//! Runs compute in slices of gas. One that is new or has just been answered goes before those that
+//! used up their last slice, so a long computation never delays a short request by more than a
+//! slice. When the runs together outgrow the budget, the largest is shed: it ends here, and the
+//! supervisor replays it when there is room.
 
-use super::link::{LinkError, Outbox};
-use crate::generation::Generation;
-use crate::run::{Run, Step};
+use crate::link::{LinkError, Outbox};
+use crate::loaded_code::LoadedCode;
+use crate::run::{Progress, Run};
 use rex_protocol::{FromWorker, Outcome, RunId, ToWorker};
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
@@ -23,39 +28,44 @@ enum State {
     Waiting,
 }
 
-struct Flight {
+struct ScheduledRun {
     run: Box<Run>,
     state: State,
+    /// It may have crashed a worker before, so each of its steps is announced.
     suspect: bool,
+    /// It must not be shed: it has been before, or it could not be replayed.
     reserved: bool,
     /// Its share of [`Scheduler::memory`].
     memory: u64,
 }
 
 pub(super) struct Scheduler<W> {
-    generation: Generation,
+    code: LoadedCode,
     pub outbox: Outbox<W>,
-    flights: FxHashMap<RunId, Flight>,
+    runs: FxHashMap<RunId, ScheduledRun>,
     /// Either queue may still list a run that has ended.
     fresh: VecDeque<RunId>,
     computing: VecDeque<RunId>,
-    #[expect(clippy::vec_box, reason = "a run is large, and moves between here and `flights`")]
+    #[expect(clippy::vec_box, reason = "a run is large, and moves between here and `runs`")]
     spare: Vec<Box<Run>>,
     memory: u64,
     memory_budget: u64,
+    /// When the first of the steps began whose frames are being gathered.
+    batch_began: Option<Instant>,
 }
 
 impl<W: Write> Scheduler<W> {
-    pub(super) fn new(generation: Generation, memory_budget: u64, outbox: Outbox<W>) -> Self {
+    pub(super) fn new(code: LoadedCode, memory_budget: u64, outbox: Outbox<W>) -> Self {
         Self {
-            generation,
+            code,
             outbox,
-            flights: FxHashMap::default(),
+            runs: FxHashMap::default(),
             fresh: VecDeque::new(),
             computing: VecDeque::new(),
             spare: Vec::new(),
             memory: 0,
             memory_budget,
+            batch_began: None,
         }
     }
 
@@ -63,30 +73,57 @@ impl<W: Write> Scheduler<W> {
         self.fresh.is_empty() && self.computing.is_empty()
     }
 
+    pub(super) fn has_runs(&self) -> bool {
+        !self.runs.is_empty()
+    }
+
     pub(super) fn accept(&mut self, message: ToWorker) -> Result<(), LinkError> {
         match message {
-            ToWorker::Setup { .. } => return Err(LinkError::OutOfOrder),
-            ToWorker::Run { id, suspect, reserved, request } => {
+            ToWorker::Setup { .. } | ToWorker::Check(_) => return Err(LinkError::OutOfOrder),
+            ToWorker::Run { id, suspect, reserved, start } => {
                 let mut run = self.spare.pop().unwrap_or_default();
-                run.start(id, rex_protocol::decode(request)?, &mut self.generation);
-                let flight = Flight { run, state: State::Fresh, suspect, reserved, memory: 0 };
-                self.flights.insert(id, flight);
+                run.start(id, rex_protocol::decode(start)?, &mut self.code);
+                if suspect {
+                    run.mark_as_suspect();
+                }
+                let scheduled =
+                    ScheduledRun { run, state: State::Fresh, suspect, reserved, memory: 0 };
+                self.runs.insert(id, scheduled);
                 self.fresh.push_back(id);
             }
-            ToWorker::Resume { id, now_ms, answer } => {
-                let Some(flight) = self.flights.get_mut(&id) else { return Ok(()) };
-                if flight.state != State::Waiting {
+            ToWorker::Resume { id, update, answer } => {
+                let Some(scheduled) = self.runs.get_mut(&id) else { return Ok(()) };
+                if scheduled.state != State::Waiting {
                     return Err(LinkError::OutOfOrder);
                 }
-                flight.run.answer(rex_protocol::decode(answer)?, now_ms);
-                flight.state = State::Fresh;
+                scheduled.run.answer(rex_protocol::decode(answer)?, update);
+                scheduled.reserved |= update.irreplaceable;
+                scheduled.state = State::Fresh;
                 self.fresh.push_back(id);
             }
+            ToWorker::MaySpin => {}
             ToWorker::Ping => self.outbox.push(&FromWorker::Heartbeat),
             ToWorker::Cancel { id } => {
-                let busy = self.flights.get(&id).filter(|flight| flight.state == State::Computing);
-                let computing = busy.map(|flight| flight.run.still_computing());
+                let busy =
+                    self.runs.get(&id).filter(|scheduled| scheduled.state == State::Computing);
+                let computing = busy.map(|scheduled| scheduled.run.still_computing());
                 self.finish(id, Outcome::Cancelled { computing });
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a slice to every fresh run. Calling it after each message lets a run that ends at once
+    /// leave its buffers to the next while they are still in the processor's cache.
+    pub(super) fn step_fresh(&mut self) -> Result<(), LinkError> {
+        while !self.fresh.is_empty() {
+            let now = Instant::now();
+            if now - *self.batch_began.get_or_insert(now) >= BATCH_TIME {
+                self.report()?;
+                self.batch_began = Some(now);
+            }
+            if let Some(id) = self.fresh.pop_front() {
+                self.step(id)?;
             }
         }
         Ok(())
@@ -95,14 +132,8 @@ impl<W: Write> Scheduler<W> {
     /// Gives a slice to every fresh run, and then to one long computation: short requests go
     /// first, and long ones always advance.
     pub(super) fn turn(&mut self) -> Result<(), LinkError> {
-        let mut batch_began = Instant::now();
-        while let Some(id) = self.fresh.pop_front() {
-            self.step(id)?;
-            if !self.fresh.is_empty() && batch_began.elapsed() >= BATCH_TIME {
-                self.report()?;
-                batch_began = Instant::now();
-            }
-        }
+        self.step_fresh()?;
+        self.batch_began = None;
         if let Some(id) = self.computing.pop_front() {
             self.outbox.flush()?;
             self.step(id)?;
@@ -113,10 +144,10 @@ impl<W: Write> Scheduler<W> {
     /// Writes the batch, or a sign of life if there has been nothing to say for a while.
     fn report(&mut self) -> Result<(), LinkError> {
         // Half the interval, because the next chance is a whole slice away.
-        let patience = self.generation.heartbeat / 2;
+        let longest_silence = self.code.heartbeat / 2;
         if self.outbox.is_empty()
             && !self.is_idle()
-            && self.outbox.last_write().elapsed() >= patience
+            && self.outbox.last_write().elapsed() >= longest_silence
         {
             self.outbox.push(&FromWorker::Heartbeat);
         }
@@ -124,7 +155,7 @@ impl<W: Write> Scheduler<W> {
     }
 
     fn step(&mut self, id: RunId) -> Result<(), LinkError> {
-        let suspect = self.flights.get(&id).is_some_and(|flight| flight.suspect);
+        let suspect = self.runs.get(&id).is_some_and(|scheduled| scheduled.suspect);
         if suspect {
             self.outbox.send(&FromWorker::Entering(id))?;
         }
@@ -137,35 +168,56 @@ impl<W: Write> Scheduler<W> {
     }
 
     fn advance(&mut self, id: RunId) {
-        let Some(flight) = self.flights.get_mut(&id) else { return };
-        match flight.run.step(&mut self.generation) {
-            Step::Done(outcome) => return self.finish(id, outcome),
-            Step::Call(script, call) => {
-                flight.state = State::Waiting;
-                self.outbox.push(&FromWorker::Call { id, script, call });
+        let Some(scheduled) = self.runs.get_mut(&id) else { return };
+        let progress = scheduled.run.step(&mut self.code);
+        for (script, call) in scheduled.run.assumed.drain(..) {
+            self.outbox.push(&FromWorker::Assumed { id, script, call });
+        }
+        // Any other outcome carries all of its headers.
+        if matches!(
+            progress,
+            Progress::Yield | Progress::Call(..) | Progress::Done(Outcome::Failed { .. })
+        ) && let Some(headers) = scheduled.run.new_failure_headers()
+        {
+            self.outbox.push(&FromWorker::FailureHeaders { id, headers });
+        }
+        match progress {
+            Progress::Done(outcome) => {
+                self.finish(id, outcome);
+                return;
             }
-            Step::Yield => {
-                flight.state = State::Computing;
+            Progress::Call(script, call) => {
+                scheduled.state = State::Waiting;
+                self.outbox.push(&FromWorker::Call {
+                    id,
+                    script,
+                    call,
+                    read_files: scheduled.run.has_read_files(),
+                });
+            }
+            Progress::Yield => {
+                scheduled.state = State::Computing;
                 self.computing.push_back(id);
             }
         }
-        self.memory -= flight.memory;
-        flight.memory = flight.run.memory();
-        self.memory += flight.memory;
+        self.memory -= scheduled.memory;
+        scheduled.memory = scheduled.run.memory();
+        self.memory += scheduled.memory;
         self.shed_to_budget();
     }
 
     /// A run that is alone stays: it would need the same room anywhere else.
     fn shed_to_budget(&mut self) {
-        while self.memory > self.memory_budget && self.flights.len() > 1 {
-            let candidates = self.flights.iter().filter(|(_, f)| !f.reserved && f.memory > 0);
-            let Some((_, id)) = candidates.map(|(&id, f)| (f.memory, id)).max() else { return };
+        while self.memory > self.memory_budget && self.runs.len() > 1 {
+            let candidates = self.runs.iter().filter(|(_, run)| !run.reserved && run.memory > 0);
+            let largest = candidates.max_by_key(|&(&id, run)| (run.memory, id));
+            let Some((&id, _)) = largest else { return };
             self.finish(id, Outcome::Shed);
         }
     }
 
     fn finish(&mut self, id: RunId, outcome: Outcome) {
-        let Some(Flight { mut run, memory, .. }) = self.flights.remove(&id) else { return };
+        let Some(ScheduledRun { mut run, memory, .. }) = self.runs.remove(&id) else { return };
         self.memory -= memory;
         // A run that failed may have been stopped in any state.
         let reusable = !matches!(outcome, Outcome::Failed { .. });

@@ -29,6 +29,7 @@ pub(super) fn install() -> Result<(), Error> {
         (libc::SYS_munmap, &[]),                                    // frees it,
         (libc::SYS_madvise, &[Is(2, libc::MADV_DONTNEED)]),         // and gives idle pages back
         (libc::SYS_clock_gettime, &[]), // time slices, where there is no vDSO
+        (libc::SYS_sched_yield, &[]),   // spinning for a frame
         (libc::SYS_getrandom, &[]),     // keys for hash tables
         (libc::SYS_futex, &[wake]),     // the unwinder's one-time set-up, on a panic
         (libc::SYS_getpid, &[]),        // `abort` finds its process,

@@ -62,7 +62,8 @@ fn set_up_signals() -> nix::Result<()> {
     SigSet::empty().thread_set_mask()
 }
 
-fn close_other_descriptors() -> nix::Result<()> {
+/// Closes every descriptor above 2. Call it first in a new process, before anything owns one.
+pub fn close_other_descriptors() -> nix::Result<()> {
     // SAFETY: this runs first in the process, so nothing in it owns a descriptor above 2.
     if unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, 0) } == 0 {
         return Ok(());
@@ -78,7 +79,8 @@ fn close_other_descriptors() -> nix::Result<()> {
     Ok(())
 }
 
-fn drop_capabilities() -> nix::Result<()> {
+/// Gives up every capability, as root too.
+pub fn drop_capabilities() -> nix::Result<()> {
     const VERSION_3: u32 = 0x2008_0522;
     let mut header = [VERSION_3, 0];
     let empty_sets = [0u32; 6];
@@ -111,7 +113,12 @@ fn limit_resources(memory_budget: u64) -> nix::Result<()> {
         (Resource::RLIMIT_NOFILE, 1),
         (Resource::RLIMIT_NPROC, 0),
     ];
-    limits.into_iter().try_for_each(|(resource, wanted)| {
+    lower_limits(&limits)
+}
+
+/// Sets each limit for good, or keeps the present one if that is lower.
+pub fn lower_limits(limits: &[(Resource, u64)]) -> nix::Result<()> {
+    limits.iter().try_for_each(|&(resource, wanted)| {
         let limit = wanted.min(getrlimit(resource)?.1);
         setrlimit(resource, limit, limit)
     })

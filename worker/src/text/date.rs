@@ -1,30 +1,62 @@
-//! Unix milliseconds as an ISO 8601 date.
+//! Dates as text, and time zones.
 
-const MS_PER_DAY: i64 = 86_400_000;
-/// The years 0000 to 9999, which have four digits.
-const RANGE: std::ops::Range<i64> = -62_167_219_200_000..253_402_300_800_000;
+use jiff::civil::{DateTime, Time, date};
+use jiff::fmt::rfc2822;
+use jiff::fmt::strtime::{BrokenDownTime, Config, PosixCustom};
+use jiff::fmt::temporal::Pieces;
+use jiff::tz::{TimeZone, TimeZoneDatabase};
+use jiff::{SignedDuration, Timestamp};
 
-pub(crate) fn iso(unix_ms: i64) -> Option<String> {
-    if !RANGE.contains(&unix_ms) {
-        return None;
-    }
-    let (year, month, day) = civil_date(unix_ms.div_euclid(MS_PER_DAY));
-    let ms = unix_ms.rem_euclid(MS_PER_DAY);
-    let (hour, minute, second) = (ms / 3_600_000, ms / 60_000 % 60, ms / 1000 % 60);
-    Some(format!(
-        "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{:03}Z",
-        ms % 1000
-    ))
+const UNIX_EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
+const NANOSECONDS_PER_MS: i128 = 1_000_000;
+
+#[derive(Debug)]
+pub(crate) enum FormatError {
+    OutOfRange,
+    Pattern(jiff::Error),
 }
 
-/// Counts in eras of 400 years whose years start in March, so that a leap day comes last.
-fn civil_date(unix_days: i64) -> (i64, i64, i64) {
-    let days = unix_days + 719_468;
-    let (era, day) = (days.div_euclid(146_097), days.rem_euclid(146_097));
-    let year = (day - day / 1460 + day / 36_524 - day / 146_096) / 365;
-    let day = day - (365 * year + year / 4 - year / 100);
-    let months_since_march = (5 * day + 2) / 153;
-    let day = day - (153 * months_since_march + 2) / 5 + 1;
-    let month = (months_since_march + 2) % 12 + 1;
-    (era * 400 + year + i64::from(month <= 2), month, day)
+/// A zone by its IANA name, from the data that is compiled in: a worker can read no files.
+pub(crate) fn zone(name: &str) -> Option<TimeZone> {
+    TimeZoneDatabase::bundled().get(name).ok().filter(|zone| !zone.is_unknown())
+}
+
+/// An ISO 8601 date in UTC. Only the years 0 to 9999 have the four digits that it needs.
+pub(crate) fn iso(unix_ms: i64) -> Option<String> {
+    let time = UNIX_EPOCH.checked_add(SignedDuration::from_millis(unix_ms)).ok()?;
+    (time.year() >= 0).then(|| format!("{time:.3}Z"))
+}
+
+/// strftime, as in the POSIX locale.
+pub(crate) fn format(unix_ms: i64, pattern: &str, zone: TimeZone) -> Result<String, FormatError> {
+    let moment = Timestamp::from_millisecond(unix_ms).map_err(|_| FormatError::OutOfRange)?;
+    let config = Config::new().custom(PosixCustom::new());
+    let time = BrokenDownTime::from(&moment.to_zoned_datetime(zone));
+    time.to_string_with_config(&config, pattern).map_err(FormatError::Pattern)
+}
+
+/// Unix milliseconds. A date or time with no offset of its own is taken to be in `zone`.
+pub(crate) fn parse(text: &str, zone: &TimeZone) -> Option<i64> {
+    let text = text.trim();
+    let since_epoch = match text.as_bytes() {
+        [b'0'..=b'9', _, _, _, b'-', _, _, b'-', ..] => parse_rfc_3339(text, zone)?,
+        _ => rfc2822::parse(text).ok()?.timestamp().as_duration(),
+    };
+    i64::try_from(since_epoch.as_nanos().div_euclid(NANOSECONDS_PER_MS)).ok()
+}
+
+fn parse_rfc_3339(text: &str, zone: &TimeZone) -> Option<SignedDuration> {
+    let pieces = Pieces::parse(text).ok()?;
+    let local = pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()));
+    let offset = match pieces.to_numeric_offset() {
+        Some(offset) => offset,
+        // A zone in brackets would contradict the one that the caller gave.
+        None if pieces.time_zone_annotation().is_some() => return None,
+        None => match zone.to_fixed_offset() {
+            Ok(offset) => offset,
+            Err(_) => return Some(zone.to_timestamp(local).ok()?.as_duration()),
+        },
+    };
+    // A timestamp would stop a day short of the end of the year 9999.
+    Some(local.duration_since(UNIX_EPOCH) - SignedDuration::from_secs(offset.seconds().into()))
 }

@@ -1,14 +1,32 @@
 //! `crypto.*`. Passwords are hashed by the supervisor, where the wait holds no worker.
 
-use super::true_or_none;
-use crate::host::arguments::Invocation;
-use crate::text::hex;
+use crate::host::call::HostCall;
+use crate::host::function::{Topic, pure, reading};
 use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use rex_core::{Fault, Value};
 use rex_protocol::Call;
 use sha1::Sha1;
 use sha2::{Digest, Sha256, Sha384, Sha512};
 use subtle::ConstantTimeEq;
+
+#[rustfmt::skip]
+pub(crate) static TOPIC: Topic = Topic {
+    types: &[],
+    functions: &[
+        pure(hash, "crypto.hash(algorithm: string, data: string | bytes) -> string",
+            "The digest in hex. The algorithm is `sha256`, `sha384`, `sha512` or `sha1`, in any case and with or without a dash.").passes_none(1),
+        pure(hmac, "crypto.hmac(algorithm: string, key: string | bytes, data: string | bytes) -> string",
+            "The HMAC in hex, with the algorithms of `crypto.hash`.").passes_none(2),
+        pure(equal, "crypto.equal(a: string | bytes, b: string | bytes) -> boolean | none",
+            "`true` if the strings or bytes are equal, else `none`, in constant time. `none` equals nothing.").passes_none(0),
+        reading(random, "crypto.random(bytes: integer) -> string",
+            "That many random bytes, up to 65,536, in hex."),
+        reading(password_hash, "crypto.password-hash(password: string | bytes) -> string",
+            "A salted Argon2 hash to store.").passes_none(0),
+        reading(password_verify, "crypto.password-verify(password: string | bytes, hash: string) -> boolean | none",
+            "`true` if the hash was made from this password, else `none`.").passes_none(0),
+    ],
+};
 
 const MAX_RANDOM_BYTES: usize = 65_536;
 /// Even an empty message is padded to a block; an HMAC hashes four.
@@ -36,7 +54,7 @@ pub(super) fn mac<D: EagerHash>(key: &[u8], data: &[u8]) -> Vec<u8> {
     mac.chain_update(data).finalize().into_bytes().to_vec()
 }
 
-fn algorithm(call: &Invocation) -> Result<&'static Algorithm, Fault> {
+fn algorithm(call: &HostCall) -> Result<&'static Algorithm, Fault> {
     let name = call.argument(0).text(call.heap)?;
     let family = name.split_at_checked(3).filter(|(family, _)| family.eq_ignore_ascii_case("sha"));
     let bits = family.map(|(_, rest)| rest.strip_prefix('-').unwrap_or(rest));
@@ -46,45 +64,54 @@ fn algorithm(call: &Invocation) -> Result<&'static Algorithm, Fault> {
     })
 }
 
-pub(crate) fn hash(call: &mut Invocation) -> Result<Value, Fault> {
-    let (algorithm, data) = (algorithm(call)?, call.input(1)?);
+fn hash(call: &mut HostCall) -> Result<Value, Fault> {
+    let (algorithm, data) = (algorithm(call)?, call.data_input(1)?);
     call.heap.charge(BLOCK_GAS)?;
-    let digest = (algorithm.hash)(call.heap.str(data).as_bytes());
-    call.heap.owned_string(hex(&digest))
+    let digest = (algorithm.hash)(data.data(call.heap)?);
+    call.heap.owned_string(hex::encode(digest))
 }
 
-pub(crate) fn hmac(call: &mut Invocation) -> Result<Value, Fault> {
-    let (algorithm, key, data) = (algorithm(call)?, call.input(1)?, call.input(2)?);
+fn hmac(call: &mut HostCall) -> Result<Value, Fault> {
+    let (algorithm, key, data) = (algorithm(call)?, call.data_input(1)?, call.data_input(2)?);
     call.heap.charge(4 * BLOCK_GAS)?;
-    let digest = (algorithm.hmac)(call.heap.str(key).as_bytes(), call.heap.str(data).as_bytes());
-    call.heap.owned_string(hex(&digest))
+    let digest = (algorithm.hmac)(key.data(call.heap)?, data.data(call.heap)?);
+    call.heap.owned_string(hex::encode(digest))
 }
 
-pub(crate) fn equal(call: &mut Invocation) -> Result<Value, Fault> {
+fn equal(call: &mut HostCall) -> Result<Value, Fault> {
     if call.argument(1).value.is_none() {
         return Ok(Value::None);
     }
-    let (a, b) = (call.input(0)?, call.input(1)?);
-    Ok(true_or_none(call.heap.str(a).as_bytes().ct_eq(call.heap.str(b).as_bytes()).into()))
+    let (a, b) = (call.data_input(0)?, call.data_input(1)?);
+    let is_equal = a.data(call.heap)?.ct_eq(b.data(call.heap)?);
+    Ok(if is_equal.into() { Value::Bool(true) } else { Value::None })
 }
 
-pub(crate) fn random(call: &mut Invocation) -> Result<Value, Fault> {
+fn random(call: &mut HostCall) -> Result<Value, Fault> {
     let count = call.argument(0).integer_in(0..=MAX_RANDOM_BYTES)?;
     call.heap.charge_bytes(count * 2)?;
     let mut bytes = vec![0; count];
-    call.exchange.random().fill(&mut bytes);
-    call.heap.owned_string(hex(&bytes))
+    call.context.random().fill(&mut bytes);
+    call.heap.owned_string(hex::encode(bytes))
 }
 
-pub(crate) fn password_hash(call: &mut Invocation) -> Result<Value, Fault> {
-    let password = call.copy(call.argument(0))?;
+fn password_hash(call: &mut HostCall) -> Result<Value, Fault> {
+    let password = password(call)?;
     call.ask(Call::PasswordHash { password })
 }
 
-pub(crate) fn password_verify(call: &mut Invocation) -> Result<Value, Fault> {
+fn password_verify(call: &mut HostCall) -> Result<Value, Fault> {
     if call.argument(1).value.is_none() {
         return Ok(Value::None);
     }
-    let (password, hash) = (call.copy(call.argument(0))?, call.copy(call.argument(1))?);
+    let password = password(call)?;
+    let hash = call.copy(call.argument(1))?;
     call.ask(Call::PasswordVerify { password, hash })
+}
+
+fn password(call: &mut HostCall) -> Result<String, Fault> {
+    let password = call.data_input(0)?;
+    let text = str::from_utf8(password.data(call.heap)?);
+    text.map(str::to_owned)
+        .map_err(|_| password.error("must be UTF-8; hash the hex() of other bytes"))
 }

@@ -1,52 +1,153 @@
-//! `db.*`: checks the arguments, and leaves the work to the supervisor.
+//! `db.*`: checks the arguments, and leaves the work, transactions included, to the supervisor.
 
-use crate::host::arguments::{Argument, Invocation, TimeUnit};
+use crate::host::argument::{Argument, TimeUnit};
+use crate::host::call::HostCall;
+use crate::host::function::{Topic, effect, reading};
 use rex_core::{Fault, Value};
-use rex_protocol::{Call, DbCall};
+use rex_protocol::{Call, DbCall, TransactionCall};
 
-pub(crate) fn get(call: &mut Invocation) -> Result<Value, Fault> {
+/// As many as a list may have rows.
+const MAX_KEYS: usize = 100_000;
+
+#[rustfmt::skip]
+pub(crate) static TOPIC: Topic = Topic {
+    types: &[
+        ("Expiry", "{ttl: number | none}"),
+        ("Page", "{after: string | none, limit: integer | none, reverse: boolean | none, bytes: boolean | none}"),
+        ("ReadOptions", "{bytes: boolean | none}"),
+        ("Row", "{key: string, value: string}"),
+    ],
+    functions: &[
+        reading(get, "db.get(key: string) -> string | none",
+            "The stored value, or `none`.").passes_none(0),
+        reading(get_bytes, "db.get-bytes(key: string) -> bytes | none",
+            "The same, as bytes.").passes_none(0),
+        reading(get_many, "db.get-many(keys: [string | none], options?: ReadOptions) -> [string | none]",
+            "The value of each key, or `none`, all from one moment and in one trip. Option: `bytes`.").passes_none(0),
+        effect(set, "db.set(key: string, value: unknown, options?: Expiry) -> boolean",
+            "Stores the value, as JSON unless it is a string or bytes. With `ttl`, it expires after that many seconds."),
+        effect(delete, "db.delete(key: string) -> boolean",
+            "Removes the key. Gives `true` even if it was absent."),
+        effect(delete, "db.del(key: string) -> boolean",
+            "The same as `db.delete`."),
+        effect(take, "db.take(key: string, options?: ReadOptions) -> string | none",
+            "The value, removed in the same step, or `none`. Of several callers, only one gets it. Option: `bytes`.").passes_none(0),
+        reading(list, "db.list(prefix: string, options?: Page) -> [Row]",
+            "`{key, value}` for each key with this literal prefix, in byte order. Options: `after` (exclusive), `limit`, `reverse`, `bytes`.").passes_none(0),
+        effect(incr, "db.incr(key: string, by?: integer, options?: Expiry) -> integer",
+            "Adds `by`, 1 by default, atomically and gives the sum. `ttl` counts only if this creates the key."),
+        effect(cas, "db.cas(key: string, old: unknown, new: unknown, options?: Expiry) -> boolean | none",
+            "Stores `new`, with the `ttl`, and gives `true` if the value is `old`, where `none` means absent. Otherwise gives `none`."),
+        effect(begin, "db.begin() -> boolean",
+            "Opens a serializable transaction. A second one inside it is an error."),
+        effect(commit, "db.commit() -> boolean",
+            "Makes all of the transaction's writes at once, and gives `true`."),
+        effect(rollback, "db.rollback() -> boolean",
+            "Drops the transaction's writes."),
+    ],
+};
+
+fn get(call: &mut HostCall) -> Result<Value, Fault> {
     let key = key(call)?;
     call.ask(Call::Db(DbCall::Get { key }))
 }
 
-pub(crate) fn set(call: &mut Invocation) -> Result<Value, Fault> {
-    let (key, value, ttl_ms) = (key(call)?, call.text_or_json(call.argument(1))?, ttl_ms(call)?);
+fn get_bytes(call: &mut HostCall) -> Result<Value, Fault> {
+    let key = key(call)?;
+    call.ask_with(Call::Db(DbCall::Get { key }), |pending| pending.wants_bytes = true)
+}
+
+fn get_many(call: &mut HostCall) -> Result<Value, Fault> {
+    let all = call.argument(0);
+    let (mut keys, mut gaps) = (Vec::new(), Vec::new());
+    let mut bytes = 0;
+    for (position, key) in call.items(all, MAX_KEYS)?.into_iter().enumerate() {
+        if key.value.is_none() {
+            gaps.push(position);
+            continue;
+        }
+        bytes += key.string()?.len();
+        call.heap.reserve(bytes)?;
+        keys.push(call.copy(key)?);
+    }
+    let wants_bytes = wants_bytes(call)?;
+    call.ask_with(Call::Db(DbCall::GetMany { keys }), |pending| {
+        pending.gaps = gaps;
+        pending.wants_bytes = wants_bytes;
+    })
+}
+
+fn set(call: &mut HostCall) -> Result<Value, Fault> {
+    let key = key(call)?;
+    let value = call.data_or_json(call.argument(1))?;
+    let ttl_ms = ttl_ms(call, 2)?;
     call.ask(Call::Db(DbCall::Set { key, value, ttl_ms }))
 }
 
-pub(crate) fn delete(call: &mut Invocation) -> Result<Value, Fault> {
+fn delete(call: &mut HostCall) -> Result<Value, Fault> {
     let key = key(call)?;
     call.ask(Call::Db(DbCall::Delete { key }))
 }
 
-pub(crate) fn list(call: &mut Invocation) -> Result<Value, Fault> {
-    let prefix = key(call)?;
-    let [after, limit] = call.options(1, ["after", "limit"])?;
-    let after = after.map(|after| call.copy(after)).transpose()?;
-    let count =
-        |limit: Argument| u64::try_from(limit.integer()?).map_err(|_| limit.must_be("0 or more"));
-    call.ask(Call::Db(DbCall::List { prefix, after, limit: limit.map(count).transpose()? }))
+fn take(call: &mut HostCall) -> Result<Value, Fault> {
+    let key = key(call)?;
+    let wants_bytes = wants_bytes(call)?;
+    call.ask_with(Call::Db(DbCall::Take { key }), |pending| pending.wants_bytes = wants_bytes)
 }
 
-pub(crate) fn incr(call: &mut Invocation) -> Result<Value, Fault> {
+fn list(call: &mut HostCall) -> Result<Value, Fault> {
+    let prefix = key(call)?;
+    let [after, limit, reverse, bytes] = call.options(1, ["after", "limit", "reverse", "bytes"])?;
+    let after = after.map(|after| call.copy(after)).transpose()?;
+    let limit = limit.map(Argument::count).transpose()?;
+    let reverse = Argument::is_on(reverse)?;
+    let wants_bytes = Argument::is_on(bytes)?;
+    let list = DbCall::List { prefix, after, limit, reverse };
+    call.ask_with(Call::Db(list), |pending| pending.wants_bytes = wants_bytes)
+}
+
+fn incr(call: &mut HostCall) -> Result<Value, Fault> {
     // A write refuses `none`, so a missing amount can't quietly count as 1.
     let by = if call.arguments.len() > 1 { call.argument(1).integer()? } else { 1 };
-    let (key, ttl_ms) = (key(call)?, ttl_ms(call)?);
+    let key = key(call)?;
+    let ttl_ms = ttl_ms(call, 2)?;
     call.ask(Call::Db(DbCall::Incr { key, by, ttl_ms }))
 }
 
-pub(crate) fn cas(call: &mut Invocation) -> Result<Value, Fault> {
-    let (key, old) = (key(call)?, call.argument(1));
-    let old = if old.value.is_none() { None } else { Some(call.text_or_json(old)?) };
-    let new = call.text_or_json(call.argument(2))?;
-    call.ask(Call::Db(DbCall::Cas { key, old, new }))
+fn cas(call: &mut HostCall) -> Result<Value, Fault> {
+    let key = key(call)?;
+    let old = call.argument(1);
+    let old = if old.value.is_none() { None } else { Some(call.data_or_json(old)?) };
+    let new = call.data_or_json(call.argument(2))?;
+    // Scripts may rely on a fourth argument being ignored, unless it is an object of options.
+    let has_options = matches!(call.argument(3).value, Value::Object(_));
+    let ttl_ms = if has_options { ttl_ms(call, 3)? } else { None };
+    call.ask(Call::Db(DbCall::Cas { key, old, new, ttl_ms }))
 }
 
-fn key(call: &mut Invocation) -> Result<String, Fault> {
+fn begin(call: &mut HostCall) -> Result<Value, Fault> {
+    call.ask(Call::Transaction(TransactionCall::Begin))
+}
+
+fn commit(call: &mut HostCall) -> Result<Value, Fault> {
+    call.ask(Call::Transaction(TransactionCall::Commit))
+}
+
+fn rollback(call: &mut HostCall) -> Result<Value, Fault> {
+    call.ask(Call::Transaction(TransactionCall::Rollback))
+}
+
+fn key(call: &mut HostCall) -> Result<String, Fault> {
     call.copy(call.argument(0))
 }
 
-fn ttl_ms(call: &mut Invocation) -> Result<Option<u64>, Fault> {
-    let [ttl] = call.options(2, ["ttl"])?;
+fn wants_bytes(call: &mut HostCall) -> Result<bool, Fault> {
+    let [bytes] = call.options(1, ["bytes"])?;
+    Argument::is_on(bytes)
+}
+
+/// The `ttl` of the options at `index`.
+fn ttl_ms(call: &mut HostCall, index: usize) -> Result<Option<u64>, Fault> {
+    let [ttl] = call.options(index, ["ttl"])?;
     ttl.map(|ttl| ttl.positive_ms(TimeUnit::Seconds)).transpose()
 }

@@ -1,11 +1,33 @@
 //! `math.*` and `number.parse`. Integers stay exact; they never pass through a float.
 
-use crate::host::arguments::Invocation;
-use crate::text::without_bom;
+use crate::host::call::HostCall;
+use crate::host::function::{Topic, pure};
+use crate::text::bom::without_bom;
 use rex_core::{Fault, Value};
 use std::cmp::Ordering;
 
-pub(crate) fn parse(call: &mut Invocation) -> Result<Value, Fault> {
+#[rustfmt::skip]
+pub(crate) static TOPIC: Topic = Topic {
+    types: &[],
+    functions: &[
+        pure(parse, "number.parse(text: string | number) -> number | none",
+            "The decimal number that the text spells, or `none`. Space around it is ignored.").passes_none(0),
+        pure(floor, "math.floor(number: number) -> number",
+            "Rounds down.").passes_none(0),
+        pure(ceil, "math.ceil(number: number) -> number",
+            "Rounds up.").passes_none(0),
+        pure(round, "math.round(number: number) -> number",
+            "Rounds to the nearest integer, and a half away from zero.").passes_none(0),
+        pure(abs, "math.abs(number: number) -> number",
+            "The number without its sign.").passes_none(0),
+        pure(min, "math.min(...numbers: number | [number]) -> number | none",
+            "The least of the arguments, or of one array."),
+        pure(max, "math.max(...numbers: number | [number]) -> number | none",
+            "The greatest of the arguments, or of one array."),
+    ],
+};
+
+fn parse(call: &mut HostCall) -> Result<Value, Fault> {
     if let number @ (Value::Int(_) | Value::Float(_)) = call.argument(0).value {
         return Ok(number);
     }
@@ -15,30 +37,30 @@ pub(crate) fn parse(call: &mut Invocation) -> Result<Value, Fault> {
     Ok(text.parse().ok().map(Value::Int).or_else(float).unwrap_or_default())
 }
 
-pub(crate) fn floor(call: &mut Invocation) -> Result<Value, Fault> {
+fn floor(call: &mut HostCall) -> Result<Value, Fault> {
     rounded(call, f64::floor)
 }
 
-pub(crate) fn ceil(call: &mut Invocation) -> Result<Value, Fault> {
+fn ceil(call: &mut HostCall) -> Result<Value, Fault> {
     rounded(call, f64::ceil)
 }
 
-pub(crate) fn round(call: &mut Invocation) -> Result<Value, Fault> {
+fn round(call: &mut HostCall) -> Result<Value, Fault> {
     rounded(call, f64::round)
 }
 
-pub(crate) fn abs(call: &mut Invocation) -> Result<Value, Fault> {
+fn abs(call: &mut HostCall) -> Result<Value, Fault> {
     match call.argument(0).value {
         Value::Int(number) if number != i64::MIN => Ok(Value::Int(number.abs())),
         _ => Ok(Value::Float(call.argument(0).number()?.abs())),
     }
 }
 
-pub(crate) fn min(call: &mut Invocation) -> Result<Value, Fault> {
+fn min(call: &mut HostCall) -> Result<Value, Fault> {
     extreme(call, Ordering::Less)
 }
 
-pub(crate) fn max(call: &mut Invocation) -> Result<Value, Fault> {
+fn max(call: &mut HostCall) -> Result<Value, Fault> {
     extreme(call, Ordering::Greater)
 }
 
@@ -46,7 +68,7 @@ fn narrowed(number: f64) -> Value {
     Value::Float(number).as_integer().map_or(Value::Float(number), Value::Int)
 }
 
-fn rounded(call: &Invocation, round: fn(f64) -> f64) -> Result<Value, Fault> {
+fn rounded(call: &HostCall, round: fn(f64) -> f64) -> Result<Value, Fault> {
     match call.argument(0).value {
         integer @ Value::Int(_) => Ok(integer),
         _ => Ok(narrowed(round(call.argument(0).number()?))),
@@ -54,7 +76,7 @@ fn rounded(call: &Invocation, round: fn(f64) -> f64) -> Result<Value, Fault> {
 }
 
 /// Like arithmetic, it passes on a `none` or a `nan`.
-fn extreme(call: &mut Invocation, wanted: Ordering) -> Result<Value, Fault> {
+fn extreme(call: &mut HostCall, wanted: Ordering) -> Result<Value, Fault> {
     let numbers = match *call.arguments {
         [Value::Array(array)] => {
             call.heap.charge(call.heap.items(array).len() as u64 / 4)?;

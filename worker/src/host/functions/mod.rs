@@ -1,20 +1,26 @@
-//! The bodies of the functions in [`super::table`]. Each charges gas by size before it works.
+//! The host functions, a file for each topic. A file starts with its rows of the table, and the
+//! bodies follow. Each body charges gas by size before it works.
 
+pub(super) mod bytes;
 pub(super) mod crypto;
-pub(super) mod data;
 pub(super) mod db;
-pub(super) mod effects;
+pub(super) mod encoding;
+pub(super) mod exec;
 #[cfg(feature = "faults")]
 pub(super) mod faults;
+pub(super) mod fetch;
+pub(super) mod files;
+pub(super) mod html;
+pub(super) mod jobs;
 pub(super) mod jwt;
+pub(super) mod kv;
+pub(super) mod log;
+pub(super) mod markdown;
 pub(super) mod math;
-pub(super) mod render;
+pub(super) mod regex;
 pub(super) mod response;
+pub(super) mod sockets;
+pub(super) mod streams;
+pub(super) mod template;
 pub(super) mod testing;
-
-use rex_core::Value;
-
-/// Rex answers a question with a value that exists, or with `none`.
-fn true_or_none(holds: bool) -> Value {
-    if holds { Value::Bool(true) } else { Value::None }
-}
+pub(super) mod time;

@@ -1,21 +1,46 @@
-//! The functions of `res`, and `req.accepts`, which also marks the response.
+//! The functions of `res` that set headers or end the chain, and `req.accepts`, which adds `vary`.
 
-use super::effects::{channel, local_url, whole_url};
-use crate::host::arguments::{Argument, Invocation};
-use crate::host::charge_bulk;
+use crate::host::argument::Argument;
+use crate::host::call::HostCall;
+use crate::host::fields::{self, header_fault};
+use crate::host::function::{Topic, effect};
+use crate::host::gas::charge_bulk;
 use crate::host::response::STATUSES;
-use crate::http::cookie::SetCookie;
-use crate::http::headers::{self, HeaderError};
-use crate::http::{accept, event_stream};
+use crate::host::signature::Needs;
 use rex_core::{Fault, Value};
-use rex_protocol::{Call, HeaderBlock, Outcome};
+use rex_http::accept;
+use rex_http::cookie::SetCookie;
+use rex_http::headers::{self, HeaderError};
+use rex_protocol::{HeaderBlock, Outcome, Proxy};
 
-pub(crate) fn accepts(call: &mut Invocation) -> Result<Value, Fault> {
-    let (request, response) = (&call.exchange.request, &mut call.exchange.response);
+#[rustfmt::skip]
+pub(crate) static TOPIC: Topic = Topic {
+    types: &[
+        ("CookieOptions", "{max-age: integer | none, path: string | none, domain: string | none, secure: boolean | none, http-only: boolean | none, same-site: string | none}"),
+        ("ProxyOptions", "{headers: {*: string | number | null | [string | number]} | none}"),
+    ],
+    functions: &[
+        effect(accepts, "req.accepts(...types: string) -> string | none",
+            "The media type that the client prefers of these, the first in a tie, or `none`. Adds `vary: accept`.").passes_none(0).needing(Needs::Response),
+        effect(cookie, "res.cookie(name: string, value: string | number, options?: CookieOptions)",
+            "Sets a cookie, percent-encoded. Options: `max-age` (seconds), `path` (`/`), `domain`, `secure`, `http-only` (`true`), `same-site` (`Lax`).").needing(Needs::Response),
+        effect(redirect, "res.redirect(url: string, status?: integer) -> never",
+            "Ends the chain with a redirect, 302 by default.").needing(Needs::Response),
+        effect(rewrite, "res.rewrite(url: string) -> never",
+            "Ends the chain and routes the request again, to a path of this site and through that path's middleware.").needing(Needs::Response),
+        effect(proxy, "res.proxy(url: string, options?: ProxyOptions) -> never",
+            "Ends the chain, forwards the request to `url` and streams back the answer, with the headers set so far. Option: `headers`, for the upstream.").needing(Needs::Response),
+        effect(abort, "res.abort(status: integer, reply?: unknown) -> never",
+            "Ends the chain with this status and reply.").needing(Needs::Response),
+    ],
+};
+
+fn accepts(call: &mut HostCall) -> Result<Value, Fault> {
+    let (request, response) = (&call.context.request, &mut call.context.response);
     charge_bulk(call.heap, request.headers.byte_len() + response.headers().byte_len())?;
     // Once the head is sent, the answer can no longer vary.
     if let Ok(block) = response.headers_mut() {
-        vary_on_accept(block)?;
+        vary_on_accept(block).map_err(header_fault)?;
     }
     let accept = headers::values(&request.headers, "accept").collect::<Vec<_>>().join(",");
     let mut offers = Vec::new();
@@ -38,7 +63,7 @@ fn vary_on_accept(block: &mut HeaderBlock) -> Result<(), HeaderError> {
     headers::append(block, "vary", &names.join(", "))
 }
 
-pub(crate) fn cookie(call: &mut Invocation) -> Result<Value, Fault> {
+fn cookie(call: &mut HostCall) -> Result<Value, Fault> {
     let [max_age, path, domain, secure, http_only, same_site] =
         call.options(2, ["max-age", "path", "domain", "secure", "http-only", "same-site"])?;
     let value = call.string_or_number(call.argument(1))?;
@@ -51,91 +76,75 @@ pub(crate) fn cookie(call: &mut Invocation) -> Result<Value, Fault> {
         max_age: max_age.map(Argument::integer).transpose()?,
         path: text(path)?.unwrap_or("/"),
         domain: text(domain)?,
-        // Browsers refuse `SameSite=None` without it.
-        secure: secure.map_or(Ok(same_site.eq_ignore_ascii_case("none")), Argument::boolean)?,
+        secure: secure.map(Argument::boolean).transpose()?,
         http_only: http_only.map_or(Ok(true), Argument::boolean)?,
         same_site,
     };
-    let header = cookie.to_header().map_err(Fault::runtime)?;
+    let header = cookie.to_header().map_err(|error| Fault::runtime(error.to_string()))?;
     // Charged afterwards, since an oversized cookie ends the run here anyway.
-    headers::append(call.exchange.response.headers_mut()?, "set-cookie", &header)?;
+    headers::append(call.context.response.headers_mut()?, "set-cookie", &header)
+        .map_err(header_fault)?;
     call.heap.charge_bytes(header.len())?;
     Ok(Value::None)
 }
 
-pub(crate) fn redirect(call: &mut Invocation) -> Result<Value, Fault> {
-    let location = whole_url(call, 0)?;
+fn redirect(call: &mut HostCall) -> Result<Value, Fault> {
+    let location = call.url(call.argument(0))?;
     if call.argument(0).text(call.heap)?.contains(['\r', '\n', '\0']) {
         return Err(call.argument(0).error("can't hold CR, LF or NUL"));
     }
     let status = call.argument(1).given().map_or(Ok(302), |status| status.integer_in(300..=399))?;
-    let block = call.exchange.response.headers_mut()?;
+    let block = call.context.response.headers_mut()?;
     headers::remove(block, "location");
-    headers::append(block, "location", &location)?;
+    headers::append(block, "location", &location).map_err(header_fault)?;
     end_with(call, status, Value::None)
 }
 
-pub(crate) fn abort(call: &mut Invocation) -> Result<Value, Fault> {
+fn abort(call: &mut HostCall) -> Result<Value, Fault> {
     end_with(call, call.argument(0).integer_in(STATUSES)?, call.argument(1).value)
 }
 
-fn end_with(call: &mut Invocation, status: u16, reply: Value) -> Result<Value, Fault> {
-    call.exchange.response.set_status(Value::Int(status.into()))?;
-    let outcome = call.exchange.reply(call.heap, reply)?;
+fn end_with(call: &mut HostCall, status: u16, reply: Value) -> Result<Value, Fault> {
+    call.context.response.set_status(Value::Int(status.into()))?;
+    let outcome = call.context.respond(call.heap, reply)?;
     call.end_chain(outcome)
 }
 
-pub(crate) fn rewrite(call: &mut Invocation) -> Result<Value, Fault> {
-    let url = local_url(call, 0)?;
-    let headers = std::mem::take(call.exchange.response.headers_mut()?);
+fn rewrite(call: &mut HostCall) -> Result<Value, Fault> {
+    let url = call.local_url(call.argument(0))?;
+    let headers = std::mem::take(call.context.response.headers_mut()?);
     call.end_chain(Outcome::Rewrite { headers, url })
 }
 
-pub(crate) fn proxy(call: &mut Invocation) -> Result<Value, Fault> {
-    let url = whole_url(call, 0)?;
-    let headers = std::mem::take(call.exchange.response.headers_mut()?);
-    call.end_chain(Outcome::Proxy { headers, url })
-}
-
-pub(crate) fn write(call: &mut Invocation) -> Result<Value, Fault> {
-    let chunk = call.copy(call.argument(0))?;
-    send(call, chunk)
-}
-
-pub(crate) fn event(call: &mut Invocation) -> Result<Value, Fault> {
-    let data = call.text_or_json(call.argument(0))?;
-    let [name, id] = call.options(1, ["event", "id"])?;
-    let mut line = |option: Argument| {
-        let text = call.string_or_number(option)?;
-        call.heap.charge_bytes(text.len())?;
-        if text.contains(['\r', '\n', '\0']) {
-            return Err(option.error("can't hold CR, LF or NUL"));
+fn proxy(call: &mut HostCall) -> Result<Value, Fault> {
+    let url = call.url(call.argument(0))?;
+    let [changes] = call.options(1, ["headers"])?;
+    let (mut request_headers, mut removed) = (HeaderBlock::default(), HeaderBlock::default());
+    if let Some(changes) = changes {
+        let changes = call.object(changes)?;
+        let mut position = 0;
+        while let Some((name, value)) = call.heap.next_entry(changes, &mut position) {
+            call.heap.charge(1)?;
+            // An empty array leaves the header with no value, so the client's own must go too.
+            let removes = match value {
+                Value::Null => true,
+                Value::Array(array) => call.heap.items(array).iter().all(|item| item.is_none()),
+                _ => false,
+            };
+            if removes {
+                headers::append(&mut removed, call.heap.str(name), "").map_err(header_fault)?;
+            } else {
+                fields::set_header(call.heap, &mut request_headers, name, value)?;
+            }
         }
-        Ok(text)
-    };
-    let (name, id) = (name.map(&mut line).transpose()?, id.map(&mut line).transpose()?);
-    let length = event_stream::framed_len(&data);
-    call.heap.reserve(length)?;
-    call.heap.charge_bytes(length)?;
-    if let Ok(block) = call.exchange.response.headers_mut() {
-        mark_as_event_stream(block);
     }
-    send(call, event_stream::frame(&data, name.as_deref(), id.as_deref()))
-}
-
-pub(crate) fn subscribe(call: &mut Invocation) -> Result<Value, Fault> {
-    let channel = channel(call)?;
-    mark_as_event_stream(call.exchange.response.headers_mut()?);
-    let head = call.exchange.response.take_head(None);
-    call.end_chain(Outcome::Subscribe { head, channel })
-}
-
-fn send(call: &mut Invocation, chunk: String) -> Result<Value, Fault> {
-    let head = call.exchange.response.start_stream();
-    call.ask(Call::Write { head, chunk })
-}
-
-fn mark_as_event_stream(block: &mut HeaderBlock) {
-    headers::set_default(block, "content-type", "text/event-stream");
-    headers::set_default(block, "cache-control", "no-cache");
+    let removed_headers =
+        removed.iter().map(|(name, _)| String::from_utf8_lossy(name).into()).collect();
+    let headers = std::mem::take(call.context.response.headers_mut()?);
+    call.end_chain(Outcome::Proxy(Box::new(Proxy {
+        headers,
+        url,
+        request_headers,
+        removed_headers,
+    })))
 }

@@ -111,7 +111,12 @@ fn redirect_rewrite_and_proxy_end_the_chain() {
     let headers = block(&[("a", "1")]);
     let rewrite = Outcome::Rewrite { headers: headers.clone(), url: "/b?c".into() };
     assert_eq!(ending("res.headers.a = 1 res.rewrite('/b?c')").run().outcome, rewrite);
-    let proxy = Outcome::Proxy { headers, url: "http://x.test/".into() };
+    let proxy = Outcome::Proxy(Box::new(rex_protocol::Proxy {
+        headers,
+        url: "http://x.test/".into(),
+        request_headers: block(&[]),
+        removed_headers: Vec::new(),
+    }));
     assert_eq!(ending("res.headers.a = 1 res.proxy('http://x.test/')").run().outcome, proxy);
     script("res.redirect('/a', 200)").fails("status must be an integer from 300 to 399, not 200");
     script(r"res.redirect('/a\r\nb: c')").fails("url can't hold CR, LF or NUL");
@@ -133,7 +138,7 @@ fn a_failure_has_its_kind_and_its_place() {
 #[test]
 fn a_panic_fails_only_its_run() {
     let outcome =
-        script("1").with(|request| request.chain = vec![ScriptId(9)].into()).run().outcome;
+        script("1").starting(|start| start.chain = vec![ScriptId(9)].into()).run().outcome;
     assert!(matches!(outcome, Outcome::Failed { kind: FailureKind::Panic, .. }), "{outcome:?}");
 }
 
@@ -141,12 +146,39 @@ fn a_panic_fails_only_its_run() {
 fn nothing_carries_over_in_a_reused_run() {
     let source =
         "n = (n or 0) + 1 seen = [n, res.headers.a, query.q] res.headers.a = 1 method = 1 seen";
-    let (mut run, mut generation) = (Run::default(), Generation::new(setup(&[source])));
+    let (mut run, mut code) = (Run::default(), LoadedCode::new(setup(&[source])));
     let [first, second] = ["q=1", "q=2"].map(|query| {
-        script(source)
-            .with(|request| request.query = query.into())
-            .run_in(&mut run, &mut generation)
+        script(source).with(|request| request.query = query.into()).run_in(&mut run, &mut code)
     });
     assert_eq!([first.body(), second.body()], [r#"[1,null,"1"]"#, r#"[1,null,"2"]"#]);
     assert_eq!(first.gas, second.gas);
+}
+
+#[test]
+fn a_cookie_is_one_that_browsers_keep() {
+    let header =
+        |arguments: &str| script(&format!("res.cookie({arguments}) res.headers.set-cookie"));
+    header("'__Host-x', 1").gives("__Host-x=1; Path=/; Secure; HttpOnly; SameSite=Lax");
+    header("'__secure-x', 1, {secure: false}")
+        .gives("__secure-x=1; Path=/; Secure; HttpOnly; SameSite=Lax");
+    header("'x', 1, {path: '/café au%20lait'}")
+        .gives("x=1; Path=/caf%C3%A9%20au%20lait; HttpOnly; SameSite=Lax");
+    header("'__Host-x', 1, {path: '/a', domain: 'a.test'}")
+        .gives("__Host-x=1; Path=/; Secure; HttpOnly; SameSite=Lax");
+}
+
+#[test]
+fn a_header_value_loses_the_space_around_it() {
+    script(r"res.headers.a = ' b c\t' res.headers.a").gives("b c");
+}
+
+#[test]
+fn a_header_name_may_end_in_digits_on_every_header_object() {
+    script("o = {n: 5} [headers.x-hub-signature-256, req.headers.x-hub-signature-256, o.n-1]")
+        .headers(&[("x-hub-signature-256", "s")])
+        .gives(r#"["s","s",4]"#);
+    script("res.headers.x-a-1 = 'b' res.headers.x-a-1").gives("b");
+    let head = Head { status: 200, headers: block(&[("x-limit-60", "9")]) };
+    let answer = Answer::Response(rex_protocol::HttpResponse { head, body: "".into() });
+    script("http.fetch('http://a.test').headers.x-limit-60").answering([answer]).gives("9");
 }

@@ -1,7 +1,9 @@
 //! Calls to the supervisor, the clock and random values.
 
 use super::*;
-use rex_protocol::{DbCall, FileCall, Head, HttpRequest, LogLevel};
+use rex_protocol::{
+    DbCall, FileCall, Head, HttpRequest, HttpResponse, LogLevel, Redirect, TestCall,
+};
 
 #[test]
 fn database_calls_carry_their_checked_arguments() {
@@ -18,11 +20,14 @@ fn database_calls_carry_their_checked_arguments() {
         ("db.del('k')", DbCall::Delete { key: key() }),
         (
             "db.list('k', {after: 'k', limit: 2})",
-            DbCall::List { prefix: key(), after: Some(key()), limit: Some(2) },
+            DbCall::List { prefix: key(), after: Some(key()), limit: Some(2), reverse: false },
         ),
         ("db.incr('k')", DbCall::Incr { key: key(), by: 1, ttl_ms: None }),
         ("db.incr('k', -2, {ttl: 1})", DbCall::Incr { key: key(), by: -2, ttl_ms: Some(1000) }),
-        ("db.cas('k', none, null)", DbCall::Cas { key: key(), old: None, new: "null".into() }),
+        (
+            "db.cas('k', none, null, 60)",
+            DbCall::Cas { key: key(), old: None, new: "null".into(), ttl_ms: None },
+        ),
     ] {
         assert_eq!(script(source).run().calls, [Call::Db(expected)]);
     }
@@ -81,7 +86,7 @@ fn fetch_sends_an_object_as_json_and_decodes_the_answer() {
     let ending = script(
         "http.fetch('http://x.test/é', {method: 'post', headers: {A: 1}, body: {}, timeout: 50})",
     )
-    .answering([Answer::Response { head, body: vec![0xe9] }])
+    .answering([Answer::Response(rex_protocol::HttpResponse { head, body: vec![0xe9].into() })])
     .run();
     let request = HttpRequest {
         method: "POST".into(),
@@ -89,7 +94,14 @@ fn fetch_sends_an_object_as_json_and_decodes_the_answer() {
         headers: block(&[("a", "1"), ("content-type", "application/json")]),
         body: "{}".into(),
     };
-    assert_eq!(ending.calls, [Call::Fetch { request, timeout_ms: Some(50) }]);
+    assert_eq!(
+        ending.calls,
+        [Call::Fetch(rex_protocol::Fetch {
+            request,
+            timeout_ms: Some(50),
+            redirect: rex_protocol::Redirect::Follow
+        })]
+    );
     let expected =
         r#"{"status":201,"headers":{"content-type":"text/plain;charset=latin1"},"body":"é"}"#;
     assert_eq!(ending.body(), expected);
@@ -114,7 +126,7 @@ fn the_clock_moves_only_across_a_call_that_waits() {
 fn random_values_follow_from_the_seed_alone() {
     let draw = |seed| {
         let trial =
-            script("[time.uuid(), crypto.random(16)]").with(|request| request.seed = [seed; 32]);
+            script("[time.uuid(), crypto.random(16)]").starting(|start| start.seed = [seed; 32]);
         trial.run().body().to_owned()
     };
     assert_eq!(draw(1), draw(1));
@@ -136,10 +148,10 @@ fn uuids_are_version_7_and_sorted() {
 #[test]
 fn a_cached_read_costs_the_same_and_lasts_for_one_version() {
     let source = "fs.read('a')";
-    let (mut run, mut generation) = (Run::default(), Generation::new(setup(&[source])));
+    let (mut run, mut code) = (Run::default(), LoadedCode::new(setup(&[source])));
     let mut read = |version, on_disk: &str| {
-        let trial = script(source).with(|request| request.files_version = version);
-        trial.answering([Answer::Text(on_disk.repeat(999))]).run_in(&mut run, &mut generation)
+        let trial = script(source).starting(|start| start.files_version = version);
+        trial.answering([Answer::Text(on_disk.repeat(999))]).run_in(&mut run, &mut code)
     };
     let (first, cached) = (read(1, "a"), read(1, "unasked"));
     assert_eq!(first.calls, [Call::File(FileCall::Read("a".into()))]);
@@ -157,11 +169,11 @@ fn gas_does_not_depend_on_where_slices_end() {
         longer = s + `${i}` junk = [longer {n: i}] s += 'ab'
     end s.size";
     let gas = |files_version| {
-        let mut generation = Generation::new(setup(&[source]));
-        generation.files.advance_to(1);
-        let trial = script(source).with(|request| request.files_version = files_version);
+        let mut code = LoadedCode::new(setup(&[source]));
+        code.file_answers.advance_to(1);
+        let trial = script(source).starting(|start| start.files_version = files_version);
         let trial = trial.answering(vec![Answer::Text("text".into()); 25]);
-        let ending = trial.run_in(&mut Run::default(), &mut generation);
+        let ending = trial.run_in(&mut Run::default(), &mut code);
         (ending.calls.len(), ending.body().to_owned(), ending.gas)
     };
     let (cached, uncached) = (gas(1), gas(0));
@@ -192,13 +204,9 @@ fn a_token_holds_only_with_its_key_and_in_its_time() {
 
 #[test]
 fn only_tests_can_request_and_assert() {
-    let test = |source| {
-        let mut trial = script(source);
-        trial.setup.testing = true;
-        trial
-    };
+    let test = |source| script(source).in_a_test();
     let head = Head { status: 200, headers: block(&[]) };
-    let answer = Answer::Response { head, body: br#"{"n":1}"#.into() };
+    let answer = Answer::Response(rex_protocol::HttpResponse { head, body: r#"{"n":1}"#.into() });
     test("assert-equal(request('GET', '/a').json, {n: 1.0})")
         .answering([answer])
         .gives(r#"{"n":1}"#);
@@ -206,4 +214,66 @@ fn only_tests_can_request_and_assert() {
     test("assert(0) assert(none, 'why')").fails("assert: why");
     test("assert(false)").fails("the value is false");
     script("[request, assert]").gives("[null,null]");
+}
+
+#[test]
+fn fetches_at_once_keep_their_order_and_their_gaps() {
+    let ok = |body: &'static str| {
+        Some(HttpResponse { head: Head { status: 200, headers: block(&[]) }, body: body.into() })
+    };
+    let source = "[[r.body] for r in http.all(['http://a.test', none, 'http://b.test', {url: 'http://c.test', redirect: 'manual'}])]";
+    let ending = script(source).answering([Answer::Responses(vec![ok("a"), None, ok("c")])]).run();
+    assert_eq!(ending.body(), r#"[["a"],[null],[null],["c"]]"#);
+    let [Call::FetchAll(fetches)] = &ending.calls[..] else { panic!("{:?}", ending.calls) };
+    let asked: Vec<_> = fetches.iter().map(|one| (&one.request.url[7..8], one.redirect)).collect();
+    assert_eq!(asked, [("a", Redirect::Follow), ("b", Redirect::Follow), ("c", Redirect::Manual)]);
+
+    script("http.all(['http://a.test' for n in 0..64])").fails("65 items, and the limit is 64");
+    script("http.all([{}])").fails("an item of requests has no url");
+    script("http.all([1])").fails("an item of requests must be a URL or an object, not 1");
+    script("http.fetch('http://a.test', {redirect: 'error'})")
+        .fails(r#"must be "follow" or "manual""#);
+}
+
+#[test]
+fn a_proxy_sets_and_removes_request_headers() {
+    let source =
+        "res.proxy('http://a.test', {headers: {X-User: 'ada', Cookie: null, a: [], b: none}})";
+    let Outcome::Proxy(proxy) = script(source).run().outcome else { panic!("no proxy") };
+    assert_eq!(proxy.request_headers, block(&[("x-user", "ada")]));
+    assert_eq!(proxy.removed_headers, ["cookie", "a"]);
+    script(r"res.proxy('http://a.test', {headers: {a: 'b\nc: d'}})").fails("holds CR, LF");
+}
+
+#[test]
+fn an_error_about_none_names_the_secret_that_is_unset() {
+    script("jwt.sign({}, secrets.jwt-key)").fails("the secret REX_SECRET_JWT_KEY is unset");
+    let ending = script("secrets.OTHER jwt.sign({}, 1)").run();
+    let Outcome::Failed { cause, .. } = ending.outcome else { panic!("no failure") };
+    assert_eq!(cause.message, "jwt.sign: key must be a string, not 1");
+}
+
+#[test]
+fn a_stub_carries_its_answer() {
+    let calls = script("stub('https://a.test/', {body: {ok: 1}})").in_a_test().run().calls;
+    let head = Head { status: 200, headers: block(&[("content-type", "application/json")]) };
+    let stub =
+        TestCall::Stub { prefix: "https://a.test/".into(), head, body: r#"{"ok":1}"#.into() };
+    assert_eq!(calls, [Call::Test(stub)]);
+}
+
+#[test]
+fn a_pattern_costs_the_same_whether_or_not_the_worker_has_it() {
+    let gas = |source: &str| script(source).run().gas;
+    let once = "regex.match('(?i)[a-z]\\\\w{8}', 'a')".to_owned();
+    let first = gas(&once);
+    assert!(first > 1000, "compiling cost only {first}");
+    assert_eq!(gas(&once), first);
+    assert!(gas(&format!("{once} {once}")) < first + 50, "a run paid twice");
+}
+
+#[test]
+fn searching_again_and_again_to_the_end_of_a_text_is_paid_for() {
+    let source = "s = 'A' for i in 1..12 do s += s end regex.match-all('.*[^A-Z]|[A-Z]', s)";
+    script(source).starting(|start| start.gas = 50_000).fails("out of gas");
 }

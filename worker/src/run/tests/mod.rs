@@ -1,13 +1,20 @@
 //! Drives runs with scripted answers and no socket.
 
+mod background;
+mod binary;
 mod chain;
+mod database;
 mod effects;
+mod library;
 mod request;
 mod streams;
+pub(crate) mod tokens;
 
-use super::{Run, Step};
-use crate::generation::Generation;
-use rex_protocol::{Answer, Call, HeaderBlock, Outcome, Request, RunId, Script, ScriptId, Setup};
+use super::{Progress, Run};
+use crate::loaded_code::LoadedCode;
+use rex_protocol::{
+    Answer, Call, HeaderBlock, Input, Outcome, Request, RunId, Script, ScriptId, Setup, Start,
+};
 
 const NOW_MS: u64 = 1_700_000_000_000;
 
@@ -20,7 +27,7 @@ pub(crate) fn setup(sources: &[&str]) -> Setup {
         secrets: vec![("API_KEY".into(), "hush".into())],
         memory_limit: 16 << 20,
         heartbeat_ms: 60_000,
-        testing: false,
+        ..Setup::default()
     }
 }
 
@@ -31,6 +38,7 @@ fn block(fields: &[(&str, &str)]) -> HeaderBlock {
 /// A request to a chain of scripts.
 struct Trial {
     setup: Setup,
+    start: Start<'static>,
     request: Request<'static>,
     answers: Vec<Answer>,
 }
@@ -42,14 +50,14 @@ struct Ending {
 }
 
 fn chain(sources: &[&str]) -> Trial {
-    let request = Request {
+    let start = Start {
         chain: (0..sources.len() as u32).map(ScriptId).collect(),
-        method: "GET".into(),
         gas: 1_000_000,
         now_ms: NOW_MS,
-        ..Request::default()
+        ..Start::default()
     };
-    Trial { setup: setup(sources), request, answers: Vec::new() }
+    let request = Request { method: "GET".into(), ..Request::default() };
+    Trial { setup: setup(sources), start, request, answers: Vec::new() }
 }
 
 fn script(source: &str) -> Trial {
@@ -59,6 +67,20 @@ fn script(source: &str) -> Trial {
 impl Trial {
     fn with(mut self, change: impl FnOnce(&mut Request<'static>)) -> Self {
         change(&mut self.request);
+        self
+    }
+
+    fn for_input(self, input: Input<'static>) -> Self {
+        self.starting(|start| start.input = input)
+    }
+
+    fn in_a_test(mut self) -> Self {
+        self.setup.testing = true;
+        self
+    }
+
+    fn starting(mut self, change: impl FnOnce(&mut Start<'static>)) -> Self {
+        change(&mut self.start);
         self
     }
 
@@ -76,24 +98,33 @@ impl Trial {
     }
 
     fn run(self) -> Ending {
-        let mut generation = Generation::new(self.setup.clone());
-        self.run_in(&mut Run::default(), &mut generation)
+        let mut code = LoadedCode::new(self.setup.clone());
+        self.run_in(&mut Run::default(), &mut code)
     }
 
     /// Each call that waits takes 10 ms.
-    fn run_in(self, run: &mut Run, generation: &mut Generation) -> Ending {
-        run.start(RunId(1), self.request, generation);
+    fn run_in(self, run: &mut Run, code: &mut LoadedCode) -> Ending {
+        let mut start = self.start;
+        if start.input == Input::Empty {
+            start.input = Input::Request(self.request);
+        }
+        run.start(RunId(1), start, code);
         let (mut calls, mut answers, mut now_ms) = (Vec::new(), self.answers.into_iter(), NOW_MS);
         loop {
-            match run.step(generation) {
-                Step::Yield => {}
-                Step::Call(_, call) => {
+            let progress = run.step(code);
+            calls.extend(run.assumed.drain(..).map(|(_, call)| call));
+            match progress {
+                Progress::Yield => {}
+                Progress::Call(_, call) => {
                     let waited = (!matches!(call, Call::File(_))).then_some(now_ms + 10);
                     now_ms = waited.unwrap_or(now_ms);
-                    run.answer(answers.next().unwrap_or(Answer::True), waited);
+                    run.answer(
+                        answers.next().unwrap_or(Answer::True),
+                        rex_protocol::RunUpdate { now_ms: waited, ..Default::default() },
+                    );
                     calls.push(call);
                 }
-                Step::Done(outcome) => return Ending { calls, outcome, gas: run.gas_used() },
+                Progress::Done(outcome) => return Ending { calls, outcome, gas: run.gas_used() },
             }
         }
     }
@@ -112,7 +143,7 @@ impl Trial {
 
     #[track_caller]
     fn fails(self, part: &str) {
-        let source = self.setup.scripts[0].source.clone();
+        let source = self.setup.scripts.last().unwrap().source.clone();
         match self.run().outcome {
             Outcome::Failed { cause, .. } if cause.message.contains(part) => {}
             other => panic!("{source} should fail with {part:?}, but gave {other:?}"),

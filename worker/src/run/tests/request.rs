@@ -44,7 +44,7 @@ fn a_plain_name_can_be_shadowed_but_req_cannot() {
 }
 
 #[test]
-fn the_request_config_and_secrets_are_read_only() {
+fn the_request_setup_are_read_only() {
     for target in
         ["req.path", "headers.a", "query.a", "req.form.a", "config.a", "config.list.0", "secrets.a"]
     {
@@ -100,7 +100,7 @@ fn multipart_gives_fields_and_files() {
 fn a_cut_multipart_body_never_gives_half_a_part() {
     let whole = [&b"one\r\n--a;bc"[..], b"", b"\xff\x00", b"", b""];
     for cut in 0..MULTIPART.len() {
-        let parts = crate::http::multipart::parts(&MULTIPART[..cut], "a;b");
+        let parts = rex_http::multipart::parts(&MULTIPART[..cut], "a;b");
         let contents: Vec<_> = parts.map(|part| part.content).collect();
         assert!(whole.starts_with(&contents), "cut at {cut}");
     }
@@ -129,4 +129,11 @@ fn accepts_adds_to_vary_once() {
         &[("vary", "origin, accept")],
         "",
     );
+}
+
+#[test]
+fn the_target_can_be_read_but_is_not_walked() {
+    let trial =
+        script("[req.target, {...req}.target]").with(|request| request.target = "/a%23?b".into());
+    trial.gives(r#"["/a%23?b",null]"#);
 }

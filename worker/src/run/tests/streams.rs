@@ -14,9 +14,9 @@ fn only_the_first_write_carries_the_head_and_the_reply_is_ignored() {
     let ending = script("status = 201 res.write('a') res.write(`${status}`) 'ignored'").run();
     let head =
         Head { status: 201, headers: block(&[("content-type", "text/plain; charset=utf-8")]) };
-    let write = |head, chunk: &str| Call::Write { head, chunk: chunk.into() };
+    let write = |head, chunk: &str| Call::Write { head, chunk: chunk.to_owned().into() };
     assert_eq!(ending.calls, [write(Some(head), "a"), write(None, "201")]);
-    assert_eq!(ending.outcome, Outcome::Streamed);
+    assert_eq!(ending.outcome, Outcome::Streamed { status: 201 });
 }
 
 #[test]
@@ -60,4 +60,16 @@ fn a_bad_channel_name_is_an_error() {
         script(&format!("events.publish('{name}', 1)")).fails("channel must be 1 to 128");
         script(&format!("res.subscribe('{name}')")).fails("channel must be 1 to 128");
     }
+}
+
+#[test]
+fn a_published_event_is_capped_as_it_will_be_sent() {
+    let publishing = |piece: &str, doublings: u32, extra: &str| {
+        script(&format!(
+            "s = '{piece}' for i in 1..{doublings} do s += s end events.publish('c', s + '{extra}')"
+        ))
+    };
+    publishing("x", 22, "").gives("true");
+    publishing("x", 22, "x").fails("data is over the limit of 4 MiB");
+    publishing(r"\n", 20, "").fails("data is over the limit of 4 MiB");
 }

@@ -1,0 +1,146 @@
+//! What the host's functions require that their declarations can't say.
+
+use super::sources::{ScriptKind, Sources};
+use crate::host::{self, Environment};
+use rex_core::FunctionId;
+use rex_core::analysis::{Advice, HostRules, InTransaction, nearest};
+
+pub(super) struct Rules<'a> {
+    sources: Sources<'a>,
+    jobs: Vec<&'a str>,
+    sockets: Vec<&'a str>,
+}
+
+fn advice(message: String, fix: impl Into<String>) -> Option<Advice> {
+    Some(Advice { message, fix: fix.into() })
+}
+
+impl<'a> Rules<'a> {
+    pub(super) fn new(sources: Sources<'a>) -> Rules<'a> {
+        let (mut jobs, mut sockets) = (Vec::new(), Vec::new());
+        for script in sources.scripts {
+            match sources.kind_of(script) {
+                ScriptKind::Job(name) => jobs.push(name),
+                ScriptKind::Socket(name) => {
+                    sockets.push(
+                        name.strip_suffix(".open").or(name.strip_suffix(".close")).unwrap_or(name),
+                    );
+                }
+                _ => {}
+            }
+        }
+        Rules { sources, jobs, sockets }
+    }
+
+    fn check_file(&self, path: &str) -> Option<Advice> {
+        if self.sources.file_exists?(path) {
+            return None;
+        }
+        let fix = "create it, or correct the path, which starts at the project's folder";
+        advice(format!("there is no file `{path:.200}`"), fix)
+    }
+
+    fn check_rewrite(&self, url: &str) -> Option<Advice> {
+        let path = url.split(['?', '#']).next().unwrap_or_default();
+        // No route has such a path, so it is a deliberate way to the 404 page.
+        let is_private = path.contains("/_");
+        if is_private || !path.starts_with('/') || self.sources.route_exists?(path) {
+            return None;
+        }
+        let fix = "add one, or for a 404 on purpose use a path that starts with `/_`";
+        advice(format!("there is no route for `{path:.200}`"), fix)
+    }
+}
+
+fn check_script(what: &str, folder: &str, known: &[&str], name: &str) -> Option<Advice> {
+    if known.contains(&name) {
+        return None;
+    }
+    let fix = match nearest(name, known.iter().copied()) {
+        Some(meant) => format!("did you mean `{meant}`?"),
+        None => format!("it would be the file `{folder}/{name:.200}.rex`"),
+    };
+    advice(format!("there is no {what} `{name:.200}`"), fix)
+}
+
+/// The advice for calling a function in a kind of script where it is always an error.
+pub(super) fn advice_for_place(function: &str, environment: Environment) -> Option<Advice> {
+    if host::is_available(function, environment) {
+        return None;
+    }
+    let places = [
+        (Environment::Serving, "a route"),
+        (Environment::Job, "a script in `_jobs`"),
+        (Environment::Socket, "a script in `_sockets`"),
+    ];
+    let (_, place) = places.into_iter().find(|&(own, _)| host::is_available(function, own))?;
+    advice(
+        format!("`{function}` is an error in this kind of script"),
+        format!("call it from {place}"),
+    )
+}
+
+impl HostRules for Rules<'_> {
+    fn is_pure(&self, function: FunctionId) -> bool {
+        host::is_pure(function)
+    }
+
+    fn passes_none(&self, function: &str) -> Option<usize> {
+        host::gives_none_for_none(function)
+    }
+
+    fn in_transaction(&self, function: &str) -> InTransaction {
+        match function {
+            "db.begin" => InTransaction::Begins,
+            "db.commit" | "db.rollback" => InTransaction::Ends,
+            _ if host::forbidden_in_transaction(function) => InTransaction::Forbidden,
+            _ => InTransaction::Allowed,
+        }
+    }
+
+    /// The route fixes its parameters, and the project its config.
+    fn reliable_variables(&self) -> &[&str] {
+        &["params", "config", "res", "error", "job", "event"]
+    }
+
+    fn declarable_variables(&self) -> &[&str] {
+        &["config", "secrets", "params", "job", "event"]
+    }
+
+    fn check_text(&self, function: &str, text: &str) -> Option<Advice> {
+        match function {
+            "fs.read" | "fs.read-bytes" | "exec.run" => self.check_file(text),
+            "res.rewrite" => self.check_rewrite(text),
+            "jobs.enqueue" => check_script("job", "_jobs", &self.jobs, text),
+            "res.websocket" => check_script("socket script", "_sockets", &self.sockets, text),
+            _ => None,
+        }
+    }
+
+    fn advice_for_test(&self, function: &str) -> Option<Advice> {
+        match function {
+            "db.delete" | "db.del" => advice(
+                format!(
+                    "this test always passes: `{function}` gives true even if the key was absent"
+                ),
+                "use `db.take`, which gives the value that it removed, or none",
+            ),
+            _ => advice(
+                format!("this test always passes: `{function}` never gives none"),
+                "call it without a test, since a failure is an error",
+            ),
+        }
+    }
+
+    fn advice_for_absent_entry(&self, function: &str, option: &str, key: &str) -> Option<Advice> {
+        if (function, option) != ("res.proxy", "headers") {
+            return None;
+        }
+        advice(
+            format!(
+                "`{key:.60}` may be none, and then the client's own `{key:.60}` header reaches the upstream"
+            ),
+            "add `or null`, which removes the header",
+        )
+    }
+}

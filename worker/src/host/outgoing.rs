@@ -1,0 +1,102 @@
+//! Arguments that become part of an HTTP message or an event: URLs, headers, bodies and channels.
+
+use super::argument::Argument;
+use super::call::HostCall;
+use super::fields;
+use super::response::{BINARY, JSON};
+use bytes::Bytes;
+use rex_core::{Fault, Value};
+use rex_http::{event_stream, headers, url};
+use rex_protocol::{HeaderBlock, HttpRequest};
+
+const MAX_CHANNEL_BYTES: usize = 128;
+const MAX_EVENT_BYTES: usize = 4 << 20;
+
+impl HostCall<'_> {
+    /// A URL, with its spaces and accents encoded.
+    pub(super) fn url(&mut self, argument: Argument) -> Result<String, Fault> {
+        let text = argument.string()?;
+        self.heap.charge_bytes(text.len())?;
+        self.heap.reserve(text.len() * 3)?;
+        Ok(url::encode_whole(self.heap.str(text)).into())
+    }
+
+    /// The same, for a URL within this site.
+    pub(super) fn local_url(&mut self, argument: Argument) -> Result<String, Fault> {
+        let url = self.url(argument)?;
+        if url.starts_with('/') { Ok(url) } else { Err(argument.error("must start with /")) }
+    }
+
+    pub(super) fn header_block(&mut self, headers: Option<Argument>) -> Result<HeaderBlock, Fault> {
+        let Some(headers) = headers else { return Ok(HeaderBlock::default()) };
+        let object = self.object(headers)?;
+        fields::header_block(self.heap, object)
+    }
+
+    /// A message's body. Bytes and JSON also set the `content-type`, unless `block` has one.
+    pub(super) fn body(
+        &mut self,
+        body: Option<Argument>,
+        block: &mut HeaderBlock,
+    ) -> Result<Bytes, Fault> {
+        let Some(body) = body else { return Ok(Bytes::new()) };
+        match body.value {
+            Value::Str(_) => {}
+            Value::Bytes(_) => headers::set_default(block, "content-type", BINARY),
+            _ => headers::set_default(block, "content-type", JSON),
+        }
+        self.data_or_json(body)
+    }
+
+    pub(super) fn http_request(
+        &mut self,
+        url: String,
+        [method, headers, body]: [Option<Argument>; 3],
+    ) -> Result<HttpRequest, Fault> {
+        let method = match method {
+            Some(method) => {
+                self.token(method, "an HTTP method, such as POST")?.to_ascii_uppercase()
+            }
+            None => "GET".into(),
+        };
+        let mut headers = self.header_block(headers)?;
+        let body = self.body(body, &mut headers)?;
+        Ok(HttpRequest { method, url, headers, body })
+    }
+
+    /// A string that HTTP takes as one word.
+    pub(super) fn token(&mut self, argument: Argument, expected: &str) -> Result<String, Fault> {
+        let text = self.copy(argument)?;
+        if headers::is_token(&text) {
+            Ok(text)
+        } else {
+            Err(argument.error(&format!("must be {expected}")))
+        }
+    }
+
+    pub(super) fn channel(&mut self, argument: Argument) -> Result<String, Fault> {
+        let name = argument.text(self.heap)?;
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.:/".contains(&byte);
+        if (1..=MAX_CHANNEL_BYTES).contains(&name.len()) && name.bytes().all(allowed) {
+            return Ok(name.into());
+        }
+        let start: String = name.chars().take(40).collect();
+        Err(argument.error(&format!(
+            "must be 1 to {MAX_CHANNEL_BYTES} of letters, digits and _ - . : /, not {start:?}"
+        )))
+    }
+
+    /// What is published to a channel. The supervisor frames it, so the framing counts too.
+    pub(super) fn event_data(&mut self, argument: Argument) -> Result<String, Fault> {
+        let data = self.text_or_json(argument)?;
+        let fits = data.len() <= MAX_EVENT_BYTES
+            && event_stream::framed_len(&data) - event_stream::framed_len("") <= MAX_EVENT_BYTES;
+        if fits {
+            return Ok(data);
+        }
+        Err(argument.error(&format!(
+            "is over the limit of {} MiB for an event, in which a line break counts as 8 bytes",
+            MAX_EVENT_BYTES >> 20
+        )))
+    }
+}

@@ -1,0 +1,72 @@
+//! Builds the host's variables, each on its first use in a run.
+
+use super::context::{Origin, RunContext};
+use super::fields;
+use super::object_id::HostObject;
+use super::request::build_field;
+use super::variables::Variable;
+use rex_core::{Fault, Heap, Value, json};
+use rex_protocol::{Purpose, SocketMessage};
+
+impl RunContext {
+    pub(super) fn variable(&mut self, heap: &mut Heap, variable: Variable) -> Result<Value, Fault> {
+        if let Some(&(_, value)) = self.built.iter().find(|(built, _)| *built == variable) {
+            return Ok(value);
+        }
+        let value = match variable {
+            Variable::Req => return Ok(HostObject::Req.value()),
+            Variable::Res => return Ok(HostObject::Res.value()),
+            Variable::Secrets => return Ok(HostObject::Secrets.value()),
+            Variable::Status => return Ok(Value::Int(self.response.status().into())),
+            Variable::Field(field) => build_field(heap, &self.request, &self.body, field)?,
+            Variable::Job => job(heap, &self.origin)?,
+            Variable::Event => event(heap, &self.origin)?,
+            Variable::Config => {
+                let text = self.setup.as_ref().map_or("", |values| &values.config_json);
+                json::parse_str(heap, if text.is_empty() { "{}" } else { text })?
+            }
+            Variable::Error => match &self.request.purpose {
+                Purpose::ErrorPage { status, code } => {
+                    let (status, code) = (Value::Int((*status).into()), heap.string(code)?);
+                    fields::record(heap, [("status", status), ("code", code)])?
+                }
+                Purpose::Handler | Purpose::Middleware => Value::None,
+            },
+        };
+        if !matches!(variable, Variable::Job | Variable::Event) {
+            heap.freeze(value);
+        }
+        if !matches!(value, Value::Host(_)) {
+            heap.pin(value);
+            self.built.push((variable, value));
+        }
+        Ok(value)
+    }
+}
+
+fn job(heap: &mut Heap, origin: &Origin) -> Result<Value, Fault> {
+    let Origin::Job(job) = origin else { return Ok(Value::None) };
+    let entries = [
+        ("id", heap.string(&job.id)?),
+        ("name", heap.string(&job.name)?),
+        ("data", job.data.as_ref().map_or(Ok(Value::None), |data| json::parse_str(heap, data))?),
+        ("attempt", Value::Int(job.attempt.into())),
+    ];
+    fields::record(heap, entries)
+}
+
+fn event(heap: &mut Heap, origin: &Origin) -> Result<Value, Fault> {
+    let Origin::Socket(event) = origin else { return Ok(Value::None) };
+    let data = match &event.data {
+        None => Value::None,
+        Some(SocketMessage::Text(text)) => heap.string(text)?,
+        Some(SocketMessage::Binary(bytes)) => heap.new_bytes(bytes)?,
+    };
+    let entries = [
+        ("id", heap.string(&event.id)?),
+        ("data", data),
+        ("state", json::parse_str(heap, &event.state)?),
+        ("code", event.code.map_or(Value::None, |code| Value::Int(code.into()))),
+    ];
+    fields::record(heap, entries)
+}

@@ -1,0 +1,15 @@
+// Public keys, and tokens that Node.js signed with their private halves.
+keys = [
+  {"kty":"RSA","n":"oCZMFR2WwD4Y4UDAbL2X1WX-J6dYEAzccG86_JEsdg9mD2k4d1WFZCHQRKoNQC5yq_X0DXKsBbL-lVcihG8kxepYBHkw4e0u1RJ79FgDFYkf06PBC7gZopiRZvbg7kb6zBa4G5GAB3tMTUyCFCvpNvjqDx3TXMCnGfUk3FbrhO7UHFAuxwWls_OQweoXvEzRvuPc1_GZ_4-ltiDRpAbv3zY1m644Lpb7K3GzCPvP_56hro_8nxmOUFY-5NoQ7IJ2SUioLECzJ1Oco58NdVgDpjXDKxO9NXR55X19W0jBEAquwuaR8eKh0b-1ig1si2U7B-e4TC3Zy7rjbOY81U9JqQ","e":"AQAB","kid":"r"},
+  {"kty":"EC","x":"5MZMfQ_d6YuMVCMh0FaJpsEdyXzm5XJWDteeaUDCxbo","y":"0JAci8P50FjAg05PpfpkXBQRkxs6YcFowycDjMiYjJ0","crv":"P-256","kid":"e"},
+  {"crv":"Ed25519","x":"tXr-9y7vQTE1z45RtjK63IqxDzVpH-nk98OLi0uQHIw","kty":"OKP","kid":"d"}
+]
+tokens = [
+  "eyJhbGciOiJSUzI1NiIsImtpZCI6InIifQ.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.ZuxM0_zKb6KKss6wQgfFzwwIY0xHPud2w1ypRxXPRdhbo7hRnt852CaUugHQNA0iM8TD8-Y6h6M1Cgrurip3AeqiimGdBfnIhbPelPngr26gQ89yli243-qDRg3WW_5T-Ho-7hqYg1d1cI3mZHwE3raPl5LSrTa5H4cqwZxUwe9KG2knuASoLCh_tSuv_iuTC-pYNszx9q8WI4rSxL0nlNcWXiqcSWSTDF5O6xcOZGSlWG0eR2icDx_lKuwX6itA5zEuuODp0lV43o1YRAMw091ApnRSZVocXwEjxhIwbmHYFhGOFvtUnwwL1s0b-pnAXvYNxNQJa3mwXbTLPUx7cQ",
+  "eyJhbGciOiJFUzI1NiIsImtpZCI6ImUifQ.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.WrTyQEwjTAjswe5apazLP48sOeEupIAIqJEY52-3djUzYVsTidYM32X1w0qC9qNKDRHvx7kvbeVXtNEclIk6cA",
+  "eyJhbGciOiJFZERTQSIsImtpZCI6ImQifQ.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.mdCf7mWO207mymerzYmIJzAqemc9mqvXYuyY7kAKY8r05czDr7wzTdAeY4qTOVAFmzcCEi7dh0O2fzNMntEEBg"
+]
+// These are signed with the last key.
+without-kid = "eyJhbGciOiJFZERTQSJ9.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.hLm1-NwAdgxGdfPcRMfJQzGOIz0CNVEhmpbEyy-HIohjh-AeO-kXAyonsTMEkI7k0MPQ0aO3uGeKB1ZtV80MCQ"
+wrong-alg = "eyJhbGciOiJFUzI1NiIsImtpZCI6ImQifQ.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.zeB0XjeZcmz9H-VPzcwoLoI6n8HnvmxuvidXONs3UqMn6FynVOBm5JyCmUfg9MRykDHc70lbb1w6MU3whrU0AQ"
+with-crit = "eyJhbGciOiJFZERTQSIsImtpZCI6ImQiLCJjcml0IjpbIngiXX0.eyJzdWIiOiJhZGEiLCJhdWQiOlsiYXBwIiwiYXBpIl0sImlzcyI6Im1lIn0.BTa_W8VYrQGHkh91N2cyMXMl-bcPgok7pluNe-U-HJEPlFP9GYOQ1OoH1s2yD24kVDaQ8ie-mjN-RhsVuvdACA"

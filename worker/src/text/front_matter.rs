@@ -1,0 +1,89 @@
+//! Finds the block of keys and values at the top of a Markdown text.
+//!
+//! `---` is also a rule, and underlines a heading, so the lines between two of them count only if
+//! they look like keys and values. That is decided without parsing them: a block with a typing
+//! mistake in it is still kept out of the page.
+
+#[derive(Clone, Copy)]
+pub(crate) enum Format {
+    Yaml,
+    Toml,
+}
+
+pub(crate) struct FrontMatter<'a> {
+    pub format: Format,
+    pub block: &'a str,
+    /// The Markdown that follows.
+    pub rest: &'a str,
+}
+
+/// `text` has LF line ends and no byte-order mark.
+pub(crate) fn find(text: &str) -> Option<FrontMatter<'_>> {
+    let (opening, after) = text.split_once('\n')?;
+    let (format, closings): (_, &[&str]) = match opening.trim_end() {
+        "---" => (Format::Yaml, &["---", "..."]),
+        "+++" => (Format::Toml, &["+++"]),
+        _ => return None,
+    };
+    if after.lines().next()?.trim().is_empty() {
+        return None;
+    }
+    let mut length = 0;
+    for line in after.split_inclusive('\n') {
+        if closings.contains(&line.trim_end()) {
+            let (block, rest) = (&after[..length], &after[length + line.len()..]);
+            let is_data = match format {
+                _ if block.is_empty() => true,
+                Format::Yaml => looks_like_yaml(block),
+                Format::Toml => looks_like_toml(block),
+            };
+            return is_data.then_some(FrontMatter { format, block, rest });
+        }
+        length += line.len();
+    }
+    None
+}
+
+/// The lines that are neither blank nor comments.
+fn meaningful_lines(block: &str) -> impl Iterator<Item = &str> {
+    block.lines().filter(|line| !matches!(line.trim_start().bytes().next(), None | Some(b'#')))
+}
+
+fn looks_like_toml(block: &str) -> bool {
+    let Some(first) = meaningful_lines(block).next().map(str::trim) else { return false };
+    let before_comment = first.split('#').next().unwrap_or_default().trim_end();
+    let is_table = first.starts_with('[') && before_comment.ends_with(']');
+    is_table || first.split_once('=').is_some_and(|(key, _)| !key.is_empty())
+}
+
+fn looks_like_yaml(block: &str) -> bool {
+    let mut has_key = false;
+    for line in meaningful_lines(block) {
+        let belongs_to_key = line.starts_with([' ', '\t', '-', ']', '}']);
+        if has_key && belongs_to_key {
+            continue;
+        }
+        let Some(value) = after_yaml_key(line.trim()) else {
+            return !has_key && line.starts_with('{') && block.contains(':');
+        };
+        // The lines of a value in brackets or quotes may look like anything.
+        let mut pairs = [('[', ']'), ('{', '}'), ('"', '"'), ('\'', '\'')].into_iter();
+        if pairs
+            .any(|(open, close)| value.strip_prefix(open).is_some_and(|rest| !rest.contains(close)))
+        {
+            return true;
+        }
+        has_key = true;
+    }
+    has_key
+}
+
+/// The value, if the line is `key: value` or `key:`.
+fn after_yaml_key(line: &str) -> Option<&str> {
+    let starts_markdown = line.starts_with(['*', '[', '{', '>', '|', '!', '`', ':']);
+    if starts_markdown || line.starts_with("- ") {
+        return None;
+    }
+    let mut values = line.match_indices(':').map(|(at, _)| &line[at + 1..]);
+    values.find(|value| value.is_empty() || value.starts_with([' ', '\t'])).map(str::trim_start)
+}

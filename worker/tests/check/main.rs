@@ -1,0 +1,6 @@
+//! The checker, as the table of host names feeds it.
+
+mod editor;
+mod lints;
+mod project;
+mod types;
