@@ -1,6 +1,6 @@
-//! Makes glibc give large blocks back to the kernel when they are freed.
+//! Makes glibc give memory back to the kernel when it is freed.
 //!
-//! Left alone, it learns from the first such block to keep those of up to 32 MiB in its heaps,
+//! Left alone, it learns from the first large block to keep those of up to 32 MiB in its heaps,
 //! where they fragment: a burst of password hashes then leaves hundreds of megabytes behind.
 
 #![allow(unsafe_code)]
@@ -16,5 +16,14 @@ pub(crate) fn return_large_blocks() {
             mallopt(M_MMAP_THRESHOLD, LARGE_BYTES);
             mallopt(M_TRIM_THRESHOLD, 2 * LARGE_BYTES);
         }
+    }
+}
+
+/// Gives back the free pages between blocks that are still in use. It takes up to a few milliseconds.
+pub(crate) fn return_free_pages() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: `malloc_trim` takes no pointers, and touches only memory that is free.
+    unsafe {
+        nix::libc::malloc_trim(0);
     }
 }

@@ -1,9 +1,9 @@
-//! Every way that a request can fail, mapped to its status and error code in one place.
+//! Every way that a request or an invocation can fail, mapped to its status and error code in one place.
 
 use rex_protocol::Diagnostic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fault {
+pub(crate) enum ErrorCode {
     Script,
     Gas,
     Memory,
@@ -17,13 +17,15 @@ pub(crate) enum Fault {
     UpstreamTimeout,
     NotFound,
     BadRequest,
+    Forbidden,
+    UpgradeRequired,
     MethodNotAllowed,
     NotAcceptable,
     RangeNotSatisfiable,
     PreconditionFailed,
 }
 
-impl Fault {
+impl ErrorCode {
     pub(crate) fn status_and_code(self) -> (u16, &'static str) {
         match self {
             Self::Script => (500, "script_error"),
@@ -39,6 +41,8 @@ impl Fault {
             Self::UpstreamTimeout => (504, "upstream_failed"),
             Self::NotFound => (404, "not_found"),
             Self::BadRequest => (400, "bad_request"),
+            Self::Forbidden => (403, "forbidden"),
+            Self::UpgradeRequired => (426, "upgrade_required"),
             Self::MethodNotAllowed => (405, "method_not_allowed"),
             Self::NotAcceptable => (406, "not_acceptable"),
             Self::RangeNotSatisfiable => (416, "range_not_satisfiable"),
@@ -47,17 +51,17 @@ impl Fault {
     }
 
     pub(crate) fn because(self, cause: impl ToString) -> Failure {
-        Failure { fault: self, cause: Cause::Text(cause.to_string()) }
+        Failure { code: self, cause: Cause::Text(cause.to_string()) }
     }
 
     pub(crate) fn at(self, place: Diagnostic) -> Failure {
-        Failure { fault: self, cause: Cause::Script(Box::new(place)) }
+        Failure { code: self, cause: Cause::Script(Box::new(place)) }
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Failure {
-    pub(crate) fault: Fault,
+    pub(crate) code: ErrorCode,
     /// For the log. Only `--dev` shows it to the client.
     pub(crate) cause: Cause,
 }

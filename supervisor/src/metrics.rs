@@ -1,7 +1,11 @@
-//! Counts of a site's requests, by route pattern.
+//! Counts of a site's requests by route pattern and of its jobs by name, and its latest errors.
 
+use crate::entropy::RequestId;
+use crate::failure::{Cause, Failure};
+use crate::system::now_ms;
 use parking_lot::Mutex;
-use std::collections::BTreeMap;
+use serde::Serialize;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -11,6 +15,10 @@ pub(crate) const LATENCY_BOUNDS_MICROS: [u64; 15] = [
     250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000, 1_000_000,
     2_500_000, 5_000_000, 10_000_000,
 ];
+
+/// How many errors a site remembers, and how much of each one's text.
+const KEPT_ERRORS: usize = 20;
+const MAX_ERROR_TEXT_BYTES: usize = 500;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
@@ -26,7 +34,7 @@ pub(crate) struct Tally {
 pub(crate) struct Usage {
     pub(crate) gas: u64,
     /// It keeps its place, and its memory, through a long wait.
-    pub(crate) lingers: bool,
+    pub(crate) waits_long: bool,
 }
 
 /// A route's shortcut to its tally, which outlives reloads, and what its last run cost.
@@ -40,13 +48,32 @@ pub(crate) struct RouteMeter {
 
 impl RouteMeter {
     pub(crate) fn expected(&self) -> Usage {
-        let lingers = !self.is_brief.load(Ordering::Relaxed);
-        Usage { gas: self.last_gas.load(Ordering::Relaxed), lingers }
+        let waits_long = !self.is_brief.load(Ordering::Relaxed);
+        Usage { gas: self.last_gas.load(Ordering::Relaxed), waits_long }
     }
 }
 
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct RecentError {
+    pub(crate) time_ms: u64,
+    /// A route's pattern, or a job or socket.
+    pub(crate) source: String,
+    /// The id that its lines in the log have.
+    pub(crate) request_id: String,
+    pub(crate) error: &'static str,
+    /// `file:line:column`, if a script is at fault.
+    pub(crate) place: Option<String>,
+    pub(crate) message: String,
+}
+
 #[derive(Default)]
-pub(crate) struct Metrics(Mutex<BTreeMap<String, Arc<Mutex<Tally>>>>);
+pub(crate) struct Metrics {
+    routes: Mutex<BTreeMap<String, Arc<Mutex<Tally>>>>,
+    /// By the job's name, and how the attempt ended here.
+    attempts: Mutex<BTreeMap<String, BTreeMap<&'static str, u64>>>,
+    /// The newest first.
+    errors: Mutex<VecDeque<RecentError>>,
+}
 
 pub(crate) struct Sample {
     pub(crate) status: u16,
@@ -57,8 +84,8 @@ pub(crate) struct Sample {
 impl Metrics {
     pub(crate) fn record(&self, pattern: &str, meter: &RouteMeter, sample: &Sample) {
         meter.last_gas.store(sample.usage.gas, Ordering::Relaxed);
-        meter.is_brief.store(!sample.usage.lingers, Ordering::Relaxed);
-        let shared = || self.0.lock().entry(pattern.to_owned()).or_default().clone();
+        meter.is_brief.store(!sample.usage.waits_long, Ordering::Relaxed);
+        let shared = || self.routes.lock().entry(pattern.to_owned()).or_default().clone();
         let mut tally = meter.tally.get_or_init(shared).lock();
         let micros = sample.time.as_micros() as u64;
         *tally.by_status.entry(sample.status).or_default() += 1;
@@ -68,10 +95,48 @@ impl Metrics {
     }
 
     pub(crate) fn by_pattern(&self) -> Vec<(String, Tally)> {
-        self.0
-            .lock()
-            .iter()
-            .map(|(pattern, tally)| (pattern.clone(), tally.lock().clone()))
-            .collect()
+        let routes = self.routes.lock();
+        routes.iter().map(|(pattern, tally)| (pattern.clone(), tally.lock().clone())).collect()
     }
+
+    pub(crate) fn record_attempt(&self, job: &str, outcome: &'static str) {
+        *self.attempts.lock().entry(job.to_owned()).or_default().entry(outcome).or_default() += 1;
+    }
+
+    pub(crate) fn attempts(&self) -> BTreeMap<String, BTreeMap<&'static str, u64>> {
+        self.attempts.lock().clone()
+    }
+
+    pub(crate) fn record_error(&self, source: &str, id: RequestId, failure: &Failure) {
+        let (place, message) = match &failure.cause {
+            Cause::Text(text) => (None, text),
+            Cause::Script(at) => {
+                let place = format!("{}:{}:{}", shortened(&at.file), at.line, at.column);
+                (Some(place), &at.message)
+            }
+        };
+        let error = RecentError {
+            time_ms: now_ms(),
+            source: source.to_owned(),
+            request_id: id.to_string(),
+            error: failure.code.status_and_code().1,
+            place,
+            message: shortened(message),
+        };
+        let mut errors = self.errors.lock();
+        errors.truncate(KEPT_ERRORS - 1);
+        errors.push_front(error);
+    }
+
+    pub(crate) fn recent_errors(&self) -> Vec<RecentError> {
+        self.errors.lock().iter().cloned().collect()
+    }
+}
+
+/// Scripts choose their messages, so one that is kept is cut short.
+fn shortened(text: &str) -> String {
+    if text.len() <= MAX_ERROR_TEXT_BYTES {
+        return text.to_owned();
+    }
+    format!("{}…", &text[..text.floor_char_boundary(MAX_ERROR_TEXT_BYTES)])
 }

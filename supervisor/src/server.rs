@@ -1,10 +1,13 @@
 //! All the sites of one process, and what they share.
 
-use crate::front::{Browsers, Certificates};
+use crate::dev_clients::DevClients;
 use crate::pool::PoolStatus;
 use crate::site::Site;
+use crate::tls::Certificates;
+use crate::upgrade::Upgrader;
 use rex_config::{Config, Domains};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -16,10 +19,14 @@ pub(crate) struct Server {
     domains: Option<Domains>,
     pub(crate) certificates: Option<Arc<Certificates>>,
     /// Present under `--dev`.
-    pub(crate) browsers: Option<Browsers>,
+    pub(crate) dev_clients: Option<DevClients>,
+    /// Refuses every upgrade, unless the server listens.
+    pub(crate) upgrader: Upgrader,
     /// Connections, and requests that have outlasted theirs. Shutdown waits for them.
     pub(crate) tasks: TaskTracker,
+    /// Fires at a shutdown, and when a successor has taken over.
     pub(crate) stopping: CancellationToken,
+    replaced: AtomicBool,
 }
 
 impl Server {
@@ -29,9 +36,11 @@ impl Server {
             config,
             sites,
             certificates: None,
-            browsers: None,
+            dev_clients: None,
+            upgrader: Upgrader::new().0,
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
+            replaced: AtomicBool::new(false),
         }
     }
 
@@ -44,15 +53,30 @@ impl Server {
 
     pub(crate) fn status(&self) -> PoolStatus {
         let mut total = PoolStatus::default();
-        self.sites.iter().for_each(|site| total.absorb(&site.pool.status()));
+        for site in &self.sites {
+            total.absorb(&site.pool.status());
+        }
         total
     }
 
-    /// Takes no more connections, and returns when the requests under way are done.
+    pub(crate) fn mark_replaced(&self) {
+        self.replaced.store(true, Ordering::Release);
+    }
+
+    /// Whether the service is ending, and not just this process after an upgrade.
+    pub(crate) fn is_shutting_down(&self) -> bool {
+        self.stopping.is_cancelled() && !self.replaced.load(Ordering::Acquire)
+    }
+
+    /// Closes subscribers and sockets, and returns when the connections and jobs have ended.
     pub(crate) async fn drain(&self) {
         self.stopping.cancel();
-        self.sites.iter().for_each(|site| site.release().effects.hub.close());
-        self.browsers.iter().for_each(Browsers::close);
+        for site in &self.sites {
+            site.release().services.hub.close();
+        }
+        if let Some(dev_clients) = &self.dev_clients {
+            dev_clients.close();
+        }
         self.tasks.close();
         self.tasks.wait().await;
     }

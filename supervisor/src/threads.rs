@@ -45,7 +45,7 @@ impl Threads {
         self.0.len()
     }
 
-    /// Counts round, so any number names a thread.
+    /// Wraps around, so any number names a thread.
     pub(crate) fn get(&self, index: usize) -> &Handle {
         &self.0[index % self.0.len()]
     }

@@ -1,11 +1,14 @@
-//! The admin listener: health, status, metrics, reload, and a live page.
+//! The admin listener: health, status, metrics, reload, upgrade, and a live page.
 
 mod prometheus;
+mod reading;
+mod status;
 
+use crate::budget::BudgetStatus;
 use crate::front::{Body, Peer, Service, typed};
-use crate::metrics::{LATENCY_BOUNDS_MICROS, Tally};
 use crate::reload::Reloader;
 use crate::server::Server;
+use crate::site::Site;
 use hyper::body::Incoming;
 use hyper::header::{
     ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, HeaderMap, HeaderValue, ORIGIN,
@@ -27,20 +30,20 @@ impl Service for Admin {
     async fn answer(self: Arc<Self>, request: Request<Incoming>, _: Arc<Peer>) -> Response<Body> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         let mut response = match request.uri().path() {
-            "/reload" if request.method() != Method::POST => wrong_method("POST"),
-            "/reload" if is_from_another_origin(request.headers()) => refusal(403, "cross_origin"),
+            "/reload" | "/upgrade" if request.method() != Method::POST => wrong_method("POST"),
+            "/reload" | "/upgrade" if is_from_another_origin(request.headers()) => {
+                refusal(403, "cross_origin")
+            }
             "/reload" => self.reload().await,
+            "/upgrade" => self.upgrade().await,
             "/" | "/page.js" | "/healthz" | "/status" | "/metrics" if !reads => {
                 wrong_method("GET, HEAD")
             }
             "/" => typed(200, "text/html; charset=utf-8", Body::whole(include_str!("page.html"))),
             "/page.js" => typed(200, "text/javascript", Body::whole(include_str!("page.js"))),
             "/healthz" => self.health(),
-            "/status" => json_answer(200, &self.status()),
-            "/metrics" => {
-                let text = prometheus::render(&self.server.sites);
-                typed(200, "text/plain; version=0.0.4; charset=utf-8", Body::whole(text))
-            }
+            "/status" => self.status().await,
+            "/metrics" => self.metrics().await,
             _ => refusal(404, "not_found"),
         };
         let headers = response.headers_mut();
@@ -53,18 +56,27 @@ impl Service for Admin {
 impl Admin {
     async fn reload(&self) -> Response<Body> {
         match self.reloader.reload().await {
-            Ok(()) => json_answer(
-                200,
-                &json!({"ok": true, "generation": self.server.status().generation}),
-            ),
+            Ok(()) => {
+                let generation = self.server.status().generation;
+                json_answer(200, &json!({"ok": true, "generation": generation}))
+            }
             Err(cause) => {
                 json_answer(422, &json!({"ok": false, "error": "reload_refused", "cause": cause}))
             }
         }
     }
 
+    async fn upgrade(&self) -> Response<Body> {
+        match self.server.upgrader.upgrade().await {
+            Ok(pid) => json_answer(200, &json!({"ok": true, "pid": pid})),
+            Err(cause) => {
+                json_answer(500, &json!({"ok": false, "error": "upgrade_failed", "cause": cause}))
+            }
+        }
+    }
+
     fn health(&self) -> Response<Body> {
-        if self.server.stopping.is_cancelled() {
+        if self.server.is_shutting_down() {
             refusal(503, "draining")
         } else if self.server.sites.iter().any(|site| site.pool.status().ready_workers() == 0) {
             refusal(503, "no_worker_ready")
@@ -73,22 +85,22 @@ impl Admin {
         }
     }
 
-    fn status(&self) -> Value {
-        let sites = &self.server.sites;
-        let mut by_latency = Tally::default().by_latency;
-        for (_, tally) in sites.iter().flat_map(|site| site.metrics.by_pattern()) {
-            by_latency.iter_mut().zip(tally.by_latency).for_each(|(sum, count)| *sum += count);
-        }
-        let mut status = json!(self.server.status());
-        status["requests"] = by_latency.iter().sum::<u64>().into();
-        status["latency"] = json!({"bounds_micros": LATENCY_BOUNDS_MICROS, "counts": by_latency});
-        status["subscribers"] =
-            sites.iter().map(|site| site.release().effects.hub.subscribers()).sum::<usize>().into();
-        if !self.server.config.sites.is_empty() {
-            status["sites"] =
-                sites.iter().map(|site| (&site.name, json!(site.pool.status()))).collect();
-        }
-        status
+    async fn status(&self) -> Response<Body> {
+        let readings = reading::read_all(&self.server.sites).await;
+        let has_named_sites = !self.server.config.sites.is_empty();
+        json_answer(200, &status::render(&readings, self.budget(), has_named_sites))
+    }
+
+    async fn metrics(&self) -> Response<Body> {
+        let readings = reading::read_all(&self.server.sites).await;
+        let text = prometheus::render(&readings, self.budget());
+        typed(200, "text/plain; version=0.0.4; charset=utf-8", Body::whole(text))
+    }
+
+    /// All sites draw on the same one.
+    fn budget(&self) -> BudgetStatus {
+        let of_site = |site: &Site| site.release().services.budget.budget().status();
+        self.server.sites.first().map(of_site).unwrap_or_default()
     }
 }
 

@@ -2,6 +2,9 @@
 
 use super::check::Report;
 use super::target::Target;
+use crate::output_file::OutputFile;
+use crate::project::BundlePlan;
+use anyhow::Context;
 use rex_config::Overrides;
 use std::io::{self, Write};
 use std::path::Path;
@@ -11,7 +14,12 @@ pub(super) fn run(target: &Target, output: &Path) -> anyhow::Result<()> {
     let report = Report::of(&sites);
     report.print(io::stderr())?;
     anyhow::ensure!(report.passes(), "nothing was written to {}", output.display());
-    for (path, kind) in crate::project::bundle::write(&project, output)? {
+    let plan = BundlePlan::new(&project, output)?;
+    let cannot_write = || format!("cannot write {}", output.display());
+    let mut file = OutputFile::create_executable(output).with_context(cannot_write)?;
+    let left_out = plan.write(&mut file).with_context(cannot_write)?;
+    file.finish().with_context(cannot_write)?;
+    for (path, kind) in left_out {
         writeln!(io::stderr(), "left out {path:?}, which looks like {kind}")?;
     }
     Ok(writeln!(io::stdout(), "wrote {}", output.display())?)

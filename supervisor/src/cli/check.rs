@@ -2,11 +2,12 @@
 
 use super::target::Target;
 use super::terminal::{Palette, counted};
-use crate::site::{Blueprint, Draft, Flaw};
+use crate::editor::SiteScripts;
+use crate::site::{PendingRelease, SiteSource};
 use rex_config::Overrides;
-use rex_protocol::ScriptId;
 use rex_worker::{Finding, Severity};
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 
@@ -14,7 +15,10 @@ use std::process::ExitCode;
 pub(super) struct Options {
     #[command(flatten)]
     target: Target,
-    /// json is one document, for editors
+    /// Exit 1 on a warning too
+    #[arg(long)]
+    strict: bool,
+    /// json is one document, for other programs
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }
@@ -30,7 +34,13 @@ pub(super) struct Report {
     errors: usize,
     warnings: usize,
     scripts: usize,
+    /// The files of the CGI routes, and those that scripts give to `exec.run`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    programs: Vec<String>,
     diagnostics: Vec<Entry>,
+    /// Whether a site that sets `[routes] strict` has a warning, and so would not load.
+    #[serde(skip)]
+    fails_strict_site: bool,
 }
 
 #[derive(Default, Serialize)]
@@ -42,6 +52,7 @@ struct Entry {
     line: Option<u32>,
     column: Option<u32>,
     message: String,
+    /// For the terminal: with its place and the source around it.
     #[serde(skip)]
     text: String,
 }
@@ -51,100 +62,135 @@ pub(super) fn run(options: &Options) -> anyhow::Result<ExitCode> {
     match options.target.discover(Overrides::default()) {
         Ok((_, sites)) => report = Report::of(&sites),
         Err(error) if error.is::<super::WrongUsage>() => return Err(error),
-        Err(error) => report.add_error("", None, format!("{error:#}")),
+        Err(error) => report.add_message("", Severity::Error, None, format!("{error:#}")),
     }
     match options.format {
         Format::Text => report.print(io::stdout())?,
         Format::Json => writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&report)?)?,
     }
-    Ok(if report.passes() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let passes = report.passes() && !(options.strict && report.warnings > 0);
+    Ok(if passes { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 impl Report {
-    pub(super) fn of(sites: &[Blueprint]) -> Self {
+    pub(super) fn of(sites: &[SiteSource]) -> Self {
         let mut report = Self::default();
-        sites.iter().for_each(|site| report.examine(site));
+        for site in sites {
+            if let Err(error) = report.examine(site) {
+                report.add_message(site.name(), Severity::Error, None, format!("{error:#}"));
+            }
+        }
         report
     }
 
+    /// Whether the project has no error, and would load.
     pub(super) fn passes(&self) -> bool {
-        self.errors == 0
+        self.errors == 0 && !self.fails_strict_site
     }
 
-    fn examine(&mut self, blueprint: &Blueprint) {
-        let site = blueprint.name();
-        let draft = match Draft::read(blueprint) {
-            Ok(draft) => draft,
-            Err(error) => return self.add_error(site, None, format!("{error:#}")),
-        };
-        for flaw in &draft.flaws {
-            let file = match flaw {
-                Flaw::Route(error) => error.file(),
-                Flaw::Unreadable { file, .. } => file,
-            };
-            self.add_error(site, Some(draft.project.shown_path(file)), flaw.to_string());
+    fn examine(&mut self, source: &SiteSource) -> anyhow::Result<()> {
+        let site = source.name();
+        let pending = PendingRelease::read(source)?;
+        let config = &pending.project.config;
+        if let Err(error) = config.db.validate() {
+            self.add_message(site, Severity::Error, None, error.to_string());
         }
-        let findings = rex_worker::check(&draft.setup.scripts, &draft.routes.chains(), false);
-        self.add_findings(site, draft.setup.scripts.len(), findings);
-        match draft.project.test_scripts() {
-            Ok(tests) => {
-                let alone: Vec<_> =
-                    (0..tests.len() as u32).map(|test| vec![ScriptId(test)]).collect();
-                self.add_findings(site, tests.len(), rex_worker::check(&tests, &alone, true));
+        for flaw in &pending.flaws {
+            let file = pending.project.shown_path(flaw.file());
+            self.add_message(site, Severity::Error, Some(file), flaw.to_string());
+        }
+        let earlier_warnings = self.warnings;
+        for notice in pending.notices() {
+            self.add_message(site, Severity::Warning, Some(notice.file), notice.message);
+        }
+        let code = SiteScripts::read(&pending)?;
+        self.scripts += code.scripts.len() + code.tests.len();
+        let findings = code.analyse(Some(&pending), |analysis| analysis.findings());
+        let is_test = |file: &str| code.tests.iter().any(|test| test.path == file);
+        let (in_tests, in_site) = findings.into_iter().partition(|it| is_test(&it.diagnostic.file));
+        self.add_findings(site, in_site);
+        // A load looks no further than this, so the warnings below refuse nothing.
+        self.fails_strict_site |= config.routes.strict && self.warnings > earlier_warnings;
+
+        self.examine_programs(site, &pending, &code);
+        self.add_findings(site, in_tests);
+        Ok(())
+    }
+
+    fn examine_programs(&mut self, site: &str, pending: &PendingRelease, code: &SiteScripts) {
+        let project = &pending.project;
+        if project.config.ignores_own_exec_enabled() {
+            let message = "exec.enabled has no effect in a site's own file, so programs are off and \
+                           .cgi files are served as they are; set it in the server's file";
+            self.add_message(site, Severity::Warning, None, message.into());
+        }
+        if !project.config.exec.enabled {
+            return;
+        }
+        // Each as messages spell it, with the path that finds it.
+        let mut programs = BTreeMap::new();
+        for route in pending.routes.all().into_iter().filter(|route| route.is_program()) {
+            programs.insert(project.shown_path(&route.file), route.file.as_str());
+        }
+        programs.extend(code.programs_run().into_iter().map(|path| (path.to_owned(), path)));
+        for (file, path) in programs {
+            if let Some(problem) = crate::programs::problem(project, path) {
+                let message = format!("{file} {problem}");
+                self.add_message(site, Severity::Warning, Some(file.clone()), message);
             }
-            Err(error) => self.add_error(site, None, format!("{error:#}")),
+            self.programs.push(if site.is_empty() { file } else { format!("{site}: {file}") });
         }
     }
 
-    fn add_error(&mut self, site: &str, file: Option<String>, message: String) {
-        self.errors += 1;
-        let (site, text) = (site.to_owned(), message.clone());
-        self.diagnostics.push(Entry {
-            severity: "error",
-            site,
-            file,
-            message,
-            text,
-            ..Entry::default()
-        });
+    /// Adds something that has no place in a script.
+    fn add_message(&mut self, site: &str, severity: Severity, file: Option<String>, text: String) {
+        self.add(site, severity, Entry { file, message: text.clone(), text, ..Entry::default() });
     }
 
-    fn add_findings(&mut self, site: &str, scripts: usize, findings: Vec<Finding>) {
-        self.scripts += scripts;
-        for Finding { severity, diagnostic } in findings {
-            let (severity, count) = match severity {
-                Severity::Error => ("error", &mut self.errors),
-                Severity::Warning => ("warning", &mut self.warnings),
-            };
-            *count += 1;
-            self.diagnostics.push(Entry {
-                severity,
-                site: site.to_owned(),
+    fn add_findings(&mut self, site: &str, findings: Vec<Finding>) {
+        for Finding { severity, diagnostic, .. } in findings {
+            let entry = Entry {
                 text: format!("{diagnostic:#}"),
                 file: Some(diagnostic.file),
                 line: Some(diagnostic.line),
                 column: Some(diagnostic.column),
                 message: diagnostic.message,
-            });
+                ..Entry::default()
+            };
+            self.add(site, severity, entry);
         }
+    }
+
+    fn add(&mut self, site: &str, severity: Severity, entry: Entry) {
+        let (severity, count) = match severity {
+            Severity::Error => ("error", &mut self.errors),
+            Severity::Warning => ("warning", &mut self.warnings),
+        };
+        *count += 1;
+        self.diagnostics.push(Entry { severity, site: site.to_owned(), ..entry });
     }
 
     pub(super) fn print(&self, mut out: impl Write + IsTerminal) -> io::Result<()> {
         let palette = Palette::of(&out);
         for Entry { severity, site, text, .. } in &self.diagnostics {
-            let label = if *severity == "error" {
-                palette.bad(severity)
-            } else {
-                palette.doubtful(severity)
-            };
+            let paint = if *severity == "error" { Palette::bad } else { Palette::doubtful };
             let site = if site.is_empty() { String::new() } else { format!("site {site:?}: ") };
-            writeln!(out, "{label}: {site}{text}\n")?;
+            let text = palette.mark_excerpts(text, paint);
+            writeln!(out, "{}: {site}{text}\n", paint(palette, severity))?;
+        }
+        for program in &self.programs {
+            writeln!(out, "program: {program}")?;
         }
         let scripts = counted(self.scripts, "script");
         if self.diagnostics.is_empty() {
             return writeln!(out, "{}: checked {scripts}", palette.good("ok"));
         }
-        let (errors, warnings) = (counted(self.errors, "error"), counted(self.warnings, "warning"));
-        writeln!(out, "{errors} and {warnings} in {scripts}")
+        let errors = counted(self.errors, "error");
+        let warnings = counted(self.warnings, "warning");
+        writeln!(out, "{errors} and {warnings} in {scripts}")?;
+        if self.fails_strict_site {
+            writeln!(out, "[routes] strict = true, so a warning keeps the project from loading")?;
+        }
+        Ok(())
     }
 }

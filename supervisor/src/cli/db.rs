@@ -3,20 +3,22 @@
 use super::target::Target;
 use super::terminal::counted;
 use super::{WrongUsage, serve};
-use crate::site::Blueprint;
+use crate::output_file::OutputFile;
+use crate::site::SiteSource;
 use anyhow::{Context, bail};
 use rex_config::Overrides;
-use rex_protocol::{Answer, DbCall};
-use rex_store::{Location, Store};
+use rex_store::{ANY_SIZE, Key, Location, Query, Store, StoreError, Write as DbWrite};
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-const ROWS_PER_PAGE: u64 = 50;
+const ROWS_PER_PAGE: u64 = 1000;
 
+/// The flags by which a command finds a site's database.
 #[derive(clap::Args)]
 #[command(mut_arg("dir", |dir| dir.global(true)))]
-pub(super) struct Options {
+pub(super) struct Database {
     #[command(flatten)]
     target: Target,
     /// The database: a SQLite file or a redis:// URL [default: the project's]
@@ -25,6 +27,12 @@ pub(super) struct Options {
     /// Which of the project's [[sites]]
     #[arg(long, value_name = "NAME", global = true)]
     site: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    #[command(flatten)]
+    database: Database,
     #[command(subcommand)]
     action: Action,
 }
@@ -47,27 +55,42 @@ enum Action {
     Export { file: Option<PathBuf> },
     /// Set the keys of an export, from FILE or standard input
     Import { file: Option<PathBuf> },
+    /// Copy a SQLite database to FILE, as it is at one moment
+    Backup { file: PathBuf },
     /// Make keys that were set in Redis from outside show in db.list
     Reindex,
 }
 
-pub(super) async fn run(options: Options) -> anyhow::Result<()> {
-    let flags = Overrides { db: serve::parse_db(options.db.as_deref())?, ..Overrides::default() };
-    let (_, sites) = options.target.discover(flags)?;
-    let database = &choose(&sites, options.site.as_deref())?.database;
-    if matches!(database, Location::Memory) {
-        let advice = "a memory database exists only inside its server; give --db a file or a URL";
-        return Err(WrongUsage(advice.to_owned()).into());
+impl Database {
+    pub(super) fn site(&self) -> anyhow::Result<SiteSource> {
+        let flags = Overrides { db: serve::parse_db(self.db.as_deref())?, ..Overrides::default() };
+        let (_, sites) = self.target.discover(flags)?;
+        let site = choose(&sites, self.site.as_deref())?;
+        if matches!(site.database, Location::Memory) {
+            let advice =
+                "a memory database exists only inside its server; give --db a file or a URL";
+            return Err(WrongUsage(advice.to_owned()).into());
+        }
+        Ok(site.clone())
     }
-    let store = Store::open(database).await?;
+}
+
+pub(super) async fn run(options: Options) -> anyhow::Result<()> {
+    let site = options.database.site()?;
+    if let Action::Export { file: Some(file) } | Action::Backup { file } = &options.action
+        && is_part_of(&site.database, file)
+    {
+        bail!("{} is the database itself; name another file", file.display());
+    }
+    let store = site.open_database().await?;
     let result = act(&store, options.action).await;
     store.close().await;
     result
 }
 
-fn choose<'a>(sites: &'a [Blueprint], name: Option<&str>) -> Result<&'a Blueprint, WrongUsage> {
+fn choose<'a>(sites: &'a [SiteSource], name: Option<&str>) -> Result<&'a SiteSource, WrongUsage> {
     sites.iter().find(|site| site.name() == name.unwrap_or_default()).ok_or_else(|| {
-        let names = sites.iter().map(Blueprint::name).collect::<Vec<_>>().join(", ");
+        let names = sites.iter().map(SiteSource::name).collect::<Vec<_>>().join(", ");
         WrongUsage(match names.as_str() {
             "" => "the project has no [[sites]]; leave out --site".to_owned(),
             _ => format!("say which site with --site: {names}"),
@@ -75,65 +98,124 @@ fn choose<'a>(sites: &'a [Blueprint], name: Option<&str>) -> Result<&'a Blueprin
     })
 }
 
+/// Whether writing `file` would destroy the database or one of its side files.
+fn is_part_of(database: &Location, file: &Path) -> bool {
+    let (Location::Sqlite(path), Ok(target)) = (database, file.metadata()) else { return false };
+    ["", "-wal", "-shm"].into_iter().any(|ending| {
+        let part = with_ending(path, ending).metadata();
+        part.is_ok_and(|it| (it.dev(), it.ino()) == (target.dev(), target.ino()))
+    })
+}
+
+fn with_ending(path: &Path, ending: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(ending);
+    name.into()
+}
+
 async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
     let report = |verb, keys| writeln!(io::stderr(), "{verb} {}", counted(keys as usize, "key"));
     let named = |file: Option<PathBuf>| file.filter(|file| file != Path::new("-"));
     match action {
-        Action::Get { key } => match store.call(DbCall::Get { key: key.clone() }).await? {
-            Answer::Text(value) => writeln!(io::stdout(), "{value}")?,
-            _ => bail!("there is no key {key:?}"),
-        },
+        Action::Get { key } => get(store, &key).await?,
         Action::Set { key, value } => {
-            drop(store.call(DbCall::Set { key, value, ttl_ms: None }).await?)
+            let write = DbWrite::Set { key: Key::user(key), value: value.into(), ttl: None };
+            store.write(write, 0).await?;
         }
-        Action::Delete { key } => drop(store.call(DbCall::Delete { key }).await?),
+        Action::Delete { key } => {
+            store.write(DbWrite::Delete { key: Key::user(key) }, 0).await?;
+        }
         Action::List { prefix } => list(store, prefix.unwrap_or_default()).await?,
         Action::Export { file } => report("exported", export(store, named(file)).await?)?,
         Action::Import { file } => report("imported", import(store, named(file)).await?)?,
+        Action::Backup { file } => {
+            backup(store, &file)
+                .with_context(|| format!("cannot back up to {}", file.display()))?;
+        }
         Action::Reindex => report("indexed", store.reindex().await?)?,
     }
     Ok(())
 }
 
-/// One line for each key, whatever it holds: tabs, line ends and backslashes are escaped.
-async fn list(store: &Store, prefix: String) -> anyhow::Result<()> {
-    let escape = |text: &str| {
-        text.replace('\\', r"\\").replace('\t', r"\t").replace('\n', r"\n").replace('\r', r"\r")
+/// Text gets a line end. Other bytes don't, so that they can be saved as a file.
+async fn get(store: &Store, key: &str) -> anyhow::Result<()> {
+    let Some(value) = store.get(&Key::user(key), ANY_SIZE).await? else {
+        bail!("there is no key {key:?}")
     };
-    let (mut out, mut after) = (BufWriter::new(io::stdout()), None);
+    let mut out = io::stdout().lock();
+    out.write_all(&value)?;
+    if str::from_utf8(&value).is_ok() {
+        writeln!(out)?;
+    }
+    Ok(out.flush()?)
+}
+
+async fn list(store: &Store, prefix: String) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(io::stdout());
+    let mut page = Query { limit: Some(ROWS_PER_PAGE), ..Query::prefix(Key::user(prefix)) };
     loop {
-        let page = DbCall::List { prefix: prefix.clone(), after, limit: Some(ROWS_PER_PAGE) };
-        let Answer::Rows(mut rows) = store.call(page).await? else {
-            bail!("the database gave no rows")
+        let mut rows = match store.list(&page, ANY_SIZE).await {
+            // The values are too large for a page of this many.
+            Err(StoreError::Refused(_)) if page.limit > Some(1) => {
+                page.limit = page.limit.map(|rows| rows / 10);
+                continue;
+            }
+            rows => rows?,
         };
-        rows.iter()
-            .try_for_each(|(key, value)| writeln!(out, "{}\t{}", escape(key), escape(value)))?;
+        for (key, value) in &rows {
+            writeln!(out, "{}\t{}", escape(key.as_bytes()), escape(value))?;
+        }
         let Some((last, _)) = rows.pop() else { return Ok(out.flush()?) };
-        after = Some(last);
+        page.after = Some(last);
     }
 }
 
-/// A file is written beside its place and then moved there, so a failure spares the last export.
+/// Keeps a row on one line: tabs, line ends, backslashes and bytes that aren't UTF-8 are escaped.
+fn escape(bytes: &[u8]) -> String {
+    let mut escaped = String::new();
+    for chunk in bytes.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                '\\' | '\t' | '\n' | '\r' => escaped.extend(character.escape_default()),
+                _ => escaped.push(character),
+            }
+        }
+        escaped += &chunk.invalid().escape_ascii().to_string();
+    }
+    escaped
+}
+
 async fn export(store: &Store, file: Option<PathBuf>) -> anyhow::Result<u64> {
-    let Some(file) = file else {
-        let mut out = BufWriter::new(io::stdout());
-        let keys = store.export(&mut out).await?;
-        return Ok(out.flush().map(|()| keys)?);
-    };
-    let partial = file.with_added_extension("partial");
+    let Some(file) = file else { return Ok(store.export(&mut io::stdout()).await?) };
     let written = async {
-        let mut out = BufWriter::new(File::create(&partial)?);
+        let mut out = OutputFile::create(&file)?;
         let keys = store.export(&mut out).await?;
-        out.into_inner()?.sync_all()?;
-        std::fs::rename(&partial, &file)?;
+        out.finish()?;
         anyhow::Ok(keys)
     };
-    let result = written.await.inspect_err(|_| drop(std::fs::remove_file(&partial)));
-    result.with_context(|| format!("cannot export to {}", file.display()))
+    written.await.with_context(|| format!("cannot export to {}", file.display()))
 }
 
 async fn import(store: &Store, file: Option<PathBuf>) -> anyhow::Result<u64> {
     let Some(file) = file else { return Ok(store.import(io::stdin().lock()).await?) };
     let imported = async { anyhow::Ok(store.import(BufReader::new(File::open(&file)?)).await?) };
     imported.await.with_context(|| format!("cannot import {}", file.display()))
+}
+
+/// SQLite can only write to a real file, so a copy for a pipe goes by way of a temporary one.
+fn backup(store: &Store, file: &Path) -> anyhow::Result<()> {
+    let file = if file == Path::new("-") { Path::new("/dev/stdout") } else { file };
+    // SQLite would take another database's log for the copy's own.
+    if with_ending(file, "-wal").metadata().is_ok_and(|log| log.len() > 0) {
+        bail!("a database of that name is in use, or has left its -wal file; name another file");
+    }
+    let mut out = OutputFile::create(file)?;
+    if let Some(path) = out.temporary_path() {
+        store.backup(path)?;
+    } else {
+        let mut copy = tempfile::NamedTempFile::new()?;
+        store.backup(copy.path())?;
+        io::copy(&mut copy, &mut out)?;
+    }
+    Ok(out.finish()?)
 }

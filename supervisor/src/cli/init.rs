@@ -10,20 +10,23 @@ macro_rules! template {
     };
 }
 
-const TEMPLATE: [(&str, &str); 8] = [
+const TEMPLATE: [(&str, &str); 10] = [
     template!("rex-serve.toml"),
     template!("routes/_middleware.rex"),
     template!("routes/_layouts/page.html"),
+    template!("routes/_error.rex"),
+    template!("routes/_layouts/error.html"),
     template!("routes/index.rex"),
     template!("routes/style.css"),
     template!("routes/api/visits.get.rex"),
     template!("tests/site.rex"),
-    (".gitignore", "data.db*\n"),
+    (".gitignore", "data.db*\n.env\n"),
 ];
 
 pub(super) fn run(dir: &Path) -> anyhow::Result<()> {
     let declarations = rex_worker::declarations();
-    let (mut out, mut made) = (io::stdout(), 0);
+    let mut out = io::stdout();
+    let mut made = 0;
     for (name, content) in TEMPLATE.into_iter().chain([("rex-serve.rexd", declarations.as_str())]) {
         let path = dir.join(name);
         let created =
@@ -37,7 +40,9 @@ pub(super) fn run(dir: &Path) -> anyhow::Result<()> {
 
 /// `false` if something has that name already.
 fn create(path: &Path, content: &str) -> io::Result<bool> {
-    path.parent().map(std::fs::create_dir_all).transpose()?;
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder)?;
+    }
     match std::fs::File::create_new(path) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
         file => file?.write_all(content.as_bytes()).map(|()| true),

@@ -1,10 +1,13 @@
-//! The command line. Exit 1 is an error in the project or program, and 2 is wrong usage.
+//! The command line: a file for each command, and here what they share. Start at [`entry`].
 
 mod bundle;
 mod check;
 mod db;
+pub(crate) mod entry;
 mod eval;
+mod fmt;
 mod init;
+mod jobs;
 mod remote;
 mod routes;
 mod serve;
@@ -12,125 +15,10 @@ mod target;
 mod terminal;
 mod test;
 
-use clap::error::{ContextKind, ContextValue, ErrorKind};
-use clap::{CommandFactory, Parser, Subcommand};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-use std::process::ExitCode;
-use target::Target;
-
-const EXAMPLES: &str = "\
-Examples:
-  rex-supervisor init blog                         Make a project
-  rex-supervisor --dir blog --dev                  Serve it while you edit
-  rex-supervisor check --dir blog                  Find mistakes without running it
-  rex-supervisor --workers 8 --db redis://cache    Serve the current folder in production
-  rex-supervisor eval -e '[n * n for n in 1..5]'   Try the language
-
-Flags beat REX_* environment variables (REX_WORKERS, REX_HOST, REX_PORT or PORT, REX_DB,
-REX_ADMIN, REX_QUIET), which beat rex-serve.toml.";
-
-/// Serves a folder of Rex scripts as a site or an API, in sandboxed, supervised workers.
-#[derive(Parser)]
-#[command(name = "rex-supervisor", version, after_help = EXAMPLES, args_conflicts_with_subcommands = true)]
-struct Cli {
-    #[command(subcommand)]
-    command: Option<Command>,
-    #[command(flatten)]
-    serve: serve::Options,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Make a small working project. Overwrites nothing
-    Init {
-        /// The folder to make it in
-        dir: PathBuf,
-    },
-    /// Report every compile error, route conflict and likely mistake
-    Check(check::Options),
-    /// List each URL with its methods, file and middleware
-    Routes(Target),
-    /// Run the project's tests/**/*.rex against its routes
-    Test(test::Options),
-    /// Run a program, with the pure host functions, and print its last value
-    Eval(eval::Options),
-    /// Read and change the project's database, also while it is served
-    Db(db::Options),
-    /// Show the workers of a running server
-    Status(remote::Options),
-    /// Make a running server reload, and wait until it has
-    Reload(remote::Options),
-    /// Check the project, and write one executable that serves it
-    Bundle {
-        #[command(flatten)]
-        target: Target,
-        /// The executable to write
-        #[arg(short, long, value_name = "FILE")]
-        output: PathBuf,
-    },
-    /// Print the completion script for a shell
-    Completions { shell: clap_complete::Shell },
-}
-
 /// A mistake in how the command was called, found after its arguments were parsed.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct WrongUsage(String);
-
-pub(crate) fn main() -> ExitCode {
-    let result = run(Cli::try_parse().unwrap_or_else(|error| with_hint(error).exit()));
-    crate::logging::flush();
-    result.unwrap_or_else(|error| {
-        // A reader that has seen enough, as `head` has, is no error.
-        if error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
-        {
-            return ExitCode::SUCCESS;
-        }
-        let label = terminal::Palette::of(&io::stderr()).bad("error");
-        writeln!(io::stderr(), "{label}: {error:#}").ok();
-        ExitCode::from(if error.is::<WrongUsage>() { 2 } else { 1 })
-    })
-}
-
-/// Explains `rex-supervisor serve`, `rex-supervisor my-site` and `rex-supervisor --dir my-site check`.
-fn with_hint(mut error: clap::Error) -> clap::Error {
-    let first = std::env::args_os().nth(1).unwrap_or_default();
-    let is_command = Cli::command().find_subcommand(&first).is_some();
-    let hint = match error.kind() {
-        _ if is_command => return error,
-        ErrorKind::ArgumentConflict => "put the command before its flags",
-        _ if first == "serve" || Path::new(&first).is_dir() => {
-            "to serve a project, give no command: rex-supervisor --dir DIR"
-        }
-        _ => return error,
-    };
-    error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![hint.into()]));
-    error
-}
-
-fn run(cli: Cli) -> anyhow::Result<ExitCode> {
-    match cli.command {
-        None => serve::run(cli.serve)?,
-        Some(Command::Check(options)) => return check::run(&options),
-        Some(Command::Test(options)) => return block_on(test::run(options)),
-        Some(Command::Init { dir }) => init::run(&dir)?,
-        Some(Command::Routes(target)) => routes::run(&target)?,
-        Some(Command::Eval(options)) => eval::run(options)?,
-        Some(Command::Db(options)) => block_on(db::run(options))?,
-        Some(Command::Status(options)) => block_on(remote::status(&options))?,
-        Some(Command::Reload(options)) => block_on(remote::reload(&options))?,
-        Some(Command::Bundle { target, output }) => bundle::run(&target, &output)?,
-        Some(Command::Completions { shell }) => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "rex-supervisor", &mut script);
-            io::stdout().write_all(&script)?;
-        }
-    }
-    Ok(ExitCode::SUCCESS)
-}
 
 fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     let runtime = crate::threads::runtime()?;

@@ -1,19 +1,21 @@
-//! `routes`: the route table.
+//! `routes`: the route table, and the scripts that have a name in place of a URL.
 
 use super::target::Target;
 use super::terminal::print_table;
+use crate::project::ScriptKind;
 use crate::routes::Route;
-use crate::site::Draft;
+use crate::site::PendingRelease;
 use hyper::Method;
 use rex_config::Overrides;
 use std::io::{self, Write};
 
 pub(super) fn run(target: &Target) -> anyhow::Result<()> {
-    for blueprint in target.discover(Overrides::default())?.1 {
-        let draft = Draft::read(&blueprint)?;
-        draft.ensure_sound()?;
-        if !blueprint.name().is_empty() {
-            writeln!(io::stdout(), "\nsite {}", blueprint.name())?;
+    for source in target.discover(Overrides::default())?.1 {
+        let mut pending = PendingRelease::read(&source)?;
+        pending.leave_out_unreadable_and_unused(None);
+        pending.ensure_sound()?;
+        if !source.name().is_empty() {
+            writeln!(io::stdout(), "\nsite {}", source.name())?;
         }
         let row = |route: &Route| {
             let methods = match route.only_method() {
@@ -22,12 +24,51 @@ pub(super) fn run(target: &Target) -> anyhow::Result<()> {
                 Some(method) => method.as_str(),
             };
             let chain =
-                route.middleware().iter().map(|script| &*draft.script_files[script.0 as usize]);
+                route.middleware().iter().map(|script| &*pending.script_files[script.0 as usize]);
             let chain = chain.collect::<Vec<&str>>().join(" > ");
-            [route.pattern.clone(), methods.to_owned(), route.file.clone(), chain]
+            let url = match route.is_program() {
+                true => format!("{}/**", route.pattern.trim_end_matches('/')),
+                false => route.pattern.clone(),
+            };
+            [url, methods.to_owned(), route.file.clone(), chain]
         };
-        let rows: Vec<_> = draft.routes.all().into_iter().map(row).collect();
+        let rows: Vec<_> = pending.routes.all().into_iter().map(row).collect();
         print_table(["URL", "METHODS", "FILE", "MIDDLEWARE"], &rows)?;
+        let named = named_scripts(&pending);
+        if !named.is_empty() {
+            writeln!(io::stdout())?;
+            print_table(["KIND", "NAME", "FILE", "SCHEDULE"], &named)?;
+        }
+        for notice in pending.notices() {
+            writeln!(io::stderr(), "warning: {}", notice.message)?;
+        }
+        for route in pending.routes.all().into_iter().filter(|route| route.is_program()) {
+            if let Some(problem) = crate::programs::problem(&pending.project, &route.file) {
+                let file = pending.project.shown_path(&route.file);
+                writeln!(io::stderr(), "warning: {file} {problem}")?;
+            }
+        }
     }
     Ok(())
+}
+
+fn named_scripts(pending: &PendingRelease) -> Vec<[String; 4]> {
+    let mut rows = Vec::new();
+    for (kind, label, prefix) in [
+        (ScriptKind::Library, "library", "lib."),
+        (ScriptKind::Job, "job", ""),
+        (ScriptKind::Socket, "socket", ""),
+        (ScriptKind::Relay, "relay", "/__ws/"),
+    ] {
+        for (name, script) in pending.routes.named.of_kind(kind) {
+            let schedules = pending.project.config.schedules.iter();
+            let schedules: Vec<String> = schedules
+                .filter(|schedule| kind == ScriptKind::Job && schedule.job == name)
+                .map(|it| format!("{} {}", it.cron, it.zone.iana_name().unwrap_or("UTC")))
+                .collect();
+            let file = pending.script_files[script.0 as usize].clone();
+            rows.push([label.to_owned(), format!("{prefix}{name}"), file, schedules.join(", ")]);
+        }
+    }
+    rows
 }

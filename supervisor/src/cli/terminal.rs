@@ -24,6 +24,18 @@ impl Palette {
         self.paint("32", text)
     }
 
+    /// Paints the `^^^` under each excerpt of source in `message`.
+    pub(super) fn mark_excerpts(self, message: &str, paint: fn(Self, &str) -> String) -> String {
+        let lines = message.split('\n').map(|line| {
+            let (margin, marks) = line.split_at(line.trim_end_matches('^').len());
+            if marks.is_empty() || margin.contains(|it| !matches!(it, ' ' | '\t' | '|')) {
+                return line.to_owned();
+            }
+            format!("{margin}{}", paint(self, marks))
+        });
+        lines.collect::<Vec<_>>().join("\n")
+    }
+
     fn paint(self, style: &str, text: &str) -> String {
         if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.to_owned() }
     }

@@ -1,20 +1,74 @@
 //! Who a request is from, and which host it is for.
 
-use super::connection::Peer;
+use crate::failure::{ErrorCode, Failure};
+use hyper::Version;
 use hyper::header::{HOST, HeaderMap, HeaderName};
 use hyper::http::request::Parts;
 use ipnet::IpNet;
 use std::borrow::Cow;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 pub(super) const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub(super) const X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 
-/// With its port, if the client sent one.
+/// The other end of a connection.
+pub(crate) struct Peer {
+    pub(crate) ip: IpAddr,
+    /// `ip`, formatted once for all of the connection's requests.
+    pub(crate) ip_text: String,
+    /// Whether the connection uses TLS.
+    pub(crate) secure: bool,
+    /// It came by a Unix socket, so it is a proxy on this machine.
+    is_local_proxy: bool,
+}
+
+impl Peer {
+    pub(crate) fn new(ip: IpAddr, secure: bool) -> Self {
+        let ip = ip.to_canonical();
+        Self { ip, ip_text: ip.to_string(), secure, is_local_proxy: false }
+    }
+
+    pub(super) fn on_unix_socket(secure: bool) -> Self {
+        Self { is_local_proxy: true, ..Self::new(Ipv4Addr::LOCALHOST.into(), secure) }
+    }
+
+    pub(super) fn is_trusted_proxy(&self, proxies: &[IpNet]) -> bool {
+        self.is_local_proxy || is_trusted(self.ip, proxies)
+    }
+}
+
+/// The host that the request names, with its port if the client sent one.
 pub(super) fn host(request: &Parts) -> &str {
     match request.uri.authority() {
         Some(authority) => authority.as_str().rsplit('@').next().unwrap_or_default(),
         None => request.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default(),
     }
+}
+
+/// Scripts put the host into links and keys, so it must be a name or an address, and nothing else.
+pub(super) fn check_host(request: &Parts) -> Result<(), Failure> {
+    let mut lines = request.headers.get_all(HOST).into_iter();
+    let line = lines.next();
+    if lines.next().is_some() || (line.is_none() && request.version == Version::HTTP_11) {
+        return Err(ErrorCode::BadRequest.because("the request needs exactly one host header"));
+    }
+    let line_is_valid = line.is_none_or(|line| line.to_str().is_ok_and(is_valid_host));
+    let url_is_valid = request.uri.authority().is_none() || is_valid_host(host(request));
+    if !line_is_valid || !url_is_valid {
+        return Err(ErrorCode::BadRequest.because("the host is not a name or an address"));
+    }
+    Ok(())
+}
+
+fn is_valid_host(host: &str) -> bool {
+    let name = rex_config::without_port(host);
+    let port = host[name.len()..].trim_start_matches(':');
+    let is_name_byte = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~%".contains(&byte);
+    let name_is_valid = match name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        Some(address) => address.parse::<Ipv6Addr>().is_ok(),
+        None => name.bytes().all(is_name_byte),
+    };
+    name_is_valid && port.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 pub(super) fn domain(host: &str) -> Cow<'_, str> {
@@ -25,14 +79,14 @@ pub(super) fn domain(host: &str) -> Cow<'_, str> {
     }
 }
 
-pub(super) fn is_trusted(ip: IpAddr, proxies: &[IpNet]) -> bool {
+fn is_trusted(ip: IpAddr, proxies: &[IpNet]) -> bool {
     proxies.iter().any(|network| network.contains(&ip))
 }
 
-/// Walks `X-Forwarded-For` from the right for as long as a trusted proxy is speaking, since the
-/// client can write whatever it likes on the left.
+/// The client's address: the last one in `X-Forwarded-For` that is not a trusted proxy. Entries
+/// further left were written by the client, and can't be believed.
 pub(super) fn ip<'a>(peer: &'a Peer, headers: &HeaderMap, proxies: &[IpNet]) -> Cow<'a, str> {
-    if !is_trusted(peer.ip, proxies) {
+    if !peer.is_trusted_proxy(proxies) {
         return Cow::Borrowed(&peer.ip_text);
     }
     let lines = headers.get_all(X_FORWARDED_FOR).into_iter().rev();

@@ -1,29 +1,39 @@
-//! The HTTP side: connections, and a request's path from its head to its answer.
+//! The HTTP server: listeners, connections, and the path of a request from its head to its answer.
 //!
-//! Start at [`visit`], which has that whole path. Nothing here knows of processes.
+//! Start at [`request`], which has that whole path. Nothing here knows of worker processes: scripts
+//! run through [`crate::invocation`].
 
+mod activity;
 mod body;
+mod body_use;
 mod client;
 mod connection;
+mod counts;
+mod delivery;
 mod dev;
-mod exchange;
+mod error_response;
+mod handler;
 mod headers;
-mod intake;
-mod listener;
+pub(crate) mod listener;
+mod poll_on_wake;
 mod proxy;
-mod refusal;
+mod raw_connection;
+mod reply;
+mod request;
+mod request_body;
+mod reservation;
+mod responder;
 mod rewrite;
+mod send_queue;
+mod socket;
+mod stall;
 mod static_files;
 mod subscriber;
-mod tls;
-mod visit;
+mod unread;
 
 pub(crate) use body::{Body, Endless};
-pub(crate) use connection::{Peer, Service, Timeouts};
-pub(crate) use dev::Browsers;
-pub(crate) use exchange::exchange;
+pub(crate) use client::Peer;
+pub(crate) use connection::Service;
+pub(crate) use counts::counts;
+pub(crate) use handler::handle_request;
 pub(crate) use headers::{block_of, header_map, typed};
-pub(crate) use listener::{Listener, adopt, bind};
-pub(crate) use rewrite::escape_url;
-pub(crate) use static_files::FileCache;
-pub(crate) use tls::Certificates;

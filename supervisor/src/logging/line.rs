@@ -29,7 +29,8 @@ impl Clock {
     pub(super) fn at(&mut self, time: SystemTime) -> &str {
         let time = time.max(UNIX_EPOCH);
         let millisecond = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        if std::mem::replace(&mut self.millisecond, millisecond) != millisecond {
+        if self.millisecond != millisecond {
+            self.millisecond = millisecond;
             self.text = humantime::format_rfc3339_millis(time).to_string();
         }
         &self.text
@@ -46,7 +47,9 @@ impl<'a> Line<'a> {
         let (name, colour) = match level {
             Level::ERROR => ("ERROR", "\x1b[31m"),
             Level::WARN => ("WARN", "\x1b[33m"),
-            _ => ("INFO", "\x1b[32m"),
+            Level::INFO => ("INFO", "\x1b[32m"),
+            Level::DEBUG => ("DEBUG", "\x1b[34m"),
+            Level::TRACE => ("TRACE", "\x1b[35m"),
         };
         let mut line = Self { out, style };
         match style {
@@ -62,7 +65,9 @@ impl<'a> Line<'a> {
     }
 
     fn put(&mut self, parts: &[&str]) {
-        parts.iter().for_each(|part| self.out.extend_from_slice(part.as_bytes()));
+        for part in parts {
+            self.out.extend_from_slice(part.as_bytes());
+        }
     }
 
     fn key(&mut self, name: &str) {
@@ -73,7 +78,12 @@ impl<'a> Line<'a> {
         }
     }
 
-    fn text(&mut self, name: &str, whole: &str) {
+    pub(super) fn number(&mut self, name: &str, value: u64) {
+        self.key(name);
+        self.put(&[itoa::Buffer::new().format(value)]);
+    }
+
+    pub(super) fn text(&mut self, name: &str, whole: &str) {
         // An empty field is one that doesn't apply.
         if whole.is_empty() && name != "message" {
             return;
@@ -113,14 +123,22 @@ fn is_bare(byte: u8) -> bool {
     byte.is_ascii_graphic() & (byte != b'"') & (byte != b'\\')
 }
 
+/// A record of the `log` crate carries its target, file and line as fields.
+fn is_log_metadata(field: &Field) -> bool {
+    field.name().starts_with("log.")
+}
+
 impl Visit for Line<'_> {
     fn record_str(&mut self, field: &Field, value: &str) {
-        self.text(field.name(), value);
+        if !is_log_metadata(field) {
+            self.text(field.name(), value);
+        }
     }
 
     fn record_u64(&mut self, field: &Field, value: u64) {
-        self.key(field.name());
-        self.put(&[itoa::Buffer::new().format(value)]);
+        if !is_log_metadata(field) {
+            self.number(field.name(), value);
+        }
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {

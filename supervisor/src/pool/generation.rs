@@ -10,7 +10,7 @@ const MIN_MEMORY_BUDGET: u64 = 64 << 20;
 const FRAME_SLACK: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Staffing {
+pub(crate) struct PoolLimits {
     pub(crate) workers: usize,
     pub(crate) max_in_flight: usize,
     pub(crate) max_queue: usize,
@@ -21,7 +21,7 @@ pub(crate) struct Staffing {
 #[derive(Debug)]
 pub(crate) struct Generation {
     pub(crate) number: u64,
-    pub(crate) staffing: Staffing,
+    pub(crate) limits: PoolLimits,
     /// Kept in memory so that a replacement worker never depends on the disk.
     pub(crate) setup: Setup,
 }

@@ -25,7 +25,8 @@ impl Socket {
     }
 
     fn watch(&mut self, interest: Interest) -> io::Result<(&AsyncFd<RawFd>, &Stream)> {
-        if std::mem::replace(&mut self.interest, interest) != interest {
+        if self.interest != interest {
+            self.interest = interest;
             self.readiness = None;
         }
         let descriptor = self.stream.inner().as_raw_fd();

@@ -1,40 +1,8 @@
 //! What the pool reports about itself.
 
-use super::roster::{Roster, State};
+use super::state::{Lifecycle, PoolState};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum RestartCause {
-    Crash,
-    Gas,
-    Timeout,
-    Memory,
-    Stall,
-}
-
-impl RestartCause {
-    const ALL: [Self; 5] = [Self::Crash, Self::Gas, Self::Timeout, Self::Memory, Self::Stall];
-
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Crash => "crash",
-            Self::Gas => "gas",
-            Self::Timeout => "timeout",
-            Self::Memory => "memory",
-            Self::Stall => "stall",
-        }
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Restarts([u64; RestartCause::ALL.len()]);
-
-impl Restarts {
-    pub(super) fn record(&mut self, cause: RestartCause) {
-        self.0[cause as usize] += 1;
-    }
-}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct PoolStatus {
@@ -43,6 +11,9 @@ pub(crate) struct PoolStatus {
     pub(crate) restarts: BTreeMap<String, u64>,
     pub(crate) replays: u64,
     pub(crate) queued: usize,
+    /// By a full queue. A released server doesn't report it.
+    #[serde(default)]
+    pub(crate) refused: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -62,13 +33,13 @@ pub(crate) enum WorkerState {
 }
 
 impl PoolStatus {
-    pub(super) fn of(roster: &Roster) -> Self {
-        let workers = roster.workers.iter().filter_map(|worker| {
-            let state = match worker.state {
-                State::Starting => WorkerState::Starting,
-                State::Ready => WorkerState::Ready,
-                State::Draining => WorkerState::Draining,
-                State::Leaving(_) => return None,
+    pub(super) fn of(pool: &PoolState) -> Self {
+        let workers = pool.workers.iter().filter_map(|worker| {
+            let state = match worker.lifecycle {
+                Lifecycle::Starting => WorkerState::Starting,
+                Lifecycle::Ready => WorkerState::Ready,
+                Lifecycle::Draining => WorkerState::Draining,
+                Lifecycle::Exiting(_) => return None,
             };
             Some(WorkerStatus {
                 pid: worker.pid?,
@@ -77,13 +48,13 @@ impl PoolStatus {
                 in_flight: worker.in_flight,
             })
         });
-        let causes = RestartCause::ALL.iter().map(|cause| cause.name().to_owned());
         Self {
-            generation: roster.current.as_ref().map_or(0, |current| current.number),
+            generation: pool.current.as_ref().map_or(0, |current| current.number),
             workers: workers.collect(),
-            restarts: causes.zip(roster.restarts.0).collect(),
-            replays: roster.replays,
-            queued: roster.queue.len(),
+            restarts: pool.restarts.by_cause(),
+            replays: pool.replays,
+            queued: pool.queue.len(),
+            refused: pool.refused,
         }
     }
 
@@ -100,5 +71,6 @@ impl PoolStatus {
         }
         self.replays += other.replays;
         self.queued += other.queued;
+        self.refused += other.refused;
     }
 }

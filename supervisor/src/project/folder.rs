@@ -1,10 +1,11 @@
 //! A project's files on disk, and the rule that keeps symlinks inside it.
 
-use super::names::Access;
-use super::{OpenFile, Root};
+use super::file::OpenFile;
+use super::names::{Access, Root, is_volume_folder};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
@@ -48,22 +49,41 @@ impl Folder {
             self.hidden.insert(side_file.into());
         }
         self.hidden.insert(real);
+        // If it is a symlink, it stays hidden when it comes to lead elsewhere.
+        if let Some((parent, name)) = path.parent().zip(path.file_name()) {
+            self.hidden.insert(resolve(parent).join(name));
+        }
     }
 
     pub(super) fn is_hidden(&self, real: &Path) -> bool {
         self.hidden.contains(real)
     }
 
-    /// The part of `real` below the routes or project folder, if it is in one and not hidden.
-    pub(super) fn inside<'a>(&self, real: &'a Path) -> Option<&'a str> {
+    pub(super) fn holds(&self, real: &Path) -> bool {
+        real.starts_with(&self.routes) || real.starts_with(&self.project)
+    }
+
+    /// The part of `real` below the routes or project folder, if it is in one and not hidden. The
+    /// inner folders of a Kubernetes volume are left out of it.
+    pub(super) fn inside<'a>(&self, real: &'a Path) -> Option<Cow<'a, str>> {
         let below = real.strip_prefix(&self.routes).or_else(|_| real.strip_prefix(&self.project));
         let below = below.ok()?;
         let mut steps = real.ancestors().take(below.components().count());
-        if steps.any(|step| self.is_hidden(step)) { None } else { below.to_str() }
+        if steps.any(|step| self.is_hidden(step)) {
+            return None;
+        }
+        let below = below.to_str()?;
+        match below.rsplit_once('/') {
+            Some((folders, name)) if folders.split('/').any(is_volume_folder) => {
+                let plain = folders.split('/').filter(|folder| !is_volume_folder(folder));
+                Some(plain.chain([name]).collect::<Vec<_>>().join("/").into())
+            }
+            _ => Some(below.into()),
+        }
     }
 
     pub(super) fn admits(&self, real: &Path, access: Access) -> bool {
-        self.inside(real).is_some_and(|path| access.allows(path))
+        self.inside(real).is_some_and(|path| access.allows(&path))
     }
 
     /// A forbidden file is never opened for reading: closing the database would drop this
@@ -77,14 +97,15 @@ impl Folder {
         let flags = OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
         let how = OpenHow::new().flags(flags).resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
         match openat2(AT_FDCWD, &path, how) {
-            Ok(descriptor) => OpenFile::whole(descriptor.into()),
+            Ok(descriptor) => OpenFile::whole(descriptor.into(), path),
             Err(Errno::ENOENT) => Err(io::ErrorKind::NotFound.into()),
             // There is a symlink on the way, or the kernel has no openat2.
             Err(_) => self.open_through_symlinks(&path, access),
         }
     }
 
-    /// Judges the file that the kernel found, so that no swap fits between check and use.
+    /// Opens a handle first and checks where it leads, so a symlink can't be swapped between the
+    /// check and the read.
     fn open_through_symlinks(&self, path: &Path, access: Access) -> io::Result<OpenFile> {
         let handle = match open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()) {
             Err(Errno::ELOOP | Errno::ENOTDIR | Errno::ENAMETOOLONG) => Err(Errno::ENOENT),
@@ -95,14 +116,16 @@ impl Folder {
         let real = fs::read_link(&link)?;
         // The kernel adds this to the name of a file that was replaced a moment ago.
         let former = real.to_str().and_then(|real| real.strip_suffix(" (deleted)"));
-        if self.admits(former.map_or(&real, Path::new), access) && handle.metadata()?.is_file() {
-            OpenFile::whole(File::open(link)?)
+        let real = former.map_or(real.as_path(), Path::new);
+        if self.admits(real, access) && handle.metadata()?.is_file() {
+            OpenFile::whole(File::open(link)?, real.into())
         } else {
             Err(io::ErrorKind::NotFound.into())
         }
     }
 }
 
+/// Whether `path` is `database`, or one of the files that SQLite keeps beside it.
 pub(crate) fn is_file_or_side_file(path: &Path, database: &Path) -> bool {
     let rest =
         path.as_os_str().as_encoded_bytes().strip_prefix(database.as_os_str().as_encoded_bytes());
@@ -124,4 +147,12 @@ fn resolve_within(path: &Path, symlinks: u8) -> PathBuf {
         Ok(target) if symlinks > 0 => resolve_within(&parent.join(target), symlinks - 1),
         _ => parent.join(name),
     }
+}
+
+/// The working directory as the shell spells it, so that after `cd current` a swap of that symlink
+/// is followed. `$PWD` counts only if it does name the working directory.
+pub(crate) fn working_directory() -> io::Result<PathBuf> {
+    let real = std::env::current_dir()?;
+    let spelled = std::env::var_os("PWD").map(PathBuf::from);
+    Ok(spelled.filter(|path| path.is_absolute() && resolve(path) == real).unwrap_or(real))
 }

@@ -1,16 +1,19 @@
 //! Opens the projects of `[[sites]]`, each out of the others' reach.
 
 use super::folder::resolve;
-use super::{Files, Project, Source};
+use super::opened::{FileTree, Project};
+use super::source::ProjectSource;
 use anyhow::{Context, Result};
 use rex_config::{Config, Db, Site, check_databases_apart};
 use std::path::PathBuf;
 
 impl Project {
-    pub(crate) fn site_source(&self, site: &Site) -> Source {
+    pub(crate) fn site_source(&self, site: &Site) -> ProjectSource {
         match &self.files {
-            Files::Folder(_) => Source::Folder(self.base.join(&site.dir).components().collect()),
-            Files::Packed(packed) => Source::Bundle(packed.site(site)),
+            FileTree::Folder(_) => {
+                ProjectSource::Folder(self.base.join(&site.dir).components().collect())
+            }
+            FileTree::Packed(packed) => ProjectSource::Bundle(packed.site(site)),
         }
     }
 
@@ -37,7 +40,9 @@ impl Project {
         let mut projects: Vec<_> =
             sites.iter().map(|site| self.open_site(site)).collect::<Result<_>>()?;
         let private: Vec<_> = projects.iter().flat_map(Self::private_paths).collect();
-        projects.iter_mut().for_each(|project| project.hide(&private));
+        for project in &mut projects {
+            project.hide(&private);
+        }
         let databases: Vec<_> = projects
             .iter()
             .map(|project| Db {

@@ -1,33 +1,35 @@
 //! Walks a project's folders on disk, following the symlinks that stay inside it.
 
-use super::Root;
 use super::folder::Folder;
-use super::names::is_dotted;
+use super::names::{Root, is_dotted};
+use super::skipped::SkipReason;
 use anyhow::{Result, ensure};
 use std::fs::{self, FileType};
 use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 /// Symlinks between folders can multiply a few files into any number of paths.
 const MAX_ENTRIES: usize = 2_000_000;
 const MAX_DEPTH: usize = 256;
 
-/// Something that a walk came across. Dot files, hidden files and non-UTF-8 names never are.
+/// A file or folder that a walk found. Dot files, hidden files, sockets and names that are not
+/// UTF-8 are left out.
 pub(super) struct Entry<'a> {
     /// From the root, separated by `/`.
     pub(super) path: &'a str,
     pub(super) name: &'a str,
     pub(super) real: &'a Path,
-    pub(super) kind: Kind,
+    pub(super) kind: EntryKind,
 }
 
-pub(super) enum Kind {
+pub(super) enum EntryKind {
     File,
     Folder,
     /// A folder that was entered, and could not be listed.
     Unreadable(io::Error),
     /// A device or the like, or a symlink that dangles, loops or leaves the project.
-    Refused,
+    Refused(SkipReason),
 }
 
 /// What to do with a folder. Ignored for other entries.
@@ -51,14 +53,19 @@ impl Folder {
         start: &str,
         mut visit: impl FnMut(Entry<'_>) -> Result<Next>,
     ) -> Result<()> {
-        let Some(real) = self.follow(&self.root(root).join(start)) else { return Ok(()) };
-        Walk { folder: self, visit: &mut visit, trail: Vec::new(), entries: 0 }.enter(start, real)
+        let Ok(real) = self.follow(&self.root(root).join(start)) else { return Ok(()) };
+        Walk { folder: self, visit: &mut visit, ancestors: Vec::new(), entries: 0 }
+            .enter(start, real)
     }
 
-    fn follow(&self, path: &Path) -> Option<PathBuf> {
-        let real = path.canonicalize().ok()?;
-        let visible = !self.inside(&real)?.split('/').any(is_dotted);
-        visible.then_some(real)
+    /// The real path, if it is one that a walk may go to.
+    fn follow(&self, path: &Path) -> Result<PathBuf, SkipReason> {
+        let real = path.canonicalize().map_err(|_| SkipReason::LinkDangles)?;
+        if !self.holds(&real) {
+            return Err(SkipReason::LinkLeavesProject);
+        }
+        let visible = self.inside(&real).is_some_and(|path| !path.split('/').any(is_dotted));
+        if visible { Ok(real) } else { Err(SkipReason::LinkToPrivate) }
     }
 }
 
@@ -66,19 +73,20 @@ struct Walk<'a> {
     folder: &'a Folder,
     visit: &'a mut dyn FnMut(Entry<'_>) -> Result<Next>,
     /// The real folders from the start down to the current one.
-    trail: Vec<PathBuf>,
+    ancestors: Vec<PathBuf>,
     entries: usize,
 }
 
 impl Walk<'_> {
     fn enter(&mut self, path: &str, real: PathBuf) -> Result<()> {
-        ensure!(self.trail.len() < MAX_DEPTH, "{path} is more than {MAX_DEPTH} folders deep");
+        ensure!(self.ancestors.len() < MAX_DEPTH, "{path} is more than {MAX_DEPTH} folders deep");
         let children = match list(&real) {
             Ok(children) => children,
             Err(error) if has_vanished(&error) => return Ok(()),
             Err(error) => {
-                let kind = Kind::Unreadable(error);
-                return (self.visit)(Entry { path, name: "", real: &real, kind }).map(drop);
+                let kind = EntryKind::Unreadable(error);
+                (self.visit)(Entry { path, name: "", real: &real, kind })?;
+                return Ok(());
             }
         };
         self.entries += children.len();
@@ -86,41 +94,50 @@ impl Walk<'_> {
             self.entries <= MAX_ENTRIES,
             "gave up at {path}: the project has more than {MAX_ENTRIES} files and folders"
         );
-        self.trail.push(real.clone());
+        self.ancestors.push(real.clone());
         for (name, file_type) in children {
-            let place = real.join(&name);
-            if is_dotted(&name) || self.folder.is_hidden(&place) {
+            let child = real.join(&name);
+            if is_dotted(&name) || file_type.is_socket() || self.folder.is_hidden(&child) {
                 continue;
             }
             let path = if path.is_empty() { name.clone() } else { format!("{path}/{name}") };
-            let (real, kind) = self.classify(place, file_type);
-            let is_folder = matches!(kind, Kind::Folder);
+            let (real, kind) = self.classify(child, file_type);
+            let is_folder = matches!(kind, EntryKind::Folder);
             let next = (self.visit)(Entry { path: &path, name: &name, real: &real, kind })?;
             if is_folder && next == Next::Enter {
                 self.enter(&path, real)?;
             }
         }
-        self.trail.pop();
+        self.ancestors.pop();
         Ok(())
     }
 
-    fn classify(&self, place: PathBuf, file_type: FileType) -> (PathBuf, Kind) {
-        if file_type.is_symlink()
-            && let Some(real) = self.folder.follow(&place)
-            && !self.trail.iter().any(|entered| entered.starts_with(&real))
-            && let Ok(target) = real.metadata()
-        {
-            return (real, kind_of(target.file_type()));
+    /// Gives the child's real path, and what is there.
+    fn classify(&self, child: PathBuf, file_type: FileType) -> (PathBuf, EntryKind) {
+        if !file_type.is_symlink() {
+            return (child, kind_of(file_type));
         }
-        (place, kind_of(file_type))
+        match self.follow_link(&child) {
+            Ok((real, file_type)) => (real, kind_of(file_type)),
+            Err(reason) => (child, EntryKind::Refused(reason)),
+        }
+    }
+
+    fn follow_link(&self, link: &Path) -> Result<(PathBuf, FileType), SkipReason> {
+        let real = self.folder.follow(link)?;
+        if self.ancestors.iter().any(|entered| entered.starts_with(&real)) {
+            return Err(SkipReason::LinkLoops);
+        }
+        let target = real.metadata().map_err(|_| SkipReason::LinkDangles)?;
+        Ok((real, target.file_type()))
     }
 }
 
-fn kind_of(file_type: FileType) -> Kind {
+fn kind_of(file_type: FileType) -> EntryKind {
     match (file_type.is_file(), file_type.is_dir()) {
-        (true, _) => Kind::File,
-        (_, true) => Kind::Folder,
-        _ => Kind::Refused,
+        (true, _) => EntryKind::File,
+        (_, true) => EntryKind::Folder,
+        _ => EntryKind::Refused(SkipReason::NotAFile),
     }
 }
 

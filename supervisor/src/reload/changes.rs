@@ -15,9 +15,11 @@ const MAX_WAIT_FOR_CODE: Duration = Duration::from_secs(5);
 pub(super) enum Change {
     /// In a file that is only served or read.
     Content,
-    /// A file or folder came or went.
+    /// A file came or went.
     Names,
-    /// In a script or the config, or a whole folder was swapped.
+    /// A whole folder came, went or was swapped, with any scripts in it.
+    Folders,
+    /// In a script or the config.
     Code,
 }
 
@@ -40,6 +42,8 @@ impl Pending {
 #[derive(Default)]
 pub(super) struct Changes {
     pending: Mutex<Option<Pending>>,
+    /// Of the latest [`Change::Code`], handled or not.
+    last_code_change: Mutex<Option<Instant>>,
     noted: Notify,
 }
 
@@ -53,9 +57,13 @@ impl Changes {
             last: now,
             last_code: None,
         });
-        (pending.greatest, pending.last) = (pending.greatest.max(change), now);
-        if change == Change::Code {
+        pending.greatest = pending.greatest.max(change);
+        pending.last = now;
+        if change >= Change::Folders {
             pending.last_code = Some(now);
+        }
+        if change == Change::Code {
+            *self.last_code_change.lock() = Some(now);
         }
         self.noted.notify_one();
     }
@@ -67,7 +75,11 @@ impl Changes {
     }
 
     pub(super) fn code_is_changing(&self) -> bool {
-        self.pending.lock().is_some_and(|pending| pending.greatest == Change::Code)
+        self.pending.lock().is_some_and(|pending| pending.greatest >= Change::Folders)
+    }
+
+    pub(super) fn last_code_change(&self) -> Option<Instant> {
+        *self.last_code_change.lock()
     }
 
     /// Takes what is pending, once the files have been quiet.

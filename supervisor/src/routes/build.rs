@@ -1,18 +1,18 @@
 //! Turns the names of a routes folder's files into a route table.
 
-use super::{Binding, Node, Rank, Route, Routes};
-use crate::project::{ERROR_PAGE, MIDDLEWARE, is_script};
+use super::named::NamedScripts;
+use super::route::{Binding, FILE_METHODS, Rank, Route};
+use super::table::{Node, Routes};
+use crate::project::{ERROR_PAGE, MIDDLEWARE, is_program, is_script};
 use hyper::Method;
+use rex_config::Config;
 use rex_protocol::ScriptId;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// The pattern of requests that no file claims.
 const UNMATCHED: &str = "(unmatched)";
-
-/// The methods that a file can be named for.
-pub(super) const FILE_METHODS: [Method; 6] =
-    [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum RouteError {
@@ -36,6 +36,7 @@ impl RouteError {
     }
 }
 
+/// One segment of a route's pattern.
 #[derive(Clone, Copy)]
 enum Step<'a> {
     Literal(&'a str),
@@ -51,6 +52,13 @@ impl<'a> Step<'a> {
         }
     }
 
+    fn literal(self) -> Option<String> {
+        match self {
+            Self::Literal(name) => Some(name.to_owned()),
+            Self::Param(_) | Self::Rest(_) => None,
+        }
+    }
+
     fn spelled(self) -> String {
         match self {
             Self::Literal(name) => format!("/{name}"),
@@ -62,6 +70,8 @@ impl<'a> Step<'a> {
 
 struct Builder<'a> {
     scripts: HashMap<&'a str, ScriptId>,
+    /// `.cgi` files are programs, where otherwise they are static.
+    with_programs: bool,
     root: Node,
     errors: Vec<RouteError>,
 }
@@ -69,15 +79,35 @@ struct Builder<'a> {
 impl Routes {
     /// `files` are sorted paths under the routes folder, and a script's id is its position among
     /// the scripts in them. With errors, the table holds the files that have none.
-    pub(crate) fn build(files: &[String]) -> (Self, Vec<RouteError>) {
+    pub(crate) fn build(files: &[String], config: &Config) -> (Self, Vec<RouteError>) {
         let scripts = files.iter().map(String::as_str).filter(|file| is_script(file));
         let scripts = scripts.zip((0..).map(ScriptId)).collect();
-        let mut builder = Builder { scripts, root: Node::default(), errors: Vec::new() };
-        files.iter().for_each(|file| builder.add_file(file));
-        let folders: BTreeSet<&str> = files.iter().flat_map(|file| folders_above(file)).collect();
-        folders.into_iter().for_each(|folder| builder.add_folder(folder));
+        let with_programs = config.exec.enabled;
+        let mut builder =
+            Builder { scripts, with_programs, root: Node::default(), errors: Vec::new() };
+        let mut named = NamedScripts::default();
+        let mut folders = BTreeSet::new();
+        for file in files {
+            if let Some((kind, name)) = NamedScripts::name_of(file) {
+                named.insert(kind, name, builder.scripts[file.as_str()]);
+            } else {
+                builder.add_file(file);
+                folders.extend(folders_above(file));
+            }
+        }
+        for folder in folders {
+            builder.add_folder(folder);
+        }
         let root_folder = Arc::new(builder.route("", Rank::Folder, UNMATCHED.to_owned()));
-        (Self { root: builder.root, root_folder }, builder.errors)
+        (
+            Self {
+                root: builder.root,
+                root_folder,
+                named,
+                trailing_slash: config.routes.trailing_slash,
+            },
+            builder.errors,
+        )
     }
 }
 
@@ -93,6 +123,10 @@ fn folder_steps(folder: &str) -> Vec<Step<'_>> {
 impl Builder<'_> {
     fn add_file(&mut self, file: &str) {
         let (folder, name) = file.split_at(file.rfind('/').map_or(0, |slash| slash + 1));
+        // `[routes] public` opens static files only.
+        let is_routed_program = self.with_programs
+            && is_program(name)
+            && !file.split('/').any(|step| step.starts_with('_'));
         let mut claim = |last: Option<Step<'_>>, rank, method| {
             let steps: Vec<Step<'_>> = folder_steps(folder).into_iter().chain(last).collect();
             if let Err(error) = self.claim(file, &steps, rank, method)
@@ -103,6 +137,10 @@ impl Builder<'_> {
         };
         match name.strip_suffix(".rex").map(split_method) {
             _ if name == MIDDLEWARE || name == ERROR_PAGE => {}
+            None if is_routed_program => match split_method(&name[..name.len() - ".cgi".len()]) {
+                ("index", method) => claim(None, Rank::IndexProgram, method),
+                (stem, method) => claim(Some(Step::parse(stem)), Rank::Program, method),
+            },
             Some(("index", method)) => claim(None, Rank::IndexScript, method),
             Some((stem, method)) => claim(Some(Step::parse(stem)), Rank::Script, method),
             None => {
@@ -129,9 +167,13 @@ impl Builder<'_> {
         if pattern.is_empty() || rank == Rank::IndexHtml {
             pattern.push('/');
         }
-        let route =
-            Route { method, bindings: bindings(file, steps)?, ..self.route(file, rank, pattern) };
-        let claims = &mut self.root.descend(steps).claims;
+        let route = Route {
+            method,
+            bindings: bindings(file, steps)?,
+            literals: literals(steps),
+            ..self.route(file, rank, pattern)
+        };
+        let Node { claims, claims_below, .. } = self.root.descend(steps);
         if let Some(other) = claims.iter().find(|other| conflict(other, &route)) {
             return Err(RouteError::Conflict { file: route.file, other: other.file.clone() });
         }
@@ -140,13 +182,18 @@ impl Builder<'_> {
             claims.retain(|route| route.rank != Rank::Variant);
         }
         claims.sort_by_key(|it| (it.rank, it.method.is_none(), !it.file.ends_with(".html")));
+        *claims_below = claims.iter().filter(|route| route.is_program()).cloned().collect();
         Ok(())
     }
 
     fn add_folder(&mut self, folder: &str) {
         let steps = folder_steps(folder);
         let Ok(bindings) = bindings(folder, &steps) else { return };
-        let route = Route { bindings, ..self.route(folder, Rank::Folder, UNMATCHED.to_owned()) };
+        let route = Route {
+            bindings,
+            literals: literals(&steps),
+            ..self.route(folder, Rank::Folder, UNMATCHED.to_owned())
+        };
         // Of `[a]/` and `[b]/`, the better guarded one takes the URLs that neither claims.
         let slot = &mut self.root.descend(&steps).folder;
         if slot.as_ref().is_none_or(|other| other.chain.len() < route.chain.len()) {
@@ -170,6 +217,7 @@ impl Builder<'_> {
             meter: Default::default(),
             rank,
             bindings: Vec::new(),
+            literals: Vec::new(),
         }
     }
 }
@@ -193,6 +241,10 @@ fn conflict(a: &Route, b: &Route) -> bool {
     }
 }
 
+fn literals(steps: &[Step<'_>]) -> Vec<Option<String>> {
+    steps.iter().map(|step| step.literal()).collect()
+}
+
 fn bindings(file: &str, steps: &[Step<'_>]) -> Result<Vec<Binding>, RouteError> {
     let mut bindings: Vec<Binding> = Vec::new();
     for (segment, step) in steps.iter().enumerate() {
@@ -214,7 +266,12 @@ fn bindings(file: &str, steps: &[Step<'_>]) -> Result<Vec<Binding>, RouteError> 
 impl Node {
     fn descend(&mut self, steps: &[Step<'_>]) -> &mut Self {
         steps.iter().fold(self, |node, step| match step {
-            Step::Literal(name) => node.literals.entry((*name).to_owned()).or_default(),
+            Step::Literal(name) => {
+                if !is_nfc(name) {
+                    node.spellings.insert(name.nfc().collect(), (*name).to_owned());
+                }
+                node.literals.entry((*name).to_owned()).or_default()
+            }
             Step::Param(_) => node.param.get_or_insert_default(),
             Step::Rest(_) => node.rest.get_or_insert_default(),
         })

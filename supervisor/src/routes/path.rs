@@ -31,11 +31,23 @@ impl<'a> UrlPath<'a> {
 
     /// The path as scripts see it. An encoded slash stays `%2F`, lest it pass for a separator.
     pub(crate) fn decoded(&self) -> Cow<'a, str> {
-        if !self.raw.contains('%') {
+        self.decoded_with(&[])
+    }
+
+    /// Like [`decoded`](Self::decoded), with `spellings` in place of the first segments.
+    pub(super) fn decoded_with(&self, spellings: &[Option<String>]) -> Cow<'a, str> {
+        if self.raw.is_ascii() && !self.raw.contains('%') {
             return Cow::Borrowed(self.raw);
         }
-        let segments = self.segments.iter().map(|segment| segment.replace('/', "%2F"));
-        Cow::Owned(join(segments, self.raw.ends_with('/')))
+        let spell = |(position, segment): (usize, &Cow<'_, str>)| match spellings.get(position) {
+            Some(Some(spelling)) => spelling.clone(),
+            _ => segment.replace('/', "%2F"),
+        };
+        Cow::Owned(join(self.segments.iter().enumerate().map(spell), self.raw.ends_with('/')))
+    }
+
+    pub(super) fn ends_in_slash(&self) -> bool {
+        self.raw.ends_with('/')
     }
 
     /// Where to redirect to, if the slashes are not as they should be.

@@ -1,10 +1,15 @@
 use super::path::BadPath;
 use super::*;
+use hyper::Method;
+use rex_config::Config;
+use rex_protocol::{Param, ScriptId};
 
 fn build(files: &[&str]) -> (Routes, Vec<RouteError>) {
     let mut files: Vec<String> = files.iter().map(|&file| file.to_owned()).collect();
     files.sort();
-    Routes::build(&files)
+    let mut config = Config::default();
+    config.exec.enabled = true;
+    Routes::build(&files, &config)
 }
 
 fn table(files: &[&str]) -> Routes {
@@ -17,7 +22,7 @@ fn table(files: &[&str]) -> Routes {
 fn answer(routes: &Routes, method: Method, url: &str) -> String {
     let found = routes.find(&UrlPath::parse(url).unwrap(), &method);
     match found.action {
-        Action::Run | Action::ServeFile => found.route.file.clone(),
+        Action::Run | Action::RunProgram | Action::ServeFile => found.route.file.clone(),
         Action::Negotiate(all) => all.iter().map(|it| &*it.file).collect::<Vec<_>>().join(" or "),
         Action::ListMethods(allowed) => format!("options {allowed}"),
         Action::WrongMethod(allowed) => format!("405 {allowed}"),
@@ -141,4 +146,55 @@ fn clean_form_never_names_another_host() {
         [cleaned("/", false), cleaned("/a", false), cleaned("/a/", true)],
         [None, None, None]
     );
+}
+
+#[test]
+fn named_scripts_have_names_and_no_url() {
+    let routes = table(&[
+        "_jobs/mail/welcome.rex",
+        "_lib/text/slug.rex",
+        "_sockets/chat.close.rex",
+        "_sockets/chat.rex",
+        "_sockets/lone.open.rex",
+        "_ws/room.rex",
+    ]);
+    assert_eq!(routes.job("mail/welcome"), Some(ScriptId(0)));
+    let library: Vec<_> = routes.named.of_kind(crate::project::ScriptKind::Library).collect();
+    assert_eq!(library, [("text.slug", ScriptId(1))]);
+    let chat = routes.socket("chat").unwrap();
+    assert_eq!((chat.message, chat.open, chat.close), (ScriptId(3), None, Some(ScriptId(2))));
+    assert_eq!([routes.socket("lone"), routes.socket("chat.close")], [None, None]);
+    assert_eq!((routes.relay("room"), routes.relay("chat")), (Some(ScriptId(5)), None));
+    assert_gets(&routes, &[("/_lib/text/slug", "404 in /"), ("/_ws/room", "404 in /")]);
+}
+
+#[test]
+fn program_takes_the_urls_below_it_that_no_other_file_claims() {
+    let routes = table(&["git.cgi", "git/about.rex", "form.post.cgi", "form.get.rex"]);
+    let file = |method, url| &routes.find(&UrlPath::parse(url).unwrap(), &method).route.file;
+    assert_eq!(file(Method::GET, "/git"), "git.cgi");
+    assert_eq!(file(Method::PUT, "/git/about/more"), "git.cgi");
+    assert_eq!(file(Method::GET, "/git/about"), "git/about.rex");
+    let path = UrlPath::parse("/git/a%20b/").unwrap();
+    let (name, rest) = routes.find(&path, &Method::GET).route.split_for_program(&path);
+    assert_eq!([name, rest], ["/git", "/a b/"]);
+    assert_eq!(file(Method::POST, "/form"), "form.post.cgi");
+    assert_gets(&routes, &[("/form/a", "405 POST, OPTIONS"), ("/git.cgi", "404 in /")]);
+    assert_gets(
+        &Routes::build(&["git.cgi".into()], &Config::default()).0,
+        &[("/git.cgi", "git.cgi")],
+    );
+}
+
+#[test]
+fn scripts_see_the_spelling_of_the_file_that_matched() {
+    let routes = table(&["caf\u{e9}/[x].rex", "the\u{301}.rex", "Key.rex"]);
+    for (url, seen) in [
+        ("/cafe%CC%81/e%CC%81", "/caf\u{e9}/e\u{301}"),
+        ("/th%C3%A9", "/the\u{301}"),
+        ("/%E2%84%AAey", "/Key"),
+    ] {
+        let path = UrlPath::parse(url).unwrap();
+        assert_eq!(routes.find(&path, &Method::GET).route.script_path(&path), seen);
+    }
 }

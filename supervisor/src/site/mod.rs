@@ -1,99 +1,92 @@
 //! One site: its workers, database and subscribers, which last, and its release, which a reload
 //! replaces.
 
-mod blueprint;
-mod draft;
+mod checker;
+mod env_file;
+mod error;
+mod loading;
+mod pending;
+mod release;
+mod source;
+mod storage;
+mod unused;
 
-pub(crate) use blueprint::{Blueprint, Surroundings};
-pub(crate) use draft::{Draft, Flaw};
+pub(crate) use error::LoadError;
+pub(crate) use loading::Roll;
+pub(crate) use pending::PendingRelease;
+pub(crate) use release::Release;
+pub(crate) use source::SiteSource;
 
-use crate::effects::{Effects, Fetcher, Files, Hub};
-use crate::front::FileCache;
+use crate::budget::{Budget, Share};
+use crate::effects::Services;
 use crate::metrics::Metrics;
-use crate::pool::{Generation, Nursery, Pool};
-use crate::project::Project;
-use crate::routes::Routes;
+use crate::pool::{Pool, Spawner};
+use crate::static_cache::StaticCache;
+use loading::Loader;
 use parking_lot::Mutex;
 use rex_config::Config;
-use rex_protocol::{DbCall, SandboxLayers};
-use rex_store::{Location, Store};
+use rex_protocol::SandboxLayers;
 use std::sync::Arc;
 
-/// Routes, code and settings that belong together. A request keeps the one that it began with.
-pub(crate) struct Release {
-    pub(crate) project: Arc<Project>,
-    pub(crate) routes: Routes,
-    pub(crate) generation: Arc<Generation>,
-    pub(crate) effects: Effects,
-    pub(crate) static_files: FileCache,
-}
-
-impl Release {
-    fn new(
-        project: Project,
-        routes: Routes,
-        generation: Arc<Generation>,
-        store: Store,
-        hub: Arc<Hub>,
-    ) -> Self {
-        let project = Arc::new(project);
-        let (fetcher, files) = (Fetcher::new(&project.config.fetch), Files::new(project.clone()));
-        let effects = Effects { store, hub, fetcher, files };
-        Self { project, routes, generation, effects, static_files: FileCache::default() }
-    }
-
-    pub(crate) fn config(&self) -> &Config {
-        &self.project.config
-    }
-}
+/// What the requests of a site that stands alone may open.
+const LONE_SITE_DESCRIPTORS: usize = 512;
 
 pub(crate) struct Site {
     /// Empty for a server's only site.
     pub(crate) name: String,
-    pub(crate) blueprint: Blueprint,
+    pub(crate) source: SiteSource,
     pub(crate) pool: Pool,
     pub(crate) metrics: Metrics,
     pub(crate) sandbox: SandboxLayers,
     /// What it was started with, which a reload is compared against.
     pub(crate) first_config: Config,
+    /// See [`Loader::checker`].
+    checker: Option<Spawner>,
     release: Mutex<Arc<Release>>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Roll {
-    IfCodeChanged,
-    Always,
-}
-
 impl Site {
-    /// Returns once one worker has proved the code. The others are then starting.
+    /// A site with a budget of its own, whose warnings are left to `check`, as a test has.
     pub(crate) async fn start(
-        blueprint: Blueprint,
-        draft: Draft,
-        nursery: Nursery,
+        source: SiteSource,
+        pending: PendingRelease,
+        spawner: Spawner,
     ) -> anyhow::Result<Self> {
-        draft.ensure_sound()?;
-        if let Some(first) = draft.refused.first().map(|file| draft.project.shown_path(file)) {
-            let (site, count) = (blueprint.name(), draft.refused.len());
-            tracing::warn!(site, count, first, "not serving what is no plain file of the project");
-        }
-        let store = Store::open(&blueprint.database).await?;
-        if matches!(blueprint.database, Location::Redis { .. })
-            && let Err(cause) = store.call(DbCall::Get { key: String::new() }).await
-        {
-            tracing::warn!(site = blueprint.name(), "db.* calls get 503 for now: {cause}");
-        }
-        let pool = Pool::new(blueprint.name(), nursery);
-        let generation =
-            Arc::new(Generation { number: 1, staffing: draft.staffing(), setup: draft.setup });
-        let sandbox = pool.adopt(generation.clone()).await?;
-        let release = Release::new(draft.project, draft.routes, generation, store, Arc::default());
+        let memory = pending.project.config.server.buffer_limit;
+        let budget = Budget::new(memory, LONE_SITE_DESCRIPTORS, 1);
+        Self::start_with(budget.share(), None, source, pending, spawner).await
+    }
+
+    /// Returns once one worker has proved the code. The others are then starting.
+    pub(crate) async fn start_with(
+        budget: Share,
+        checker: Option<Spawner>,
+        source: SiteSource,
+        mut pending: PendingRelease,
+        spawner: Spawner,
+    ) -> anyhow::Result<Self> {
+        let pool = Pool::new(source.name(), spawner, Some(budget.clone()));
+        let loader = Loader {
+            site: source.name(),
+            pool: &pool,
+            live: None,
+            roll: Roll::Always,
+            checker: checker.as_ref(),
+        };
+        loader.vet(&mut pending)?;
+        let store = storage::open(source.name(), &source.database, &pending.project.config).await?;
+        let proved = loader.prove(&mut pending).await?;
+        loader.warn_later(&pending).await;
+        let release = Release::new(pending, proved.generation, StaticCache::default(), |it| {
+            Services::new(it, store, budget)
+        });
         Ok(Self {
-            name: blueprint.name().to_owned(),
-            blueprint,
+            name: source.name().to_owned(),
+            source,
+            checker,
             pool,
             metrics: Metrics::default(),
-            sandbox,
+            sandbox: proved.sandbox.unwrap_or_default(),
             first_config: release.config().clone(),
             release: Mutex::new(Arc::new(release)),
         })
@@ -103,31 +96,41 @@ impl Site {
         self.release.lock().clone()
     }
 
-    /// Makes the draft the release, unless it is broken. One caller at a time.
-    pub(crate) async fn install(&self, draft: Draft, roll: Roll) -> anyhow::Result<()> {
-        draft.ensure_sound()?;
-        let (old, staffing) = (self.release(), draft.staffing());
-        let mut generation = old.generation.clone();
-        if roll == Roll::Always
-            || draft.setup != generation.setup
-            || staffing != generation.staffing
-        {
-            generation = Arc::new(Generation {
-                number: generation.number + 1,
-                staffing,
-                setup: draft.setup,
-            });
-            self.pool.adopt(generation.clone()).await?;
-            tracing::info!(site = self.name, generation = generation.number, "reloaded");
+    /// Makes `pending` the release, unless it is broken. Calls must not overlap.
+    pub(crate) async fn install(
+        &self,
+        mut pending: PendingRelease,
+        roll: Roll,
+    ) -> Result<(), LoadError> {
+        let old = self.release();
+        // Deleting the whole folder must not turn its guards into calls that give `none`.
+        pending.setup.has_library |= old.generation.setup.has_library;
+        let loader = Loader {
+            site: &self.name,
+            pool: &self.pool,
+            live: Some(&old),
+            roll,
+            checker: self.checker.as_ref(),
+        };
+        loader.vet(&mut pending)?;
+        let generation = loader.prove(&mut pending).await?.generation;
+        let warnings = loader.warn_later(&pending);
+        let number = generation.number;
+        let release = Release::new(pending, generation, old.static_files.clone(), |project| {
+            old.services.renewed(project)
+        });
+        *self.release.lock() = Arc::new(release);
+        if number == old.generation.number {
+            tracing::debug!(site = self.name, "reloaded the files; the code and workers stay");
+        } else {
+            tracing::info!(site = self.name, generation = number, "reloaded");
         }
-        let (store, hub) = (old.effects.store.clone(), old.effects.hub.clone());
-        *self.release.lock() =
-            Arc::new(Release::new(draft.project, draft.routes, generation, store, hub));
+        warnings.await;
         Ok(())
     }
 
     pub(crate) async fn close(&self) {
         self.pool.close().await;
-        self.release().effects.store.close().await;
+        self.release().services.store.close().await;
     }
 }

@@ -3,85 +3,79 @@
 
 use super::address::AddressRule;
 use super::error::Cause;
-use super::trust::{tls_config, with_advice};
-use super::within;
-use hyper::Uri;
-use hyper::http::uri::Scheme;
-use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
-use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::client::legacy::connect::dns::Name;
+use super::trust::{handshake_failure, tls_config};
+use crate::budget::Share;
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
-use std::convert::Infallible;
-use std::future::{Ready, ready};
+use rustls::pki_types::ServerName;
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::{OnceCell, Semaphore};
 use tokio::task::spawn_blocking;
-use tower_service::Service;
-
-/// The pool finishes a connection in the background when its request finds another one first,
-/// and there no request's timeout covers it.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+use tokio_rustls::TlsConnector;
+use url::Url;
 
 /// Each lookup takes a blocking thread, and slow DNS must leave some for reading files.
 const MAX_LOOKUPS: usize = 8;
+/// How long one address has to answer before the next is tried beside it, as in RFC 8305.
+const NEXT_ADDRESS_DELAY: Duration = Duration::from_millis(250);
 
-type Stream = MaybeHttpsStream<TokioIo<TcpStream>>;
+pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
 
-#[derive(Clone)]
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
+
+pub(super) type Stream = TokioIo<Box<dyn Transport>>;
+
 pub(super) struct Connector {
-    rule: Arc<AddressRule>,
+    rule: AddressRule,
     lookups: Arc<Semaphore>,
     /// Made at the first HTTPS request: reading the system's roots would slow every start.
-    tls: Arc<OnceCell<Arc<ClientConfig>>>,
+    tls: OnceCell<Arc<ClientConfig>>,
 }
 
 impl Connector {
     pub(super) fn new(rule: AddressRule) -> Self {
-        Self {
-            rule: Arc::new(rule),
-            lookups: Arc::new(Semaphore::new(MAX_LOOKUPS)),
-            tls: Arc::default(),
-        }
+        Self { rule, lookups: Arc::new(Semaphore::new(MAX_LOOKUPS)), tls: OnceCell::new() }
     }
 
     #[cfg(test)]
     pub(super) fn trusting(self, roots: Vec<rustls::pki_types::CertificateDer<'static>>) -> Self {
-        Self { tls: Arc::new(OnceCell::new_with(tls_config(roots).ok())), ..self }
+        Self { tls: OnceCell::new_with(tls_config(roots).ok()), ..self }
     }
 
-    async fn connect(self, uri: Uri) -> Result<Stream, Cause> {
-        let secure = uri.scheme() == Some(&Scheme::HTTPS);
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-        let port = uri.port_u16().unwrap_or(if secure { 443 } else { 80 });
-        let mut tcp = HttpConnector::new_with_resolver(self.resolve(host, port).await?);
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        if !secure {
-            return tcp.call(uri).await.map(Stream::Http).map_err(|error| Cause::of(&error));
+    /// The caller holds a descriptor for the connection.
+    pub(super) async fn connect(&self, url: &Url, budget: &Share) -> Result<Stream, Cause> {
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let port = url.port_or_known_default().unwrap_or_default();
+        let addresses = self.resolve(host, port).await?;
+        let tcp = connect_to_any(addresses, budget).await.map_err(|error| Cause::of(&error))?;
+        tcp.set_nodelay(true).map_err(|error| Cause::of(&error))?;
+        if url.scheme() != "https" {
+            return Ok(TokioIo::new(Box::new(tcp)));
         }
-        let tls = self.tls.get_or_try_init(system_tls_config).await?.clone();
-        HttpsConnector::from((tcp, tls))
-            .call(uri)
-            .await
-            .map_err(|error| with_advice(Cause::of(&*error)))
+        let name = ServerName::try_from(host.to_owned()).map_err(|error| Cause::of(&error))?;
+        let config = self.tls.get_or_try_init(system_tls_config).await?.clone();
+        match TlsConnector::from(config).connect(name, tcp).await {
+            Ok(tls) => Ok(TokioIo::new(Box::new(tls))),
+            Err(error) => Err(handshake_failure(&error)),
+        }
     }
 
-    async fn resolve(&self, host: &str, port: u16) -> Result<Allowed, Cause> {
-        let unresolved = |cause: &str| Cause::Failed(format!("cannot resolve the host: {cause}"));
-        let found = self.look_up(host, port).await.map_err(|error| unresolved(&error.to_string()));
+    /// Gives at least one address.
+    async fn resolve(&self, host: &str, port: u16) -> Result<Vec<SocketAddr>, Cause> {
+        let found = self.look_up(host, port).await;
+        let found = found.map_err(|error| Cause::Unresolved(error.to_string()))?;
         let (allowed, refused): (Vec<_>, Vec<_>) =
-            found?.into_iter().partition(|&address| self.rule.allows(host, address));
+            found.into_iter().partition(|&address| self.rule.allows(host, address));
         match (&allowed[..], &refused[..]) {
-            ([_, ..], _) => Ok(Allowed(allowed)),
+            ([_, ..], _) => Ok(allowed),
             ([], [address, ..]) => Err(Cause::NotPublic(*address)),
-            ([], []) => Err(unresolved("it has no address")),
+            ([], []) => Err(Cause::Unresolved("it has no address".into())),
         }
     }
 
@@ -89,47 +83,62 @@ impl Connector {
         if let Ok(ip) = host.parse() {
             return Ok(vec![SocketAddr::new(ip, port)]);
         }
-        let turn = self.lookups.clone().acquire_owned().await.map_err(io::Error::other)?;
+        let permit = self.lookups.clone().acquire_owned().await.map_err(io::Error::other)?;
         let name = (host.to_owned(), port);
         let look_up = move || {
             // Held by the thread, which goes on after its request has timed out.
-            let _turn = turn;
+            let _permit = permit;
             name.to_socket_addrs().map(Iterator::collect)
         };
         spawn_blocking(look_up).await?
     }
 }
 
-impl Service<Uri> for Connector {
-    type Response = Stream;
-    type Error = Cause;
-    type Future = Pin<Box<dyn Future<Output = Result<Stream, Cause>> + Send>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Cause>> {
-        Poll::Ready(Ok(()))
+/// Tries the next address whenever one fails or stays silent, and takes the first that answers.
+pub(super) async fn connect_to_any(
+    addresses: Vec<SocketAddr>,
+    budget: &Share,
+) -> io::Result<TcpStream> {
+    let mut attempts = FuturesUnordered::new();
+    let mut extra_descriptors = Vec::new();
+    let mut last_error = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    for address in alternate_families(addresses) {
+        if attempts.len() > extra_descriptors.len() {
+            match budget.try_descriptors(1) {
+                Some(descriptor) => extra_descriptors.push(descriptor),
+                // With no descriptor to try one beside them, the silent attempts are given up.
+                None => attempts.clear(),
+            }
+        }
+        attempts.push(TcpStream::connect(address));
+        match tokio::time::timeout(NEXT_ADDRESS_DELAY, attempts.next()).await {
+            Ok(Some(Ok(stream))) => return Ok(stream),
+            Ok(Some(Err(error))) => last_error = error,
+            Ok(None) | Err(_) => {}
+        }
     }
-
-    fn call(&mut self, uri: Uri) -> Self::Future {
-        Box::pin(within(CONNECT_TIMEOUT, self.clone().connect(uri)))
+    while let Some(attempt) = attempts.next().await {
+        match attempt {
+            Ok(stream) => return Ok(stream),
+            Err(error) => last_error = error,
+        }
     }
+    Err(last_error)
 }
 
-/// Stands in for DNS, so that hyper races IPv6 and IPv4 among these addresses alone.
-#[derive(Clone)]
-struct Allowed(Vec<SocketAddr>);
-
-impl Service<Name> for Allowed {
-    type Response = std::vec::IntoIter<SocketAddr>;
-    type Error = Infallible;
-    type Future = Ready<Result<Self::Response, Infallible>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        Poll::Ready(Ok(()))
+/// Keeps the resolver's order within each family, so that a broken one costs a single delay.
+fn alternate_families(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let first_is_v4 = addresses.first().is_some_and(SocketAddr::is_ipv4);
+    let (preferred, others): (Vec<_>, Vec<_>) =
+        addresses.into_iter().partition(|address| address.is_ipv4() == first_is_v4);
+    let mut others = others.into_iter();
+    let mut alternating = Vec::new();
+    for address in preferred {
+        alternating.push(address);
+        alternating.extend(others.next());
     }
-
-    fn call(&mut self, _: Name) -> Self::Future {
-        ready(Ok(self.0.clone().into_iter()))
-    }
+    alternating.extend(others);
+    alternating
 }
 
 async fn system_tls_config() -> Result<Arc<ClientConfig>, Cause> {

@@ -1,8 +1,8 @@
 //! Why an outbound request failed, in words that are safe to log.
 
-use super::MAX_REDIRECTS;
 use std::error::Error;
 use std::fmt;
+use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -25,10 +25,24 @@ pub(super) enum Cause {
     NotPublic(SocketAddr),
     #[error("timed out after {} ms", .0.as_millis())]
     TimedOut(Duration),
-    #[error("more than {MAX_REDIRECTS} redirects")]
-    TooManyRedirects,
+    #[error("more than {0} redirects")]
+    TooManyRedirects(usize),
     #[error("the response is over the limit of {0} bytes ([fetch] max_response_bytes)")]
     TooLarge(usize),
+    #[error("cannot resolve the host: {0}")]
+    Unresolved(String),
+    #[error("the response is broken: {0}")]
+    Undecodable(String),
+    #[error("the server switched protocols unasked")]
+    UnaskedUpgrade,
+    #[error("{0}; to trust it, name it or its authority's certificate in SSL_CERT_FILE")]
+    UnknownIssuer(String),
+    #[error(
+        "the server's certificate is marked as an authority's (CA:TRUE), and is not a trusted one; \
+         to trust it, name that very certificate in SSL_CERT_FILE"
+    )]
+    UntrustedAuthority,
+    /// Any other failure of the connection, with the messages of all its causes.
     #[error("{0}")]
     Failed(String),
 }
@@ -40,14 +54,24 @@ impl FetchError {
 }
 
 impl Cause {
-    /// The connector's own cause, if hyper wrapped one. Otherwise the whole chain of messages.
+    /// The messages of the error and of all its causes.
     pub(super) fn of(error: &(dyn Error + 'static)) -> Self {
         let chain = std::iter::successors(Some(error), |&error| error.source());
-        if let Some(cause) = chain.clone().find_map(|error| error.downcast_ref::<Self>()) {
-            return cause.clone();
-        }
         Self::Failed(chain.map(ToString::to_string).collect::<Vec<_>>().join(": "))
     }
+}
+
+/// The first error of type `T` among `error` and its causes. hyper and rustls give their causes
+/// only as boxed errors.
+pub(super) fn find_source<'a, T: Error + 'static>(
+    error: &'a (dyn Error + 'static),
+) -> Option<&'a T> {
+    let cause_of = |&error: &&'a (dyn Error + 'static)| match error.downcast_ref::<io::Error>() {
+        // `io::Error::source` skips the error that it wraps.
+        Some(wrapper) => wrapper.get_ref().map(|inner| inner as &(dyn Error + 'static)),
+        None => error.source(),
+    };
+    std::iter::successors(Some(error), cause_of).find_map(|error| error.downcast_ref())
 }
 
 impl From<Cause> for FetchError {

@@ -1,46 +1,50 @@
 //! The headers that belong to one connection, and so are never passed on.
 
+use crate::compression::list_items;
 use hyper::HeaderMap;
-use hyper::header::{CONNECTION, CONTENT_LENGTH, COOKIE, HeaderValue, TRANSFER_ENCODING};
+use hyper::header::{
+    self, CONNECTION, CONTENT_LENGTH, COOKIE, HeaderName, HeaderValue, TRANSFER_ENCODING,
+};
 
-const HOP_BY_HOP: [&str; 9] = [
-    "connection",
-    "keep-alive",
-    "proxy-authenticate",
-    "proxy-authorization",
-    "proxy-connection",
-    "te",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
+fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        *name,
+        header::CONNECTION
+            | header::PROXY_AUTHENTICATE
+            | header::PROXY_AUTHORIZATION
+            | header::TE
+            | header::TRAILER
+            | header::TRANSFER_ENCODING
+            | header::UPGRADE
+    ) || matches!(name.as_str(), "keep-alive" | "proxy-connection")
+}
 
-pub(super) fn drop_hop_by_hop(headers: &mut HeaderMap) {
+pub(crate) fn drop_hop_by_hop(headers: &mut HeaderMap) {
+    let mut names: Vec<_> = headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
+    if names.is_empty() {
+        return;
+    }
     // Beside a transfer encoding, a length describes nothing.
-    if headers.contains_key(TRANSFER_ENCODING) {
-        headers.remove(CONTENT_LENGTH);
+    if names.contains(&TRANSFER_ENCODING) {
+        names.push(CONTENT_LENGTH);
     }
-    let lines: Vec<_> = headers.get_all(CONNECTION).iter().cloned().collect();
-    for line in lines {
-        for name in String::from_utf8_lossy(line.as_bytes()).to_ascii_lowercase().split(',') {
-            // A client must not be able to strike out what this server says about it.
-            if !name.trim().starts_with("x-forwarded-") {
-                headers.remove(name.trim());
-            }
+    let listed = list_items(headers, &CONNECTION).filter(|&item| item != "keep-alive");
+    names.extend(listed.filter_map(|item| item.parse::<HeaderName>().ok()));
+    for name in names {
+        // A client must not be able to strike out what a trusted proxy has said about it.
+        if !name.as_str().starts_with("x-forwarded-") {
+            headers.remove(name);
         }
-    }
-    for name in HOP_BY_HOP {
-        headers.remove(name);
     }
 }
 
-/// HTTP/2 clients send each cookie apart; HTTP/1.1 allows only one line.
-pub(super) fn join_cookies(headers: &mut HeaderMap) {
+/// HTTP/2 clients send each cookie apart. HTTP/1.1 allows only one line, and scripts expect one.
+pub(crate) fn join_cookies(headers: &mut HeaderMap) {
+    if headers.get_all(COOKIE).iter().nth(1).is_none() {
+        return;
+    }
     let cookies: Vec<_> = headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
-    if cookies.len() > 1
-        && let Ok(line) = HeaderValue::from_bytes(&cookies.join(&b"; "[..]))
-    {
-        headers.remove(COOKIE);
+    if let Ok(line) = HeaderValue::from_bytes(&cookies.join(&b"; "[..])) {
         headers.insert(COOKIE, line);
     }
 }

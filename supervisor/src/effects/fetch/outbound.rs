@@ -6,9 +6,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::http::uri::PathAndQuery;
 use hyper::{HeaderMap, Method, Request, StatusCode, Uri};
 use percent_encoding::percent_decode_str;
 use rex_protocol::HttpRequest;
+use std::borrow::Cow;
 use url::{Position, Url};
 
 const USER_AGENT: &str = concat!("rex-supervisor/", env!("CARGO_PKG_VERSION"));
@@ -23,10 +25,10 @@ const BODY_HEADERS: [HeaderName; 4] = [
     header::CONTENT_LOCATION,
 ];
 
-pub(super) struct Outbound {
+pub(crate) struct Outbound {
     url: Url,
     /// The path and query to send in place of the URL's normalised ones.
-    verbatim_target: Option<String>,
+    verbatim_target: Option<PathAndQuery>,
     method: Method,
     headers: HeaderMap,
     body: Bytes,
@@ -45,25 +47,27 @@ impl Outbound {
             })?;
             headers.append(name, value);
         }
-        let mut outbound = Self::new(&request.url, method, headers, request.body.into())?;
+        drop_hop_by_hop(&mut headers);
+        join_cookies(&mut headers);
+        headers.remove(header::HOST);
+        let mut outbound = Self::new(&request.url, method, headers, request.body)?;
         for (name, default) in [(header::USER_AGENT, USER_AGENT), (header::ACCEPT, "*/*")] {
             outbound.headers.entry(name).or_insert(HeaderValue::from_static(default));
         }
         Ok(outbound)
     }
 
-    /// Keeps the path and query as they are written, unless they need escaping to be sent at all.
-    pub(super) fn verbatim(
+    /// A request to proxy. Its path and query stay as they are written, unless they need escaping
+    /// to be sent at all. Its headers are sent as they are, and `host` is the URL's if they have none.
+    pub(crate) fn verbatim(
         url: &str,
         method: Method,
         headers: HeaderMap,
         body: Bytes,
-    ) -> Result<Self, Cause> {
+    ) -> Result<Self, FetchError> {
         let written = url.parse::<Uri>().ok().filter(|uri| url.is_ascii() && uri.host().is_some());
-        let verbatim_target = written.map(|uri| match uri.query() {
-            Some(query) => format!("{}?{query}", uri.path()),
-            None => uri.path().into(),
-        });
+        let verbatim_target = written.and_then(|uri| uri.into_parts().path_and_query);
+        let verbatim_target = verbatim_target.filter(|target| target.as_str().starts_with('/'));
         Ok(Self { verbatim_target, ..Self::new(url, method, headers, body)? })
     }
 
@@ -74,34 +78,69 @@ impl Outbound {
         if headers.len() > MAX_HEADERS {
             return Err(Cause::BadRequest(format!("it has more than {MAX_HEADERS} headers")));
         }
-        drop_hop_by_hop(&mut headers);
-        join_cookies(&mut headers);
-        // The URL and the body decide the first two, and the body is already here in full.
-        for name in [header::HOST, header::CONTENT_LENGTH, header::EXPECT] {
-            headers.remove(name);
-        }
+        // The body is already here in full.
+        headers.remove(header::CONTENT_LENGTH);
+        headers.remove(header::EXPECT);
         Ok(Self { url: web_url(Url::parse(url))?, verbatim_target: None, method, headers, body })
+    }
+
+    pub(super) fn url(&self) -> &Url {
+        &self.url
+    }
+
+    pub(super) fn method(&self) -> &Method {
+        &self.method
+    }
+
+    /// The scheme, host and port.
+    pub(super) fn origin(&self) -> Cow<'_, str> {
+        match has_credentials(&self.url) {
+            true => Cow::Owned(self.url.origin().ascii_serialization()),
+            false => Cow::Borrowed(&self.url[..Position::AfterPort]),
+        }
+    }
+
+    /// Only the proxy leaves an `upgrade` header in a request, and only for a WebSocket.
+    pub(super) fn is_websocket(&self) -> bool {
+        self.headers.contains_key(header::UPGRADE)
     }
 
     pub(super) fn to_request(&self) -> Result<Request<Full<Bytes>>, Cause> {
         let url = &self.url;
-        let authority = &url[Position::BeforeHost..Position::AfterPort];
-        let target = self.verbatim_target.as_deref();
-        let target = target.unwrap_or(&url[Position::BeforePath..Position::AfterQuery]);
-        let uri = Uri::builder().scheme(url.scheme()).authority(authority).path_and_query(target);
-
-        let mut request = Request::new(Full::new(self.body.clone()));
-        *request.uri_mut() = uri.build().map_err(|error| Cause::BadUrl(error.to_string()))?;
-        *request.method_mut() = self.method.clone();
-        *request.headers_mut() = self.headers.clone();
+        let bad_url = |error: &dyn ToString| Cause::BadUrl(error.to_string());
+        let target = match &self.verbatim_target {
+            Some(target) => target.clone(),
+            None => url[Position::BeforePath..Position::AfterQuery]
+                .parse::<PathAndQuery>()
+                .map_err(|error| bad_url(&error))?,
+        };
+        let mut headers = self.headers.clone();
+        if let header::Entry::Vacant(host) = headers.entry(header::HOST) {
+            let authority = HeaderValue::from_str(&url[Position::BeforeHost..Position::AfterPort]);
+            host.insert(authority.map_err(|error| bad_url(&error))?);
+        }
         if let Some(credentials) = basic_credentials(url) {
-            request.headers_mut().insert(header::AUTHORIZATION, credentials);
+            headers.insert(header::AUTHORIZATION, credentials);
         }
         // Some servers answer 411 without it, even when the body is empty.
         if matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
-            request.headers_mut().insert(header::CONTENT_LENGTH, self.body.len().into());
+            headers.insert(header::CONTENT_LENGTH, self.body.len().into());
         }
+        let mut request = Request::new(Full::new(self.body.clone()));
+        *request.uri_mut() = target.into();
+        *request.method_mut() = self.method.clone();
+        *request.headers_mut() = headers;
         Ok(request)
+    }
+
+    pub(super) fn to_script_request(&self) -> HttpRequest {
+        let fields = self.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
+        HttpRequest {
+            method: self.method.to_string(),
+            url: self.url.to_string(),
+            headers: fields.collect(),
+            body: self.body.clone(),
+        }
     }
 
     /// Becomes the request that this response asks for, if it is a redirect.
@@ -123,7 +162,8 @@ impl Outbound {
             self.headers.remove(header::COOKIE);
         }
         if becomes_get {
-            (self.method, self.body) = (Method::GET, Bytes::new());
+            self.method = Method::GET;
+            self.body = Bytes::new();
             for name in BODY_HEADERS {
                 self.headers.remove(name);
             }
@@ -133,7 +173,7 @@ impl Outbound {
     }
 
     pub(super) fn failed(&self, cause: Cause) -> FetchError {
-        FetchError { origin: Some(self.url.origin().ascii_serialization()), cause }
+        FetchError { origin: Some(self.origin().into_owned()), cause }
     }
 }
 
@@ -147,8 +187,12 @@ fn web_url(parsed: Result<Url, url::ParseError>) -> Result<Url, Cause> {
     }
 }
 
+fn has_credentials(url: &Url) -> bool {
+    !url.username().is_empty() || url.password().is_some()
+}
+
 fn basic_credentials(url: &Url) -> Option<HeaderValue> {
-    if url.username().is_empty() && url.password().is_none() {
+    if !has_credentials(url) {
         return None;
     }
     let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());

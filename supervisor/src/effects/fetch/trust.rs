@@ -1,6 +1,6 @@
 //! Which certificates an HTTPS upstream may show.
 
-use super::error::Cause;
+use super::error::{Cause, find_source};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
@@ -27,19 +27,21 @@ pub(super) fn tls_config(roots: Vec<CertificateDer<'static>>) -> Result<Arc<Clie
     ))
 }
 
-/// Adds the fix to a failure that trusting the certificate would cure.
-pub(super) fn with_advice(cause: Cause) -> Cause {
-    match cause {
-        Cause::Failed(text) if text.contains("UnknownIssuer") => Cause::Failed(format!(
-            "{text}; to trust it, name it or its authority's certificate in SSL_CERT_FILE"
-        )),
-        Cause::Failed(text) if text.contains("CaUsedAsEndEntity") => Cause::Failed(
-            "the server's certificate is marked as an authority's (CA:TRUE), and is not a trusted \
-             one; to trust it, name that very certificate in SSL_CERT_FILE"
-                .into(),
-        ),
-        other => other,
+/// The cause of a failed handshake, with the fix if trusting the certificate would cure it.
+pub(super) fn handshake_failure(error: &(dyn std::error::Error + 'static)) -> Cause {
+    let cause = Cause::of(error);
+    match find_source::<Error>(error) {
+        Some(Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
+            Cause::UnknownIssuer(cause.to_string())
+        }
+        Some(error) if is_authority_used_as_server(error) => Cause::UntrustedAuthority,
+        _ => cause,
     }
+}
+
+fn is_authority_used_as_server(error: &Error) -> bool {
+    let Error::InvalidCertificate(CertificateError::Other(cause)) = error else { return false };
+    matches!(cause.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity))
 }
 
 /// The standard rules, except that a server may show a trusted root itself. `openssl req -x509`
@@ -61,15 +63,15 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         match self.standard.verify_server_cert(shown, intermediates, name, ocsp_response, now) {
-            // webpki looks at the mark only once the dates have passed; a test holds it to that.
-            Err(Error::InvalidCertificate(CertificateError::Other(cause)))
-                if matches!(cause.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity))
+            // webpki reports this only for a certificate whose dates are valid. A test checks that.
+            Err(error)
+                if is_authority_used_as_server(&error)
                     && self.roots.iter().any(|root| root[..] == shown[..]) =>
             {
                 verify_server_name(&ParsedCertificate::try_from(shown)?, name)?;
                 Ok(ServerCertVerified::assertion())
             }
-            verdict => verdict,
+            result => result,
         }
     }
 

@@ -8,13 +8,16 @@ use hyper::header::{
 use std::ops::Range;
 
 pub(super) struct Validators<'a> {
-    pub(super) etag: &'a HeaderValue,
-    pub(super) modified: HttpDate,
+    pub(super) etag: Option<&'a HeaderValue>,
+    pub(super) last_modified: Option<&'a HeaderValue>,
+    /// False if an earlier content is known to have had the same date.
+    pub(super) date_is_unique: bool,
     pub(super) length: u64,
 }
 
+/// What a request's conditions and range select of a file.
 #[derive(Debug, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum Selection {
     Whole,
     Part(Range<u64>),
     NotModified,
@@ -24,45 +27,45 @@ pub(super) enum Verdict {
 
 impl Validators<'_> {
     /// `takes_ranges` is false for HEAD, for which ranges are not defined.
-    pub(super) fn judge(&self, request: &HeaderMap, takes_ranges: bool) -> Verdict {
+    pub(super) fn select(&self, request: &HeaderMap, takes_ranges: bool) -> Selection {
         // Most requests have none of these, and one pass finds that out.
         if !request.keys().any(|name| name == RANGE || name.as_str().starts_with("if-")) {
-            return Verdict::Whole;
+            return Selection::Whole;
         }
         let text = |name| request.get(name).and_then(|value| value.to_str().ok());
         let date = |name| text(name)?.parse::<HttpDate>().ok();
-        let unchanged_since = |name| date(name).map(|date| self.modified <= date);
-        if self.listed(request, IF_MATCH, false).or(unchanged_since(IF_UNMODIFIED_SINCE))
-            == Some(false)
-        {
-            return Verdict::PreconditionFailed;
+        let modified = self.last_modified.and_then(|it| it.to_str().ok()?.parse::<HttpDate>().ok());
+        // Only the very same date will do, since a rollback gives a file an older one.
+        let has_date = |name| self.date_is_unique && modified.is_some() && date(name) == modified;
+
+        let unmodified_since = || Some(modified? <= date(IF_UNMODIFIED_SINCE)?);
+        if self.listed(request, IF_MATCH, false).or_else(unmodified_since) == Some(false) {
+            return Selection::PreconditionFailed;
         }
-        if self.listed(request, IF_NONE_MATCH, true).or(unchanged_since(IF_MODIFIED_SINCE))
-            == Some(true)
+        if self.listed(request, IF_NONE_MATCH, true).unwrap_or_else(|| has_date(IF_MODIFIED_SINCE))
         {
-            return Verdict::NotModified;
+            return Selection::NotModified;
         }
-        let same_file =
-            |tag: &HeaderValue| tag == self.etag || date(IF_RANGE) == Some(self.modified);
+        let same_file = |tag: &HeaderValue| Some(tag) == self.etag || has_date(IF_RANGE);
         let asked =
             text(RANGE).filter(|_| takes_ranges && request.get(IF_RANGE).is_none_or(same_file));
         match asked.and_then(|asked| single_range(asked, self.length)) {
-            None => Verdict::Whole,
-            Some(range) if range.is_empty() => Verdict::Unsatisfiable,
-            Some(range) => Verdict::Part(range),
+            None => Selection::Whole,
+            Some(range) if range.is_empty() => Selection::Unsatisfiable,
+            Some(range) => Selection::Part(range),
         }
     }
 
     /// Whether the header lists this file's tag. `None` without the header.
-    fn listed(&self, request: &HeaderMap, name: HeaderName, weak_will_do: bool) -> Option<bool> {
+    fn listed(&self, request: &HeaderMap, name: HeaderName, allow_weak: bool) -> Option<bool> {
         let lines = request.get_all(name);
         lines.iter().next()?;
         let tags = lines.iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-        let ours = self.etag.as_bytes();
-        Some(tags.map(<[u8]>::trim_ascii).any(|tag| match weak_will_do {
+        let ours = self.etag.map(HeaderValue::as_bytes);
+        Some(tags.map(<[u8]>::trim_ascii).any(|tag| match allow_weak {
             _ if tag == b"*" => true,
-            true => opaque(tag) == opaque(ours),
-            false => tag == ours && opaque(tag) == tag,
+            true => Some(opaque(tag)) == ours.map(opaque),
+            false => Some(tag) == ours && opaque(tag) == tag,
         }))
     }
 }
@@ -92,36 +95,42 @@ fn single_range(header: &str, length: u64) -> Option<Range<u64>> {
 
 #[cfg(test)]
 mod tests {
-    use super::Verdict::*;
+    use super::Selection::*;
     use super::*;
 
     const BEFORE: &str = "Sat, 01 Jan 2000 00:00:00 GMT";
     const MODIFIED: &str = "Sun, 02 Jan 2000 00:00:00 GMT";
 
-    fn judge(headers: &[(&str, &str)]) -> Verdict {
+    fn select(headers: &[(&str, &str)]) -> Selection {
         let request =
             headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
         let etag = HeaderValue::from_static("\"a\"");
-        Validators { etag: &etag, modified: MODIFIED.parse().unwrap(), length: 10 }
-            .judge(&request.collect(), true)
+        let modified = HeaderValue::from_static(MODIFIED);
+        Validators {
+            etag: Some(&etag),
+            last_modified: Some(&modified),
+            date_is_unique: true,
+            length: 10,
+        }
+        .select(&request.collect(), true)
     }
 
     #[test]
     fn tags_outrank_dates() {
-        assert_eq!(judge(&[("if-none-match", "\"x\", W/\"a\"")]), NotModified);
-        assert_eq!(judge(&[("if-none-match", "*")]), NotModified);
-        assert_eq!(judge(&[("if-none-match", "\"x\""), ("if-modified-since", MODIFIED)]), Whole);
-        assert_eq!(judge(&[("if-modified-since", MODIFIED)]), NotModified);
-        assert_eq!(judge(&[("if-modified-since", BEFORE)]), Whole);
-        assert_eq!(judge(&[("if-modified-since", "yesterday")]), Whole);
-        assert_eq!(judge(&[("if-match", "W/\"a\"")]), PreconditionFailed);
-        assert_eq!(judge(&[("if-match", "\"a\""), ("if-unmodified-since", BEFORE)]), Whole);
-        assert_eq!(judge(&[("if-unmodified-since", BEFORE)]), PreconditionFailed);
+        assert_eq!(select(&[("if-none-match", "\"x\", W/\"a\"")]), NotModified);
+        assert_eq!(select(&[("if-none-match", "*")]), NotModified);
+        assert_eq!(select(&[("if-none-match", "\"x\""), ("if-modified-since", MODIFIED)]), Whole);
+        assert_eq!(select(&[("if-modified-since", MODIFIED)]), NotModified);
+        assert_eq!(select(&[("if-modified-since", BEFORE)]), Whole);
+        assert_eq!(select(&[("if-modified-since", "yesterday")]), Whole);
+        assert_eq!(select(&[("if-match", "W/\"a\"")]), PreconditionFailed);
+        assert_eq!(select(&[("if-match", "\"a\""), ("if-unmodified-since", BEFORE)]), Whole);
+        assert_eq!(select(&[("if-unmodified-since", BEFORE)]), PreconditionFailed);
     }
 
     #[test]
     fn one_well_formed_range_is_honoured() {
-        for (range, verdict) in [
+        for (range, expected) in [
             ("bytes=2-4", Part(2..5)),
             ("bytes=-3", Part(7..10)),
             ("bytes=-30", Part(0..10)),
@@ -133,16 +142,16 @@ mod tests {
             ("bytes=+1-2", Whole),
             ("lines=1-2", Whole),
         ] {
-            assert_eq!(judge(&[("range", range)]), verdict, "{range}");
+            assert_eq!(select(&[("range", range)]), expected, "{range}");
         }
     }
 
     #[test]
     fn range_of_a_changed_file_gets_all_of_it() {
-        for (known, verdict) in
+        for (known, expected) in
             [("\"a\"", Part(0..1)), (MODIFIED, Part(0..1)), ("\"x\"", Whole), (BEFORE, Whole)]
         {
-            assert_eq!(judge(&[("range", "bytes=0-0"), ("if-range", known)]), verdict, "{known}");
+            assert_eq!(select(&[("range", "bytes=0-0"), ("if-range", known)]), expected, "{known}");
         }
     }
 }

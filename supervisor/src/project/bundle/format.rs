@@ -1,6 +1,6 @@
 //! A bundle's bytes: the stamped executable, the files, an index and a trailer.
 
-use crate::project::Root;
+use crate::project::names::Root;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -21,33 +21,33 @@ const TRAILER_LEN: usize = 8 + 8 + 4 + 8;
 static STAMP: [u8; 32] = *b"\x8f\x1d\xc4\x72rex-supervisor carries a\xe9\x05\xb3\0";
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Index {
-    pub(super) executable_len: u64,
+pub(in crate::project) struct Index {
+    pub(in crate::project) executable_len: u64,
     /// The server's project, then its sites.
-    pub(super) projects: Vec<Contents>,
+    pub(in crate::project) projects: Vec<PackedProject>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub(super) struct Contents {
-    pub(super) site: Option<String>,
-    pub(super) config: String,
-    pub(super) routes_label: String,
+pub(in crate::project) struct PackedProject {
+    pub(in crate::project) site: Option<String>,
+    pub(in crate::project) config: String,
+    pub(in crate::project) routes_label: String,
     /// Those of `routes` that can be routed.
-    pub(super) routed: Vec<String>,
-    pub(super) routes: BTreeMap<String, Stored>,
-    pub(super) project: BTreeMap<String, Stored>,
+    pub(in crate::project) routed: Vec<String>,
+    pub(in crate::project) routes: BTreeMap<String, PackedFile>,
+    pub(in crate::project) project: BTreeMap<String, PackedFile>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Stored {
-    pub(super) offset: u64,
-    pub(super) len: u64,
-    pub(super) modified_ms: u64,
-    pub(super) hash: u64,
+pub(in crate::project) struct PackedFile {
+    pub(in crate::project) offset: u64,
+    pub(in crate::project) len: u64,
+    pub(in crate::project) modified_ms: u64,
+    pub(in crate::project) hash: u64,
 }
 
-impl Contents {
-    pub(super) fn files(&self, root: Root) -> &BTreeMap<String, Stored> {
+impl PackedProject {
+    pub(in crate::project) fn files(&self, root: Root) -> &BTreeMap<String, PackedFile> {
         match root {
             Root::Routes => &self.routes,
             Root::Project => &self.project,
@@ -60,12 +60,12 @@ fn own_stamp() -> &'static [u8; 32] {
     black_box(&STAMP)
 }
 
-pub(super) fn is_stamped() -> bool {
+pub(in crate::project) fn is_stamped() -> bool {
     own_stamp()[31] != 0
 }
 
 /// Marks a copy of this executable as a bundle.
-pub(super) fn stamp(executable: &mut [u8]) -> Result<()> {
+pub(in crate::project) fn stamp(executable: &mut [u8]) -> Result<()> {
     let places: Vec<_> = memchr::memmem::find_iter(executable, own_stamp()).collect();
     let [place] = places[..] else {
         bail!("this executable was packed or altered, and can't be bundled; use a plain build");
@@ -74,30 +74,30 @@ pub(super) fn stamp(executable: &mut [u8]) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn has_trailer(file: &File, len: u64) -> bool {
+pub(in crate::project) fn has_trailer(file: &File, len: u64) -> bool {
     let mut end = [0; MAGIC.len()];
     let start = len.checked_sub(MAGIC.len() as u64);
     start.is_some_and(|start| file.read_exact_at(&mut end, start).is_ok()) && end == MAGIC
 }
 
 /// Counts and hashes what passes through it.
-pub(super) struct Summed<W> {
+pub(in crate::project) struct HashingWriter<W> {
     sink: W,
     hasher: Xxh3,
-    pub(super) len: u64,
+    pub(in crate::project) len: u64,
 }
 
-impl<W: Write> Summed<W> {
-    pub(super) fn new(sink: W) -> Self {
+impl<W: Write> HashingWriter<W> {
+    pub(in crate::project) fn new(sink: W) -> Self {
         Self { sink, hasher: Xxh3::new(), len: 0 }
     }
 
-    pub(super) fn hash(&self) -> u64 {
+    pub(in crate::project) fn hash(&self) -> u64 {
         self.hasher.digest()
     }
 
     /// Writes the first `len` bytes of `file`, in constant memory.
-    pub(super) fn copy_from(&mut self, file: &File, len: u64) -> io::Result<()> {
+    pub(in crate::project) fn copy_from(&mut self, file: &File, len: u64) -> io::Result<()> {
         let mut buffer = vec![0; len.min(256 << 10) as usize];
         for offset in (0..len).step_by(buffer.len().max(1)) {
             let count = (len - offset).min(buffer.len() as u64) as usize;
@@ -107,8 +107,8 @@ impl<W: Write> Summed<W> {
         Ok(())
     }
 
-    /// Ends a bundle.
-    pub(super) fn finish(mut self, index: &Index) -> io::Result<()> {
+    /// Ends a bundle with its index and trailer.
+    pub(in crate::project) fn finish(mut self, index: &Index) -> io::Result<()> {
         let index_offset = self.len;
         self.write_all(&serde_json::to_vec(index)?)?;
         self.write_all(&index_offset.to_le_bytes())?;
@@ -118,7 +118,7 @@ impl<W: Write> Summed<W> {
     }
 }
 
-impl<W: Write> Write for Summed<W> {
+impl<W: Write> Write for HashingWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.sink.write(bytes)?;
         self.hasher.update(&bytes[..count]);
@@ -132,7 +132,7 @@ impl<W: Write> Write for Summed<W> {
 }
 
 /// Checks the whole file before it trusts any of it.
-pub(super) fn read_index(file: &File) -> Result<Index> {
+pub(in crate::project) fn read_index(file: &File) -> Result<Index> {
     let damaged = |cause: &str| anyhow!("it is damaged: {cause}; copy it or build it again");
     let len = file.metadata()?.len();
     let trailer_offset = len.checked_sub(TRAILER_LEN as u64).filter(|_| has_trailer(file, len));
@@ -149,7 +149,7 @@ pub(super) fn read_index(file: &File) -> Result<Index> {
          {VERSION}; build it again"
     );
 
-    let mut summed = Summed::new(io::sink());
+    let mut summed = HashingWriter::new(io::sink());
     summed.copy_from(file, trailer_offset + 8)?;
     let index_len = trailer_offset.checked_sub(index_offset).filter(|_| summed.hash() == checksum);
     let index_len = index_len.ok_or_else(|| damaged("its checksum does not match"))?;

@@ -1,12 +1,21 @@
 use super::reading::{assert_reads_the_library, library};
 use super::{Disk, glob, read, serve};
-use crate::project::{Project, bundle};
+use crate::output_file::OutputFile;
+use crate::project::{Bundle, BundlePlan, Project, ProjectSource};
 use std::fs;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 
+fn write_bundle(project: &Project, output: &std::path::Path) -> anyhow::Result<()> {
+    let plan = BundlePlan::new(project, output)?;
+    let mut file = OutputFile::create_executable(output)?;
+    plan.write(&mut file)?;
+    Ok(file.finish()?)
+}
+
 fn bundled(disk: &Disk) -> Project {
-    bundle::write(&disk.open(""), &disk.path("out")).unwrap();
-    Project::open(&bundle::read(&disk.path("out")).unwrap(), |config| config).unwrap()
+    write_bundle(&disk.open(""), &disk.path("out")).unwrap();
+    Project::open(&ProjectSource::Bundle(Bundle::read(&disk.path("out")).unwrap()), |config| config)
+        .unwrap()
 }
 
 #[test]
@@ -22,8 +31,11 @@ fn a_bundle_answers_as_its_folder_did() {
     assert_eq!(project.scan().unwrap().files, scan.files);
     assert_eq!(serve(&project, ".well-known/a").unwrap(), "known");
     assert_eq!(serve(&project, "[id]/x.rex"), None);
-    assert_eq!(project.read_script("[id]/x.rex").unwrap().path, "routes/[id]/x.rex");
-    assert_eq!(project.database_path(), std::env::current_dir().unwrap().join("data.db"));
+    assert_eq!(project.read_script("[id]/x.rex").unwrap().0.path, "routes/[id]/x.rex");
+    assert_eq!(
+        project.database_path(),
+        crate::project::working_directory().unwrap().join("data.db")
+    );
 }
 
 #[test]
@@ -51,7 +63,7 @@ fn a_password_in_the_configuration_is_refused_and_the_old_output_kept() {
     let disk = Disk::with(&["routes/a", "out"]);
     for config in ["db.url = 'redis://:hush@cache'", "# redis://me:hush@cache"] {
         disk.write("rex-serve.toml", config);
-        let message = bundle::write(&disk.open(""), &disk.path("out")).unwrap_err().to_string();
+        let message = write_bundle(&disk.open(""), &disk.path("out")).unwrap_err().to_string();
         assert!(message.contains("REX_DB") && !message.contains("hush"), "{message}");
         assert_eq!(fs::read(disk.path("out")).unwrap(), b"out");
         assert_eq!(fs::read_dir(disk.path("")).unwrap().count(), 3);
@@ -62,7 +74,7 @@ fn a_password_in_the_configuration_is_refused_and_the_old_output_kept() {
 fn a_bundle_never_replaces_a_file_of_its_project() {
     let disk = Disk::with(&["routes/a.rex", "data.db"]);
     for output in ["routes/a.rex", "data.db", "rex-serve.toml", "routes"] {
-        assert!(bundle::write(&disk.open(""), &disk.path(output)).is_err(), "{output}");
+        assert!(write_bundle(&disk.open(""), &disk.path(output)).is_err(), "{output}");
     }
 }
 
@@ -72,7 +84,7 @@ fn damage_and_a_newer_format_are_named() {
     let content = bundled(&disk).open_static("a").unwrap().offset;
     let file = fs::OpenOptions::new().write(true).open(disk.path("out")).unwrap();
     let len = file.metadata().unwrap().len();
-    let refusal = || format!("{:#}", bundle::read(&disk.path("out")).unwrap_err());
+    let refusal = || format!("{:#}", Bundle::read(&disk.path("out")).unwrap_err());
     file.write_all_at(b"X", content).unwrap();
     assert!(refusal().contains("damaged: its checksum"));
     file.write_all_at(&[2], len - 12).unwrap();
@@ -83,5 +95,5 @@ fn damage_and_a_newer_format_are_named() {
 
 #[test]
 fn the_plain_executable_carries_no_project() {
-    assert!(bundle::embedded().unwrap().is_none());
+    assert!(Bundle::embedded().unwrap().is_none());
 }

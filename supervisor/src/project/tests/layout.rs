@@ -6,11 +6,11 @@ fn a_routes_folder_is_its_own_project_unless_its_parent_names_it() {
     disk.write("rex-serve.toml", "routes.dir = './web/'");
     for dir in ["", "web"] {
         let project = disk.open(dir);
-        assert_eq!(project.read_script("a.rex").unwrap().path, "web/a.rex");
+        assert_eq!(project.read_script("a.rex").unwrap().0.path, "web/a.rex");
         assert_eq!(project.database_path(), disk.path("data.db"));
     }
     let alone = disk.open("other");
-    assert_eq!(alone.read_script("b.rex").unwrap().path, "b.rex");
+    assert_eq!(alone.read_script("b.rex").unwrap().0.path, "b.rex");
     assert_eq!(alone.database_path(), disk.path("other/data.db"));
 }
 

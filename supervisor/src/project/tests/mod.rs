@@ -5,7 +5,7 @@ mod layout;
 mod reading;
 mod serving;
 
-use super::{Project, Source};
+use super::{Project, ProjectSource};
 use rex_protocol::{Answer, FileCall};
 use std::fs;
 use std::path::PathBuf;
@@ -40,7 +40,7 @@ impl Disk {
     }
 
     fn try_open(&self, dir: &str) -> Result<Project, String> {
-        let project = Project::open(&Source::Folder(self.path(dir)), |config| config);
+        let project = Project::open(&ProjectSource::Folder(self.path(dir)), |config| config);
         project.map_err(|error| format!("{error:#}"))
     }
 }

@@ -1,5 +1,5 @@
 use super::{Disk, serve};
-use crate::project::{Project, Source};
+use crate::project::{Project, ProjectSource};
 use rex_config::Overrides;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -15,7 +15,7 @@ fn private_files_and_source_have_no_url() {
     std::fs::write(disk.path("").join(OsStr::from_bytes(b"\xff.txt")), "").unwrap();
     nix::unistd::mkfifo(&disk.path("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
     let db = Some(rex_config::DbChoice::Sqlite(disk.path("flag.db")));
-    let project = Project::open(&Source::Folder(disk.path("")), |mut config| {
+    let project = Project::open(&ProjectSource::Folder(disk.path("")), |mut config| {
         config.apply(&Overrides { db, ..Overrides::default() });
         config
     });

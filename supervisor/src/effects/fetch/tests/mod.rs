@@ -2,12 +2,18 @@
 
 mod upstream;
 
-use super::{AddressRule, Cause, Connector, FetchError, Fetcher};
-use http_body_util::BodyExt;
+use super::address::AddressRule;
+use super::connector::{Connector, connect_to_any};
+use super::error::{Cause, FetchError};
+use super::{Fetcher, Forwarded, Outbound};
+use crate::budget::{Budget, Room, Share};
+use hyper::Response;
 use hyper::{HeaderMap, Method};
 use rex_config::{Fetch, PrivateTarget};
-use rex_protocol::{Answer, HttpRequest};
-use std::time::Duration;
+use rex_protocol::{HttpRequest, HttpResponse, Redirect};
+use socket2::{Domain, Socket, Type};
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 use upstream::Upstream;
 
 const BRIEFLY: Duration = Duration::from_millis(50);
@@ -23,15 +29,33 @@ fn request(method: &str, url: &str) -> HttpRequest {
         method: method.into(),
         url: url.into(),
         headers: headers.into_iter().map(|(name, value)| (name, value.as_bytes())).collect(),
-        body: if method == "GET" { String::new() } else { "sent".into() },
+        body: if method == "GET" { "".into() } else { "sent".into() },
     }
 }
 
+fn budget() -> Share {
+    Budget::new(64 << 20, 64, 1).share()
+}
+
+async fn fetch_within(
+    fetcher: &Fetcher,
+    request: HttpRequest,
+    timeout: Option<Duration>,
+) -> Result<HttpResponse, FetchError> {
+    let timeout_ms = timeout.map(|timeout| timeout.as_millis() as u64);
+    let call = rex_protocol::Fetch { request, timeout_ms, redirect: Redirect::Follow };
+    fetcher.fetch(call, &Room::new(&budget(), Instant::now())).await
+}
+
+async fn forward(fetcher: &Fetcher, url: &str) -> Result<Response<()>, FetchError> {
+    let outbound = Outbound::verbatim(url, Method::GET, HeaderMap::new(), "".into())?;
+    let response = fetcher.forward(&outbound, &budget(), Duration::MAX).await?;
+    Ok(response.map(|_: Forwarded| ()))
+}
+
 async fn fetch(fetcher: &Fetcher, method: &str, url: &str) -> Result<(u16, String), FetchError> {
-    match fetcher.fetch(request(method, url), None).await? {
-        Answer::Response { head, body } => Ok((head.status, String::from_utf8(body).unwrap())),
-        other => panic!("{other:?}"),
-    }
+    let HttpResponse { head, body } = fetch_within(fetcher, request(method, url), None).await?;
+    Ok((head.status, String::from_utf8(body.into()).unwrap()))
 }
 
 #[tokio::test]
@@ -44,7 +68,7 @@ async fn requests_share_a_connection() {
     }
     let sent = &server.requests()[9];
     assert!(sent.starts_with("PUT /%C3%A9%20x HTTP/1.1") && sent.ends_with("sent"), "{sent}");
-    assert!(server.connections() < 10);
+    assert_eq!(server.connections(), 1);
 }
 
 #[tokio::test]
@@ -57,7 +81,7 @@ async fn a_private_address_is_never_dialled_however_it_is_reached() {
         let errors = [
             fetch(&fetcher, "GET", &url).await.unwrap_err(),
             fetch(&fetcher, "GET", &open.url(&format!("/302?{url}"))).await.unwrap_err(),
-            fetcher.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap_err(),
+            forward(&fetcher, &url).await.unwrap_err(),
         ];
         for error in errors {
             assert!(matches!(error.cause, Cause::NotPublic(_)), "{url}: {error}");
@@ -72,7 +96,10 @@ async fn five_redirects_are_followed_and_a_sixth_is_not() {
     let fetcher = Fetcher::new(&allowing(&[&server]));
     let chain = |length| server.url(&format!("{}/end", "/302?".repeat(length)));
     assert_eq!(fetch(&fetcher, "GET", &chain(5)).await.unwrap().0, 200);
-    assert_eq!(fetch(&fetcher, "GET", &chain(6)).await.unwrap_err().cause, Cause::TooManyRedirects);
+    assert_eq!(
+        fetch(&fetcher, "GET", &chain(6)).await.unwrap_err().cause,
+        Cause::TooManyRedirects(5)
+    );
 }
 
 #[tokio::test]
@@ -122,12 +149,12 @@ async fn the_timeout_covers_the_head_and_the_body() {
     let server = Upstream::start().await;
     let fetcher = Fetcher::new(&allowing(&[&server]));
     for path in ["/silent", "/stalls"] {
-        let error = fetcher.fetch(request("GET", &server.url(path)), Some(BRIEFLY)).await;
+        let error = fetch_within(&fetcher, request("GET", &server.url(path)), Some(BRIEFLY)).await;
         assert_eq!(error.unwrap_err().cause, Cause::TimedOut(BRIEFLY));
     }
     let hasty = Fetcher::new(&Fetch { timeout: BRIEFLY, ..allowing(&[&server]) });
     let url = server.url("/silent");
-    let error = hasty.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap_err();
+    let error = forward(&hasty, &url).await.unwrap_err();
     assert!(error.is_timeout());
 }
 
@@ -158,31 +185,33 @@ async fn what_is_not_a_web_request_is_refused_before_any_connection() {
 }
 
 #[tokio::test]
-async fn forwarding_keeps_the_url_and_drops_hop_by_hop_headers_both_ways() {
+async fn forwarding_keeps_the_url_and_drops_the_answers_hop_by_hop_headers() {
     let server = Upstream::start().await;
     let fetcher = Fetcher::new(&allowing(&[&server]));
-    let fields = "host:front connection:X-Hop,x-forwarded-for x-hop:1 te:trailers upgrade:h2c \
-                  expect:100-continue content-length:99 x-forwarded-for:client cookie:a cookie:b";
-    let fields = fields.split(' ').filter_map(|field| field.split_once(':'));
-    let headers = fields.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-    let url = server.url("/chunked?q='a'");
-    let response =
-        fetcher.forward(&url, Method::POST, headers.collect(), "hi".into()).await.unwrap();
+    let response = forward(&fetcher, &server.url("/chunked?q='a'")).await.unwrap();
     assert_eq!(response.headers().keys().collect::<Vec<_>>(), ["x-kept"]);
-    assert_eq!(response.collect().await.unwrap().to_bytes(), "ok");
+    let expected = format!("GET /chunked?q='a' HTTP/1.1\r\nhost: {}\r\n\r\n", server.address);
+    assert_eq!(server.requests(), [expected]);
+    assert_eq!(forward(&fetcher, &server.url("/302?/elsewhere")).await.unwrap().status(), 302);
+    assert_eq!(forward(&fetcher, &server.url("?q")).await.unwrap().status(), 200);
+    assert!(server.requests()[2].starts_with("GET /?q "));
+}
 
-    let sent = server.requests().remove(0);
-    let mut lines: Vec<_> = sent.lines().collect();
-    lines.sort_unstable();
-    let host = format!("host: {}", server.address);
-    let start = "POST /chunked?q='a' HTTP/1.1";
-    let expected =
-        ["", start, "content-length: 2", "cookie: a; b", "hi", &host, "x-forwarded-for: client"];
-    assert_eq!(lines, expected);
-
-    let url = server.url("/302?/elsewhere");
-    let response = fetcher.forward(&url, Method::GET, HeaderMap::new(), "".into()).await.unwrap();
-    assert_eq!(response.status(), 302);
+#[tokio::test]
+async fn an_address_that_is_silent_or_refuses_gives_way_to_the_next() {
+    let bound = || {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+        let address = socket.local_addr().unwrap().as_socket().unwrap();
+        (socket, address)
+    };
+    let [(full, silent), (_unused, refusing)] = [bound(), bound()];
+    // Once its backlog is full, Linux ignores further attempts.
+    full.listen(0).unwrap();
+    let _queued = std::net::TcpStream::connect(silent).unwrap();
+    let server = Upstream::start().await;
+    let stream = connect_to_any(vec![silent, refusing, server.address], &budget()).await.unwrap();
+    assert_eq!(stream.peer_addr().unwrap(), server.address);
 }
 
 /// For 127.0.0.1: a plain certificate, and one marked as `openssl req -x509` marks it.

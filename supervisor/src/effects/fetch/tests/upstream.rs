@@ -51,8 +51,8 @@ impl Upstream {
                 let (server, tls) = (server.clone(), tls.clone());
                 tokio::spawn(async move {
                     match tls {
-                        Some(tls) => server.converse(tls.accept(stream).await.ok()?).await,
-                        None => server.converse(stream).await,
+                        Some(tls) => server.serve(tls.accept(stream).await.ok()?).await,
+                        None => server.serve(stream).await,
                     }
                 });
             }
@@ -72,7 +72,7 @@ impl Upstream {
         self.connections.load(Ordering::SeqCst)
     }
 
-    async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Option<()> {
+    async fn serve(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Option<()> {
         let mut stream = BufReader::new(stream);
         loop {
             let mut head = String::new();

@@ -1,0 +1,130 @@
+//! The public and admin listeners: opens their sockets, and starts and stops accepting on them.
+
+use crate::admin::Admin;
+use crate::front::listener::{ConnectionLimits, ListenSocket, Listener};
+use crate::server::Server;
+use crate::threads::Threads;
+use crate::upgrade::ListeningSockets;
+use rex_config::Config;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+const MAX_ADMIN_CONNECTIONS: usize = 64;
+
+/// `activated` is the service manager's socket, which stands in for `host` and `port`.
+pub(super) fn bind(
+    config: &Config,
+    dev: bool,
+    activated: Option<OwnedFd>,
+) -> anyhow::Result<ListeningSockets> {
+    let descriptors = |sockets: Vec<ListenSocket>| -> io::Result<Vec<OwnedFd>> {
+        sockets.iter().map(|socket| socket.as_fd().try_clone_to_owned()).collect()
+    };
+    let is_activated = activated.is_some();
+    let public = match (activated, &config.server.host) {
+        (Some(socket), _) => vec![socket],
+        (None, Some(host)) => descriptors(ListenSocket::bind(host, config.server.port)?)?,
+        (None, None) => descriptors(ListenSocket::bind_default(dev, config.server.port)?)?,
+    };
+    let admin = match &config.admin.listen {
+        Some(address) => descriptors(ListenSocket::bind_address(address)?)?,
+        None => Vec::new(),
+    };
+    Ok(ListeningSockets { public, admin, activated: is_activated })
+}
+
+pub(super) struct Listeners {
+    /// Copies of those that are accepted on, for a successor.
+    pub(super) sockets: ListeningSockets,
+    /// Of the admin listener's connections. The public ones are the server's tasks.
+    pub(super) admin_tasks: TaskTracker,
+    server: Arc<Server>,
+    admin: Arc<Admin>,
+    threads: Threads,
+    max_connections: usize,
+    /// For the public listener. The admin's goes on through a drain, so that `/healthz` can say so.
+    stopping: CancellationToken,
+    handing_over: CancellationToken,
+    accept_loops: Vec<JoinHandle<()>>,
+}
+
+impl Listeners {
+    pub(super) fn new(
+        sockets: ListeningSockets,
+        admin: Admin,
+        threads: Threads,
+        max_connections: usize,
+    ) -> Self {
+        Self {
+            sockets,
+            admin_tasks: TaskTracker::new(),
+            server: admin.server.clone(),
+            admin: Arc::new(admin),
+            threads,
+            max_connections,
+            stopping: CancellationToken::new(),
+            handing_over: CancellationToken::new(),
+            accept_loops: Vec::new(),
+        }
+    }
+
+    /// Begins to accept, or begins again after [`pause`](Self::pause). Gives the lines that tell
+    /// the user where.
+    pub(super) fn accept(&mut self) -> io::Result<String> {
+        self.handing_over = CancellationToken::new();
+        let server = &self.server;
+        let listener = |sockets: &[OwnedFd]| -> io::Result<Listener> {
+            let copies = sockets.iter().map(|socket| ListenSocket::from_fd(socket.try_clone()?));
+            Ok(Listener {
+                sockets: copies.collect::<io::Result<_>>()?,
+                certificates: server.certificates.clone(),
+                limits: ConnectionLimits::of(&server.config.server),
+                threads: self.threads.clone(),
+                stopping: self.stopping.clone(),
+                handing_over: self.handing_over.clone(),
+                tasks: server.tasks.clone(),
+            })
+        };
+        let mut public = listener(&self.sockets.public)?;
+        public.limits.max_connections = self.max_connections;
+        let mut admin = Listener {
+            certificates: None,
+            stopping: CancellationToken::new(),
+            tasks: self.admin_tasks.clone(),
+            ..listener(&self.sockets.admin)?
+        };
+        admin.limits.max_connections = MAX_ADMIN_CONNECTIONS;
+        admin.limits.max_per_ip = 0;
+
+        let mut announcement = String::new();
+        if let Some(socket) = public.sockets.first() {
+            let scheme = if server.certificates.is_some() { "https" } else { "http" };
+            announcement += &format!("listening on {}\n", socket.describe(scheme));
+            self.accept_loops.push(server.tasks.spawn(public.serve(server.clone())));
+        }
+        if let Some(socket) = admin.sockets.first() {
+            announcement += &format!("admin on {}\n", socket.describe("http"));
+            self.accept_loops.push(tokio::spawn(admin.serve(self.admin.clone())));
+        }
+        Ok(announcement)
+    }
+
+    /// Returns once nothing is accepted. New clients wait in the backlog, and each open connection
+    /// ends with its next answer.
+    pub(super) async fn pause(&mut self) {
+        self.handing_over.cancel();
+        for accept_loop in self.accept_loops.drain(..) {
+            accept_loop.await.ok();
+        }
+    }
+
+    /// Closes this process's public sockets and its idle connections.
+    pub(super) fn close_public(&mut self) {
+        self.stopping.cancel();
+        self.sockets.public.clear();
+    }
+}

@@ -1,0 +1,43 @@
+//! The answers that a test has prepared for fetches, and the record of the fetches made.
+
+use crate::effects::fetch::Interceptor;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rex_protocol::{Head, HttpRequest};
+
+#[derive(Default)]
+pub(super) struct Stubs {
+    stubs: Mutex<Vec<Stub>>,
+    fetched: Mutex<Vec<HttpRequest>>,
+}
+
+struct Stub {
+    prefix: String,
+    head: Head,
+    body: Bytes,
+}
+
+impl Stubs {
+    /// Replaces any stub with the same prefix.
+    pub(super) fn add(&self, prefix: String, head: Head, body: Bytes) {
+        let mut stubs = self.stubs.lock();
+        stubs.retain(|stub| stub.prefix != prefix);
+        stubs.push(Stub { prefix, head, body });
+    }
+
+    /// Every fetch so far, stubbed or not, in order.
+    pub(super) fn fetched(&self) -> Vec<HttpRequest> {
+        self.fetched.lock().clone()
+    }
+}
+
+impl Interceptor for Stubs {
+    /// The stub with the longest matching prefix answers.
+    fn intercept(&self, request: &HttpRequest) -> Option<(Head, Bytes)> {
+        self.fetched.lock().push(request.clone());
+        let stubs = self.stubs.lock();
+        let matching = stubs.iter().filter(|stub| request.url.starts_with(&stub.prefix));
+        let stub = matching.max_by_key(|stub| stub.prefix.len())?;
+        Some((stub.head.clone(), stub.body.clone()))
+    }
+}

@@ -1,0 +1,101 @@
+//! Sends the request, and turns what comes back into this server's answer.
+
+use super::{headers, tunnel};
+use crate::effects::fetch::{FetchError, Forwarded, Outbound, ResponseBody};
+use crate::failure::{ErrorCode, Failure};
+use crate::front::body::{Body, OpenEnded};
+use crate::front::client::Peer;
+use crate::front::headers::{forbid_proxy_buffering, merge_own};
+use crate::front::{socket, unread};
+use crate::site::Release;
+use bytes::Bytes;
+use futures_util::stream;
+use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap};
+use hyper::http::request::Parts;
+use hyper::{Method, Response};
+use rex_protocol::Proxy;
+use std::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+pub(in crate::front) struct ProxyRequest<'a> {
+    pub(in crate::front) release: &'a Release,
+    pub(in crate::front) request: &'a Parts,
+    pub(in crate::front) method: &'a Method,
+    pub(in crate::front) body: Bytes,
+    pub(in crate::front) peer: &'a Peer,
+    pub(in crate::front) deadline: Instant,
+    /// Closes a WebSocket that is being passed through.
+    pub(in crate::front) stopping: &'a CancellationToken,
+}
+
+impl ProxyRequest<'_> {
+    /// `own` has the headers that scripts have set on the answer.
+    pub(in crate::front) async fn send(
+        self,
+        proxy: &Proxy,
+        own: HeaderMap,
+    ) -> Result<Response<Body>, Failure> {
+        let services = &self.release.services;
+        let outbound = self.outbound(proxy)?;
+        let time_left = self.deadline.saturating_duration_since(Instant::now());
+        let forwarded = services.fetcher.forward(&outbound, &services.budget, time_left).await;
+        let (upstream, forwarded) = forwarded.map_err(failure_of)?.into_parts();
+
+        let mut response = Response::default();
+        *response.status_mut() = upstream.status;
+        *response.headers_mut() = upstream.headers;
+        merge_own(response.headers_mut(), &own);
+        match forwarded {
+            Forwarded::Whole(bytes) => {
+                *response.body_mut() = Body::whole(unread::hold(bytes, &services.budget));
+            }
+            Forwarded::Streamed(body) => self.stream_into(&mut response, body),
+            Forwarded::WebSocket(upstream) => {
+                socket::add_upgrade_headers(response.headers_mut());
+                let tunnel = tunnel::Tunnel {
+                    upstream,
+                    budget: services.budget.clone(),
+                    idle_timeout: self.release.config().server.idle_timeout,
+                    stopping: self.stopping.clone(),
+                };
+                *response.body_mut() = Body::upgrade(|client| tunnel.run(client));
+            }
+        }
+        Ok(response)
+    }
+
+    fn outbound(&self, proxy: &Proxy) -> Result<Outbound, Failure> {
+        let Self { request, peer, .. } = self;
+        let is_trusted = peer.is_trusted_proxy(&self.release.config().server.trusted_proxies);
+        let mut headers = headers::for_upstream(request, peer, is_trusted, proxy)?;
+        // No other protocol is passed through: with h2c, a client could go around the middleware.
+        if socket::asks_for_websocket(request) {
+            socket::add_upgrade_headers(&mut headers);
+        }
+        Outbound::verbatim(&proxy.url, self.method.clone(), headers, self.body.clone())
+            .map_err(failure_of)
+    }
+
+    fn stream_into(&self, response: &mut Response<Body>, body: Box<ResponseBody>) {
+        let idle_timeout = self.release.config().server.idle_timeout;
+        let budget = self.release.services.budget.clone();
+        let chunks = stream::try_unfold((body, budget), move |(mut body, budget)| async move {
+            let chunk = body.next_within(idle_timeout).await?;
+            Ok(chunk.map(|chunk| (unread::hold(chunk, &budget), (body, budget))))
+        });
+        *response.body_mut() = Body::chunks(chunks);
+        if !response.headers().contains_key(CONTENT_LENGTH) {
+            response.extensions_mut().insert(OpenEnded);
+        }
+        let content_type = response.headers().get(CONTENT_TYPE);
+        if content_type.is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream")) {
+            forbid_proxy_buffering(response.headers_mut());
+        }
+    }
+}
+
+fn failure_of(error: FetchError) -> Failure {
+    let code =
+        if error.is_timeout() { ErrorCode::UpstreamTimeout } else { ErrorCode::UpstreamFailed };
+    code.because(error)
+}

@@ -1,0 +1,7 @@
+//! `res.proxy`: forwards a request to an upstream, and passes its answer back.
+
+mod forward;
+mod headers;
+mod tunnel;
+
+pub(super) use forward::ProxyRequest;

@@ -1,0 +1,155 @@
+//! One supervisor's right to run one attempt, for as long as it keeps renewing it.
+
+use super::journal_rows::JournalRows;
+use super::record::{Job, Progress, Record, State};
+use crate::system::{fault_is_set, now_ms};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rex_store::{Applied, Batch, Store, StoreError};
+use serde::{Deserialize, Serialize};
+use std::time::{Duration, Instant};
+
+/// The value of a running job's index row. Renewals change this and not the record, so they never
+/// get in the way of the attempt's own writes.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct LeaseRow {
+    pub(super) until_ms: u64,
+    pub(super) spent_ms: u64,
+}
+
+impl LeaseRow {
+    pub(super) fn encode(duration: Duration, spent_ms: u64) -> Bytes {
+        let row = Self { until_ms: now_ms().saturating_add(millis(duration)), spent_ms };
+        serde_json::to_vec(&row).expect("plain data always encodes").into()
+    }
+}
+
+/// How an attempt leaves this supervisor.
+#[derive(Debug)]
+pub(crate) enum Ending {
+    Succeeded,
+    /// Another attempt follows, from the top.
+    Retry {
+        error: String,
+        pause: Duration,
+    },
+    /// The job is kept, and no attempt follows.
+    Failed {
+        error: String,
+    },
+    /// Whoever claims the job next resumes this attempt from its journal.
+    Suspended {
+        spent: Duration,
+    },
+}
+
+pub(crate) struct Lease {
+    store: Store,
+    record: Record,
+    progress: Progress,
+    duration: Duration,
+    claimed: Instant,
+    /// When the last renewal was sent that came in time. The claim is the first.
+    renewed: Mutex<Instant>,
+}
+
+impl Lease {
+    /// `claimed` is from before the claim was sent, so the lease lapses here before it runs out in
+    /// the database.
+    pub(super) fn new(
+        store: Store,
+        record: Record,
+        progress: Progress,
+        duration: Duration,
+        claimed: Instant,
+    ) -> Self {
+        Self { store, record, progress, duration, claimed, renewed: Mutex::new(claimed) }
+    }
+
+    pub(crate) fn job(&self) -> &Job {
+        &self.record.job
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub(crate) fn duration(&self) -> Duration {
+        self.duration
+    }
+
+    /// The seed of the attempt's random values.
+    pub(crate) fn seed(&self) -> [u8; 32] {
+        self.progress.seed
+    }
+
+    /// The attempt's clock at its start.
+    pub(crate) fn began_ms(&self) -> u64 {
+        self.progress.began_ms
+    }
+
+    pub(crate) fn journal(&self) -> JournalRows {
+        JournalRows::of(&self.record.job, &self.progress)
+    }
+
+    /// Starts every batch that is written for the attempt. Its first expectation fails once anyone
+    /// else has changed the job.
+    pub(crate) fn fence(&self) -> Batch {
+        if fault_is_set("REX_FAULT_NO_FENCE") { Batch::default() } else { self.record.fence() }
+    }
+
+    /// It was not renewed in time, so another supervisor may have the job. A later renewal doesn't
+    /// undo that.
+    pub(crate) fn has_lapsed(&self) -> bool {
+        self.renewed.lock().elapsed() >= self.duration && !fault_is_set("REX_FAULT_NO_FENCE")
+    }
+
+    /// How much of its timeout the attempt has used. After a lapse, the time since the last renewal
+    /// doesn't count: the supervisor was frozen, or cut off from the database.
+    pub(crate) fn spent(&self) -> Duration {
+        let until = if self.has_lapsed() { *self.renewed.lock() } else { Instant::now() };
+        Duration::from_millis(self.progress.spent_ms) + (until - self.claimed)
+    }
+
+    /// Gives false if the job is no longer this lease's.
+    pub(crate) async fn renew(&self) -> Result<bool, StoreError> {
+        let sent = Instant::now();
+        let row = LeaseRow::encode(self.duration, millis(self.spent()));
+        let mut batch = self.fence();
+        batch.set(self.record.job.index_key(), row, None);
+        let is_held = matches!(self.store.apply(batch).await?, Applied::Done(_));
+        if is_held && !self.has_lapsed() {
+            *self.renewed.lock() = sent;
+        }
+        Ok(is_held)
+    }
+
+    /// The batch that gives the lease up. `journal_rows` is how many the journal may have.
+    pub(crate) fn end(&self, ending: &Ending, journal_rows: u64) -> Batch {
+        let job = &self.record.job;
+        let change_to = |next| self.record.change_to(&Record::of(next), Bytes::new());
+        let after_failure = |error: &String| Job {
+            error: Some(error.clone()),
+            progress: None,
+            claim: None,
+            ..job.clone()
+        };
+        let mut batch = match ending {
+            Ending::Suspended { spent } => return change_to(job.suspended(millis(*spent))),
+            Ending::Succeeded => self.record.remove(),
+            Ending::Retry { error, pause } => {
+                let due_ms = now_ms().saturating_add(millis(*pause));
+                change_to(Job { state: State::Waiting, due_ms, ..after_failure(error) })
+            }
+            Ending::Failed { error } => {
+                change_to(Job { state: State::Failed, ..after_failure(error) })
+            }
+        };
+        self.journal().discard(journal_rows, &mut batch);
+        batch
+    }
+}
+
+fn millis(duration: Duration) -> u64 {
+    u64::try_from(duration.as_millis()).unwrap_or(u64::MAX)
+}

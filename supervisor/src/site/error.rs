@@ -1,0 +1,29 @@
+//! Why a site's files did not become its release.
+
+use crate::pool::Rejection;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum LoadError {
+    /// The project could not be opened or listed, or lies where its programs could read it.
+    #[error("{0:#}")]
+    Unreadable(anyhow::Error),
+    #[error("{0} is still being written")]
+    BeingWritten(String),
+    /// Routes conflict, or scripts could not be read. One message for each.
+    #[error("{}", .0.join("\n"))]
+    Flawed(Vec<String>),
+    /// One message for each.
+    #[error("{}\n[routes] strict is on, so these warnings count as errors", .0.join("\n"))]
+    Warnings(Vec<String>),
+    #[error("[routes] strict is on, and the project could not be checked: {0:#}")]
+    Unchecked(anyhow::Error),
+    #[error(transparent)]
+    Rejected(#[from] Rejection),
+}
+
+impl LoadError {
+    /// Whether the same files might load later, as they do after a lack of descriptors.
+    pub(crate) fn may_pass(&self) -> bool {
+        !matches!(self, Self::Rejected(Rejection::Compile(_)) | Self::Warnings(_))
+    }
+}
