@@ -1,5 +1,4 @@
-// Opens the API to pages on any origin, and finds out who is calling.
-// Leaves `signing-key` and, for a valid token, `token` and `viewer`.
+// Opens the API to pages on any origin. For a valid token, leaves `token` and `viewer`.
 
 res.headers.access-control-allow-origin = "*"
 when method == "OPTIONS" do
@@ -9,17 +8,6 @@ when method == "OPTIONS" do
   res.abort(204, "")
 end
 
-signing-key = secrets.SIGNING_KEY or db.get("signing-key")
-unless signing-key do
-  // Several first requests may get here at once. One wins, and all read its key.
-  db.cas("signing-key", none, crypto.random(32))
-  signing-key = db.get("signing-key")
-end
-token-expiry = math.floor(time.now() / 1000) + config.token_days * 86400
-
 token = isString(headers.authorization).starts-with("Token ").slice(6)
-when claims = jwt.verify(token, signing-key) do
-  viewer-record = db.get(`user:${claims.sub}`)
-  viewer = json.parse(viewer-record)
-end
-unauthorized = {errors: {token: [token and "is invalid" or "is missing"]}}
+claims = token and jwt.verify(token, lib.signing-key())
+viewer = claims and json.parse(db.get(`user:${claims.sub}`))

@@ -50,6 +50,7 @@ assert-equal(request("DELETE", `${comments}/first`, {headers: as.bob}).status, 4
 // A new title moves the article, and its comments and favourites go with it.
 edit = {article: {title: "Note G", tagList: ["maths", "loops"]}}
 assert-equal(request("PUT", address, {headers: as.bob, body: edit}).status, 403)
+assert-equal(request("PUT", address, {headers: as.ada, body: {article: {tagList: null}}}).status, 422)
 edited = request("PUT", address, {headers: as.ada, body: edit}).json.article
 assert-equal([edited.slug, edited.body, edited.favoritesCount], ["note-g", draft.body, 1])
 assert-equal(request("GET", address).status, 404)
@@ -79,7 +80,7 @@ for title in ["Twin", "Twin", "Feed", "Comments", "???"] do
 end
 assert-equal(db.list("slug:").size, 5)
 
-// A slug keeps the letters of any script, and a null list of tags is no list.
+// A slug keeps the letters of any script, and a new article may have null for its tags.
 foreign = {...draft, title: "Ça va — Привет, 世界!", tagList: null}
 article = request("POST", "/api/articles", {headers: as.ada, body: {article: foreign}}).json.article
 assert-equal([article.slug, article.tagList], ["ça-va-привет-世界", []])

@@ -18,15 +18,16 @@ end
 // A refused registration names the field, and keeps none of its names.
 bob = {username: "bob", email: "bob@example.test", password: "long enough"}
 for case in [
-  {change: {username: "ADA"}, errors: {username: ["has already been taken"]}}
-  {change: {email: ada.email}, errors: {email: ["has already been taken"]}}
+  {change: {username: "ADA"}, status: 409, errors: {username: ["has already been taken"]}}
+  {change: {email: ada.email}, status: 409, errors: {email: ["has already been taken"]}}
   {change: {username: " "}, errors: {username: ["can't be blank"]}}
   {change: {username: 7}, errors: {username: ["must be a string"]}}
   {change: {email: "bob"}, errors: {email: ["is invalid"]}}
   {change: {password: ""}, errors: {password: ["can't be blank"]}}
+  {change: {password: "seven77"}, errors: {password: ["is too short (minimum is 8 characters)"]}}
 ] do
   answer = request("POST", "/api/users", {body: {user: {...bob, ...case.change}}})
-  assert-equal([answer.status, answer.json.errors], [422, case.errors])
+  assert-equal([answer.status, answer.json.errors], [case.status or 422, case.errors])
 end
 assert-equal(request("POST", "/api/users", {body: "{oops"}).status, 422)
 assert-equal(request("POST", "/api/users", {body: {user: bob}}).status, 201)
@@ -39,7 +40,11 @@ assert-equal(request("POST", "/api/users/login", {body: {user: {email: ada.email
 
 // A change that is refused changes nothing.
 clash = {username: "countess", email: bob.email}
-assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: clash}}).status, 422)
+assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: clash}}).status, 409)
+for password in ["", "seven77", null] do
+  assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {password: password}}}).status, 422)
+end
+assert-equal(request("GET", "/api/profiles/countess").status, 404)
 assert-equal(request("GET", "/api/user", {headers: as-ada}).json, joined.json)
 
 // A change that is saved frees the old names and the old password.
@@ -53,10 +58,8 @@ assert-equal(request("GET", "/api/profiles/bob").json.profile.bio, null)
 assert-equal(request("POST", "/api/users", {body: {user: ada}}).status, 201)
 assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {bio: ""}}}).json.user.bio, null)
 
-// Any password will do but an empty one, which leaves it as it was.
-for password in ["x", " ", ["long" for n in 1..100].join("")] do
-  for sent in [password, ""] do
-    assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {password: sent}}}).status, 200)
-  end
+// Any password of eight characters or more will do.
+for password in ["eight888", "        ", ["long" for n in 1..100].join("")] do
+  assert-equal(request("PUT", "/api/user", {headers: as-ada, body: {user: {password: password}}}).status, 200)
   assert-equal(request("POST", "/api/users/login", {body: {user: {...countess, password: password}}}).status, 200)
 end

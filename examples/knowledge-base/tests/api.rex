@@ -22,6 +22,7 @@ address = created.headers.location
 assert-equal(request("GET", address, {headers: keyed}).json, created.json)
 assert-equal(request("POST", "/api/articles", {headers: keyed, body: draft}).status, 409)
 assert(request("GET", "/articles/first-steps").body.contains("<strong>bold</strong>"), "the article has a page")
+assert(request("GET", "/").body.contains(`<time datetime="${created.json.created.slice(0, 10)}">`), "the home page has its date")
 
 edited = request("PUT", address, {headers: keyed, body: {title: "Next steps"}}).json
 assert-equal([edited.title, edited.body], ["Next steps", draft.body])

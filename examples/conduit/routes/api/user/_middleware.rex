@@ -1,1 +1,1 @@
-unless viewer do res.abort(401, unauthorized) end
+lib.require-login(viewer)

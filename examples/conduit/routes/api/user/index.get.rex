@@ -1,3 +1,1 @@
-// The caller's own account.
-
-{user: {...viewer, id: none, password-hash: none, token: token}}
+lib.user.account(viewer, token)

@@ -15,9 +15,8 @@ for field, longest in config.max_length do
   input.(field) = sent.(field)
 end
 
-for word in input.slug.split("-") do
-  allowed = ["abcdefghijklmnopqrstuvwxyz0123456789".contains(char) for char in word]
-  unless allowed.size == word.size > 0 do
+when input.slug do
+  unless regex.match("^[a-z0-9]+(-[a-z0-9]+)*$", input.slug) do
     res.abort(422, {error: "slug must be words of a-z and 0-9, joined by single hyphens"})
   end
 end

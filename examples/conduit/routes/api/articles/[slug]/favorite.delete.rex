@@ -1,10 +1,5 @@
-// Takes a favourite back. The counts fall only for the request that wins the swap.
-
-when db.cas(favorite-key, id, "removing") do
+when lib.list.remove(`favorited:${viewer.id}`, article.id) do
   db.delete(`fan:${id}:${viewer.id}`)
-  db.delete(favorite-key)
-  db.incr(`size:favorited:${viewer.id}`, -1)
   db.incr(`favorites:${id}`, -1)
 end
-
-{article: {...view, favorited: false, favoritesCount: number.parse(db.get(`favorites:${id}`)) or 0}}
+lib.article.answer(article, viewer)

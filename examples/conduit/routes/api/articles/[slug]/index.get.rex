@@ -1,1 +1,1 @@
-{article: view}
+lib.article.answer(article, viewer)

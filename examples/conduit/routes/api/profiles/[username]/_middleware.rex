@@ -1,15 +1,5 @@
-// Finds the user that the URL names. Leaves `user`, `profile` and `follow-key`.
+// Leaves the `user` that the URL names, and their `profile`.
 
-unless viewer or method == "GET" do res.abort(401, unauthorized) end
-
-id = db.get(`username:${params.username.lower()}`)
-user = id and json.parse(db.get(`user:${id}`))
-unless user do res.abort(404, {errors: {profile: ["not found"]}}) end
-
-follow-key = viewer and `follows:${viewer.id}:${user.id}`
-profile = {
-  username: user.username
-  bio: user.bio
-  image: user.image
-  following: db.get(follow-key) and true or false
-}
+user = lib.user.find("username", params.username)
+unless user do lib.refuse(404, "profile", "not found") end
+profile = lib.user.profiles([user.id], viewer).(user.id)

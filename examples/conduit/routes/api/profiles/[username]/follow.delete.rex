@@ -1,2 +1,2 @@
-db.delete(follow-key)
+db.delete(`follows:${viewer.id}:${user.id}`)
 {profile: {...profile, following: false}}

@@ -1,2 +1,2 @@
-db.set(follow-key, user.id)
+db.set(`follows:${viewer.id}:${user.id}`, user.id)
 {profile: {...profile, following: true}}

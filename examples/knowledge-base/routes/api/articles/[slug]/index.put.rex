@@ -5,9 +5,7 @@ when input.slug do
 end
 
 edited = {...article, ...input, updated: time.iso(time.now())}
-unless db.cas(article-key, record, edited) do
-  res.abort(409, {error: "another request changed the article; try again"})
-end
+db.set(article-key, edited)
 log.info(`${key-name} edited ${article.slug}`)
 
 edited

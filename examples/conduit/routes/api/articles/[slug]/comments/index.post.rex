@@ -1,11 +1,7 @@
-// Adds a comment.
-
-unless sent.body do errors.body = ["can't be blank"] end
-unless errors == {} do res.abort(422, {errors: errors}) end
-
+text = lib.input("comment", ["body"]).body
 now = time.iso(time.now())
-comment = {id: db.incr("last-id:comment"), createdAt: now, updatedAt: now, body: input.body, author: viewer.id}
-db.set(`comment:${id}:${last-rank - comment.id}`, comment)
+comment = {id: lib.next-id("comment"), createdAt: now, updatedAt: now, body: text, author: viewer.id}
+db.set(`comment:${id}:${comment.id}`, comment)
 
 res.status = 201
-{comment: {...comment, author: {username: viewer.username, bio: viewer.bio, image: viewer.image, following: false}}}
+{comment: {...comment, author: lib.user.profiles([viewer.id], viewer).(viewer.id)}}

@@ -1,0 +1,3 @@
+extern room: string
+
+room == config.first_room or db.get(`room:${room}`)

@@ -1,0 +1,5 @@
+// The socket has joined its channels by now, so no message falls between the history and the rest.
+// One may come both ways, and the page shows it once.
+
+rows = db.list(`message:${event.state.room}:`, {reverse: true, limit: config.history})
+ws.send({ready: true, messages: [json.parse(row.value) for row in rows]})

@@ -1,0 +1,1 @@
+res.redirect(me and `/rooms/${config.first_room}` or "/join")

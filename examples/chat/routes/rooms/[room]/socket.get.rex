@@ -1,0 +1,4 @@
+res.websocket("room", {
+  channels: [`room:${params.room}`, "rooms", session]
+  state: {room: params.room, me: me, session: session}
+})

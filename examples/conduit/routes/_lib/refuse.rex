@@ -1,0 +1,6 @@
+// Ends the request with an error in Conduit's shape. That drops any open transaction.
+extern code: integer
+extern field: string
+extern message: string
+
+res.abort(code, {errors: {(field): [message]}})

@@ -1,0 +1,1 @@
+unless method == "GET" do lib.require-login(viewer) end
