@@ -68,3 +68,67 @@ fn server_goes_on_when_its_log_cannot_be_written() {
     assert_eq!(server.get("/a.txt").ok(), "static");
     server.stop().success();
 }
+
+#[test]
+fn level_comes_from_the_file_unless_the_variable_gives_one() {
+    for (launch, has_debug, has_info) in [
+        (project("").launch(), false, true),
+        (project("log.level = 'warn'").launch(), false, false),
+        (project("log.level = 'warn'").launch().env("REX_LOG", "debug"), true, true),
+        (project("").launch().env("REX_LOG", "warn,rex_supervisor::reload=debug"), true, false),
+    ] {
+        let mut server = launch.start();
+        server.reload().expect(200);
+        let log = server.stop().stderr;
+        assert_eq!(log.contains("DEBUG reloading"), has_debug, "{log}");
+        assert_eq!(log.contains("INFO ready"), has_info, "{log}");
+    }
+}
+
+#[test]
+fn dependency_that_is_named_logs_with_its_target() {
+    let server = project("log.level = 'h2=debug'").serve();
+    server.connect().write(HTTP2_OPENING);
+    assert_contains(&server.log_line("target=h2"), "DEBUG");
+}
+
+/// Starts a server whose standard error is `pipe`.
+fn logging_to(pipe: std::io::PipeWriter, project: &Project) -> Server {
+    let launch = project.launch().program(["sh", "-c", r#"exec "$0" "$@" 2>&0"#, BINARY]);
+    launch.start_with_stdin(pipe.into())
+}
+
+#[test]
+fn non_blocking_pipe_gets_every_line_whole() {
+    use nix::fcntl::{FcntlArg, OFlag, fcntl};
+    let (reader, writer) = std::io::pipe().unwrap();
+    fcntl(&writer, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).unwrap();
+    let script = "for n in 1..300 do log.info(body) end";
+    let project = Project::patient("log.format = 'json'", &[("routes/a.rex", script)]);
+    let mut server = logging_to(writer, &project);
+    let message = "x".repeat(5000);
+    server.post("/a", &message).expect(200);
+    let log = std::thread::spawn(|| std::io::read_to_string(reader).unwrap());
+    server.stop().success();
+    let log = log.join().unwrap();
+    let lines = log.lines().map(|line| serde_json::from_str::<Value>(line).expect(line));
+    assert_eq!(lines.filter(|line| line["message"] == message).count(), 300);
+}
+
+#[test]
+fn lines_that_a_blocked_log_has_no_room_for_are_counted() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    let script = "for n in 1..700 do log.info(body) end";
+    let project = Project::patient("server.gas_limit = 0", &[("routes/a.rex", script)]);
+    let mut server = logging_to(writer, &project);
+    server.post("/a", "x".repeat(60_000)).expect(200);
+    let log = std::thread::spawn(|| std::io::read_to_string(reader).unwrap());
+    server.stop().success();
+    let log = log.join().unwrap();
+    let counts =
+        log.lines().filter_map(|line| line.rsplit_once(" dropped=")?.1.parse::<usize>().ok());
+    let dropped: usize = counts.sum();
+    let written = log.matches("INFO xxx").count();
+    // The server's own few lines may be among the dropped.
+    assert!(dropped > 0 && (700..705).contains(&(written + dropped)), "{written} + {dropped}");
+}

@@ -2,13 +2,21 @@
 
 mod admin;
 mod browser;
+mod budgets;
 mod cli;
 mod docs;
+mod editor;
 mod examples;
 mod harness;
 mod host;
 mod http;
+mod jobs;
 mod logs;
+mod operations;
+mod programs;
 mod reload;
 mod sites;
+mod sockets;
+mod storage;
 mod supervision;
+mod transactions;

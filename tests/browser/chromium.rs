@@ -22,7 +22,7 @@ const FLAGS: &[&str] = &[
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
-pub(super) struct Browser {
+pub(crate) struct Browser {
     link: RefCell<BufReader<UnixStream>>,
     last_id: Cell<u64>,
     process: Process,
@@ -30,7 +30,7 @@ pub(super) struct Browser {
 }
 
 impl Browser {
-    pub(super) fn start() -> Self {
+    pub(crate) fn start() -> Self {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let program = std::env::split_paths(&path)
             .flat_map(|folder| ["chromium", "chromium-browser"].map(|name| folder.join(name)))
@@ -54,7 +54,7 @@ impl Browser {
     }
 
     /// Opens a new tab, and waits until the page has loaded.
-    pub(super) fn open(&self, url: &str) -> Tab<'_> {
+    pub(crate) fn open(&self, url: &str) -> Tab<'_> {
         let target = self.call(None, "Target.createTarget", json!({"url": url})).unwrap();
         let attach = json!({"targetId": target["targetId"], "flatten": true});
         let attached = self.call(None, "Target.attachToTarget", attach).unwrap();
@@ -94,7 +94,7 @@ impl Drop for Browser {
     }
 }
 
-pub(super) struct Tab<'a> {
+pub(crate) struct Tab<'a> {
     browser: &'a Browser,
     session: Value,
 }
@@ -102,19 +102,19 @@ pub(super) struct Tab<'a> {
 impl Tab<'_> {
     /// The value of a JavaScript expression, awaited if it is a promise.
     #[track_caller]
-    pub(super) fn evaluate(&self, expression: &str) -> Value {
+    pub(crate) fn evaluate(&self, expression: &str) -> Value {
         self.try_evaluate(expression).unwrap_or_else(|error| panic!("{expression}: {error}"))
     }
 
     /// Waits until a JavaScript expression is `true`, across any reloads of the page.
     #[track_caller]
-    pub(super) fn until(&self, condition: &str) {
+    pub(crate) fn until(&self, condition: &str) {
         until(condition, || self.try_evaluate(condition) == Ok(Value::Bool(true)));
     }
 
     /// Waits until the first element that `selector` finds shows `part`.
     #[track_caller]
-    pub(super) fn until_shows(&self, selector: &str, part: &str) {
+    pub(crate) fn until_shows(&self, selector: &str, part: &str) {
         let (selector, part) = (json!(selector), json!(part));
         self.until(&format!("document.querySelector({selector}).innerText.includes({part})"));
     }

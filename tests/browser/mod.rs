@@ -1,9 +1,10 @@
 //! What only a real browser can show: live updates, `--dev`, and the admin page.
 
-mod chromium;
+pub(crate) mod chromium;
 
 use crate::examples::example;
 use crate::harness::{Project, Redis, Server, Signal, json, until_some};
+use crate::sockets::client::echo_project;
 use chromium::Browser;
 
 const REFRESH_IS_ON: &str = "document.documentElement.dataset.rexRefresh === 'on'";
@@ -57,6 +58,8 @@ fn the_dev_error_page_shows_the_source_line_and_gives_way_to_the_fix() {
     let tab = browser.open(&server.url("/"));
     tab.until_shows("body", "index.rex:2");
     tab.until_shows("body", line);
+    tab.until_shows("pre", "A comment.");
+    tab.until_shows("pre mark", "absent");
     assert_eq!(tab.evaluate("document.images.length"), 0);
 
     tab.until(REFRESH_IS_ON);
@@ -95,6 +98,35 @@ fn a_page_with_a_content_security_policy_refreshes_when_its_markdown_is_saved() 
     tab.until(REFRESH_IS_ON);
     project.save("guides/getting-started.md", "# Rewritten");
     tab.until_shows("h1", "Rewritten");
+}
+
+#[test]
+fn a_page_holds_a_websocket_across_a_reload_and_another_origin_is_refused() {
+    let project = echo_project("");
+    project.write("routes/page.rex", page("Socket"));
+    let (server, other) = (project.serve(), Server::of(&[("routes/index.rex", &page("Other"))]));
+    let connect = format!(
+        "log = []; socket = new WebSocket('ws://{}/'); socket.binaryType = 'arraybuffer';
+        socket.onmessage = ({{data}}) => log.push(data.byteLength ?? data);
+        socket.onclose = ({{code, wasClean}}) => log.push([code, wasClean]); true",
+        server.address
+    );
+    let browser = Browser::start();
+    let tab = browser.open(&server.url("/page"));
+    tab.evaluate(&connect);
+    tab.until("socket.readyState === WebSocket.OPEN");
+    tab.evaluate("socket.send('h\u{e9}'); socket.send(new Uint8Array(500000))");
+    tab.until("log.length === 2");
+    project.save("routes/_sockets/echo.rex", "ws.send('new') ws.close(4001)");
+    server.reload().expect(200);
+    tab.evaluate("socket.send('')");
+    tab.until("log.length === 4");
+    assert_eq!(tab.evaluate("log"), json!(["h\u{e9}", 500_000, "new", [4001, true]]));
+
+    let stranger = browser.open(&other.url("/"));
+    stranger.evaluate(&connect);
+    stranger.until("log.length === 1");
+    server.log_line("status=403");
 }
 
 #[test]

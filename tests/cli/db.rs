@@ -1,6 +1,8 @@
 //! `db`.
 
 use crate::harness::*;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
 
 fn project() -> Project {
     let script = "when query.set do db.set('from-script', query.set, {ttl: 600}) end db.get('k')";
@@ -63,7 +65,72 @@ fn reindex_lists_keys_that_were_set_in_redis_from_outside() {
     let (redis, project) = (Redis::start(), project());
     let db = |action| project.rex(&["db", "--db", &redis.url(), action]).success();
     redis.cli(&["mset", "rex:a", "1", "other:b", "2"]);
-    assert_eq!(db("list"), "");
-    db("reindex");
+    assert_eq!(db("list"), "a\t1\n", "there was no index, so one is built");
+    redis.cli(&["set", "rex:c", "3"]);
     assert_eq!(db("list"), "a\t1\n");
+    db("reindex");
+    assert_eq!(db("list"), "a\t1\nc\t3\n");
+}
+
+#[test]
+fn bytes_are_printed_whole_by_get_and_escaped_by_list() {
+    let project = project();
+    project.write("in.jsonl", r#"{"key":"k\n","value_base64":"/wnDqQ=="}"#);
+    project.rex(&["db", "import", "in.jsonl"]).success();
+    assert_eq!(project.rex(&["db", "list"]).success(), "k\\n\t\\xff\\t\u{e9}\n");
+    let mut get = command(BINARY);
+    let printed = get.args(["db", "get", "k\n"]).current_dir(project.root()).output().unwrap();
+    assert_eq!(printed.stdout, b"\xFF\t\xC3\xA9");
+}
+
+#[test]
+fn export_and_backup_are_written_through_a_link_or_a_pipe() {
+    let project = project();
+    project.rex(&["db", "set", "k", "v"]).success();
+    nix::unistd::mkfifo(&project.path("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    project.link("link", "real");
+    for (action, start) in [("export", "{\"key\":\"k\""), ("backup", "SQLite format 3")] {
+        project.write("real", "");
+        fs::set_permissions(project.path("real"), fs::Permissions::from_mode(0o600)).unwrap();
+        project.rex(&["db", action, "link"]).success();
+        assert!(fs::read(project.path("real")).unwrap().starts_with(start.as_bytes()));
+        assert_eq!(project.path("real").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+
+        let pipe = project.path("pipe");
+        let reader = std::thread::spawn(|| fs::read(pipe).unwrap());
+        project.rex(&["db", action, "pipe"]).success();
+        assert!(reader.join().unwrap().starts_with(start.as_bytes()));
+    }
+}
+
+#[test]
+fn database_is_never_overwritten_by_its_own_export_or_backup() {
+    let project = project();
+    project.rex(&["db", "set", "k", "v"]).success();
+    project.link("link", "data.db");
+    for action in ["export", "backup"] {
+        assert_contains(&project.rex(&["db", action, "link"]).failure(1), "the database itself");
+    }
+    assert_eq!(project.stored("k").as_deref(), Some("v"));
+}
+
+#[test]
+fn backup_of_a_busy_site_ends_and_shows_one_moment() {
+    let script = "db.begin() db.incr('a') db.incr('z')";
+    let server = Project::patient("", &[("routes/index.rex", script)]).serve();
+    let filler = (0..2000).map(|n| json!({"key": format!("m{n}"), "value": "x".repeat(2000)}));
+    let project = &server.project;
+    project.write("in.jsonl", filler.map(|row| format!("{row}\n")).collect::<String>());
+    project.rex(&["db", "import", "in.jsonl"]).success();
+    let load = Load::start(&server, 2, "/");
+    load.advance(5);
+    project.rex(&["db", "backup", "copy.db"]).success();
+    load.finish_without_failures();
+    let copied = |key| project.rex(&["db", "--db", "copy.db", "get", key]).success();
+    assert_eq!(copied("a"), copied("z"));
+
+    let redis = Redis::start();
+    let refusal = project.rex(&["db", "--db", &redis.url(), "backup", "other.db"]).failure(1);
+    assert_contains(&refusal, "db export");
+    assert!(!project.path("other.db").exists());
 }

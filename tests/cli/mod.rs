@@ -2,10 +2,12 @@
 
 mod authoring;
 mod bundle;
+mod check;
 mod db;
 mod eval;
 mod service;
 mod start_up;
+mod testing;
 
 use crate::harness::*;
 
@@ -59,4 +61,18 @@ fn wrong_usage_exits_2_with_a_message_and_no_colour() {
 fn likely_slips_of_usage_get_a_hint() {
     assert_contains(&rex(&["serve"]).failure(2), "give no command");
     assert_contains(&rex(&["--dir", ".", "check"]).failure(2), "before its flags");
+}
+
+#[test]
+fn the_manual_lists_every_command() {
+    let manual = crate::examples::repository().join("docs/commands.md");
+    let manual = std::fs::read_to_string(manual).unwrap();
+    for parent in [&[][..], &["db"], &["jobs"]] {
+        let help = rex(&[parent, &["--help"]].concat()).success();
+        let list = help.split_once("Commands:\n").unwrap().1.split("\n\n").next().unwrap();
+        let names = list.lines().filter_map(|line| line.split_whitespace().next());
+        for name in names.filter(|name| *name != "help") {
+            assert_contains(&manual, &format!("`{}", [parent, &[name]].concat().join(" ")));
+        }
+    }
 }

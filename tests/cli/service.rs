@@ -3,7 +3,8 @@
 use crate::harness::*;
 use std::net::TcpListener;
 use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixDatagram;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 fn project() -> Project {
     Project::new(&[("routes/index.rex", "'ok'")])
@@ -92,4 +93,49 @@ fn server_behaves_as_pid_1() {
     let status = supervisor.proc_file("status");
     assert!(status.lines().any(|line| line.starts_with("NSpid") && line.ends_with("\t1")));
     assert_reaps_every_child_and_obeys_sigterm(server, supervisor);
+}
+
+#[test]
+fn service_manager_may_have_an_abstract_socket() {
+    let project = project();
+    let name = project.root().to_str().unwrap();
+    let manager = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(name).unwrap()).unwrap();
+    manager.set_read_timeout(Some(PATIENCE)).unwrap();
+    let _server = project.launch().env("NOTIFY_SOCKET", format!("@{name}")).start();
+    let mut buffer = [0; 256];
+    let length = manager.recv(&mut buffer).unwrap();
+    assert_eq!(&buffer[..length], b"READY=1\n");
+}
+
+#[test]
+fn sigusr1_and_sigxfsz_are_ignored_and_sigquit_stops_gracefully() {
+    let mut server = Project::patient("", &[("routes/a.rex", &format!("{GATE} 'done'"))]).serve();
+    let held = server.hold(1, "/a");
+    for signal in [Signal::SIGUSR1, Signal::SIGXFSZ, Signal::SIGQUIT] {
+        server.pid().signal(signal);
+    }
+    server.log_line("finishing the requests");
+    assert_eq!(server.release(held), ["done"]);
+    server.process.outcome().success();
+}
+
+#[test]
+fn server_serves_though_its_standard_output_is_a_full_pipe() {
+    let (_reader, mut writer) = std::io::pipe().unwrap();
+    let capacity = nix::fcntl::fcntl(&writer, nix::fcntl::FcntlArg::F_GETPIPE_SZ).unwrap();
+    std::io::Write::write_all(&mut writer, &vec![0; capacity as usize]).unwrap();
+    // The port is bound with SO_REUSEADDR and not listening, so the server alone can share it.
+    let reserved =
+        socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    reserved.set_reuse_address(true).unwrap();
+    reserved.bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    let address = reserved.local_addr().unwrap().as_socket().unwrap();
+    let (project, mut launch) = (project(), command("sh"));
+    launch.args(["-c", r#"exec "$0" "$@" >&0"#, BINARY, "--host", "127.0.0.1", "-p"]);
+    launch.arg(address.port().to_string()).current_dir(project.root()).stdin(writer);
+    let mut process = Process::spawn(&mut launch).unwrap();
+    let answer = until_some("it answers", || Request::new(address, "GET", "/").try_send().ok());
+    assert_eq!(answer.ok(), "ok");
+    process.pid().signal(Signal::SIGTERM);
+    process.outcome().success();
 }

@@ -69,3 +69,22 @@ fn bad_project_stops_start_up_with_a_message_that_names_the_cause() {
     }
     assert_contains(&Project::new(&[]).launch().flag("--dir", "nowhere").refusal(), "nowhere");
 }
+
+#[test]
+fn dev_takes_secrets_from_the_env_file_and_the_environment_wins() {
+    let project =
+        Project::patient("", &[("routes/index.rex", "[secrets.a or 'unset', secrets.b]")]);
+    project
+        .write(".env", "\u{feff}# Notes\r\nREX_SECRET_A='one two'\r\nexport REX_SECRET_B=file\r\n");
+    let launch = || project.launch().env("REX_SECRET_B", "real");
+    assert_eq!(launch().start().get("/").json(), json!(["unset", "real"]));
+    let server = launch().switch("--dev").start();
+    assert_eq!(server.get("/").json(), json!(["one two", "real"]));
+    project.save(".env", "REX_SECRET_A=edited");
+    server.until_serves("/", r#"["edited","real"]"#);
+
+    project.save(".env", "A=1\nREX_SECRET_A=hush hush\n");
+    let message = launch().switch("--dev").refusal();
+    assert_contains(&message, ".env:2");
+    assert_lacks(&message, "hush");
+}

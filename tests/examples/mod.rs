@@ -1,7 +1,10 @@
-//! The apps in `examples/` and the tutorial's, each served from a temporary copy.
+//! The apps in `examples/` and those of the manual, each served from a temporary copy.
 
+mod chat;
 mod conduit;
 mod knowledge_base;
+mod manual;
+mod recipes;
 mod tutorial;
 
 use crate::harness::{BINARY, Project, Server, command, run};
@@ -27,12 +30,17 @@ fn shell(server: &Server, commands: &str) -> String {
     run(bash.current_dir(server.project.root()), "").success()
 }
 
-/// Asserts that `check` has no warning, and that the project has tests, which pass.
 #[track_caller]
-fn assert_sound(project: &Project) {
+fn assert_no_warnings(project: &Project) {
     let checked = project.rex(&["check"]);
     let report = checked.stderr.clone() + &checked.success();
     assert!(!report.contains("warning:"), "{report}");
+}
+
+/// Asserts that `check` has no warning, and that the project has tests, which pass.
+#[track_caller]
+fn assert_sound(project: &Project) {
+    assert_no_warnings(project);
     assert!(project.path("tests").read_dir().unwrap().next().is_some(), "it has no tests");
     project.rex(&["test"]).success();
 }
@@ -41,6 +49,6 @@ fn assert_sound(project: &Project) {
 fn every_example_passes_check_and_its_own_tests() {
     let folders = repository().join("examples").read_dir().unwrap().map(|it| it.unwrap().path());
     let projects: Vec<_> = folders.filter(|path| path.is_dir()).map(Project::copy_of).collect();
-    assert!(projects.len() >= 3, "an example is missing");
+    assert!(projects.len() >= 4, "an example is missing");
     projects.iter().for_each(assert_sound);
 }

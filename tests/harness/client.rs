@@ -1,6 +1,7 @@
 //! An HTTP/1.1 client that sends exactly what it is given, and never retries or follows a redirect.
 
 use super::{PATIENCE, Value};
+use socket2::{Domain, Socket, Type};
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
@@ -54,7 +55,18 @@ impl Request {
         connection
     }
 
-    fn to_bytes(&self) -> Vec<u8> {
+    /// Like [`begin`](Self::begin), but the kernel takes little of the answer that is not read.
+    pub(crate) fn begin_with_small_buffer(&self) -> Connection {
+        let socket = Socket::new(Domain::for_address(self.address), Type::STREAM, None).unwrap();
+        socket.set_recv_buffer_size(32 << 10).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.connect(&self.address.into()).unwrap();
+        let mut connection = Connection(BufReader::new(TcpStream::from(socket)));
+        connection.write(self.to_bytes());
+        connection
+    }
+
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let mut head = format!("{} {} HTTP/1.1\r\n", self.method, self.target);
         if !self.headers.iter().any(|(name, _)| name == "host") {
             head += &format!("host: {}\r\n", self.address);
@@ -208,7 +220,7 @@ impl<S: Read + Write> Connection<S> {
         line.strip_suffix("\r\n").map(str::to_owned).ok_or(ErrorKind::UnexpectedEof.into())
     }
 
-    fn bytes(&mut self, length: usize) -> io::Result<Vec<u8>> {
+    pub(crate) fn bytes(&mut self, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
         self.0.read_exact(&mut bytes).map(|()| bytes)
     }

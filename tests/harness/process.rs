@@ -64,6 +64,7 @@ pub(crate) struct Process {
     child: Child,
     stdout: NamedTempFile,
     stderr: NamedTempFile,
+    leads_group: bool,
 }
 
 impl Process {
@@ -75,7 +76,14 @@ impl Process {
             Err(error) if error.kind() == io::ErrorKind::ExecutableFileBusy => None,
             spawned => Some(spawned),
         })?;
-        Ok(Self { child, stdout, stderr })
+        Ok(Self { child, stdout, stderr, leads_group: false })
+    }
+
+    /// For the leader of a process group. The rest of the group, such as a supervisor's successors,
+    /// is then killed on drop too.
+    pub(super) fn with_its_group(mut self) -> Self {
+        self.leads_group = true;
+        self
     }
 
     pub(crate) fn pid(&self) -> Pid {
@@ -104,6 +112,13 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        // A group's id is given to no other process while the group has a member. If it has
+        // none, the leader's pid being in use means that it is someone else's.
+        let is_reused = self.exited().is_some() && self.pid().status("State").is_some();
+        if self.leads_group && !is_reused {
+            let group = nix::unistd::Pid::from_raw(self.child.id().cast_signed());
+            nix::sys::signal::killpg(group, Signal::SIGKILL).ok();
+        }
         self.child.kill().ok();
         self.child.wait().ok();
     }

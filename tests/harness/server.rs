@@ -76,6 +76,17 @@ impl Launch {
         Server { address, project: self.project, process }
     }
 
+    /// For a server that has no TCP address.
+    #[track_caller]
+    pub(crate) fn start_on_unix_sockets(self) -> (Project, Process) {
+        let mut process = self.spawn(Stdio::null());
+        until("the server listens", || {
+            assert!(process.exited().is_none(), "the server exited:\n{}", process.stderr());
+            process.stdout().contains("listening on unix:")
+        });
+        (self.project, process)
+    }
+
     /// Asserts that start-up fails with exit 1, and gives the message.
     #[track_caller]
     pub(crate) fn refusal(self) -> String {
@@ -92,7 +103,8 @@ impl Launch {
             command.arg(name).args(value);
         }
         command.current_dir(self.project.root()).stdin(stdin).process_group(0);
-        Process::spawn(&mut command).unwrap_or_else(|error| panic!("{command:?}: {error}"))
+        let process = Process::spawn(&mut command);
+        process.unwrap_or_else(|error| panic!("{command:?}: {error}")).with_its_group()
     }
 }
 

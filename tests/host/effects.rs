@@ -71,3 +71,10 @@ fn many_password_hashes_at_once_take_bounded_memory() {
     logins.into_iter().for_each(|mut login| drop(login.response().unwrap().expect(200)));
     assert!(server.pid().peak_memory_mb() < 150, "{} MB", server.pid().peak_memory_mb());
 }
+
+#[test]
+fn a_cors_header_survives_a_crash_in_the_very_next_instruction() {
+    let script = "res.headers.access-control-allow-origin = '*' fault.crash()";
+    let answer = Project::patient("", &[("routes/index.rex", script)]).serve().get("/").expect(502);
+    assert_eq!(answer.header("access-control-allow-origin"), Some("*"));
+}

@@ -4,6 +4,7 @@ mod database;
 mod effects;
 mod encodings;
 mod files;
+mod library;
 mod redis;
 mod request;
 mod upstreams;

@@ -44,7 +44,7 @@ fn server_starts_while_redis_is_down() {
 }
 
 #[test]
-fn write_to_a_frozen_redis_times_out_and_is_not_sent_twice() {
+fn write_to_a_frozen_redis_times_out_and_is_not_made_twice() {
     let redis = Redis::start();
     let server = launch(&redis.url()).start();
     assert_eq!(server.get("/bump").ok(), "1");

@@ -36,7 +36,7 @@ fn body_that_never_ends_is_cut_off() {
     let server = serve("server.body_timeout_ms = 300");
     let mut connection = server.request("POST", "/").header("content-length", "10").begin();
     connection.write("12345");
-    connection.response().unwrap().expect(408);
+    assert_eq!(connection.response().unwrap().expect(408).header("connection"), Some("close"));
     connection.until_closed();
 }
 
@@ -49,7 +49,7 @@ fn idle_connection_is_closed_but_one_awaiting_its_answer_is_not() {
 }
 
 #[test]
-fn client_that_stops_reading_gives_up_its_seat() {
+fn client_that_stops_reading_loses_its_connection() {
     let server = serve("server.write_timeout_ms = 300\nserver.max_connections = 1");
     let mut stalled = server.request("GET", "/big.bin").begin();
     stalled.head().unwrap().expect(200);
@@ -58,7 +58,7 @@ fn client_that_stops_reading_gives_up_its_seat() {
 }
 
 #[test]
-fn connection_over_the_cap_waits_for_a_seat() {
+fn connection_over_the_cap_waits_until_another_closes() {
     let server = serve("server.max_connections = 2");
     let [mut first, _second] = [(); 2].map(|()| server.connect());
     let mut third = server.request("GET", "/").begin();

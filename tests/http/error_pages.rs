@@ -52,6 +52,17 @@ fn nearest_error_page_wins_and_may_set_the_status() {
 }
 
 #[test]
+fn dev_gives_the_cause_of_a_5xx_even_where_there_is_an_error_page() {
+    let files = [("routes/_error.rex", "'own page'"), ("routes/fail.rex", "missing()")];
+    let server = Project::new(&files).launch().switch("--dev").start();
+    assert_contains(
+        server.get("/fail").expect(500).json()["cause"].as_str().unwrap(),
+        "fail.rex:1:",
+    );
+    assert_eq!(server.get("/missing").expect(404).text(), "own page");
+}
+
+#[test]
 fn plain_answer_stands_if_the_error_page_fails() {
     let server = serve("");
     let id = server.get("/broken/missing").failure(404, "not_found");

@@ -1,11 +1,20 @@
 //! The front: from a connection's first byte to the file or script that answers it.
 
+mod bodies;
+mod budget;
 mod chain;
+mod compression;
 mod connections;
+mod cors;
 mod error_pages;
+mod listeners;
+mod nginx;
 mod protocols;
+mod proxy;
 mod resources;
 mod routing;
+mod slow_clients;
 mod static_files;
 mod streaming;
 mod subscribers;
+mod transactions;

@@ -1,7 +1,7 @@
 //! Static files: types, validators, ranges and size.
 
 use crate::harness::*;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 
 const LONG_AGO: &str = "Sun, 06 Nov 1994 08:49:37 GMT";
 
@@ -22,6 +22,7 @@ fn file_is_served_byte_for_byte_with_its_type() {
         ("b.PNG", "image/png"),
         ("c.svg", "image/svg+xml"),
         ("d", "application/octet-stream"),
+        ("e.cjs", "text/javascript"),
     ];
     types.iter().for_each(|(name, _)| project.write(&format!("routes/{name}"), &bytes));
     let server = project.serve();
@@ -76,6 +77,71 @@ fn conditional_requests_follow_the_validators() {
     server.project.save("routes/a.txt", "9876543210");
     server.until_serves("/a.txt", "9876543210");
     get_with(&server, &[("if-none-match", etag)]).expect(200);
+}
+
+fn set_modified(project: &Project, path: &str, unix_seconds: u64) {
+    let time = std::time::UNIX_EPOCH + std::time::Duration::from_secs(unix_seconds);
+    std::fs::File::open(project.path(path)).unwrap().set_modified(time).unwrap();
+}
+
+#[test]
+fn same_content_has_the_same_tag_on_any_copy_of_a_site() {
+    let large = "0123456789".repeat(100_000);
+    let edited = large.replacen('9', "!", 1);
+    let [first, second] = [(); 2].map(|()| {
+        Server::of(&[
+            ("routes/small.bin", "a"),
+            ("routes/large.bin", &large),
+            ("routes/edited.bin", &edited),
+        ])
+    });
+    let tag = |server: &Server, target| server.get(target).header("etag").unwrap().to_owned();
+    for target in ["/small.bin", "/large.bin"] {
+        assert_eq!(tag(&first, target), tag(&second, target));
+    }
+    assert_ne!(tag(&first, "/large.bin"), tag(&first, "/edited.bin"));
+}
+
+#[test]
+fn date_proves_a_copy_fresh_only_if_it_is_exact_real_and_of_one_content() {
+    let server = serve_digits();
+    let deploy = |content: &str, unix_seconds| {
+        server.project.write("routes/.next", content);
+        set_modified(&server.project, "routes/.next", unix_seconds);
+        std::fs::rename(server.project.path("routes/.next"), server.project.path("routes/a.txt"))
+            .unwrap();
+        server.until_serves("/a.txt", content);
+        server.get("/a.txt").header("last-modified").map(str::to_owned)
+    };
+    let newer = deploy("newer", 1_700_000_000).unwrap();
+    get_with(&server, &[("if-modified-since", &newer)]).expect(304);
+    let older = deploy("rolled back", 1_600_000_000).unwrap();
+    get_with(&server, &[("if-modified-since", &newer)]).expect(200);
+    deploy("built again", 1_600_000_000);
+    get_with(&server, &[("if-modified-since", &older)]).expect(200);
+    for placeholder in [1, 315_532_800] {
+        assert_eq!(deploy(&placeholder.to_string(), placeholder), None);
+    }
+    get_with(&server, &[("if-modified-since", "Tue, 01 Jan 1980 00:00:00 GMT")]).expect(200);
+}
+
+#[test]
+fn wait_for_a_file_that_is_being_written_holds_up_no_other_request() {
+    let files = [("routes/a.txt", "old"), ("routes/other.rex", "1")];
+    let server = Project::patient("server.threads = 1", &files).serve();
+    // The server waits only so long for a writer, so on a busy machine this may take several tries.
+    until("a request is answered with what was written after others were served", || {
+        let mut file = std::fs::File::create(server.project.path("routes/a.txt")).unwrap();
+        file.write_all(b"half").unwrap();
+        server.until_serves("/other", "1");
+        let mut waiting = server.request("GET", "/a.txt").begin();
+        for _ in 0..20 {
+            server.get("/other").expect(200);
+        }
+        file.write_all(b" and half").unwrap();
+        drop(file);
+        waiting.response().unwrap().ok() == "half and half"
+    });
 }
 
 #[test]

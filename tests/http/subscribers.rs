@@ -108,7 +108,7 @@ fn bad_channel_name_is_an_error_that_says_so() {
 }
 
 #[test]
-fn five_thousand_idle_subscribers_cost_under_100_mb() {
+fn five_thousand_idle_subscribers_cost_under_30_mb() {
     let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
     assert!(hard >= 6000, "this test needs 6,000 open files: raise `ulimit -Hn`");
     setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
@@ -118,11 +118,11 @@ fn five_thousand_idle_subscribers_cost_under_100_mb() {
     publish(&server, "a", "last");
     assert!(subscribers.iter_mut().all(|subscriber| events_before_last(subscriber).is_empty()));
     let cost = server.pid().peak_memory_mb() - before;
-    assert!(cost < 100, "{cost} MB");
+    assert!(cost < 30, "{cost} MB");
 }
 
 #[test]
-fn events_cross_supervisors_on_one_redis_even_after_it_restarts() {
+fn events_cross_supervisors_on_one_redis_and_subscribers_are_closed_if_it_restarts() {
     let mut redis = Redis::start();
     let [near, far] = [(); 2].map(|()| project("").launch().flag("--db", redis.url()).start());
     let mut subscribers = [subscribe(&near, "a"), subscribe(&far, "a")];
@@ -131,10 +131,17 @@ fn events_cross_supervisors_on_one_redis_even_after_it_restarts() {
     assert_eq!(subscribers.each_mut().map(events_before_last), [["once"]; 2]);
 
     redis.stop();
+    for mut subscriber in subscribers {
+        while subscriber.chunk().unwrap().is_some() {}
+    }
     redis.restart();
     until("both have subscribed again", || {
-        redis.cli(&["client", "list", "type", "pubsub"]).lines().count() == 2
+        redis.cli(&["client", "list", "type", "pubsub"]).lines().count() >= 2
     });
-    until("publishing works again", || far.post("/tell?to=a", "last").status == 200);
-    assert!(subscribers.iter_mut().all(|subscriber| events_before_last(subscriber).is_empty()));
+    until("publishing works again", || far.post("/tell?to=a", "unheard").status == 200);
+    for server in [&near, &far] {
+        let mut subscriber = subscribe(server, "a");
+        publish(&far, "a", "last");
+        subscriber.chunks_until("data: last\n\n");
+    }
 }

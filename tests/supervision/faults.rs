@@ -139,3 +139,20 @@ fn faults_are_in_test_builds_only() {
     assert_contains(&worker_features("normal,dev"), "faults");
     assert_lacks(&worker_features("normal"), "faults");
 }
+
+#[test]
+fn panic_in_a_workers_task_costs_that_worker_and_no_request() {
+    let project = Project::patient("", &[("routes/index.rex", "db.incr('n')")]);
+    let server = project.launch().workers(1).env("REX_FAULT_PANIC_IN_LINK", "1").start();
+    assert_eq!(server.get("/").ok(), "1");
+    assert_contains(&server.log_line("its task panicked"), "script=none");
+    assert_eq!([server.count("/replays"), server.count("/restarts/crash")], [1, 1]);
+}
+
+#[test]
+fn deadlines_hold_after_a_panic_in_the_clock() {
+    let project = gated_project("server.timeout_ms = 200", &[]);
+    let server = project.launch().env("REX_FAULT_PANIC_IN_CLOCK", "1").start();
+    server.get("/held").failure(504, "timeout");
+    server.log_line("the pool's clock panicked");
+}

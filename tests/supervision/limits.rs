@@ -129,6 +129,7 @@ fn full_queue_sheds_with_503_and_serves_what_it_took() {
     let shed = server.get("/held");
     assert_contains(&server.log_line(&shed.failure(503, "overloaded")), "max_queue");
     assert!(shed.header("retry-after").is_some());
+    assert_eq!(server.count("/refused"), 1);
     assert_eq!(server.get("/a.txt").ok(), "static");
     assert_eq!(server.release(requests), ["done"; 5]);
     assert_eq!(server.project.stored("arrived").unwrap(), "5");
@@ -159,4 +160,24 @@ fn max_in_flight_of_one_gives_each_request_a_process() {
     let held = server.hold(3, "/held");
     assert_eq!(server.busy_workers().len(), 3);
     assert_eq!(server.release(held), ["done"; 3]);
+}
+
+#[test]
+fn large_call_counts_against_the_budget_until_it_is_answered() {
+    let upstream = gated_project("server.max_body_bytes = 8_000_000", &[]).serve();
+    let settings = format!(
+        "server.gas_limit = 0\nfetch.allow_private = ['{}']\nfetch.timeout_ms = 60_000",
+        upstream.address
+    );
+    let script = format!(
+        "s = 'x' for i in 1..22 do s += s end http.fetch('{}', {{method: 'POST', body: s}}).body",
+        upstream.url("/held")
+    );
+    let server = Project::patient(&settings, &[("routes/index.rex", &script)]).serve();
+    let mut request = server.request("GET", "/").begin();
+    until("the fetch has arrived", || upstream.project.stored("arrived").is_some());
+    assert!(server.count("/budgets/buffer_bytes") >= 4 << 20);
+    upstream.open_gate();
+    assert_eq!(request.response().unwrap().ok(), "done");
+    until("the room is given back", || server.count("/budgets/buffer_bytes") == 0);
 }

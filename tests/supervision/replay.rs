@@ -10,6 +10,7 @@ needs_replay!(
     replay_runs_the_code_that_the_request_began_with,
     fetch_under_way_is_finished_and_not_sent_again,
     published_event_is_not_published_again,
+    journal_that_outgrows_memory_is_replayed_from_disk,
 );
 
 fn request_survives_a_dozen_kills_from_outside(start: Start) {
@@ -94,10 +95,16 @@ fn published_event_is_not_published_again(start: Start) {
     assert_eq!(listener.chunks_until("data: last").matches("data: first").count(), 1);
 }
 
+/// A server that can't keep on disk what outgrows its memory.
+fn without_temporary_files(project: &Project) -> Launch {
+    project.launch().env("TMPDIR", project.path("no-such-folder"))
+}
+
 /// Kills the worker of a request that has run `prelude`, expects a 502, and gives its log line.
 fn refused_replay(prelude: &str) -> String {
     let script = format!("db.incr('before') {prelude} {GATE} db.incr('after')");
-    let server = Project::patient("server.gas_limit = 0", &[("routes/index.rex", &script)]).serve();
+    let project = Project::patient("server.gas_limit = 0", &[("routes/index.rex", &script)]);
+    let server = without_temporary_files(&project).start();
     let mut held = server.hold(1, "/");
     server.kill(&server.busy_workers());
     let id = held[0].response().unwrap().failure(502, "worker_crashed");
@@ -129,8 +136,48 @@ fn outgrown_journal_is_a_502_and_repeats_nothing() {
 #[test]
 fn outgrown_journal_is_harmless_while_the_worker_lives() {
     let script = format!("{BIG_READS} big.size");
-    let server = Project::patient("server.gas_limit = 0", &[("routes/index.rex", &script)]).serve();
-    assert_eq!(server.get("/").ok(), "1048576");
+    let project = Project::patient("server.gas_limit = 0", &[("routes/index.rex", &script)]);
+    assert_eq!(without_temporary_files(&project).start().get("/").ok(), "1048576");
+}
+
+#[test]
+fn run_that_cannot_be_replayed_is_never_shed() {
+    overfill_a_worker(|launch| launch.start());
+}
+
+#[test]
+#[should_panic(expected = "worker_crashed")]
+fn run_that_cannot_be_replayed_fails_if_it_may_be_shed() {
+    overfill_a_worker(|launch| launch.env("REX_FAULT_SHED_ANY", "1").start());
+}
+
+/// Ten requests hold 80 MiB on a worker whose budget is 64, and no journal has room for their read.
+fn overfill_a_worker(start: Start) {
+    let fill = "s = 'x' for i in 1..21 do s += s end db.set('big', s)";
+    let script = format!("big = db.get('big') big += big big += big {GATE} big.size");
+    let settings = "server.gas_limit = 0\nserver.memory_limit_mb = 16\nserver.buffer_limit_mb = 1";
+    let files = [("routes/fill.rex", fill), ("routes/index.rex", &script)];
+    let server = start(without_temporary_files(&Project::patient(settings, &files)).workers(1));
+    server.get("/fill").expect(200);
+    let mut held = Vec::new();
+    for count in 1..=10 {
+        held.push(server.request("GET", "/").begin());
+        until("the request is at the gate", || {
+            assert_lacks(&server.log(), "worker_crashed");
+            server.project.stored("arrived") == Some(count.to_string())
+        });
+    }
+    assert_eq!(server.release(held), ["8388608"; 10]);
+}
+
+fn journal_that_outgrows_memory_is_replayed_from_disk(start: Start) {
+    let script = format!("{BIG_READS} {GATE} db.incr('after')");
+    let project = Project::patient("server.gas_limit = 0", &[("routes/index.rex", &script)]);
+    let server = start(project.launch());
+    let held = server.hold(1, "/");
+    server.kill(&server.busy_workers());
+    assert_eq!(server.release(held), ["1"]);
+    assert_eq!(server.project.stored("arrived").unwrap(), "1");
 }
 
 #[test]

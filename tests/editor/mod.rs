@@ -1,0 +1,7 @@
+//! `fmt` and `lsp`.
+
+mod client;
+mod fmt;
+mod generator;
+mod lsp;
+mod neovim;

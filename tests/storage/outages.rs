@@ -1,0 +1,58 @@
+//! The settings for Redis, as a server applies them.
+
+use crate::harness::*;
+
+const BUMP: [(&str, &str); 1] = [("routes/bump.rex", "db.incr('n')")];
+
+#[test]
+fn request_waits_for_redis_as_long_as_the_config_says() {
+    let mut redis = Redis::start();
+    let project = Project::patient("db.outage_wait_ms = 60_000", &BUMP);
+    let server = project.launch().flag("--db", redis.url()).start();
+    assert_eq!(server.get("/bump").ok(), "1");
+    redis.stop();
+    let mut waiting = server.request("GET", "/bump").begin();
+    until("the request runs", || !server.busy_workers().is_empty());
+    redis.restart();
+    assert_eq!(waiting.response().unwrap().ok(), "2");
+}
+
+#[test]
+fn write_that_too_few_replicas_have_gets_503() {
+    let redis = Redis::start();
+    let project = Project::patient("db.replicas = 1", &BUMP);
+    let server = project.launch().flag("--db", redis.url()).start();
+    let id = server.get("/bump").failure(503, "db_unavailable");
+    assert_contains(&server.log_line(&id), "0 replicas have the write");
+}
+
+#[test]
+fn start_up_warns_of_a_redis_that_evicts() {
+    let redis = Redis::start();
+    redis.cli(&["config", "set", "maxmemory-policy", "allkeys-lru"]);
+    let server = Project::new(&BUMP).launch().flag("--db", redis.url()).start();
+    assert_contains(&server.log_line("allkeys-lru"), "noeviction");
+}
+
+#[test]
+fn subscribers_are_closed_when_the_subscription_breaks_and_can_come_back() {
+    let redis = Redis::start();
+    let files = [
+        ("routes/listen.rex", "res.subscribe('room')"),
+        ("routes/say.rex", "events.publish('room', 'hi')"),
+    ];
+    let server = Project::patient("", &files).launch().flag("--db", redis.url()).start();
+    let listen = || {
+        let mut connection = server.request("GET", "/listen").begin();
+        connection.head().unwrap().expect(200);
+        connection
+    };
+    let mut first = listen();
+    assert_eq!(redis.cli(&["client", "kill", "type", "pubsub"]), "1");
+    until("the stream ends", || first.chunk().unwrap().is_none());
+    server.log_line("the subscription for events broke");
+
+    let mut second = listen();
+    server.get("/say").expect(200);
+    second.chunks_until("data: hi");
+}
