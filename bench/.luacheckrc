@@ -1,3 +1,3 @@
 exclude_files = { "node_modules" }
-files["benchmark/wrk.lua"] = { globals = { "setup", "init", "response", "done", "unexpected" } }
+files["benchmark/wrk.lua"] = { globals = { "setup", "init", "response", "done", "unexpected", "wrk" } }
 files["peers/middleware.lua"] = { std = "ngx_lua" }

@@ -12,23 +12,24 @@ COMPARED_HEADERS = ("x-content-type-options", "x-frame-options", "content-encodi
 REQUEST_ID = "x-request-id"
 
 
-def check_alike(servers: list[Server], path: str) -> None:
+def check_alike(servers: list[Server], path: str, body: bytes | None) -> None:
     reference, *others = servers
-    expected = _observe(reference, path)
+    expected = _observe(reference, path, body)
     for server in others:
-        for ours, theirs in zip_longest(expected, _observe(server, path)):
+        for ours, theirs in zip_longest(expected, _observe(server, path, body)):
             if ours != theirs:
                 raise BenchError(
                     f"{path}: {reference.name} gives {ours!r} where {server.name} gives {theirs!r}"
                 )
 
 
-def _observe(server: Server, path: str) -> list[str]:
+def _observe(server: Server, path: str, body: bytes | None) -> list[str]:
     """What must not differ between servers, as a list of facts."""
+    method = "GET" if body is None else "POST"
     try:
         with Client(server.port) as client:
-            first, second = client.ok(path), client.ok(path)
-            labelled = client.send(path, headers={REQUEST_ID: "chosen"})
+            first, second = client.ok(path, method, body), client.ok(path, method, body)
+            labelled = client.send(path, method, {REQUEST_ID: "chosen"}, body)
     except BenchError as error:
         raise server.failure(str(error)) from error
     return [

@@ -25,7 +25,7 @@ rect.peer { fill: var(--peer) }
 
 
 def draw(outcomes: list[Outcome], hardware: str) -> str:
-    title = "Requests per second"
+    title = "Requests, messages or jobs per second"
     shapes = [
         _text(MARGIN, 36, "title", title),
         _text(MARGIN, 56, "note", f"Longer is better. Each group has its own scale. {hardware}."),

@@ -21,16 +21,12 @@ from harness.rex import Launch
 PAGE = REPOSITORY / "docs/performance.md"
 CHART = REPOSITORY / "docs/images/performance.svg"
 WORK: dict[str, Callable[[Settings], Outcome]] = {
-    "json": races.JSON,
-    "one-connection": races.ONE_CONNECTION,
-    "static": races.STATIC,
-    "static-middleware": races.STATIC_MIDDLEWARE,
-    "article": races.ARTICLE,
-    "redis": races.REDIS,
+    **races.RACES,
     "vm": vm.against_lua,
     "sleep": races.sleeping,
     "memory": footprint.memory,
     "subscribers": footprint.subscribers,
+    "sockets": footprint.sockets,
     "start": footprint.start_up,
     "logs": races.request_logs,
 }
@@ -84,7 +80,7 @@ def _toml(text: str) -> str:
 
 def _absent_peers(chosen: list[str] | None) -> dict[str, str]:
     wanted = set(PEERS if chosen is None else chosen)
-    if wanted & {"bun", "workerd"}:
+    if wanted & {"bun", "one-bun", "bullmq", "workerd"}:
         install_npm_packages()
     return {
         name: "peer missing" if name in wanted else "peer left out"

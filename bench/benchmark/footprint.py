@@ -9,24 +9,25 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from benchmark import races, wrk
+from benchmark import races
 from benchmark.results import Outcome, Verdict, at_most
 from benchmark.settings import Settings
 from harness import LOOPBACK, BenchError, rex
 from harness.client import TIMEOUT_SECONDS, Client
 from harness.report import met, number
+from harness.websocket import WebSocket
 
 MAX_MEGABYTES = 25
 MAX_START_MILLIS = 50
 MANY_ROUTES, MAX_MANY_ROUTES_START_MILLIS = 10_000, 1000
-SUBSCRIBERS, MAX_SUBSCRIBED_MEGABYTES = 5000, 100
+SUBSCRIBERS, MAX_SUBSCRIBED_MEGABYTES = 5000, 40
 
 
 def memory(settings: Settings) -> Outcome:
     with rex.serve(settings.rex) as running:
         idle = running.server.pss_megabytes()
-        for race in (races.JSON, races.STATIC_MIDDLEWARE, races.ARTICLE):
-            wrk.drive(running.server, race.path, settings.seconds)
+        for load in (races.HEALTH, races.STYLE_BEHIND_MIDDLEWARE, races.ARTICLE):
+            load.drive(running.server, settings.seconds)
         loaded = running.server.pss_megabytes()
     return Outcome(
         [
@@ -42,7 +43,7 @@ def _fits(work: str, megabytes: float, limit: int) -> Verdict:
 
 def start_up(settings: Settings) -> Outcome:
     rounds = range(settings.rounds)
-    few = [_millis_to_first_answer(settings.rex, races.JSON.path) for _ in rounds]
+    few = [_millis_to_first_answer(settings.rex, races.HEALTH.path) for _ in rounds]
     with tempfile.TemporaryDirectory(prefix="rex-bench-") as folder:
         project = shutil.copytree(settings.rex.project, Path(folder) / "project")
         path = _add_routes(project / "routes")
@@ -74,9 +75,32 @@ def _millis_to_first_answer(launch: rex.Launch, path: str) -> float:
         return (time.perf_counter() - running.spawned_at) * 1000
 
 
-def subscribers(settings: Settings) -> Outcome:
+def _need_descriptors() -> None:
     if resource.getrlimit(resource.RLIMIT_NOFILE)[0] < SUBSCRIBERS + 100:
         raise BenchError(f"{SUBSCRIBERS:,} subscribers need as many descriptors: raise ulimit -Hn")
+
+
+def sockets(settings: Settings) -> Outcome:
+    _need_descriptors()
+    with rex.serve(settings.rex) as running, ExitStack() as stack:
+        server = running.server
+        try:
+            clients = [
+                stack.enter_context(WebSocket(server.port, "/room")) for _ in range(SUBSCRIBERS)
+            ]
+            megabytes = server.pss_megabytes()
+            # The figure counts only if all of them were still in the room.
+            clients[0].send("extra")
+            if any(client.receive() != "extra" for client in clients):
+                raise server.failure("a socket got another message than was sent")
+        except OSError as error:
+            raise server.failure(f"a socket was not served: {error!r}") from error
+    work = f"Memory, {SUBSCRIBERS:,} idle WebSockets"
+    return Outcome([_fits(work, megabytes, MAX_SUBSCRIBED_MEGABYTES)])
+
+
+def subscribers(settings: Settings) -> Outcome:
+    _need_descriptors()
     with rex.serve(settings.rex) as running, ExitStack() as stack:
         server = running.server
         try:

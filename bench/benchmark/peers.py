@@ -3,9 +3,10 @@
 import json
 import os
 import socket
+import sqlite3
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +26,16 @@ LUA_MODULES = [
     Path(f"/usr/lib/nginx/modules/{name}_module.so") for name in ("ndk_http", "ngx_http_lua")
 ]
 PHP_CHILDREN_PER_CORE = 2
+JOBS_AT_ONCE = 64
+UPSTREAM_BODY = "x" * 1000
+
+
+@dataclass(frozen=True)
+class Backends:
+    """What the work needs behind its servers."""
+
+    redis_url: str = ""
+    upstream_port: int = 0
 
 
 @dataclass(frozen=True)
@@ -33,20 +44,20 @@ class Peer:
     needs: tuple[Path | None, ...]
     install: str
     version: Callable[[], str]
-    start: Callable[[Server, str], None] | None
-    """Takes the Redis URL, if the work has one. `None` for a peer that is no server."""
+    start: Callable[[Server, Backends], None] | None
+    """`None` for a peer that is no server."""
 
     def is_installed(self) -> bool:
         return all(path is not None and path.exists() for path in self.needs)
 
 
 @contextmanager
-def serve(name: str, redis_url: str) -> Iterator[Server]:
+def serve(name: str, backends: Backends) -> Iterator[Server]:
     start = PEERS[name].start
     assert start is not None, f"{name} is no server"
     with new_server(name) as server:
         server.port = free_port()
-        start(server, redis_url)
+        start(server, backends)
         server.wait_for_port()
         yield server
 
@@ -55,7 +66,7 @@ def install_npm_packages() -> None:
     wanted = json.loads((BENCH / "package.json").read_text())["dependencies"]
     npm = find_program("npm")
     if npm and any(_package_version(name) != exact for name, exact in wanted.items()):
-        progress("installing Bun and workerd with npm")
+        progress("installing the JavaScript peers with npm")
         command = [str(npm), "install", "--no-audit", "--no-fund", "--no-update-notifier"]
         subprocess.run(command, cwd=BENCH, stdout=subprocess.DEVNULL, check=False)
 
@@ -80,13 +91,16 @@ def _fill(template: str, **values: object) -> str:
     return text
 
 
-def _spawn_nginx(server: Server, site: str, modules: list[Path]) -> None:
+def _spawn_nginx(
+    server: Server, site: str, modules: list[Path], upstream: str = "", cores: int = CORES
+) -> None:
     config = _fill(
         "nginx.conf",
         modules="\n".join(f"load_module {module};" for module in modules),
         # Started by root, its workers would become a user who can't read the temporary folder.
         user="user root;" if os.geteuid() == 0 else "",
-        cores=CORES,
+        cores=cores,
+        upstream=upstream,
         port=server.port,
         routes=SITE / "routes",
     )
@@ -95,15 +109,32 @@ def _spawn_nginx(server: Server, site: str, modules: list[Path]) -> None:
     server.spawn([NGINX, "-p", server.folder, "-c", "nginx.conf", "-e", "stderr"])
 
 
-def _start_nginx(server: Server, _: str) -> None:
-    _spawn_nginx(server, "", [])
+@contextmanager
+def serve_upstream() -> Iterator[int]:
+    """One nginx process that answers everything with 1 kB. Gives its port."""
+    with new_server("upstream") as server:
+        server.port = free_port()
+        _spawn_nginx(server, f'location / {{ return 200 "{UPSTREAM_BODY}"; }}', [], cores=1)
+        server.wait_for_port()
+        yield server.port
 
 
-def _start_nginx_lua(server: Server, _: str) -> None:
+def _start_nginx(server: Server, backends: Backends) -> None:
+    if not backends.upstream_port:
+        _spawn_nginx(server, "", [])
+        return
+    address = f"{LOOPBACK}:{backends.upstream_port}"
+    upstream = (
+        f"upstream upstream {{ server {address}; keepalive 64; keepalive_requests 1000000; }}"
+    )
+    _spawn_nginx(server, _fill("nginx-proxy.conf"), [], upstream)
+
+
+def _start_nginx_lua(server: Server, _: Backends) -> None:
     _spawn_nginx(server, _fill("nginx-lua.conf", middleware=_fill("middleware.lua")), LUA_MODULES)
 
 
-def _start_php(server: Server, _: str) -> None:
+def _start_php(server: Server, _: Backends) -> None:
     config = server.folder / "php-fpm.conf"
     children = PHP_CHILDREN_PER_CORE * CORES
     config.write_text(_fill("php-fpm.conf", folder=server.folder, children=children))
@@ -116,14 +147,28 @@ def _start_php(server: Server, _: str) -> None:
     _spawn_nginx(server, _fill("nginx-php.conf", folder=server.folder, peers=PEERS_FOLDER), [])
 
 
-def _start_bun(server: Server, redis_url: str) -> None:
+def _spawn_bun(server: Server, backends: Backends, script: str, processes: int) -> None:
     env = {"PORT": str(server.port), "ROUTES": str(SITE / "routes"), "NODE_ENV": "production"}
-    env |= {"DO_NOT_TRACK": "1"} | ({"REDIS_URL": redis_url} if redis_url else {})
-    for _ in range(CORES):
-        server.spawn([BUN, "--no-install", PEERS_FOLDER / "bun.js"], env)
+    env |= {"DO_NOT_TRACK": "1", "CONCURRENCY": str(JOBS_AT_ONCE // processes)}
+    env |= {"REDIS_URL": backends.redis_url} if backends.redis_url else {}
+    # Processes that switch a new file to WAL at the same moment would fail on each other's lock.
+    with closing(sqlite3.connect(server.folder / "bun.db")) as database:
+        database.execute("PRAGMA journal_mode = WAL")
+    for _ in range(processes):
+        server.spawn([BUN, "--no-install", PEERS_FOLDER / script], env)
 
 
-def _start_workerd(server: Server, _: str) -> None:
+def _bun_peer(label: str, script: str, processes: int, *packages: str) -> Peer:
+    return Peer(
+        label,
+        (BUN, *(NODE_MODULES / package for package in packages)),
+        "npm install, in bench/",
+        lambda: _packages("bun", *packages),
+        lambda server, backends: _spawn_bun(server, backends, script, processes),
+    )
+
+
+def _start_workerd(server: Server, _: Backends) -> None:
     for _core in range(CORES):
         with socket.create_server((LOOPBACK, server.port), reuse_port=True) as listener:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -143,13 +188,10 @@ PEERS = {
         lambda: _version("nginx", NGINX),
         _start_nginx_lua,
     ),
-    "bun": Peer(
-        "Bun",
-        (BUN, NODE_MODULES / "marked", NODE_MODULES / "mustache"),
-        "npm install, in bench/",
-        lambda: _packages("bun", "marked", "mustache"),
-        _start_bun,
-    ),
+    "bun": _bun_peer("Bun", "bun.js", CORES, "marked", "mustache"),
+    # Bun's channels don't reach across processes.
+    "one-bun": _bun_peer("Bun, one process", "bun.js", 1, "marked", "mustache"),
+    "bullmq": _bun_peer("BullMQ", "bullmq.js", CORES, "bullmq", "ioredis"),
     "workerd": Peer(
         "workerd",
         (WORKERD,),

@@ -1,15 +1,18 @@
-"""Work that wrk drives: rex-supervisor and its rivals take turns, round after round."""
+"""Races: rex-supervisor and its rivals take turns under one load, round after round."""
 
-import json
 import os
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from enum import Enum
 
-from benchmark import peers, wrk
-from benchmark.answers import check_alike
+from benchmark import data, peers
+from benchmark.background import Jobs, Messages
+from benchmark.load import Load
 from benchmark.results import REX, Outcome, Series, Verdict
 from benchmark.settings import Settings
-from harness import redis, rex
+from benchmark.wrk import Requests
+from harness import LOOPBACK, redis, rex
+from harness.client import Client
 from harness.processes import Server, find_program
 from harness.report import met, number, summary
 
@@ -19,37 +22,36 @@ MAX_LOG_COST = 0.15
 MIN_SLEEPING_RATE = 600
 # Requests under way when a round ends are not counted, which a short round would feel.
 MIN_SLEEPING_SECONDS = 5
-USER = {
-    "id": 7,
-    "name": "Sample User",
-    "email": "user@example.com",
-    "roles": ["author", "editor"],
-    "settings": {"theme": "dark", "page_size": 50, "digest": True},
-}
+
+
+class Backend(Enum):
+    """What the servers of a race work against. The value is the program that it takes."""
+
+    NONE = ""
+    SQLITE = None
+    REDIS = "redis-server"
+    UPSTREAM = "nginx"
 
 
 @dataclass(frozen=True)
 class Race:
     title: str
-    path: str
+    load: Load
     targets: dict[str, float | None]
     """For each peer, the ratio to reach, if there is one."""
-    connections: int = wrk.CONNECTIONS
-    uses_redis: bool = False
+    backend: Backend = Backend.NONE
+    by_latency: bool = False
 
     def __call__(self, settings: Settings) -> Outcome:
-        if self.uses_redis and not find_program("redis-server"):
-            reason = "redis-server is missing"
+        if self.backend.value and not find_program(self.backend.value):
+            reason = f"{self.backend.value} is missing"
             return Outcome([self._unmeasured(name, reason) for name in self.targets])
+        if isinstance(self.load, Messages) and not peers.BUN.exists():
+            return Outcome([self._unmeasured(name, "Bun is missing") for name in self.targets])
         names = [name for name in self.targets if name not in settings.absent]
         with ExitStack() as stack:
-            url = ""
-            if self.uses_redis:
-                url = stack.enter_context(redis.serve({"rex:user:7": json.dumps(USER)}))
-            servers = {REX: stack.enter_context(rex.serve(replace(settings.rex, db=url))).server}
-            for name in names:
-                servers[peers.PEERS[name].label] = stack.enter_context(peers.serve(name, url))
-            ours, *rivals = _take_turns(servers, self.path, settings, self.connections)
+            servers = self._start(stack, settings.rex, names)
+            ours, *rivals = _take_turns(servers, self.load, settings)
         theirs = dict(zip(names, rivals, strict=True))
         verdicts = [
             self._judge(name, ratio, ours, theirs[name])
@@ -60,44 +62,94 @@ class Race:
         ]
         return Outcome(verdicts, self.title, [ours, *rivals])
 
+    def _start(self, stack: ExitStack, launch: rex.Launch, names: list[str]) -> dict[str, Server]:
+        backends = peers.Backends()
+        if self.backend is Backend.REDIS:
+            backends = peers.Backends(redis_url=stack.enter_context(redis.serve()))
+            launch = replace(launch, db=backends.redis_url)
+        if self.backend is Backend.UPSTREAM:
+            backends = peers.Backends(upstream_port=stack.enter_context(peers.serve_upstream()))
+            address = f"{LOOPBACK}:{backends.upstream_port}"
+            launch = launch.with_config(
+                f'[fetch]\nallow_private = ["{address}"]\n[config]\nupstream = "http://{address}"'
+            )
+        if isinstance(self.load, Jobs):
+            launch = launch.with_config(f"[jobs]\nconcurrency = {peers.JOBS_AT_ONCE}")
+        servers = {REX: stack.enter_context(rex.serve(launch)).server}
+        for name in names:
+            servers[peers.PEERS[name].label] = stack.enter_context(peers.serve(name, backends))
+        if self.backend in (Backend.SQLITE, Backend.REDIS) and isinstance(self.load, Requests):
+            for server in servers.values():
+                with Client(server.port) as client:
+                    client.ok("/seed", "POST", data.USER_ROWS)
+        return servers
+
     def _target(self, name: str) -> str:
-        bound = "p50 ≤" if self.connections == 1 else "≥"
+        bound = "p50 ≤" if self.by_latency else "≥"
         return f"{bound} {self.targets[name]:.1f}× {peers.PEERS[name].label}"
 
     def _unmeasured(self, name: str, reason: str) -> Verdict:
         return Verdict(self.title, self._target(name), "–", reason)
 
     def _judge(self, name: str, wanted: float, ours: Series, theirs: Series) -> Verdict:
-        if self.connections == 1:
+        if self.by_latency:
             mine, other, unit = ours.p50_micros, theirs.p50_micros, "µs"
             holds = mine <= wanted * other
         else:
-            mine, other, unit = ours.rate, theirs.rate, "requests/s"
+            mine, other, unit = ours.rate, theirs.rate, self.load.unit
             holds = mine >= wanted * other
         measured = f"{mine / other:.2f}× ({number(mine)} to {number(other)} {unit})"
         return Verdict(self.title, self._target(name), measured, met(holds))
 
 
-JSON = Race(
-    "Middleware and JSON", "/app/health", {"nginx-lua": 1, "bun": 1, "workerd": 4, "php": 4}
-)
-ONE_CONNECTION = Race(
-    "Middleware and JSON, one connection",
-    "/app/health",
-    {"nginx-lua": 1.6, "bun": None},
-    connections=1,
-)
-STATIC = Race("4 KB static file", "/style.css", {"nginx": 1})
-STATIC_MIDDLEWARE = Race("4 KB static file, middleware", "/app/style.css", {"nginx-lua": 0.9})
-ARTICLE = Race("Markdown article page", "/articles/bread", {"bun": 1.5})
-REDIS = Race("Redis read as JSON", "/users/7", {"bun": 1}, uses_redis=True)
+HEALTH = Requests("/app/health")
+STYLE_BEHIND_MIDDLEWARE = Requests("/app/style.css")
+ARTICLE = Requests("/articles/bread")
+MANY = Requests("/page/many")
+
+RACES = {
+    "json": Race(
+        "Middleware and JSON", HEALTH, {"nginx-lua": 1, "bun": 1.1, "workerd": None, "php": 4}
+    ),
+    "one-connection": Race(
+        "Middleware and JSON, one connection",
+        replace(HEALTH, connections=1),
+        {"nginx-lua": 1.5, "bun": None},
+        by_latency=True,
+    ),
+    "static": Race("4 KB static file", Requests("/style.css"), {"nginx": 1}),
+    "static-middleware": Race(
+        "4 KB static file, middleware", STYLE_BEHIND_MIDDLEWARE, {"nginx-lua": 0.9}
+    ),
+    "article": Race("Markdown article page", ARTICLE, {"bun": 1.5}),
+    "orders": Race("Filter a 30 kB JSON body", Requests("/orders", data.ORDERS), {"bun": 1}),
+    "table": Race("100 escaped rows of HTML", Requests("/table"), {"bun": 1}),
+    "redis": Race("Redis read as JSON", Requests("/users/7"), {"bun": 1}, Backend.REDIS),
+    "redis-many": Race("20 Redis keys, `get-many`", MANY, {"bun": 1}, Backend.REDIS),
+    "redis-write": Race("Redis write", Requests("/visits", b"{}"), {"bun": 0.8}, Backend.REDIS),
+    "sqlite-many": Race("20 SQLite keys, `get-many`", MANY, {"bun": 1}, Backend.SQLITE),
+    "sqlite-each": Race(
+        "20 SQLite keys, one by one", Requests("/page/each"), {"bun": 0.5}, Backend.SQLITE
+    ),
+    "transfer": Race(
+        "Transfer in a SQLite transaction", Requests("/transfer", b"{}"), {"bun": 1}, Backend.SQLITE
+    ),
+    "proxy": Race(
+        "Proxy a 1 kB answer", Requests("/gateway/a?b=1"), {"nginx": 0.9}, Backend.UPSTREAM
+    ),
+    "echo": Race("WebSocket echo", Messages("echo", "/echo", 64), {"bun": 0.6}),
+    "broadcast": Race(
+        "WebSocket broadcast to 1,000", Messages("broadcast", "/room", 1000), {"one-bun": 1}
+    ),
+    "jobs": Race("Jobs that make one write, on Redis", Jobs(), {"bullmq": 1}, Backend.REDIS),
+}
 
 
 def sleeping(settings: Settings) -> Outcome:
     title = "100 ms sleep, 2 workers"
     settings = replace(settings, seconds=max(settings.seconds, MIN_SLEEPING_SECONDS))
     with rex.serve(replace(settings.rex, workers=2)) as running:
-        [series] = _take_turns({REX: running.server}, "/sleep", settings)
+        [series] = _take_turns({REX: running.server}, Requests("/sleep"), settings)
     target, measured = f"≥ {MIN_SLEEPING_RATE} requests/s", summary(series.rates, "requests/s")
     verdict = Verdict(title, target, measured, met(series.rate >= MIN_SLEEPING_RATE))
     return Outcome([verdict], title, [series])
@@ -110,9 +162,9 @@ def request_logs(settings: Settings) -> Outcome:
         rex.serve(settings.rex) as quiet,
     ):
         servers = {f"{REX}, logs on": loud.server, f"{REX}, logs off": quiet.server}
-        on, off = _take_turns(servers, JSON.path, settings)
-        wrk.drive(loud.server, JSON.path, seconds=1)
-        if JSON.path.encode() not in loud.server.log.read_bytes():
+        on, off = _take_turns(servers, HEALTH, settings)
+        HEALTH.drive(loud.server, seconds=1)
+        if HEALTH.path.encode() not in loud.server.log.read_bytes():
             raise loud.server.failure("logged no request")
     cost = 1 - on.rate / off.rate
     measured = f"{cost:.1%} ({number(on.rate)} to {number(off.rate)} requests/s)"
@@ -120,21 +172,17 @@ def request_logs(settings: Settings) -> Outcome:
     return Outcome([verdict], title, [on, off])
 
 
-def _take_turns(
-    servers: dict[str, Server], path: str, settings: Settings, connections: int = wrk.CONNECTIONS
-) -> list[Series]:
-    check_alike(list(servers.values()), path)
+def _take_turns(servers: dict[str, Server], load: Load, settings: Settings) -> list[Series]:
+    load.check(list(servers.values()))
     for server in servers.values():
-        wrk.drive(
-            server, path, min(WARM_UP_SECONDS, 2 * settings.seconds), connections, strict=True
-        )
+        load.drive(server, min(WARM_UP_SECONDS, 2 * settings.seconds), strict=True)
     turns = [(server, Series(label)) for label, server in servers.items()]
     for round_number in range(settings.rounds):
         # A different server goes first each round, so that none always follows the same one.
         first = round_number % len(turns)
         for server, series in turns[first:] + turns[:first]:
-            series.samples.append(wrk.drive(server, path, settings.seconds, connections))
+            series.samples.append(load.drive(server, settings.seconds))
             # Or the kernel would write the log to disk during another server's turn.
             os.truncate(server.log, 0)
-    check_alike(list(servers.values()), path)
+    load.check(list(servers.values()))
     return [series for _, series in turns]

@@ -3,7 +3,7 @@
 import statistics
 from dataclasses import dataclass, field
 
-from benchmark.wrk import Sample
+from benchmark.load import Sample
 from harness.report import met, summary
 
 REX = "rex-supervisor"

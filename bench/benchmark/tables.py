@@ -22,13 +22,13 @@ def details(outcomes: list[Outcome]) -> str:
             work = outcome.title if series is ours else ""
             ratio = "" if series is ours else f"{ours.rate / series.rate:.2f}×"
             rows.append([work, series.label, *_figures(series), ratio])
-    head = ["Work", "Server", "Requests/s", "p50 µs", "p99 µs", "CPU µs/request", "PSS MB", "Ratio"]
+    head = ["Work", "Server", "Per second", "p50 µs", "p99 µs", "CPU µs each", "PSS MB", "Ratio"]
     return table(head, rows) if rows else ""
 
 
 def _figures(series: Series) -> list[str]:
     columns = zip(*map(astuple, series.samples), strict=True)
-    return [summary(values) for values in columns]
+    return [summary(values) if all(values) else "–" for values in columns]
 
 
 def conditions(settings: Settings, command: str) -> str:
@@ -38,11 +38,11 @@ def conditions(settings: Settings, command: str) -> str:
     lines = [
         f"Command: `{command}`",
         f"Hardware: {hardware()}. wrk and Redis share these cores with the server.",
-        f"Versions: {', '.join(dict.fromkeys(versions))}.",
+        f"Versions: {', '.join(dict.fromkeys(', '.join(versions).split(', ')))}.",
         f"Load: {wrk.CONNECTIONS} connections, wrk threads: {wrk.THREADS}, "
         f"{settings.rex.workers} Rex workers, unless the row says otherwise.",
         "Each figure is the median of the rounds, ± half their range. CPU and PSS cover all of a "
-        "server's processes. Ratio is the first server's requests/s over that row's.",
+        "server's processes. Ratio is the first server's rate over that row's.",
         "Servers that run side by side from one executable share its pages, which lowers their "
         "PSS. The memory targets are measured with rex-supervisor running alone.",
     ]

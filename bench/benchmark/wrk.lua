@@ -1,5 +1,6 @@
 -- Prints wrk's totals as JSON. With the argument "strict" it also looks at every status, which
--- slows wrk down; by itself wrk counts only those of 400 and above.
+-- slows wrk down; by itself wrk counts only those of 400 and above. A second argument names a
+-- file of JSON to post.
 
 local threads = {}
 unexpected = 0
@@ -9,6 +10,11 @@ function setup(thread)
 end
 
 function init(args)
+  if args[2] then
+    wrk.method = "POST"
+    wrk.headers["content-type"] = "application/json"
+    wrk.body = assert(io.open(args[2], "rb")):read("*a")
+  end
   if args[1] == "strict" then
     function response(status)
       if status ~= 200 then unexpected = unexpected + 1 end

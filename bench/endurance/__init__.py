@@ -1,1 +1,1 @@
-"""The soak: kills, reloads and runaway scripts under load, with every effect accounted for."""
+"""The soak: kills, reloads, overload and failovers under load, with every effect accounted for."""

@@ -1,72 +1,124 @@
-"""Kills rex-supervisor's workers under load, then times saves and a route beside endless loops.
+"""Puts rex-supervisor through kills, overload, upgrades and failovers, and audits what it did.
 
-Exits 1 if a request fails, or a write or log line is repeated or lost. A missed timing is only
+Exits 1 if a request fails, or a write, job or log line is repeated or lost. A missed timing is only
 reported.
 """
 
 import argparse
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
-from endurance import kills, runaways, saves
+from endurance import everything, kills, pressure, runaways, saves
 from endurance.findings import Finding
 from harness import BENCH, REPOSITORY, redis
 from harness.command import find_binary, new_parser, positive, progress
 from harness.report import around_results, hardware, table, version, write_results
 from harness.rex import WORKERS, Launch
 
-PAGE = REPOSITORY / "docs/supervision.md"
+PAGE = REPOSITORY / "docs/soak.md"
 FAULTS_SHOWN = 5
+
+Report = tuple[list[Finding], list[str]]
+"""The findings of one part, and notes on its method."""
 
 
 def main() -> int:
     options = _parse_options()
     if options.write:
-        around_results(PAGE)
+        for name in options.only:
+            around_results(PAGE, name)
     launch = Launch(find_binary(options.binary), BENCH / "soak-site", admin=True)
+    has_faults = False
+    for name in options.only:
+        findings, notes = PARTS[name](launch, options)
+        command = f"bench/soak --only {name} --kills {options.kills} --seed {options.seed}"
+        notes = [
+            f"Command: `{command}`",
+            f"Hardware: {hardware()}. Version: rex-supervisor {version(launch.binary)}.",
+            *notes,
+        ]
+        rows = [[each.what, each.measured, each.target, each.result] for each in findings]
+        figures = table(["What", "Measured", "Target", "Result"], rows)
+        results = "\n".join([figures, "", *(f"- {note}" for note in notes)])
+        print(f"\n{results}", flush=True)
+        if options.write:
+            write_results(PAGE, results, name)
+        for finding in findings:
+            for fault in list(dict.fromkeys(finding.faults))[:FAULTS_SHOWN]:
+                progress(f"{finding.what}: {fault}")
+                has_faults = True
+    return int(has_faults)
+
+
+def _workers(launch: Launch, options: argparse.Namespace) -> Report:
     with ExitStack() as stack:
         db = {"sqlite": None, "memory": "memory"}.get(options.db)
         if options.db == "redis":
-            db = stack.enter_context(redis.serve({}))
+            db = stack.enter_context(redis.serve())
         findings = kills.survive(replace(launch, db=db), options.kills, options.seed)
     findings += saves.go_live(launch) + runaways.stay_responsive(launch)
-    results = _report(findings, options, launch.binary)
-    print(f"\n{results}")
-    if options.write:
-        write_results(PAGE, results)
-    for finding in findings:
-        for fault in list(dict.fromkeys(finding.faults))[:FAULTS_SHOWN]:
-            progress(f"{finding.what}: {fault}")
-    return int(any(finding.faults for finding in findings))
-
-
-def _parse_options() -> argparse.Namespace:
-    parser = new_parser(__doc__, PAGE)
-    add = parser.add_argument
-    add("--kills", type=positive, default=1000, metavar="N", help="default: %(default)s")
-    add("--seed", type=positive, default=1, metavar="N", help="default: %(default)s")
-    add(
-        "--db",
-        choices=["sqlite", "memory", "redis"],
-        default="sqlite",
-        help="each is a throwaway of the soak's own; default: %(default)s",
-    )
-    return parser.parse_args()
-
-
-def _report(findings: list[Finding], options: argparse.Namespace, binary: Path) -> str:
-    rows = [[each.what, each.measured, each.target, each.result] for each in findings]
-    notes = [
-        f"Command: `bench/soak --kills {options.kills} --db {options.db} --seed {options.seed}`",
-        f"Hardware: {hardware()}. Version: rex-supervisor {version(binary)}.",
+    return findings, [
         f"The kills fall on {WORKERS} workers while {kills.CLIENTS} clients send requests back to "
-        f"back, each of which sleeps up to {kills.MAX_SLEEP_MILLIS} ms between its writes.",
+        f"back, each of which sleeps up to {kills.MAX_SLEEP_MILLIS} ms between its writes to "
+        f"`--db {options.db}`.",
         "A recovery runs from just before the signal until `/status` lists a full pool of ready "
         f"workers without the victim. `/status` is polled {kills.POLL_SECONDS * 1000:g} ms apart "
         "on one open connection, and only during a recovery, so the times are upper bounds.",
         f"`/health` is asked on one connection for {runaways.SECONDS} s, with "
         f"{runaways.PAUSE_SECONDS * 1000:g} ms between an answer and the next request.",
     ]
-    figures = table(["What", "Measured", "Target", "Result"], rows)
-    return "\n".join([figures, "", *(f"- {note}" for note in notes)])
+
+
+def _pressure(launch: Launch, _options: argparse.Namespace) -> Report:
+    return pressure.stay_within_budget(launch), [
+        f"The server has `buffer_limit_mb = {pressure.BUDGET_MIB}`, {pressure.MAX_DESCRIPTORS:,} "
+        f"descriptors and {WORKERS} workers. The busiest worker is killed every second.",
+        f"1× is {pressure.UPLOADS} unfinished uploads of 1 MB, {pressure.UNREAD_REPLIES} unread "
+        f"replies of 4 MiB, {pressure.SUBSCRIBERS} subscribers that read nothing of 2 MB a second, "
+        f"and {pressure.LISTERS} clients that each list 8 MiB between two writes, back to back.",
+        f"The peak is the supervisor's `VmHWM`. `/health` is asked for {pressure.SECONDS} s.",
+    ]
+
+
+def _everything(launch: Launch, options: argparse.Namespace) -> Report:
+    plan = everything.Plan.around(options.kills)
+    return everything.replace_everything(launch, plan, options.seed), [
+        f"Each supervisor has {everything.WORKERS} workers, {everything.HTTP_CLIENTS} clients that "
+        f"send transfers and {everything.SOCKET_CLIENTS} that send socket messages. No client "
+        "sends anything twice.",
+        f"Redis has a primary, {redis.REPLICAS} replicas and a sentinel that gives up on a primary "
+        f"after {redis.DOWN_AFTER_MILLIS:,} ms. The supervisors have `replicas = 1`.",
+        "Kills are `kill -9`. Everything else goes on during a failover, which begins as soon as "
+        "the group is whole again.",
+    ]
+
+
+PARTS: dict[str, Callable[[Launch, argparse.Namespace], Report]] = {
+    "workers": _workers,
+    "pressure": _pressure,
+    "everything": _everything,
+}
+
+
+def _parse_options() -> argparse.Namespace:
+    parser = new_parser(__doc__, PAGE)
+    add = parser.add_argument
+    add(
+        "--only", nargs="+", choices=PARTS, default=[*PARTS], metavar="NAME", help="of: %(choices)s"
+    )
+    add(
+        "--kills",
+        type=positive,
+        default=1000,
+        metavar="N",
+        help="of workers; the other disruptions are in proportion; default: %(default)s",
+    )
+    add("--seed", type=positive, default=1, metavar="N", help="default: %(default)s")
+    add(
+        "--db",
+        choices=["sqlite", "memory", "redis"],
+        default="sqlite",
+        help="for `workers`; each is a throwaway of the soak's own; default: %(default)s",
+    )
+    return parser.parse_args()

@@ -83,6 +83,12 @@ class Server:
     def pss_megabytes(self) -> float:
         return sum(map(pss_megabytes, self.pids()))
 
+    def kill(self) -> None:
+        for process in self.processes:
+            process.kill()
+            process.communicate()
+        self.processes.clear()
+
     def stop(self) -> None:
         for process in self.processes:
             process.terminate()
@@ -150,6 +156,16 @@ def pss_megabytes(pid: int) -> float:
             if line.startswith("Pss:"):
                 return int(line.split()[1]) * 1024 / 1e6
     return 0.0
+
+
+def peak_megabytes(pid: int) -> float:
+    """The most resident memory that the process has had."""
+    [line] = [
+        line
+        for line in Path(f"/proc/{pid}/status").read_text().splitlines()
+        if line.startswith("VmHWM:")
+    ]
+    return int(line.split()[1]) * 1024 / 1e6
 
 
 def descriptors(pid: int) -> int:

@@ -10,8 +10,6 @@ from pathlib import Path
 
 from harness import CORES, BenchError
 
-OPENING, CLOSING = "<!-- results -->", "<!-- /results -->"
-
 
 def percentile(values: Sequence[float], percent: float) -> float:
     """By nearest rank, so it is always a value that was measured."""
@@ -54,15 +52,19 @@ def version(program: Path, flag: str = "--version") -> str:
     return found[0] if found else "of unknown version"
 
 
-def around_results(page: Path) -> tuple[str, str]:
-    """The page's text before and after its results. Call it early to fail before a long run."""
-    before, _, rest = (page.read_text() if page.is_file() else "").partition(OPENING)
-    _, closing, after = rest.partition(CLOSING)
-    if not closing:
-        raise BenchError(f"--write needs the lines {OPENING} and {CLOSING} in {page}")
-    return before, after
+def around_results(page: Path, name: str = "results") -> tuple[str, str]:
+    """The page's text on each side of a section of results, with the lines that mark the section.
+
+    Call it early, to fail before a long run.
+    """
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = (page.read_text() if page.is_file() else "").partition(opening)
+    _, found, after = rest.partition(closing)
+    if not found:
+        raise BenchError(f"--write needs the lines {opening} and {closing} in {page}")
+    return before + opening, closing + after
 
 
-def write_results(page: Path, results: str) -> None:
-    before, after = around_results(page)
-    page.write_text(f"{before}{OPENING}\n\n{results}\n\n{CLOSING}{after}")
+def write_results(page: Path, results: str, name: str = "results") -> None:
+    before, after = around_results(page, name)
+    page.write_text(f"{before}\n\n{results}\n\n{after}")

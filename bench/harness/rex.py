@@ -5,8 +5,9 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from harness import LOOPBACK
 from harness.processes import PATIENCE_SECONDS, Server, new_server
@@ -23,6 +24,10 @@ class Launch:
     db: str | None = None
     log_requests: bool = False
     admin: bool = False
+    max_descriptors: int | None = None
+
+    def with_config(self, tables: str) -> Self:
+        return replace(self, config=f"{self.config}\n{tables}\n")
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,9 @@ def serve(launch: Launch, name: str = "rex") -> Iterator[Rex]:
     with new_server(name) as server:
         project = shutil.copytree(launch.project, server.folder / "project")
         (project / "rex-serve.toml").write_text(launch.config)
-        command = [launch.binary, "--dir", project, "--workers", launch.workers]
+        limit = launch.max_descriptors
+        command: list[object] = ["prlimit", f"--nofile={limit}"] if limit else []
+        command += [launch.binary, "--dir", project, "--workers", launch.workers]
         command += ["--host", LOOPBACK, "--port", 0]
         command += ["--db", launch.db] if launch.db else []
         command += ["--admin", f"{LOOPBACK}:0"] if launch.admin else []

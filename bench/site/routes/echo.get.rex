@@ -1,0 +1,1 @@
+res.websocket("echo")

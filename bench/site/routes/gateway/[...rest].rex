@@ -1,0 +1,1 @@
+res.proxy(config.upstream + req.target)

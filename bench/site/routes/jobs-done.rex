@@ -1,0 +1,1 @@
+number.parse(db.get("jobs-done") or "0")

@@ -1,0 +1,1 @@
+res.websocket("room", {channels: ["room"]})

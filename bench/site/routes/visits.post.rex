@@ -1,0 +1,2 @@
+db.set("visit", "a small value")
+{ok: true}

@@ -1,0 +1,2 @@
+db.incr(`message:${event.data}`)
+ws.send(event.data)

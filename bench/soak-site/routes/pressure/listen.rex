@@ -1,0 +1,1 @@
+res.subscribe("news")

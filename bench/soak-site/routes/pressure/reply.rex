@@ -1,0 +1,2 @@
+text = lib.megabyte()
+text + text + text + text
