@@ -5,8 +5,14 @@ services:
     command: ["--workers", "8"]
     environment:
       REX_DB: redis://redis:6379
+    # REX_SECRET_* variables, one a line.
+    env_file:
+      - path: ${REX_PROJECT:-./examples/knowledge-base}/.env
+        required: false
     volumes:
       - ${REX_PROJECT:-./examples/knowledge-base}:/app:ro
+      # For large bodies and journals, which spill to disk.
+      - /tmp
     ports:
       - "3000:3000"
     read_only: true
