@@ -33,6 +33,15 @@ fn handshake_is_answered_with_its_key_its_protocol_and_the_middlewares_headers()
 }
 
 #[test]
+fn key_may_have_bits_set_in_its_padding() {
+    let server = serve();
+    let request =
+        server.request("GET", "/").header("connection", "upgrade").header("upgrade", "websocket");
+    let request = request.header("sec-websocket-version", "13");
+    request.header("sec-websocket-key", "AQIDBAUGBwgJCgsMDQ4PEC==").send().expect(101);
+}
+
+#[test]
 fn request_that_is_no_handshake_is_a_426() {
     let server = serve();
     let upgrade = |method| {

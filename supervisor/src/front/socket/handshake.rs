@@ -6,7 +6,8 @@ use crate::front::body::Body;
 use crate::front::client::{self, X_FORWARDED_HOST};
 use crate::front::headers::set;
 use crate::routes::Routes;
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::Engine;
+use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
 use hyper::header::{
     CONNECTION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, ORIGIN, SEC_WEBSOCKET_ACCEPT,
     SEC_WEBSOCKET_EXTENSIONS, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL, SEC_WEBSOCKET_VERSION,
@@ -18,6 +19,11 @@ use tungstenite::handshake::derive_accept_key;
 
 const RELAY_PREFIX: &str = "/__ws/";
 const KEY_BYTES: usize = 16;
+/// The key that RFC 6455 gives as an example has bits set in its padding.
+const KEY_ENCODING: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::STANDARD,
+    GeneralPurposeConfig::new().with_decode_allow_trailing_bits(true),
+);
 
 #[derive(Clone, Copy)]
 pub(in crate::front) struct HandshakeOptions<'a> {
@@ -84,7 +90,7 @@ fn handshake_key(request: &Parts) -> Result<&[u8], &'static str> {
     if request.headers.get(SEC_WEBSOCKET_VERSION).is_none_or(|version| version != "13") {
         return Err("sec-websocket-version must be 13");
     }
-    let is_valid = |key: &&[u8]| BASE64_STANDARD.decode(key).is_ok_and(|it| it.len() == KEY_BYTES);
+    let is_valid = |key: &&[u8]| KEY_ENCODING.decode(key).is_ok_and(|it| it.len() == KEY_BYTES);
     let key = request.headers.get(SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
     key.filter(is_valid).ok_or("sec-websocket-key must be 16 bytes in Base64")
 }
