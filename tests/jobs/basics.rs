@@ -193,6 +193,16 @@ fn supervisor_takes_no_job_whose_script_it_lacks_until_a_reload_brings_it() {
 }
 
 #[test]
+fn first_job_script_that_a_reload_brings_runs_without_waiting_for_a_poll() {
+    let project = Project::patient("", &[("routes/add.rex", "jobs.enqueue('work')")]);
+    let server = project.launch().env("REX_FAULT_NO_JOB_POLL", "1").start();
+    project.write("routes/_jobs/work.rex", "db.set('ran', 'yes')");
+    server.reload().expect(200);
+    server.get("/add").expect(200);
+    until("the job has run", || project.stored("ran").is_some());
+}
+
+#[test]
 fn job_enqueued_where_none_run_goes_to_another_supervisor() {
     let app = Backend::redis().app("", "db.set('ran', config.where)");
     let config = app.project.read("rex-serve.toml");

@@ -9,7 +9,7 @@ use crate::metrics::Usage;
 use crate::queue::{self, Claimed};
 use crate::server::Server;
 use crate::site::{Release, Site};
-use crate::system::now_ms;
+use crate::system::{fault_is_set, now_ms};
 use parking_lot::Mutex;
 use rex_store::StoreError;
 use std::collections::{HashMap, HashSet};
@@ -87,6 +87,9 @@ impl Runner {
         let stopping = &server.stopping;
         // Only a site that has jobs needs Redis's subscription.
         let mut wakes = None;
+        // A reload may bring the first job script, or the one that some jobs wait for.
+        let mut installs = site.installs();
+        let polls = !fault_is_set("REX_FAULT_NO_JOB_POLL");
         while !stopping.is_cancelled() {
             let release = site.release();
             let free = capacity(&release).saturating_sub(self.attempts.len());
@@ -109,7 +112,8 @@ impl Runner {
                 tokio::select! {
                     Some(ended) = self.attempts.join_next() => self.last_usage.extend(ended),
                     Some(()) = woken, if free > 0 => {}
-                    () = sleep(pause) => {}
+                    Ok(()) = installs.changed() => {}
+                    () = sleep(pause), if polls => {}
                     () = stopping.cancelled() => {}
                 }
             }

@@ -27,6 +27,7 @@ use parking_lot::Mutex;
 use rex_config::Config;
 use rex_protocol::SandboxLayers;
 use std::sync::Arc;
+use tokio::sync::watch;
 
 /// What the requests of a site that stands alone may open.
 const LONE_SITE_DESCRIPTORS: usize = 512;
@@ -43,6 +44,7 @@ pub(crate) struct Site {
     /// See [`Loader::checker`].
     checker: Option<Spawner>,
     release: Mutex<Arc<Release>>,
+    installs: watch::Sender<()>,
 }
 
 impl Site {
@@ -89,11 +91,17 @@ impl Site {
             sandbox: proved.sandbox.unwrap_or_default(),
             first_config: release.config().clone(),
             release: Mutex::new(Arc::new(release)),
+            installs: watch::Sender::default(),
         })
     }
 
     pub(crate) fn release(&self) -> Arc<Release> {
         self.release.lock().clone()
+    }
+
+    /// Changes whenever a new release goes live.
+    pub(crate) fn installs(&self) -> watch::Receiver<()> {
+        self.installs.subscribe()
     }
 
     /// Makes `pending` the release, unless it is broken. Calls must not overlap.
@@ -120,6 +128,7 @@ impl Site {
             old.services.renewed(project)
         });
         *self.release.lock() = Arc::new(release);
+        self.installs.send_replace(());
         if number == old.generation.number {
             tracing::debug!(site = self.name, "reloaded the files; the code and workers stay");
         } else {
