@@ -172,6 +172,14 @@ impl Store {
         receiver
     }
 
+    /// Why calls have had to wait for Redis to be back, if any has since `start`.
+    pub fn outage_since(&self, start: std::time::Instant) -> Option<StoreError> {
+        match &self.0.backend {
+            Backend::Redis(redis) => redis.outage_since(start),
+            Backend::Memory(_) | Backend::Sqlite(_) => None,
+        }
+    }
+
     /// Writes every live key as a line of JSON, and gives their number. This blocks.
     pub async fn export(&self, out: &mut impl io::Write) -> Result<u64, StoreError> {
         transfer::export(&self.0.backend, out).await

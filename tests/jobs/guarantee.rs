@@ -2,6 +2,7 @@
 
 use super::{App, Backend, LONG_LEASE, SHORT_LEASE, kill, upstream};
 use crate::harness::*;
+use base64::prelude::{BASE64_STANDARD, Engine};
 
 on_both_backends!(
     killed_attempt_resumes_with_every_effect_made_once unless "REX_FAULT_NO_RESUME" => "repeated",
@@ -177,6 +178,65 @@ fn only_the_effect_that_was_under_way_is_repeated() {
     let _server = app.serve();
     app.until_done();
     assert_eq!(["count", "arrived"].map(|key| upstream.project.stored(key).unwrap()), ["1", "2"]);
+}
+
+#[test]
+fn of_fetches_made_at_once_only_those_under_way_are_repeated() {
+    let (upstream, settings) = upstream();
+    let [held, count] = ["/held", "/count"].map(|path| upstream.url(path));
+    let job = format!(
+        "seen = [[it.body or 'nothing' for it in http.all(['{held}', '{count}', 'no:url'])], time.now()]
+         db.set('before', seen)
+         {GATE}
+         db.set('after', seen)"
+    );
+    let app = Backend::sqlite().app(&format!("{SHORT_LEASE}\n{settings}"), &job);
+    app.enqueue();
+    let server = app.serve();
+    until("one fetch is under way", || upstream.project.stored("arrived").is_some());
+    // Bytes of the journal that can only be the head of the answer to `/count`.
+    until("another is in the journal", || {
+        let rows = app.export();
+        let rows = rows.lines().map(|row| serde_json::from_str::<Value>(row).unwrap());
+        rows.filter_map(|row| BASE64_STANDARD.decode(row["value_base64"].as_str()?).ok())
+            .any(|row| String::from_utf8_lossy(&row).contains("content-type"))
+    });
+    kill(server);
+    upstream.open_gate();
+    let server = app.serve();
+    app.until_stored("arrived");
+    kill(server);
+
+    let server = app.serve();
+    server.open_gate();
+    app.until_done();
+    assert_eq!(["count", "arrived"].map(|key| upstream.project.stored(key).unwrap()), ["1", "2"]);
+    assert_contains(&app.value("before"), r#"["done","1","nothing"]"#);
+    assert_eq!(app.value("after"), app.value("before"));
+}
+
+#[test]
+fn job_that_gets_ahead_outlives_more_workers_than_a_request_may() {
+    let job = "
+        while true do
+          db.incr('steps')
+          when db.get('open') do break end
+          time.sleep(50)
+        end";
+    let app = Backend::sqlite().app(&format!("{LONG_LEASE}\njobs.attempts = 1"), job);
+    app.project.write("routes/steps.rex", "db.get('steps') or '0'");
+    app.enqueue();
+    let server = app.serve();
+    let steps = || server.get("/steps").ok().parse::<u64>().unwrap();
+    for kills in 0..110 {
+        if kills % 20 == 0 {
+            let before = steps();
+            until("the job gets ahead", || steps() > before);
+        }
+        server.kill(&server.busy_workers());
+    }
+    server.open_gate();
+    app.until_done();
 }
 
 #[test]

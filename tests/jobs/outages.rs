@@ -26,6 +26,30 @@ fn outage_suspends_an_attempt_and_costs_it_nothing() {
 }
 
 #[test]
+fn wait_for_the_database_is_not_charged_to_the_attempt() {
+    const TIMEOUT_MS: u128 = 4_000;
+    let settings = format!(
+        "{LONG_LEASE}\njobs.attempts = 1\njobs.timeout_ms = {TIMEOUT_MS}\ndb.outage_wait_ms = 60_000"
+    );
+    // One outage outlasts the deadline, and the other ends just before it.
+    for outage_ms in [TIMEOUT_MS + 200, TIMEOUT_MS - 800] {
+        let mut app = Backend::redis().app(&settings, GATE);
+        app.enqueue();
+        let server = app.serve();
+        app.until_stored("arrived");
+        let since = std::time::Instant::now();
+        app.redis().cli(&["shutdown", "save"]);
+        app.redis().process.outcome();
+        until("the outage is long enough", || since.elapsed().as_millis() > outage_ms);
+        app.redis().restart();
+        until("the timeout would have passed", || since.elapsed().as_millis() > TIMEOUT_MS);
+        server.open_gate();
+        app.until_done();
+        assert_eq!(app.value("arrived"), "1");
+    }
+}
+
+#[test]
 fn fetch_that_ends_during_an_outage_is_not_repeated() {
     let (upstream, settings) = upstream();
     let job = format!("db.set('answer', http.fetch('{}').body)", upstream.url("/held"));

@@ -18,6 +18,27 @@ fn request_waits_for_redis_as_long_as_the_config_says() {
 }
 
 #[test]
+fn deadline_that_ends_the_wait_for_redis_gives_503_and_any_other_504() {
+    let mut redis = Redis::start();
+    let files = [
+        BUMP[0],
+        ("routes/read.rex", "db.get('n')"),
+        ("routes/commit.rex", "db.begin() db.set('n', 1)"),
+        ("routes/sleep.rex", "time.sleep(60000)"),
+    ];
+    let project = Project::patient("db.outage_wait_ms = 60_000\nserver.timeout_ms = 2000", &files);
+    let server = project.launch().flag("--db", redis.url()).start();
+    redis.stop();
+    let [mut sleeping, waiting @ ..] =
+        ["/sleep", "/bump", "/read", "/commit"].map(|path| server.request("GET", path).begin());
+    for mut request in waiting {
+        let id = request.response().unwrap().failure(503, "db_unavailable");
+        assert_contains(&server.log_line(&id), &redis.address());
+    }
+    sleeping.response().unwrap().failure(504, "timeout");
+}
+
+#[test]
 fn write_that_too_few_replicas_have_gets_503() {
     let redis = Redis::start();
     let project = Project::patient("db.replicas = 1", &BUMP);

@@ -14,6 +14,7 @@ use crate::error::StoreError;
 use crate::listeners::Listeners;
 use crate::options::Options;
 use std::sync::Arc;
+use std::time::Instant;
 
 pub(crate) struct Redis {
     server: Arc<Server>,
@@ -93,6 +94,10 @@ impl Redis {
 
     pub(crate) async fn listen(&self) -> Result<(), StoreError> {
         self.subscription.until_active().await.map_err(|failure| self.server.error(failure))
+    }
+
+    pub(crate) fn outage_since(&self, start: Instant) -> Option<StoreError> {
+        self.server.outage_since(start)
     }
 
     /// Starts the subscription without waiting for it.

@@ -67,7 +67,7 @@ impl Client {
                 },
                 Err(failure) => failure,
             };
-            match patience.pause_after(&failure, self.server.options.outage_wait) {
+            match self.server.pause_after(&failure, &mut patience) {
                 Some(pause) => Box::pin(tokio::time::sleep(pause)).await,
                 None => return Err(failure),
             }

@@ -4,6 +4,7 @@ use super::discovery::{Named, Primary};
 use super::failure::{Failure, USE_CLUSTER_URL};
 use super::names::Names;
 use super::node::{Node, field, parse};
+use super::patience::Patience;
 use super::url::{Mode, Url};
 use crate::error::{FORMAT_VERSION, StoreError};
 use crate::listing::lossy_text;
@@ -27,6 +28,8 @@ pub(super) struct Server {
     /// A single server's address has led to a replica, and not yet to a primary again.
     has_met_replica: AtomicBool,
     index_trusted_until: Mutex<Option<Instant>>,
+    /// The last failure after which a call went on waiting.
+    last_setback: Mutex<Option<(Instant, Failure)>>,
 }
 
 /// A connection to the primary.
@@ -64,6 +67,7 @@ impl Server {
             connections_made: AtomicU64::new(0),
             has_met_replica: AtomicBool::new(false),
             index_trusted_until: Mutex::new(None),
+            last_setback: Mutex::new(None),
         })
     }
 
@@ -82,6 +86,22 @@ impl Server {
 
     pub(super) fn trusts_index(&self) -> bool {
         self.index_trusted_until.lock().is_some_and(|end| Instant::now() < end)
+    }
+
+    /// Counts a call's failure, and gives the pause before it is sent again, unless it must fail.
+    pub(super) fn pause_after(
+        &self,
+        failure: &Failure,
+        patience: &mut Patience,
+    ) -> Option<Duration> {
+        let pause = patience.pause_after(failure, self.options.outage_wait)?;
+        *self.last_setback.lock() = Some((Instant::now(), failure.clone()));
+        Some(pause)
+    }
+
+    pub(super) fn outage_since(&self, start: Instant) -> Option<StoreError> {
+        let (_, failure) = self.last_setback.lock().clone().filter(|(at, _)| *at >= start)?;
+        Some(self.error(failure))
     }
 
     pub(super) fn error(&self, failure: Failure) -> StoreError {

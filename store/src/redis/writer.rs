@@ -221,7 +221,7 @@ impl Task {
         let members = self.group.iter_mut().flat_map(|group| &mut group.members);
         for pending in members.chain(self.waiting.iter_mut().filter(|_| is_outage)) {
             if pending.is_awaited() {
-                match pending.patience.pause_after(failure, server.options.outage_wait) {
+                match server.pause_after(failure, &mut pending.patience) {
                     Some(wanted) => pause = pause.max(wanted),
                     None => pending.answer(Err(server.error(failure.clone()))),
                 }

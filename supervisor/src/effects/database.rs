@@ -4,7 +4,7 @@ use crate::budget::{Claim, Room};
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use rex_protocol::{Answer, DbCall};
+use rex_protocol::{Answer, Call, DbCall, KvCall};
 use rex_store::{Key, Query, Store, StoreError, Transaction, Write, Written};
 use std::time::Duration;
 
@@ -42,6 +42,18 @@ impl From<DbCall> for Operation {
             }
         }
     }
+}
+
+/// Whether the call has to wait while the database is away.
+pub(crate) fn reaches_database(call: &Call) -> bool {
+    matches!(
+        call,
+        Call::Db(_)
+            | Call::Transaction(_)
+            | Call::Enqueue(_)
+            | Call::Publish { .. }
+            | Call::Kv(KvCall::Publish { .. })
+    )
 }
 
 pub(crate) fn outage(error: StoreError) -> Failure {

@@ -25,8 +25,17 @@ pub(super) async fn all(
     if calls.len() > Fetch::MAX_AT_ONCE {
         return Answer::Error(format!("takes at most {} requests", Fetch::MAX_AT_ONCE));
     }
-    let fetches = calls.into_iter().map(|call| fetch(fetcher, call, room, source, "http.all"));
+    let fetches = calls.into_iter().map(|call| one_of_all(fetcher, call, room, source));
     Answer::Responses(join_all(fetches).await)
+}
+
+pub(crate) async fn one_of_all(
+    fetcher: &Fetcher,
+    call: Fetch,
+    room: &Room<'_>,
+    source: LogSource<'_>,
+) -> Option<HttpResponse> {
+    fetch(fetcher, call, room, source, "http.all").await
 }
 
 /// A fetch that fails gives the script `none`, and the log its cause.

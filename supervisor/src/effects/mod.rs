@@ -9,7 +9,7 @@ pub(crate) mod enqueue;
 pub(crate) mod events;
 mod exec;
 pub(crate) mod fetch;
-mod fetch_calls;
+pub(crate) mod fetch_calls;
 mod files;
 mod kv;
 mod log;

@@ -5,6 +5,7 @@ use super::journal::Fingerprint;
 use super::session::{ChainRecord, Origin, Session};
 use super::stored::{self, StoredJournal};
 use crate::budget::Room;
+use crate::effects::database::{outage, reaches_database};
 use crate::effects::{self, Caller, FileView, Interruption, LogSource, Scope};
 use crate::failure::{ErrorCode, Failure};
 use crate::pool::{Admission, Event, SubmissionHandle};
@@ -30,6 +31,8 @@ pub(super) struct Driver<'a, C> {
     pub(super) session: &'a mut Session,
     /// A job's journal, which takes the place of the record's journal and files.
     pub(super) stored: Option<&'a mut StoredJournal>,
+    /// When the wait for the database began that is under way, or that the deadline cut short.
+    pub(super) database_wait: Option<Instant>,
 }
 
 /// What a run has asked for since it last waited.
@@ -67,7 +70,13 @@ impl<C: Caller> Driver<'_, C> {
         if !self.session.must_repeat {
             self.session.transaction.abandon();
         }
-        Err(failure)
+        Err(self.outage_behind(&failure).unwrap_or(failure))
+    }
+
+    /// If the deadline passed during the wait for a database that is away, that is the cause.
+    fn outage_behind(&self, failure: &Failure) -> Option<Failure> {
+        let since = self.database_wait.filter(|_| failure.code == ErrorCode::Timeout)?;
+        self.invocation.services.store.outage_since(since).map(outage)
     }
 
     fn began_the_transaction(&self) -> bool {
@@ -78,7 +87,9 @@ impl<C: Caller> Driver<'_, C> {
     async fn go_back_to_begin(&mut self) -> Result<(), Failure> {
         let Invocation { id, pool, .. } = self.invocation;
         tracing::debug!(site = pool.site(), request_id = %id, "trying a transaction again");
+        self.database_wait = Some(Instant::now());
         self.session.prepare_retry(self.invocation.deadline()).await?;
+        self.database_wait = None;
         if !self.began_the_transaction() {
             return Err(self.session.repeat_earlier_chain());
         }
@@ -130,7 +141,10 @@ impl<C: Caller> Driver<'_, C> {
         let extra =
             || self.stored.as_ref().map(|stored| stored.success_batch()).unwrap_or_default();
         let commit_with = commit.then(extra);
+        let _wait = self.stored.as_ref().map(|stored| stored.time_database_wait());
+        self.database_wait = Some(Instant::now());
         self.session.settle(commit_with, self.invocation.deadline()).await?;
+        self.database_wait = None;
         if commit && let Some(stored) = &mut self.stored {
             stored.on_success();
         }
@@ -157,7 +171,13 @@ impl<C: Caller> Driver<'_, C> {
                 Event::Lost if !fault_is_set("REX_FAULT_NO_REPLAY") => {
                     let calls = self.record.journal.len();
                     match &mut self.stored {
-                        Some(stored) => stored.rewind(),
+                        Some(stored) => {
+                            // A long job may outlive any number of workers, if it gets ahead.
+                            if stored.has_grown() {
+                                handle.forget_lost_runs();
+                            }
+                            stored.rewind();
+                        }
                         None => self.record.rewind_to(calls).map_err(|it| it.after_lost_run())?,
                     }
                     let Invocation { id, pool, .. } = self.invocation;
@@ -253,6 +273,7 @@ impl<C: Caller> Driver<'_, C> {
             source: LogSource { id, site: pool.site(), script: generation.script_path(script) },
         };
         let asked = Instant::now();
+        self.database_wait = reaches_database(&call).then_some(asked);
         let (now_ms, answer) = match &mut self.stored {
             Some(journal) => Box::pin(stored::answer(journal, call, scope)).await?,
             None => {
@@ -261,6 +282,7 @@ impl<C: Caller> Driver<'_, C> {
             }
         };
         let answered = Instant::now();
+        self.database_wait = None;
         self.session.usage.waits_long |= answered - asked >= LONG_WAIT;
         if !was_in_transaction && self.session.transaction.is_open() {
             let entries = self.record.journal.len();

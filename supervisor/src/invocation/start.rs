@@ -35,7 +35,16 @@ impl<'a> Invocation<'a> {
         let has_begun = session.is_admitted || repeated.is_some() || session.chains > 1;
         let admission = if has_begun { Admission::Begun } else { Admission::New };
         let record = repeated.unwrap_or_else(|| self.new_record(input, session));
-        Driver { invocation: self, record, admission, caller, session, stored: None }.run()
+        Driver {
+            invocation: self,
+            record,
+            admission,
+            caller,
+            session,
+            stored: None,
+            database_wait: None,
+        }
+        .run()
     }
 
     /// The same for an attempt at a job, which goes on from where its journal ends.
@@ -59,7 +68,16 @@ impl<'a> Invocation<'a> {
         };
         let record = self.record_of(&start, FileView::default(), session);
         let admission = Admission::Background;
-        Driver { invocation: self, record, admission, caller, session, stored: Some(journal) }.run()
+        Driver {
+            invocation: self,
+            record,
+            admission,
+            caller,
+            session,
+            stored: Some(journal),
+            database_wait: None,
+        }
+        .run()
     }
 
     fn new_record(&self, input: Input<'_>, session: &Session) -> ChainRecord {

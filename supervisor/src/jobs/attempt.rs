@@ -117,8 +117,8 @@ impl Attempt<'_> {
         let lease = journal.lease();
         let is_no_fault_of_the_job = match failure.code {
             ErrorCode::DbUnavailable | ErrorCode::Overloaded => true,
-            // The deadline passed while the supervisor was frozen or cut off.
-            ErrorCode::Timeout => lease.has_lapsed(),
+            // Some of its time went by while the supervisor was frozen, or the database away.
+            ErrorCode::Timeout => lease.has_lapsed() || lease.was_held_up(),
             _ => false,
         };
         if is_no_fault_of_the_job {

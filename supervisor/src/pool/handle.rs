@@ -93,6 +93,12 @@ impl SubmissionHandle<'_> {
         self.shared.state.lock().replay(self.id);
     }
 
+    /// The runs that it has lost so far no longer count towards [`Event::TooManyCrashes`], apart
+    /// from those that it is blamed for.
+    pub(crate) fn forget_lost_runs(&self) {
+        self.shared.state.lock().forget_lost_runs(self.id);
+    }
+
     /// Lets go of the submission. Gives the budget permit that its outcome came with, if that was
     /// large.
     pub(crate) fn finish(self) -> Option<Permit> {

@@ -7,7 +7,11 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rex_store::{Applied, Batch, Store, StoreError};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+/// A database that takes this long to answer is away or overloaded, which is not the job's doing.
+const HOLD_UP: Duration = Duration::from_millis(250);
 
 /// The value of a running job's index row. Renewals change this and not the record, so they never
 /// get in the way of the attempt's own writes.
@@ -51,6 +55,29 @@ pub(crate) struct Lease {
     claimed: Instant,
     /// When the last renewal was sent that came in time. The claim is the first.
     renewed: Mutex<Instant>,
+    /// How long the database has held the attempt up.
+    held_up: Mutex<Duration>,
+}
+
+/// Times one wait for the database, until it is dropped.
+pub(crate) struct DatabaseWait {
+    lease: Arc<Lease>,
+    began: Instant,
+}
+
+impl DatabaseWait {
+    pub(crate) fn begin(lease: Arc<Lease>) -> Self {
+        Self { lease, began: Instant::now() }
+    }
+}
+
+impl Drop for DatabaseWait {
+    fn drop(&mut self) {
+        let waited = self.began.elapsed();
+        if waited >= HOLD_UP {
+            *self.lease.held_up.lock() += waited;
+        }
+    }
 }
 
 impl Lease {
@@ -63,7 +90,8 @@ impl Lease {
         duration: Duration,
         claimed: Instant,
     ) -> Self {
-        Self { store, record, progress, duration, claimed, renewed: Mutex::new(claimed) }
+        let (renewed, held_up) = (Mutex::new(claimed), Mutex::default());
+        Self { store, record, progress, duration, claimed, renewed, held_up }
     }
 
     pub(crate) fn job(&self) -> &Job {
@@ -104,11 +132,17 @@ impl Lease {
         self.renewed.lock().elapsed() >= self.duration && !fault_is_set("REX_FAULT_NO_FENCE")
     }
 
-    /// How much of its timeout the attempt has used. After a lapse, the time since the last renewal
-    /// doesn't count: the supervisor was frozen, or cut off from the database.
+    pub(crate) fn was_held_up(&self) -> bool {
+        !self.held_up.lock().is_zero()
+    }
+
+    /// How much of its timeout the attempt has used. The time for which the database held it up
+    /// doesn't count. Nor, after a lapse, does the time since the last renewal: the supervisor was
+    /// frozen, or cut off from the database.
     pub(crate) fn spent(&self) -> Duration {
         let until = if self.has_lapsed() { *self.renewed.lock() } else { Instant::now() };
-        Duration::from_millis(self.progress.spent_ms) + (until - self.claimed)
+        let here = (until - self.claimed).saturating_sub(*self.held_up.lock());
+        Duration::from_millis(self.progress.spent_ms) + here
     }
 
     /// Gives false if the job is no longer this lease's.

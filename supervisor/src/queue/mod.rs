@@ -18,7 +18,7 @@ mod waiting;
 pub(crate) use claim::{Claimed, claim, requeue_expired};
 pub(crate) use enqueue::{Addition, Enqueued, InvalidJob, plain_job};
 pub(crate) use journal_rows::{JournalRows, sweep_discarded_journals};
-pub(crate) use lease::{Ending, Lease};
+pub(crate) use lease::{DatabaseWait, Ending, Lease};
 pub(crate) use record::{Job, State};
 pub(crate) use steering::{Counts, counts, delete, list, retry};
 pub(crate) use ticks::TickRow;

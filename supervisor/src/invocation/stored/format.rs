@@ -19,6 +19,16 @@ impl Fingerprint {
     /// The attempt's seed is the salt, so equal arguments look different in each journal.
     pub(super) fn of(call: &Call, seed: &[u8; 32]) -> Self {
         let hash = Sha256::new().chain_update(seed).chain_update(encode(call)).finalize();
+        Self::start_of(&hash)
+    }
+
+    /// For one of the effects of a call that has several.
+    pub(super) fn part(self, index: usize) -> Self {
+        let index = (index as u64).to_le_bytes();
+        Self::start_of(&Sha256::new().chain_update(self.0).chain_update(index).finalize())
+    }
+
+    fn start_of(hash: &[u8]) -> Self {
         Self(std::array::from_fn(|index| hash[index]))
     }
 }

@@ -6,8 +6,9 @@
 use super::format::{Entry, Fingerprint, decode_row, encode_row};
 use crate::budget::{Permit, Room, Share};
 use crate::effects::database::outage;
+use crate::effects::lost_lease;
 use crate::failure::{ErrorCode, Failure};
-use crate::queue::{Ending, JournalRows, Lease, sweep_discarded_journals};
+use crate::queue::{DatabaseWait, Ending, JournalRows, Lease, sweep_discarded_journals};
 use bytes::Bytes;
 use rex_store::{ANY_SIZE, Applied, Batch, Key, StoreError};
 use std::collections::VecDeque;
@@ -33,6 +34,8 @@ pub(crate) struct StoredJournal {
     is_unusable: bool,
     /// The attempt's last commit has removed the job.
     has_succeeded: bool,
+    /// Its length when it was last rewound, in stored rows and unstored entries.
+    length_at_rewind: (u64, usize),
 }
 
 /// The entries after the last stored row.
@@ -68,6 +71,7 @@ impl StoredJournal {
             position: Position::default(),
             is_unusable: false,
             has_succeeded: false,
+            length_at_rewind: (0, 0),
         }
     }
 
@@ -81,13 +85,28 @@ impl StoredJournal {
         &self.lease
     }
 
+    /// Keep the result for as long as the wait. A long one is not charged to the attempt.
+    pub(in crate::invocation) fn time_database_wait(&self) -> DatabaseWait {
+        DatabaseWait::begin(self.lease.clone())
+    }
+
     /// The replay differs or the journal is damaged, so going on might repeat an effect.
     pub(crate) fn is_unusable(&self) -> bool {
         self.is_unusable
     }
 
+    /// Whether the present run has got further than those before it.
+    pub(in crate::invocation) fn has_grown(&self) -> bool {
+        self.length() > self.length_at_rewind
+    }
+
+    fn length(&self) -> (u64, usize) {
+        (self.rows, self.unstored.entries.len())
+    }
+
     /// Starts to give the answers again, to a new run.
     pub(in crate::invocation) fn rewind(&mut self) {
+        self.length_at_rewind = self.length();
         self.position = Position::default();
     }
 
@@ -117,6 +136,14 @@ impl StoredJournal {
         call: Fingerprint,
         room: &Room<'_>,
     ) -> Result<Option<Entry>, Failure> {
+        match self.next_entry(room).await? {
+            Some(entry) if entry.call != call => Err(self.diverged()),
+            entry => Ok(entry),
+        }
+    }
+
+    /// The next entry, whichever call it is for.
+    pub(super) async fn next_entry(&mut self, room: &Room<'_>) -> Result<Option<Entry>, Failure> {
         while self.position.page.is_empty() && self.position.next_row < self.rows {
             Box::pin(self.read_page(room)).await?;
         }
@@ -130,10 +157,11 @@ impl StoredJournal {
                 entry
             }
         };
-        if entry.call == call { Ok(Some(entry)) } else { Err(self.diverged()) }
+        Ok(Some(entry))
     }
 
     async fn read_page(&mut self, room: &Room<'_>) -> Result<(), Failure> {
+        let _wait = self.time_database_wait();
         let first = self.position.next_row;
         let mut limit = PAGE_ROWS.min(self.rows - first);
         let mut most_bytes = PAGE_BYTES;
@@ -159,7 +187,7 @@ impl StoredJournal {
         Ok(())
     }
 
-    fn diverged(&mut self) -> Failure {
+    pub(super) fn diverged(&mut self) -> Failure {
         self.is_unusable = true;
         ErrorCode::Script.because(
             "its script has changed since the attempt began, and the replay differs from the \
@@ -207,6 +235,33 @@ impl StoredJournal {
         let mut batch = self.lease.fence();
         batch.set(key, row, None);
         batch
+    }
+
+    /// Stores the unstored entries and `last`, if that makes any.
+    pub(super) async fn store(&mut self, last: Option<&Entry>) -> Result<(), Failure> {
+        if last.is_none() && self.unstored.entries.is_empty() {
+            return Ok(());
+        }
+        let _wait = self.time_database_wait();
+        let batch = self.next_batch(last);
+        match self.lease.store().apply(batch).await {
+            Ok(Applied::Done(_)) => {
+                self.on_answer(true);
+                Ok(())
+            }
+            Ok(Applied::Unexpected(_)) => Err(lost_lease()),
+            Err(StoreError::Refused(cause)) => {
+                Err(ErrorCode::Script.because(format!("cannot store the job's journal: {cause}")))
+            }
+            Err(error) => Err(outage(error)),
+        }
+    }
+
+    /// Returns once an effect that the world can see may begin.
+    pub(super) async fn store_before_effect(&mut self) -> Result<(), Failure> {
+        self.store(None).await?;
+        // The wait for that may have outlasted the lease.
+        if self.lease.has_lapsed() { Err(interrupted()) } else { Ok(()) }
     }
 
     /// The database has said whether it stored the next row.
@@ -265,4 +320,8 @@ impl StoredJournal {
         }
         Ok(matches!(store.apply(batch).await?, Applied::Done(_)))
     }
+}
+
+pub(super) fn interrupted() -> Failure {
+    ErrorCode::Overloaded.because("the supervisor is stopping, or its lease has lapsed")
 }

@@ -11,8 +11,9 @@
 //! - Every batch is fenced by the lease.
 //!
 //! [`format`] is what the rows hold, [`journal`] reads and writes them, and [`perform`] joins each
-//! effect to its entry.
+//! effect to its entry. [`fetch_all`] does that for the one call that is several effects.
 
+mod fetch_all;
 mod format;
 mod journal;
 mod perform;

@@ -1,16 +1,19 @@
 //! Answers a job's call, and stores its entry at the moment that its kind of effect needs.
 
+use super::fetch_all;
 use super::format::{Entry, Fingerprint};
-use super::journal::StoredJournal;
+use super::journal::{StoredJournal, interrupted};
 use crate::budget::Room;
-use crate::effects::database::{Operation, answer_of, make_room, outage, refusal_as_answer};
+use crate::effects::database::{
+    Operation, answer_of, make_room, reaches_database, refusal_as_answer,
+};
 use crate::effects::{self, Caller, Interruption, Scope, enqueue, lost_lease};
 use crate::failure::{ErrorCode, Failure};
 use crate::queue::Enqueued;
 use crate::system::now_ms;
 use bytes::Bytes;
 use rex_protocol::encode_exactly;
-use rex_protocol::{Answer, Call, Clock, InTransaction, KvCall, NewJob, TransactionCall};
+use rex_protocol::{Answer, Call, Clock, Fetch, InTransaction, KvCall, NewJob, TransactionCall};
 use rex_store::{Applied, StoreError, Write};
 use std::time::Duration;
 
@@ -31,6 +34,12 @@ pub(in crate::invocation) async fn answer(
         return Err(interrupted().into());
     }
     let fingerprint = Fingerprint::of(&call, &journal.lease.seed());
+    let call = match call {
+        Call::FetchAll(all) if !in_transaction && (1..=Fetch::MAX_AT_ONCE).contains(&all.len()) => {
+            return Ok(Box::pin(fetch_all::answer(journal, fingerprint, all, scope)).await?);
+        }
+        call => call,
+    };
     if let Some(entry) = journal.recall(fingerprint, scope.room).await? {
         return Ok(replay(journal, call, entry).await?);
     }
@@ -84,10 +93,6 @@ async fn sleep(journal: &StoredJournal, ms: u64) -> Result<(), Failure> {
     journal.interrupt.run_until_cancelled(sleep).await.ok_or_else(interrupted)
 }
 
-fn interrupted() -> Failure {
-    ErrorCode::Overloaded.because("the supervisor is stopping, or its lease has lapsed")
-}
-
 /// One call that the journal has no entry for.
 struct Step<'a> {
     journal: &'a mut StoredJournal,
@@ -122,7 +127,9 @@ impl Step<'_> {
             _ => None,
         };
         let scope = Scope { services, files, transaction, room, caller, source };
+        let wait = reaches_database(&call).then(|| self.journal.time_database_wait());
         let answer = effects::perform(call, scope).await?;
+        drop(wait);
 
         let now_ms = (clock == Clock::Moves).then(now_ms);
         let kept = if echo.as_ref() == Some(&answer) { Bytes::new() } else { answer.clone() };
@@ -135,7 +142,7 @@ impl Step<'_> {
                 return Err(ErrorCode::Memory.because(cause).into());
             }
         } else if self.journal.unstored_bytes() > MAX_UNSTORED_BYTES {
-            self.store(None).await?;
+            self.journal.store(None).await?;
         }
         Ok(Entry { call: self.call, now_ms, answer })
     }
@@ -145,47 +152,25 @@ impl Step<'_> {
         call: Call,
         scope: Scope<'_, impl Caller>,
     ) -> Result<Entry, Interruption> {
-        self.store(None).await?;
-        // The wait for that may have outlasted the lease.
-        if self.journal.lease.has_lapsed() {
-            return Err(interrupted().into());
-        }
+        self.journal.store_before_effect().await?;
         let entry = self.perform(call, scope).await?;
-        self.store(None).await?;
+        self.journal.store(None).await?;
         Ok(entry)
     }
 
     /// The entry is stored first, with the time of waking, so a replay sleeps only what is left.
-    async fn sleep(mut self, ms: u64) -> Result<Entry, Failure> {
+    async fn sleep(self, ms: u64) -> Result<Entry, Failure> {
         let entry =
             Entry { now_ms: Some(now_ms().saturating_add(ms)), ..self.entry(&Answer::None) };
-        self.store(Some(&entry)).await?;
+        self.journal.store(Some(&entry)).await?;
         sleep(self.journal, entry.now_ms.unwrap_or(0).saturating_sub(now_ms()).min(ms)).await?;
         Ok(entry)
-    }
-
-    /// Stores the unstored entries and `last`, if that makes any.
-    async fn store(&mut self, last: Option<&Entry>) -> Result<(), Failure> {
-        if last.is_none() && self.journal.unstored_bytes() == 0 {
-            return Ok(());
-        }
-        let batch = self.journal.next_batch(last);
-        match self.journal.lease.store().apply(batch).await {
-            Ok(Applied::Done(_)) => {
-                self.journal.on_answer(true);
-                Ok(())
-            }
-            Ok(Applied::Unexpected(_)) => Err(lost_lease()),
-            Err(StoreError::Refused(cause)) => {
-                Err(ErrorCode::Script.because(format!("cannot store the job's journal: {cause}")))
-            }
-            Err(error) => Err(outage(error)),
-        }
     }
 
     async fn write(self, write: Write, room: &Room<'_>) -> Result<Entry, Failure> {
         let mut entry = Entry { call: self.call, now_ms: Some(now_ms()), answer: Bytes::new() };
         let mut most_bytes = Room::FREE_BYTES;
+        let _wait = self.journal.time_database_wait();
         loop {
             let (key, row) = self.journal.next_row(Some(&entry));
             let mut batch = self.journal.lease.fence();
@@ -212,6 +197,7 @@ impl Step<'_> {
         };
         let entry = self.entry(&Answer::Text(addition.id().to_owned()));
         let batch = self.journal.next_batch(Some(&entry));
+        let _wait = self.journal.time_database_wait();
         match addition.store(self.journal.lease.store(), batch).await {
             Ok(Enqueued::Added) => {
                 self.journal.on_answer(true);
@@ -226,6 +212,7 @@ impl Step<'_> {
     async fn commit(self, scope: Scope<'_, impl Caller>) -> Result<Entry, Interruption> {
         let entry = self.entry(&Answer::True);
         let batch = self.journal.next_batch(Some(&entry));
+        let _wait = self.journal.time_database_wait();
         match scope.transaction.commit_with(batch).await {
             Ok(()) => {
                 self.journal.on_answer(true);

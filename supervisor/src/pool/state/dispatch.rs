@@ -121,6 +121,10 @@ impl PoolState {
         }
     }
 
+    pub(in crate::pool) fn forget_lost_runs(&mut self, id: SubmissionId) {
+        self.submissions[id.0].lost_runs = 0;
+    }
+
     /// Answers a call. Does nothing if the run was lost meanwhile: the owner's next event says so.
     pub(in crate::pool) fn resume(&mut self, id: SubmissionId, update: RunUpdate, answer: &Bytes) {
         let state = &mut self.submissions[id.0];

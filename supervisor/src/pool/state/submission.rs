@@ -86,7 +86,7 @@ pub(super) struct SubmissionState {
     pub(super) suspicion: Suspicion,
     /// It was shed for memory once, so it only goes to a worker that can keep room for it.
     pub(super) reserved: bool,
-    lost_runs: u32,
+    pub(super) lost_runs: u32,
     /// Its deadline has passed.
     pub(super) expired: bool,
     /// Pays for its last call or its outcome, if that came in a large frame.

@@ -104,6 +104,7 @@ fn fingerprints_are_those_of_the_first_version() {
          68bc3c 6cef55 bcf0ce 1aa574 fdb30b 5de2da 17ccfb b51ae7 f0de73 30082c \
          32f970 dd4bd7"
     );
+    assert_eq!(hex::encode(&Fingerprint([1; 16]).part(2).0[..3]), "005126");
 }
 
 #[test]
