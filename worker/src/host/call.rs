@@ -139,6 +139,19 @@ impl HostCall<'_> {
         }
     }
 
+    /// The same, for a function that had no options in the first release. An extra argument is
+    /// ignored, so a released script may pass anything there, and only an object counts.
+    pub(super) fn added_options<const N: usize>(
+        &mut self,
+        index: usize,
+        known: [&'static str; N],
+    ) -> Result<[Option<Argument>; N], Fault> {
+        match self.argument(index).value {
+            Value::Object(_) => self.options(index, known),
+            _ => Ok([None; N]),
+        }
+    }
+
     pub(super) fn options_in<const N: usize>(
         &mut self,
         argument: Argument,

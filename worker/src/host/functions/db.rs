@@ -119,9 +119,8 @@ fn cas(call: &mut HostCall) -> Result<Value, Fault> {
     let old = call.argument(1);
     let old = if old.value.is_none() { None } else { Some(call.data_or_json(old)?) };
     let new = call.data_or_json(call.argument(2))?;
-    // Scripts may rely on a fourth argument being ignored, unless it is an object of options.
-    let has_options = matches!(call.argument(3).value, Value::Object(_));
-    let ttl_ms = if has_options { ttl_ms(call, 3)? } else { None };
+    let [ttl] = call.added_options(3, ["ttl"])?;
+    let ttl_ms = ttl.map(|ttl| ttl.positive_ms(TimeUnit::Seconds)).transpose()?;
     call.ask(Call::Db(DbCall::Cas { key, old, new, ttl_ms }))
 }
 

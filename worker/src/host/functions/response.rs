@@ -118,7 +118,7 @@ fn rewrite(call: &mut HostCall) -> Result<Value, Fault> {
 
 fn proxy(call: &mut HostCall) -> Result<Value, Fault> {
     let url = call.url(call.argument(0))?;
-    let [changes] = call.options(1, ["headers"])?;
+    let [changes] = call.added_options(1, ["headers"])?;
     let (mut request_headers, mut removed) = (HeaderBlock::default(), HeaderBlock::default());
     if let Some(changes) = changes {
         let changes = call.object(changes)?;

@@ -246,6 +246,18 @@ fn a_proxy_sets_and_removes_request_headers() {
 }
 
 #[test]
+fn an_extra_argument_is_still_ignored_where_options_were_added() {
+    script("jwt.verify(jwt.sign({a: 1}, 'k'), 'k', 'HS256')").gives(r#"{"a":1}"#);
+    script("jwt.verify('a.b.c', {keys: []}, 'RS256')").fails("options must be an object");
+    let outcome = script("res.proxy('http://a.test', 200)").run().outcome;
+    assert!(matches!(outcome, Outcome::Proxy(_)), "{outcome:?}");
+    assert_eq!(
+        script("db.cas('k', 1, 2, true)").run().calls,
+        script("db.cas('k', 1, 2)").run().calls
+    );
+}
+
+#[test]
 fn an_error_about_none_names_the_secret_that_is_unset() {
     script("jwt.sign({}, secrets.jwt-key)").fails("the secret REX_SECRET_JWT_KEY is unset");
     let ending = script("secrets.OTHER jwt.sign({}, 1)").run();

@@ -56,7 +56,10 @@ fn verify(call: &mut HostCall) -> Result<Value, Fault> {
     let token = call.input(0)?;
     let token = call.heap.str(token).to_owned();
     let key = verifying_key(call)?;
-    let [audiences, issuers] = call.options(2, ["aud", "iss"])?;
+    let [audiences, issuers] = match key {
+        Key::Secret(_) => call.added_options(2, ["aud", "iss"])?,
+        Key::Public(_) => call.options(2, ["aud", "iss"])?,
+    };
     let audiences = audiences.map(|option| accepted(call, option)).transpose()?;
     let issuers = issuers.map(|option| accepted(call, option)).transpose()?;
     let Some(claims) = authentic_claims(call.heap, &token, &key)? else { return Ok(Value::None) };
