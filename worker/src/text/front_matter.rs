@@ -53,7 +53,9 @@ fn looks_like_toml(block: &str) -> bool {
     let Some(first) = meaningful_lines(block).next().map(str::trim) else { return false };
     let before_comment = first.split('#').next().unwrap_or_default().trim_end();
     let is_table = first.starts_with('[') && before_comment.ends_with(']');
-    is_table || first.split_once('=').is_some_and(|(key, _)| !key.is_empty())
+    is_table
+        || first.split_once('=').is_some_and(|(key, _)| !key.is_empty())
+        || after_mistyped_key(first).is_some()
 }
 
 fn looks_like_yaml(block: &str) -> bool {
@@ -63,7 +65,8 @@ fn looks_like_yaml(block: &str) -> bool {
         if has_key && belongs_to_key {
             continue;
         }
-        let Some(value) = after_yaml_key(line.trim()) else {
+        let entry = line.trim();
+        let Some(value) = after_yaml_key(entry).or_else(|| after_mistyped_key(entry)) else {
             return !has_key && line.starts_with('{') && block.contains(':');
         };
         // The lines of a value in brackets or quotes may look like anything.
@@ -86,4 +89,13 @@ fn after_yaml_key(line: &str) -> Option<&str> {
     }
     let mut values = line.match_indices(':').map(|(at, _)| &line[at + 1..]);
     values.find(|value| value.is_empty() || value.starts_with([' ', '\t'])).map(str::trim_start)
+}
+
+/// The value, if the line is one word, then `:` or `=`. That takes in the usual mistakes: no space
+/// after the colon, and the other format's sign. A URL or a time of day is no key.
+fn after_mistyped_key(line: &str) -> Option<&str> {
+    let is_in_key = |character: char| character.is_alphanumeric() || "_-".contains(character);
+    let rest = line.strip_prefix(char::is_alphabetic)?.trim_start_matches(is_in_key);
+    let value = rest.trim_start().strip_prefix([':', '='])?;
+    (!value.starts_with("//")).then(|| value.trim_start())
 }

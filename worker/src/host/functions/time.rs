@@ -60,7 +60,9 @@ fn format(call: &mut HostCall) -> Result<Value, Fault> {
     };
     match text {
         Ok(text) => call.heap.owned_string(text),
-        Err(FormatError::OutOfRange) => Err(ms.must_be("a time before 31 December 9999")),
+        Err(FormatError::OutOfRange) => {
+            Err(ms.must_be("a time after the year -9999 and before 31 December 9999"))
+        }
         Err(FormatError::Pattern(error)) => {
             Err(call.argument(1).error(&format!("is not valid: {error}")))
         }

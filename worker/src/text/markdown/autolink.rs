@@ -74,7 +74,6 @@ fn split(text: &str, events: &mut VecDeque<Event>) {
 
 fn next_url(text: &str, from: usize) -> Option<Range<usize>> {
     let start = (from..text.len()).find(|&at| starts_url(text, at))?;
-    let ends_url = |character: char| character.is_whitespace() || "<>\"".contains(character);
     let mut url = text[start..].split(ends_url).next()?;
     let count = |bracket| url.matches(bracket).count();
     let mut unopened =
@@ -89,6 +88,14 @@ fn next_url(text: &str, from: usize) -> Option<Range<usize>> {
         url = &url[..url.len() - 1];
     }
     Some(start..start + url.len())
+}
+
+pub(super) fn ends_url(character: char) -> bool {
+    character.is_whitespace() || "<>\"".contains(character)
+}
+
+pub(super) fn has_url(text: &str) -> bool {
+    (0..text.len()).any(|at| starts_url(text, at))
 }
 
 fn starts_url(text: &str, at: usize) -> bool {

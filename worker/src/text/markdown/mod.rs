@@ -8,6 +8,7 @@ mod fences;
 mod heading_ids;
 mod render;
 mod untrusted;
+mod url_marks;
 
 pub(crate) use cost::{nesting_estimate, node_estimate};
 pub(crate) use render::{Options, normalized, render};

@@ -4,6 +4,7 @@ use super::autolink;
 use super::fences;
 use super::heading_ids;
 use super::untrusted;
+use super::url_marks;
 use crate::text::bom::without_bom;
 use crate::text::front_matter;
 use pulldown_cmark::{Event, Options as Extensions, Parser, TextMergeStream, html};
@@ -35,7 +36,19 @@ pub(crate) fn normalized(text: &str) -> String {
 /// `text` is [`normalized`]. Fails only if `out` does.
 pub(crate) fn render(text: &str, options: Options, out: impl fmt::Write) -> fmt::Result {
     let markdown = front_matter::find(text).map_or(text, |found| found.rest);
-    let events = Parser::new_ext(markdown, EXTENSIONS);
+    let parser = Parser::new_ext(markdown, EXTENSIONS);
+    if options.autolink {
+        disarm_and_write(url_marks::as_text(parser, markdown), options, out)
+    } else {
+        disarm_and_write(parser, options, out)
+    }
+}
+
+fn disarm_and_write<'a>(
+    events: impl Iterator<Item = Event<'a>> + 'a,
+    options: Options,
+    out: impl fmt::Write,
+) -> fmt::Result {
     if options.html {
         write(events, options, out)
     } else {
