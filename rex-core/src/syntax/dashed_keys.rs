@@ -39,6 +39,11 @@ impl<'s> Parser<'s> {
             let span = end - digits.len() as u32..end;
             key.steps.push(PathStep::Key(Expr::new(span, Node::Scalar(Value::Int(index)))));
         }
+        // A number can't be called, so `lib.sha-256(text)` has only one reading.
+        let is_called = self.peek() == Kind::OpenParen && self.at_step();
+        if is_called && self.previous().kind == Kind::Number && key.steps.is_empty() {
+            return Expr::new(name.start..end, Node::String(key.whole.into()));
+        }
         let is_readable = self.read_continuation(&mut key);
         self.rewind(resume_at);
         if !is_readable {

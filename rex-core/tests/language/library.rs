@@ -18,6 +18,13 @@ fn externs_are_parameters_in_order() {
 }
 
 #[test]
+fn a_name_may_end_in_a_dash_and_digits() {
+    let mut run = Run::with_library(&[("sum-2", ADD.1), ("page.error-404", "404")]);
+    assert_eq!(run.eval("[lib.sum-2(1, 2) * 2 - 1, lib.page.error-404()]"), "[5,404]");
+    assert_eq!(run.eval("lib = {n: 5}; [lib.n-1 (2) lib.n-1-isNumber(3)]"), "[4,2,1]");
+}
+
+#[test]
 fn a_parameter_cannot_be_declared_twice() {
     let names = crate::hosting::names();
     let error = compile_function("f.rex", "extern a: T\nextern a: T", &names).unwrap_err();
