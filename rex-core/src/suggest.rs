@@ -41,6 +41,7 @@ pub(crate) fn foreign_method_fix(name: &str) -> Option<&'static str> {
         "toString" => "put the value in a template, as `${value}`",
         "map" | "filter" | "find" => "use a comprehension, such as `[n * 2 for n in items]`",
         "forEach" | "each" | "reduce" => "use a loop, such as `for item in items do … end`",
+        "json" => "read its `body` with `json.parse(…)`",
         "keys" => "write `[key for key of object]`",
         "values" => "write `[value for value in object]`",
         _ => return None,

@@ -65,6 +65,8 @@ pub(super) struct Checker<'a> {
     /// Whether the key of the latest path like `a.b-1` was taken for a header's name, if that is known.
     pub(super) read_header: Option<bool>,
     pub(super) warnings: Vec<(Span, Advice)>,
+    /// Where a key that one of the script's own objects lacks has been warned of.
+    pub(super) missing_keys: Vec<(Span, String)>,
     pub(super) probe: Option<Probe>,
     pub(super) nesting: usize,
     work: usize,
@@ -82,6 +84,7 @@ impl<'a> Checker<'a> {
             forbidden_call: None,
             read_header: None,
             warnings: Vec::new(),
+            missing_keys: Vec::new(),
             probe: None,
             nesting: 0,
             work: 0,
@@ -125,6 +128,10 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn merged(&self, mut a: State, b: State) -> State {
+        let both_reached = a.is_reached && b.is_reached;
+        if self.known.drops_refusals && both_reached && a.has_refused != b.has_refused {
+            return if a.has_refused { b } else { a };
+        }
         a.merge(b, &|name| self.around.unassigned(name));
         a
     }

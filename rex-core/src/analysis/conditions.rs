@@ -1,10 +1,9 @@
-//! Conditions: what they prove on each way, and those that always pass.
+//! Conditions: what they prove on each way.
 
 use super::checker::Checker;
 use super::state::State;
-use super::types::{BOOLEAN, FALSE, Kinds, NONE, Type, UNKNOWN};
+use super::types::{Kinds, NONE, Type, UNKNOWN};
 use crate::syntax::ast::{Assignment, Comparison, Expr, Node, Operator, PathStep, Target};
-use crate::value::Value;
 
 /// Why an expression's existence matters.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,7 +68,7 @@ impl Checker<'_> {
     fn test_value(&mut self, expr: &Expr, usage: Use) -> (Type, State) {
         let value = self.expression(expr);
         if usage != Use::Value {
-            self.check_test(expr, &value, usage);
+            self.check_boolean_test(expr, &value, usage == Use::Step);
         }
         let before = self.fork();
         self.assume(expr, NONE | UNKNOWN);
@@ -80,30 +79,6 @@ impl Checker<'_> {
         let absent = self.switch(before);
         self.assume(expr, !NONE);
         (value, absent)
-    }
-
-    fn check_test(&mut self, expr: &Expr, value: &Type, usage: Use) {
-        if value.kinds & !BOOLEAN != 0 || !value.has(FALSE) {
-            return;
-        }
-        let special =
-            value.source().and_then(|function| self.around.rules.advice_for_test(function));
-        match special {
-            _ if usage == Use::Step && value.source().is_some() => {}
-            Some(advice) => self.advise(expr.span(), advice),
-            None => {
-                let message =
-                    "this test always passes: it is a boolean, and only none fails a test";
-                let fix = match *expr.kind {
-                    Node::Scalar(Value::Bool(_)) => "write `none` for a test that fails".into(),
-                    _ if expr.is_plain_path() => {
-                        format!("write `{} == true`", self.quote(&expr.span()))
-                    }
-                    _ => format!("write `({}) == true`", self.quote(&expr.span())),
-                };
-                self.warn(expr.span(), message.into(), fix);
-            }
-        }
     }
 
     /// Narrows the variables and paths of an expression whose value has one of `kinds`.

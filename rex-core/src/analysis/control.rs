@@ -11,6 +11,7 @@ impl Checker<'_> {
     pub(super) fn script(&mut self, statements: &[Expr]) {
         self.known.state.reply = Type::of(NONE);
         self.offers(statements);
+        self.excuse_stored_keys();
         let (reply, last) = (self.known.state.reply.clone(), self.fork());
         self.end_with(&reply);
         let ends = std::mem::take(&mut self.ends);
@@ -63,7 +64,8 @@ impl Checker<'_> {
     ) -> Type {
         let (mut value, mut after) = (Type::NEVER, State::default());
         for branch in branches {
-            let (_, mut untaken) = self.test(&branch.condition, Use::Test);
+            let (tested, mut untaken) = self.test(&branch.condition, Use::Test);
+            self.check_condition(&branch.condition, &tested);
             if !branch.if_exists {
                 untaken = self.switch(untaken);
             }

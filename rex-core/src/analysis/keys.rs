@@ -209,6 +209,7 @@ impl Checker<'_> {
         let keys = || objects.iter().flat_map(|object| &object.fields).map(|field| &*field.key);
         let is_count = matches!(name, "length" | "len" | "count" | "size")
             || nearest(name, ["size"].into_iter()).is_some();
+        let is_own = objects.iter().any(|object| matches!(object.origin, Origin::Built(_)));
         let fix = match nearest(name, keys()) {
             Some(meant) => match &subject.path {
                 Some(path) => format!("did you mean `{path}.{meant}`?"),
@@ -222,9 +223,7 @@ impl Checker<'_> {
                 format!("to call the method, write `{name}()`")
             }
             // A script may well ask for a key that one of its own objects happens to lack.
-            None if objects.iter().any(|object| matches!(object.origin, Origin::Built(_))) => {
-                return;
-            }
+            None if is_own => return,
             None if !objects.is_empty() => {
                 format!("its fields are {}", keys().collect::<Vec<_>>().join(", "))
             }
@@ -239,11 +238,24 @@ impl Checker<'_> {
             Some(path) if value.has(OBJECT) => format!("`{path}`"),
             _ => value.in_words(),
         };
+        let earlier_warnings = self.warnings.len();
         self.warn(
-            span,
+            span.clone(),
             format!("{owner} has no field `{:.60}`", name.escape_debug().to_string()),
             fix,
         );
+        if is_own && self.warnings.len() > earlier_warnings {
+            self.missing_keys.push((span, name.into()));
+        }
+    }
+
+    /// A key that the script goes on to store is no slip, as in `cart.items = cart.items or []`.
+    pub(super) fn excuse_stored_keys(&mut self) {
+        for (span, key) in std::mem::take(&mut self.missing_keys) {
+            if self.known.stores.has_key(&key) {
+                self.warnings.retain(|(own, _)| *own != span);
+            }
+        }
     }
 }
 

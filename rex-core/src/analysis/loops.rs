@@ -3,8 +3,8 @@
 use super::checker::{Checker, LoopExits};
 use super::conditions::Use;
 use super::state::State;
-use super::types::{ARRAY, INTEGER, OBJECT, STRING, Type, UNKNOWN};
-use crate::syntax::ast::LoopHeader;
+use super::types::{ARRAY, INTEGER, NUMBER, OBJECT, STRING, Type, UNKNOWN};
+use crate::syntax::ast::{Expr, LoopHeader};
 
 /// After this many passes, a variable whose type still changes becomes unknown.
 const PASSES_BEFORE_WIDENING: usize = 3;
@@ -18,7 +18,7 @@ impl Checker<'_> {
         body: &mut dyn FnMut(&mut Self) -> Type,
     ) -> Type {
         let source = match header {
-            LoopHeader::For { source, .. } => self.expression(source),
+            LoopHeader::For { source, .. } => self.loop_source(source),
             LoopHeader::While(_) => Type::NEVER,
         };
         let earlier_warnings = self.warnings.len();
@@ -47,6 +47,16 @@ impl Checker<'_> {
         self.known.is_incomplete = true;
         self.warnings.truncate(earlier_warnings);
         Type::UNKNOWN
+    }
+
+    fn loop_source(&mut self, expr: &Expr) -> Type {
+        let source = self.expression(expr);
+        if source.known_kinds().is_some_and(|kinds| kinds & !NUMBER == 0) {
+            let message = format!("a loop over {} has no passes", source.in_words());
+            let fix = format!("to count, write `1..{}`", self.quote(&expr.span()));
+            self.warn(expr.span(), message, fix);
+        }
+        source
     }
 
     /// Gives the state in which the loop ends instead.

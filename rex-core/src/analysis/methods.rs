@@ -59,7 +59,7 @@ impl Checker<'_> {
             };
             result = result.join(&own.unwrap_or_else(|| fresh(&function.result, key)));
         }
-        result
+        if name == "indexOf" { result.given_by(name) } else { result }
     }
 
     /// The result of a method whose type depends on the array or the arguments.

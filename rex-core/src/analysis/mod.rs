@@ -11,6 +11,7 @@
 //! - `project` runs the checker along each chain and into library functions, and `problems`
 //!   reports what it found. `editor` and `completion` read what it saw at the cursor.
 
+mod always_passes;
 mod assignments;
 mod calls;
 mod checker;

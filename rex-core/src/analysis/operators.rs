@@ -36,6 +36,9 @@ impl Checker<'_> {
             let fix = format!("write `unless {} do`", self.quote(&left.0));
             self.warn(left.0.start..expr.end, message.into(), fix);
         }
+        if *operator == Operator::Compare(Comparison::Equal) {
+            self.check_foreign_failure(&left, expr);
+        }
         let result = self.operate(*operator, left, (expr.span(), &right));
         match operator {
             Operator::Range if result.has(ARRAY) => {
@@ -43,6 +46,22 @@ impl Checker<'_> {
                     .none_with(&result)
             }
             _ => result,
+        }
+    }
+
+    /// Warns of `== false` or `== -1` after a function that fails with `none`.
+    fn check_foreign_failure(&mut self, (span, value): &Operand, right: &Expr) {
+        let Some(function) = value.source() else { return };
+        let failure = self.quote(&right.span());
+        let is_foreign = match failure {
+            "false" => value.kinds & !NONE == BOOLEAN,
+            "-1" => function == "indexOf",
+            _ => false,
+        };
+        if is_foreign {
+            let message = format!("this always gives none: `{function}` never gives {failure}");
+            let fix = format!("write `unless {} do`", self.quote(span));
+            self.warn(span.start..right.end, message, fix);
         }
     }
 

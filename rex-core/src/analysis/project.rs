@@ -172,6 +172,7 @@ impl<'a> Project<'a> {
             start.state.merge(other.state.clone(), &|name| around.unassigned(name));
             start.stores.extend(&other.stores);
             start.definitions.extend(other.definitions.clone());
+            start.fairly_tested.extend(other.fairly_tested.iter().cloned());
             start.is_incomplete |= other.is_incomplete;
         }
         if let Role::Function(_) = source.role {
@@ -195,8 +196,10 @@ impl<'a> Project<'a> {
                 let script = self.script(index);
                 let mut start = (*known).clone();
                 start.state.is_reached = true;
+                start.drops_refusals = true;
                 let mut end =
                     self.check(index, script, self.sources[index].text, start, None, 0).known;
+                end.drops_refusals = false;
                 // What the checker didn't reach is assigned all the same.
                 for name in lint::assigned_in(&script.statements) {
                     end.definitions.entry(name.into()).or_default();

@@ -145,6 +145,11 @@ impl Stores {
             || (!is_listed && self.has(object, StoredKey::AnyKey))
     }
 
+    /// Whether this key has been stored into any object.
+    pub(super) fn has_key(&self, key: &str) -> bool {
+        self.0.iter().any(|(_, stored)| matches!(stored, StoredKey::Named(own) if **own == *key))
+    }
+
     /// Whether an object may have keys or values that its type doesn't show.
     pub(super) fn changed_any_key(&self, object: &Container) -> bool {
         let Origin::Built(own) = object.origin else { return false };
@@ -167,6 +172,11 @@ pub(super) struct Inherited {
     pub(super) declared: Declarations,
     /// Where each script first assigns each variable.
     pub(super) definitions: BTreeMap<Rc<str>, Vec<FileSpan>>,
+    /// The spelling of each name and path that has been tested where it could be `none`.
+    pub(super) fairly_tested: HashSet<Rc<str>>,
+    /// Whether a middleware is being followed only for what it leaves to the next script, which no
+    /// way that has refused the request reaches.
+    pub(super) drops_refusals: bool,
     /// Whether a script was too large or too deep to follow, so that nothing here can be trusted.
     pub(super) is_incomplete: bool,
 }

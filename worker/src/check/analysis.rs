@@ -10,6 +10,7 @@ use rex_core::analysis::{
 use rex_core::{LibraryId, NameId};
 use rex_protocol::{CheckInput, Diagnostic, Script};
 use std::cell::LazyCell;
+use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -51,15 +52,24 @@ impl<'a> Analysis<'a> {
             Environment::Testing,
             Environment::Site,
         ]
-        .map(|environment| LazyCell::new(move || host_api(environment, library)));
+        .map(|environment| LazyCell::new(move || host_api(environment, library, None)));
         let source = |script: &'a Script, role, host: &Rc<HostApi>| Source {
             file: &script.path,
             text: &script.source,
             role,
             host: host.clone(),
         };
+        let mut by_params = HashMap::new();
         let scripts = sources.scripts.iter().map(|script| match sources.kind_of(script) {
-            ScriptKind::Handler => source(script, Role::Handler, &serving),
+            ScriptKind::Handler => match sources.params_type(script) {
+                Some(params) => {
+                    let host = by_params.entry(params).or_insert_with_key(|params| {
+                        host_api(Environment::Serving, library, Some(params))
+                    });
+                    source(script, Role::Handler, host)
+                }
+                None => source(script, Role::Handler, &serving),
+            },
             ScriptKind::Middleware => source(script, Role::Middleware, &serving),
             ScriptKind::Library(path) => {
                 source(script, Role::Function(path.replace('/', ".")), &any)
@@ -123,8 +133,9 @@ impl<'a> Analysis<'a> {
     }
 }
 
-/// Nothing is run, so the ids that are added here don't matter.
-fn host_api(environment: Environment, library: &[String]) -> Rc<HostApi> {
+/// Nothing is run, so the ids that are added here don't matter. `params` is that variable's
+/// type, if the route tells it.
+fn host_api(environment: Environment, library: &[String], params: Option<&str>) -> Rc<HostApi> {
     // Any kind of script may call a library function, a test included, so that sees every name.
     let (mut names, declarations) = if environment == Environment::Site {
         let mut names = host::plain_names(Environment::Testing);
@@ -132,7 +143,7 @@ fn host_api(environment: Environment, library: &[String]) -> Rc<HostApi> {
         names.value("event", NameId(0));
         (names, host::declarations())
     } else {
-        (host::plain_names(environment), host::declarations_for(environment))
+        (host::plain_names(environment), host::declarations_for(environment, params))
     };
     for name in library {
         names.library_function(name, LibraryId(0));

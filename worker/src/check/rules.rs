@@ -2,6 +2,7 @@
 
 use super::sources::{ScriptKind, Sources};
 use crate::host::{self, Environment};
+use crate::text::regex::ParsedPattern;
 use rex_core::FunctionId;
 use rex_core::analysis::{Advice, HostRules, InTransaction, nearest};
 
@@ -63,6 +64,12 @@ fn check_script(what: &str, folder: &str, known: &[&str], name: &str) -> Option<
     advice(format!("there is no {what} `{name:.200}`"), fix)
 }
 
+/// Only its syntax, since compiling a pattern may take long.
+fn check_pattern(pattern: &str) -> Option<Advice> {
+    let error = ParsedPattern::new(pattern).err()?;
+    advice(format!("this pattern {error}"), "correct it, or put `\\\\` before a mark to match it")
+}
+
 /// The advice for calling a function in a kind of script where it is always an error.
 pub(super) fn advice_for_place(function: &str, environment: Environment) -> Option<Advice> {
     if host::is_available(function, environment) {
@@ -113,6 +120,11 @@ impl HostRules for Rules<'_> {
             "res.rewrite" => self.check_rewrite(text),
             "jobs.enqueue" => check_script("job", "_jobs", &self.jobs, text),
             "res.websocket" => check_script("socket script", "_sockets", &self.sockets, text),
+            "crypto.hash" | "crypto.hmac" if !host::is_hash_algorithm(text) => advice(
+                format!("`{function}` has no algorithm `{text:.60}`"),
+                "use sha256, sha384, sha512 or sha1",
+            ),
+            _ if function.starts_with("regex.") => check_pattern(text),
             _ => None,
         }
     }

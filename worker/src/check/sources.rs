@@ -32,6 +32,23 @@ pub(super) enum ScriptKind<'a> {
 }
 
 impl<'a> Sources<'a> {
+    /// The type of `params` in a handler whose path has parameters, such as `{"id": string}`.
+    pub(super) fn params_type(&self, handler: &Script) -> Option<String> {
+        // Without a routes folder, the path may be only a part of the route's. An error page also
+        // runs for the routes below it.
+        if self.routes_dir.is_empty() || handler.path.ends_with("/_error.rex") {
+            return None;
+        }
+        let steps = handler.path.strip_prefix(self.routes_dir)?.split('/');
+        let names = steps.filter_map(|step| Some(step.strip_prefix('[')?.rsplit_once(']')?.0));
+        let field = |name: &str| match name.strip_prefix("...") {
+            Some(rest) => format!("\"{rest}\": [string]"),
+            None => format!("\"{name}\": string"),
+        };
+        let fields: Vec<_> = names.map(field).collect();
+        (!fields.is_empty()).then(|| format!("{{{}}}", fields.join(", ")))
+    }
+
     pub(super) fn kind_of(&self, script: &'a Script) -> ScriptKind<'a> {
         let mut rest = script.path.strip_prefix(self.routes_dir).unwrap_or(&script.path);
         while let Some((folder, below)) = rest.split_once('/') {

@@ -12,12 +12,16 @@ pub fn declarations() -> String {
     text(|_| true, |_| true)
 }
 
-/// The part of it that a script sees in one environment.
-pub(crate) fn declarations_for(environment: Environment) -> String {
-    text(
+/// The part of it that a script sees in one environment, with a more exact type for `params` if given.
+pub(crate) fn declarations_for(environment: Environment, params: Option<&str>) -> String {
+    let text = text(
         |variable| environment.has_variable(variable),
         |function| environment.has_function(function),
-    )
+    );
+    match params {
+        Some(exact) => text.replace(" params: Fields\n", &format!(" params: {exact}\n")),
+        None => text,
+    }
 }
 
 fn text(

@@ -40,6 +40,7 @@ pub(crate) use context::{RunContext, SharedSetup, Stop};
 pub use declarations::declarations;
 pub(crate) use declarations::declarations_for;
 pub(crate) use environment::Environment;
+pub(crate) use functions::crypto::is_hash_algorithm;
 pub(crate) use names::{
     forbidden_in_transaction, gives_none_for_none, is_available, is_pure, plain_names,
 };

@@ -54,11 +54,19 @@ pub(super) fn mac<D: EagerHash>(key: &[u8], data: &[u8]) -> Vec<u8> {
     mac.chain_update(data).finalize().into_bytes().to_vec()
 }
 
-fn algorithm(call: &HostCall) -> Result<&'static Algorithm, Fault> {
-    let name = call.argument(0).text(call.heap)?;
+pub(crate) fn is_hash_algorithm(name: &str) -> bool {
+    algorithm_named(name).is_some()
+}
+
+fn algorithm_named(name: &str) -> Option<&'static Algorithm> {
     let family = name.split_at_checked(3).filter(|(family, _)| family.eq_ignore_ascii_case("sha"));
     let bits = family.map(|(_, rest)| rest.strip_prefix('-').unwrap_or(rest));
-    ALGORITHMS.iter().find(|algorithm| Some(algorithm.bits) == bits).ok_or_else(|| {
+    ALGORITHMS.iter().find(|algorithm| Some(algorithm.bits) == bits)
+}
+
+fn algorithm(call: &HostCall) -> Result<&'static Algorithm, Fault> {
+    let name = call.argument(0).text(call.heap)?;
+    algorithm_named(name).ok_or_else(|| {
         call.argument(0)
             .error(&format!("must be sha256, sha384, sha512 or sha1, not \"{name:.16}\""))
     })
