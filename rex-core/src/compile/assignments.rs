@@ -2,7 +2,7 @@
 
 use super::compiler::Compiler;
 use crate::op::{Op, Reg};
-use crate::syntax::ast::{Assignment, Expr, Target};
+use crate::syntax::ast::{Assignment, Expr, Node, Target};
 use crate::value::Value;
 
 /// A target whose container and key have been evaluated.
@@ -92,6 +92,16 @@ impl<'t> Compiler<'t> {
             (Assignment::Plain | Assignment::Swap, _) => self.operand(value),
         };
         let result = if let Assignment::Swap = assignment { self.load(at, location) } else { new };
+        // Only the host refuses a `none`, as for `res.status`.
+        let is_hosts = match target {
+            Target::Variable(_) => matches!(location, Location::Global(_)),
+            Target::Key(container, _) => {
+                matches!(*container.kind, Node::Name(name) if self.host_name(name).is_some())
+            }
+        };
+        if is_hosts {
+            self.code.name_arguments(std::slice::from_ref(value), &[new]);
+        }
         self.store_target(at, target, location, new);
         self.give(at, to, result);
     }

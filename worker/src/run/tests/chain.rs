@@ -16,6 +16,12 @@ fn the_reply_chooses_the_content_type() {
 }
 
 #[test]
+fn a_status_of_none_is_named() {
+    script("res.status = answer.code").fails("`answer.code` is none");
+    script("status = code").fails("`code` is none");
+}
+
+#[test]
 fn only_a_text_type_without_a_charset_gains_one() {
     for (set, sent) in [
         ("Text/CSV", "Text/CSV; charset=utf-8"),
