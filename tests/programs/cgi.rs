@@ -202,7 +202,9 @@ fn git_clones_from_and_pushes_to_its_own_cgi_program() {
 #[test]
 fn routes_and_check_name_what_keeps_a_program_from_running() {
     let project = project("", &[("routes/good.cgi", SHOW)]);
-    assert_contains(&project.rex(&["routes"]).success(), "good.cgi");
+    project.write("routes/good.cgi.bak", SHOW);
+    let routes = project.rex(&["routes"]).success();
+    assert!(routes.contains("good.cgi") && !routes.contains(".bak"), "{routes}");
     project.rex(&["check"]).success();
 
     project.write("routes/plain.cgi", SHOW);

@@ -82,6 +82,7 @@ fn a_file_that_cannot_run_gives_none_and_the_log_says_why() {
         ("plain", "#!/bin/sh\n", "has no run bit"),
         ("absent", "#!/usr/bin/no-such-shell\n", "/usr/bin/no-such-shell, which is missing"),
         ("by-env", "#!/usr/bin/env no-such-tool\n", "interpreter no-such-tool, which is missing"),
+        ("split", "#!/usr/bin/env -S no-tool -u\n", "interpreter no-tool, which is missing"),
         ("windows", "#!/bin/sh\r\necho\r\n", "ends in CRLF"),
         ("marked", "\u{feff}#!/bin/sh\n", "byte-order mark"),
         ("bare", "echo hello\n", "names no interpreter"),

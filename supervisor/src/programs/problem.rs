@@ -64,12 +64,16 @@ pub(super) fn examine(program: &Path, settings: &Exec) -> Result<(), Problem> {
     Ok(())
 }
 
-/// The executable that a `#!` line leads to, through `env` if that is given only a name.
+/// The executable that a `#!` line leads to, through `env` if that is given a plain name.
 fn interpreter(line: &str) -> Result<PathBuf, Problem> {
     let words: Vec<&str> = line.split_ascii_whitespace().collect();
     let (name, folders) = match words[..] {
         [] => return Err(Problem::NoInterpreter),
-        ["/usr/bin/env", name] if !name.starts_with('-') => (name, PATH),
+        ["/usr/bin/env", name] | ["/usr/bin/env", "-S", name, ..]
+            if !name.starts_with('-') && !name.contains(['=', '$', '"', '\'']) =>
+        {
+            (name, PATH)
+        }
         [name, ..] => (name, "/"),
     };
     let mut candidates = folders.split(':').map(|folder| Path::new(folder).join(name));

@@ -26,7 +26,7 @@ pub(crate) use code_file::CodeFile;
 pub(crate) use file::OpenFile;
 pub(crate) use folder::{is_file_or_side_file, resolve, working_directory};
 pub(crate) use names::{
-    ERROR_PAGE, MIDDLEWARE, ScriptKind, is_program, is_script, is_volume_folder,
+    ERROR_PAGE, MIDDLEWARE, ScriptKind, is_program, is_program_source, is_script, is_volume_folder,
 };
 pub(crate) use opened::Project;
 pub(crate) use packing::BundlePlan;

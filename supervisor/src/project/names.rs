@@ -101,7 +101,7 @@ pub(super) fn is_source(name: &str) -> bool {
 }
 
 /// The same for CGI programs.
-pub(super) fn is_program_source(name: &str) -> bool {
+pub(crate) fn is_program_source(name: &str) -> bool {
     is_file_or_copy(name, ".cgi")
 }
 

@@ -3,7 +3,7 @@
 use super::named::NamedScripts;
 use super::route::{Binding, FILE_METHODS, Rank, Route};
 use super::table::{Node, Routes};
-use crate::project::{ERROR_PAGE, MIDDLEWARE, is_program, is_script};
+use crate::project::{ERROR_PAGE, MIDDLEWARE, is_program, is_program_source, is_script};
 use hyper::Method;
 use rex_config::Config;
 use rex_protocol::ScriptId;
@@ -127,6 +127,8 @@ impl Builder<'_> {
         let is_routed_program = self.with_programs
             && is_program(name)
             && !file.split('/').any(|step| step.starts_with('_'));
+        // Such as an editor's copy of a program.
+        let is_withheld = self.with_programs && is_program_source(name);
         let mut claim = |last: Option<Step<'_>>, rank, method| {
             let steps: Vec<Step<'_>> = folder_steps(folder).into_iter().chain(last).collect();
             if let Err(error) = self.claim(file, &steps, rank, method)
@@ -141,6 +143,7 @@ impl Builder<'_> {
                 ("index", method) => claim(None, Rank::IndexProgram, method),
                 (stem, method) => claim(Some(Step::parse(stem)), Rank::Program, method),
             },
+            None if is_withheld => {}
             Some(("index", method)) => claim(None, Rank::IndexScript, method),
             Some((stem, method)) => claim(Some(Step::parse(stem)), Rank::Script, method),
             None => {
