@@ -22,11 +22,10 @@ impl<'a> Rules<'a> {
         for script in sources.scripts {
             match sources.kind_of(script) {
                 ScriptKind::Job(name) => jobs.push(name),
-                ScriptKind::Socket(name) => {
-                    sockets.push(
-                        name.strip_suffix(".open").or(name.strip_suffix(".close")).unwrap_or(name),
-                    );
+                // A socket can't open without the script for its messages.
+                ScriptKind::Socket(name) if name.ends_with(".open") || name.ends_with(".close") => {
                 }
+                ScriptKind::Socket(name) => sockets.push(name),
                 _ => {}
             }
         }
