@@ -103,3 +103,35 @@ fn uploads_lists_unread_replies_subscribers_and_kills_at_once_stay_in_budget_and
     drop(stalled);
     until("everything is given back", || held_bytes(&server) < MIB);
 }
+
+#[test]
+fn transactions_that_together_outgrow_the_budget_all_commit() {
+    let write = "db.begin() n = db.get('n') s = lib.megabyte()
+        for i in 1..6 do db.set(`large:${i}`, s) end
+        db.incr('n') db.commit() 'done'";
+    let files = [MEGABYTE, ("routes/write.rex", write)];
+    let server = Project::patient("server.buffer_limit_mb = 16", &files).serve();
+    let requests: Vec<_> = (0..24).map(|_| server.request("GET", "/write").begin()).collect();
+    for mut request in requests {
+        assert_eq!(request.response().unwrap().ok(), "done");
+    }
+    assert_eq!(server.project.stored("n").as_deref(), Some("24"));
+}
+
+#[test]
+fn large_replies_wait_in_their_worker_and_hold_up_no_small_request() {
+    const REPLIES: u64 = 5;
+    let files = [
+        MEGABYTE,
+        ("routes/reply.rex", "s = lib.megabyte() s += s s += s s + s"),
+        ("routes/small.rex", "'small'"),
+    ];
+    let project = Project::patient("server.buffer_limit_mb = 4", &files);
+    let server = project.launch().workers(1).env("TMPDIR", project.path("absent")).start();
+    let begin = |_| server.request("GET", "/reply").begin_with_small_buffer();
+    let _replies: Vec<_> = (0..REPLIES).map(begin).collect();
+    // A worker that was blocked on a write would have only one frame waiting.
+    until("several wait at once", || server.count("/budgets/buffer_waiters") >= 2);
+    assert_eq!(server.get("/small").ok(), "small");
+    assert!(server.count("/budgets/buffer_bytes") < 32 * MIB);
+}

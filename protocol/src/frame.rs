@@ -5,7 +5,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::io;
 
-const LENGTH_BYTES: usize = 4;
+/// What comes before a frame's message, and is no part of its length.
+pub const LENGTH_BYTES: usize = 4;
 const READ_BYTES: usize = 32 << 10;
 /// A buffer that one large frame stretched past this is given back.
 const KEPT_BYTES: usize = 256 << 10;
@@ -80,7 +81,12 @@ impl ToWorker<'_> {
             Self::Setup { setup, .. } => setup,
             Self::Run { start, .. } => start,
             Self::Resume { answer, .. } => answer,
-            Self::Check(_) | Self::Cancel { .. } | Self::Ping | Self::MaySpin => &[],
+            Self::Check(_)
+            | Self::Cancel { .. }
+            | Self::Accept { .. }
+            | Self::Credit { .. }
+            | Self::Ping
+            | Self::MaySpin => &[],
         };
         let length = encoded_len(self);
         batch.extend_from_slice(&length_field(length));

@@ -11,6 +11,7 @@ mod frame;
 mod headers;
 mod ids;
 mod message;
+mod offer;
 mod request;
 mod rules;
 mod socket;
@@ -24,7 +25,7 @@ pub use call::{
 };
 pub use diagnostic::Diagnostic;
 pub use frame::{
-    FrameError, FrameReader, decode, encode, encode_exactly, encoded_len, write_frame,
+    FrameError, FrameReader, LENGTH_BYTES, decode, encode, encode_exactly, encoded_len, write_frame,
 };
 pub use headers::{Head, HeaderBlock, is_token};
 pub use ids::{RunId, ScriptId};
@@ -32,6 +33,7 @@ pub use message::{
     CheckInput, FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Script, Setup,
     ToWorker, TransactionEnd,
 };
+pub use offer::{CREDIT_BYTES, FREE_FRAME_BYTES};
 pub use request::{Param, Purpose, Request};
 pub use rules::{Clock, InTransaction, Replay, Rules};
 pub use socket::{SocketCall, SocketEvent, SocketMessage, SocketUpgrade};

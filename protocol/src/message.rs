@@ -117,6 +117,10 @@ pub enum ToWorker<'a> {
     Ping,
     /// The server has no other work, so the worker may spin for a moment before it sleeps.
     MaySpin,
+    /// Asks for the frame that the run has offered. Ignored if the run is over.
+    Accept { id: RunId },
+    /// Gives back this much of [`CREDIT_BYTES`](crate::CREDIT_BYTES).
+    Credit { bytes: usize },
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -156,6 +160,12 @@ pub enum FromWorker {
     Heartbeat,
     Entering(RunId),
     Left,
+    /// The run's next `Call`, or its `Done`, is a large frame, and waits for [`ToWorker::Accept`].
+    Offer {
+        id: RunId,
+        bytes: usize,
+        is_outcome: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,7 +4,9 @@ use crate::spin::Spin;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{MsgFlags, recv, send};
-use rex_protocol::{FrameError, FrameReader, FromWorker};
+use rex_protocol::{
+    CREDIT_BYTES, FREE_FRAME_BYTES, FrameError, FrameReader, FromWorker, LENGTH_BYTES, RunId,
+};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, RawFd};
 use std::os::unix::net::UnixStream;
@@ -96,20 +98,69 @@ impl Write for SupervisorSocket {
     }
 }
 
+/// A frame that waits for the supervisor to accept it.
+pub(crate) struct OfferedFrame {
+    /// The batch that it was encoded into, which is kept to save a copy.
+    buffer: Vec<u8>,
+    start: usize,
+}
+
+impl OfferedFrame {
+    pub(crate) fn memory(&self) -> u64 {
+        self.buffer.len() as u64
+    }
+}
+
 /// Gathers frames, so that a batch of answers costs one write.
 pub(crate) struct Outbox<W> {
     pub sink: W,
     batch: Vec<u8>,
     last_write: Instant,
+    /// How many bytes of large frames may still be sent without an offer.
+    credit: usize,
 }
 
 impl<W: Write> Outbox<W> {
     pub(crate) fn new(sink: W) -> Self {
-        Self { sink, batch: Vec::new(), last_write: Instant::now() }
+        Self { sink, batch: Vec::new(), last_write: Instant::now(), credit: CREDIT_BYTES }
     }
 
     pub(crate) fn push(&mut self, message: &FromWorker) {
         rex_protocol::write_frame(&mut self.batch, message);
+    }
+
+    /// For a run's call or outcome. Gives the frame back if it is too large to send unasked.
+    pub(crate) fn push_or_offer(
+        &mut self,
+        id: RunId,
+        message: &FromWorker,
+    ) -> Option<OfferedFrame> {
+        let start = self.batch.len();
+        self.push(message);
+        let bytes = self.batch.len() - start - LENGTH_BYTES;
+        if bytes <= FREE_FRAME_BYTES {
+            return None;
+        }
+        if let Some(left) = self.credit.checked_sub(bytes) {
+            self.credit = left;
+            return None;
+        }
+        let earlier = self.batch[..start].to_vec();
+        let buffer = std::mem::replace(&mut self.batch, earlier);
+        let is_outcome = matches!(message, FromWorker::Done { .. });
+        self.push(&FromWorker::Offer { id, bytes, is_outcome });
+        Some(OfferedFrame { buffer, start })
+    }
+
+    pub(crate) fn send_accepted(&mut self, frame: OfferedFrame) -> Result<(), LinkError> {
+        self.flush()?;
+        self.sink.write_all(&frame.buffer[frame.start..])?;
+        self.last_write = Instant::now();
+        Ok(())
+    }
+
+    pub(crate) fn add_credit(&mut self, bytes: usize) {
+        self.credit += bytes;
     }
 
     pub(crate) fn send(&mut self, message: &FromWorker) -> Result<(), LinkError> {

@@ -23,8 +23,8 @@ const SMALL_BYTES: usize = 64 << 10;
 /// What memory is wanted for. When it is short, the first kind is served first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Claim {
-    /// A frame that a worker has begun to send.
-    Frame,
+    /// The end of a chain, such as a reply, that its worker has offered.
+    Outcome,
     /// Something that a handler needs to go on.
     Begun,
     /// A body that no script has seen yet. It overdraws only if it is too large ever to fit.

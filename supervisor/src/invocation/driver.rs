@@ -4,7 +4,7 @@ use super::chain::Invocation;
 use super::journal::Fingerprint;
 use super::session::{ChainRecord, Origin, Session};
 use super::stored::{self, StoredJournal};
-use crate::budget::Room;
+use crate::budget::{Claim, Room};
 use crate::effects::database::{outage, reaches_database};
 use crate::effects::{self, Caller, FileView, Interruption, LogSource, Scope};
 use crate::failure::{ErrorCode, Failure};
@@ -162,6 +162,12 @@ impl<C: Caller> Driver<'_, C> {
                     Box::pin(self.serve_calls(handle, script, calls)).await?;
                 }
                 Event::Assumed => self.serve_assumed(handle).await?,
+                Event::Offer { memory, is_outcome } => {
+                    // First, so that an outcome that has its room never waits for more.
+                    self.serve_assumed(handle).await?;
+                    let claim = if is_outcome { Claim::Outcome } else { Claim::Begun };
+                    Box::pin(self.accept_offer(handle, memory, claim)).await?;
+                }
                 Event::Done { gas, outcome } => {
                     self.session.usage.gas = self.session.usage.gas.saturating_add(gas);
                     self.serve_assumed(handle).await?;
@@ -198,6 +204,26 @@ impl<C: Caller> Driver<'_, C> {
                 }
             }
         }
+    }
+
+    async fn accept_offer(
+        &mut self,
+        handle: &SubmissionHandle<'_>,
+        memory: usize,
+        claim: Claim,
+    ) -> Result<(), Failure> {
+        let Invocation { services, began, .. } = self.invocation;
+        let asked = Instant::now();
+        let permit = tokio::select! {
+            biased;
+            permit = services.budget.reserve(memory, claim, began) => Some(permit),
+            () = handle.expired() => None,
+        };
+        self.session.usage.waits_long |= asked.elapsed() >= LONG_WAIT;
+        let script = self.invocation.last_script();
+        let too_late = || self.invocation.timed_out(script, "waiting for memory (buffer_limit_mb)");
+        handle.accept_offer(permit.ok_or_else(too_late)?);
+        Ok(())
     }
 
     /// A request that fails early in its replay keeps its own error. A job must not, since its next

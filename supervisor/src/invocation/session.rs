@@ -124,6 +124,8 @@ impl Session {
     }
 
     pub(super) async fn prepare_retry(&mut self, deadline: Instant) -> Result<(), Failure> {
+        // The transaction that this one waits for may need the room.
+        self.outcome_permit = None;
         let too_late =
             || ErrorCode::Timeout.because("a transaction was still in conflict after timeout_ms");
         if Instant::now() >= deadline {

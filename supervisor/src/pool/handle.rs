@@ -20,7 +20,7 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    /// With a budget, large frames from workers wait for room in it.
+    /// With a budget, large frames from workers count against it.
     pub(crate) fn new(site: &str, spawner: Spawner, budget: Option<Share>) -> Self {
         Self { site: site.to_owned(), shared: Shared::new(site, spawner, budget) }
     }
@@ -81,6 +81,11 @@ impl SubmissionHandle<'_> {
     /// Answers the run's call.
     pub(crate) fn resume(&self, update: RunUpdate, answer: Bytes) {
         self.shared.state.lock().resume(self.id, update, &answer);
+    }
+
+    /// Answers [`Event::Offer`].
+    pub(crate) fn accept_offer(&self, permit: Permit) {
+        self.shared.state.lock().accept_offer(self.id, permit);
     }
 
     /// The latest headers that a run has asked a failure to keep.

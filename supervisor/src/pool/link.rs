@@ -1,37 +1,18 @@
-//! The buffers on either side of one worker's socket, and the budget for what it sends.
+//! The buffers on either side of one worker's socket.
 
 use super::generation::Generation;
 use super::outbox::Outbox;
 use super::socket::Socket;
-use crate::budget::{Claim, Permit, Share};
-use futures_util::future::BoxFuture;
 use rex_protocol::{FrameError, FrameReader, FromWorker, ToWorker, encode_exactly};
 use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
-
-/// A frame up to this size needs no permit: a run has one under way at most, and the pool bounds
-/// the runs.
-const FREE_FRAME_BYTES: usize = 32 << 10;
-/// How long a frame waits for room before it is read regardless. A worker that is blocked on its
-/// write reads nothing, so the room that it waits for may be held by an answer that is meant for it.
-const MAX_ROOM_WAIT: Duration = Duration::from_secs(1);
-
-/// The budget for the frame that is being read.
-enum FrameRoom {
-    NotNeeded,
-    Awaited(BoxFuture<'static, Permit>),
-    Held(Permit),
-}
 
 pub(super) struct Link {
     socket: Socket,
     reader: FrameReader,
-    budget: Option<Share>,
-    room: FrameRoom,
-    /// Decoded, and not yet handed to the pool.
-    pub(super) frames: Vec<FromWorker>,
+    /// Decoded, and not yet handed to the pool. Each has the length of its frame.
+    pub(super) frames: Vec<(FromWorker, usize)>,
     /// The frames that are being written.
     pub(super) batch: Outbox,
     write_is_blocked: bool,
@@ -41,20 +22,13 @@ pub(super) struct Link {
 
 impl Link {
     /// The first batch is the generation's code.
-    pub(super) fn new(
-        socket: UnixStream,
-        generation: &Generation,
-        prove: bool,
-        budget: Option<Share>,
-    ) -> Self {
+    pub(super) fn new(socket: UnixStream, generation: &Generation, prove: bool) -> Self {
         let setup = encode_exactly(&generation.setup);
         let mut batch = Outbox::default();
         batch.push_with_payload(&ToWorker::Setup { prove, setup: &setup }, &setup);
         Self {
             socket: Socket::new(socket.into()),
             reader: FrameReader::new(generation.max_frame_bytes()),
-            budget,
-            room: FrameRoom::NotNeeded,
             frames: Vec::new(),
             batch,
             write_is_blocked: false,
@@ -81,21 +55,6 @@ impl Link {
         Poll::Ready(Ok(()))
     }
 
-    /// Ready once the budget has room for the frame that is coming.
-    pub(super) fn poll_room(&mut self, context: &mut Context<'_>) -> Poll<()> {
-        if matches!(self.room, FrameRoom::NotNeeded)
-            && let Some(length) = self.reader.next_length().filter(|&it| it > FREE_FRAME_BYTES)
-            && let Some(budget) = &self.budget
-        {
-            // The frame and what is decoded from it are in memory together.
-            self.room = FrameRoom::Awaited(Box::pin(reserve(budget.clone(), 2 * length)));
-        }
-        if let FrameRoom::Awaited(permit) = &mut self.room {
-            self.room = FrameRoom::Held(ready!(permit.as_mut().poll(context)));
-        }
-        Poll::Ready(())
-    }
-
     /// Reads some bytes. Gives false if the worker has closed its end.
     pub(super) fn poll_read(&mut self, context: &mut Context<'_>) -> Poll<io::Result<bool>> {
         Poll::Ready(match ready!(self.socket.poll_read(context, self.reader.space())) {
@@ -110,27 +69,13 @@ impl Link {
 
     /// Moves each whole frame that has been read into `frames`, up to the first bad one.
     pub(super) fn decode_frames(&mut self) -> Result<(), FrameError> {
-        while let Some(frame) = self.reader.next_frame()? {
-            self.frames.push(frame);
+        while let Some(length) = self.reader.next_length()
+            && let Some(frame) = self.reader.next_frame()?
+        {
+            self.frames.push((frame, length));
         }
         Ok(())
     }
-
-    /// The permit for the first of `frames`, if that is a large one.
-    pub(super) fn take_permit(&mut self) -> Option<Permit> {
-        if self.frames.is_empty() {
-            return None;
-        }
-        match std::mem::replace(&mut self.room, FrameRoom::NotNeeded) {
-            FrameRoom::Held(permit) => Some(permit),
-            FrameRoom::NotNeeded | FrameRoom::Awaited(_) => None,
-        }
-    }
-}
-
-async fn reserve(budget: Share, bytes: usize) -> Permit {
-    let in_turn = budget.reserve(bytes, Claim::Frame, Instant::now());
-    tokio::time::timeout(MAX_ROOM_WAIT, in_turn).await.unwrap_or_else(|_| budget.charge(bytes))
 }
 
 fn means_worker_is_gone(error: &io::Error) -> bool {
@@ -140,22 +85,20 @@ fn means_worker_is_gone(error: &io::Error) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::budget::Budget;
     use crate::pool::PoolLimits;
-    use rex_protocol::{Setup, write_frame};
+    use rex_protocol::Setup;
     use socket2::{Domain, Type};
     use std::future::poll_fn;
-    use std::io::Write;
     use std::os::fd::OwnedFd;
-    use std::task::Waker;
+    use std::time::Duration;
 
-    fn link(socket: UnixStream, budget: Option<Share>) -> Link {
+    fn link(socket: UnixStream) -> Link {
         socket.set_nonblocking(true).unwrap();
         let stall = Duration::from_secs(1);
         let limits =
             PoolLimits { workers: 1, max_in_flight: 1, max_queue: 1, stall, require_seccomp: true };
         let generation = Generation { number: 1, limits, setup: Setup::default() };
-        Link::new(socket, &generation, false, budget)
+        Link::new(socket, &generation, false)
     }
 
     #[tokio::test]
@@ -163,38 +106,13 @@ mod tests {
         let (ours, theirs) = UnixStream::pair().unwrap();
         // Not dropped, since another test's fork might hold it open for a moment.
         theirs.shutdown(std::net::Shutdown::Both).unwrap();
-        let mut closed = link(ours, None);
+        let mut closed = link(ours);
         poll_fn(|context| closed.poll_write(context)).await.unwrap();
         assert!(!poll_fn(|context| closed.poll_read(context)).await.unwrap());
 
         let unconnected = socket2::Socket::new(Domain::UNIX, Type::STREAM, None).unwrap();
-        let mut broken = link(OwnedFd::from(unconnected).into(), None);
+        let mut broken = link(OwnedFd::from(unconnected).into());
         let error = poll_fn(|context| broken.poll_write(context)).await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::NotConnected);
-    }
-
-    #[tokio::test]
-    async fn large_frame_waits_for_room_and_comes_with_its_permit() {
-        let budget = Budget::new(1 << 20, 1, 1);
-        let share = budget.share();
-        let overdraft = share.reserve(2 << 20, Claim::Frame, Instant::now()).await;
-        let (ours, mut theirs) = UnixStream::pair().unwrap();
-        let mut frame = Vec::new();
-        write_frame(&mut frame, &FromWorker::Unconfined("x".repeat(100_000)));
-        theirs.write_all(&frame).unwrap();
-
-        let mut link = link(ours, Some(share));
-        poll_fn(|context| link.poll_read(context)).await.unwrap();
-        assert!(link.poll_room(&mut Context::from_waker(Waker::noop())).is_pending());
-        drop(overdraft);
-        while link.frames.is_empty() {
-            poll_fn(|context| link.poll_room(context)).await;
-            poll_fn(|context| link.poll_read(context)).await.unwrap();
-            link.decode_frames().unwrap();
-        }
-        let permit = link.take_permit().unwrap();
-        assert!(budget.status().buffer_bytes >= 200_000);
-        drop(permit);
-        assert_eq!(budget.status().buffer_bytes, 0);
     }
 }

@@ -5,7 +5,7 @@
 
 use super::link::Link;
 use super::spawner::{Child, ExitStatus, Spawner};
-use super::state::{ExitReason, PoolState, SpawnRequest, WorkerId};
+use super::state::{ExitReason, LargeFrame, PoolState, SpawnRequest, WorkerId};
 use crate::budget::Share;
 use crate::system::{cores, fault_is_set};
 use futures_util::FutureExt;
@@ -119,8 +119,7 @@ async fn supervise(shared: Arc<Shared>, request: SpawnRequest) {
 async fn serve(shared: &Arc<Shared>, request: &SpawnRequest, child: Child) -> ExitReason {
     let Child { pid, socket, mut exit } = child;
     shared.state.lock().set_pid(request.id, pid);
-    let budget = shared.budget.clone();
-    let mut link = Link::new(socket, &request.generation, request.prove, budget);
+    let mut link = Link::new(socket, &request.generation, request.prove);
     let exchanged = poll_fn(|context| exchange(shared, request.id, &mut link, context));
     let our_reason = match AssertUnwindSafe(exchanged).catch_unwind().await {
         Ok(reason) => reason.err(),
@@ -152,11 +151,7 @@ fn exchange(
     context: &mut Context<'_>,
 ) -> Poll<Result<(), ExitReason>> {
     loop {
-        let has_room = link.poll_room(context).is_ready();
-        send_frames(shared, id, link, has_room, context)?;
-        if !has_room {
-            return Poll::Pending;
-        }
+        send_frames(shared, id, link, context)?;
         let is_open = ready!(link.poll_read(context)).map_err(ExitReason::link_failed)?;
         if !is_open {
             return Poll::Ready(Ok(()));
@@ -170,7 +165,6 @@ fn send_frames(
     shared: &Shared,
     id: WorkerId,
     link: &mut Link,
-    is_reading: bool,
     context: &mut Context<'_>,
 ) -> Result<(), ExitReason> {
     loop {
@@ -179,8 +173,14 @@ fn send_frames(
             state.on_sign_of_life(id);
         }
         let was_empty = link.batch.is_empty();
-        state.take_frames(id, &mut link.batch, is_reading, context.waker())?;
+        state.take_frames(id, &mut link.batch, context.waker())?;
         let is_new_batch = was_empty && !link.batch.is_empty();
+        if is_new_batch
+            && let Some(budget) = &shared.budget
+            && let Some(bytes) = state.take_spent_credit(id, budget)
+        {
+            link.batch.push(&ToWorker::Credit { bytes });
+        }
         if is_new_batch
             && SUBMISSIONS.load(Ordering::Relaxed) == 1
             && state.will_answer_promptly(id)
@@ -201,15 +201,17 @@ fn send_frames(
 /// Frames before a bad one still count: they may name the script to blame.
 fn receive_frames(shared: &Arc<Shared>, id: WorkerId, link: &mut Link) -> Result<(), ExitReason> {
     let decoded = link.decode_frames();
-    let mut permit = link.take_permit();
     let now = Instant::now();
-    if link.frames.iter().any(|frame| matches!(frame, FromWorker::Done { .. })) {
+    if link.frames.iter().any(|(frame, _)| matches!(frame, FromWorker::Done { .. })) {
         panic_once_in_tests("REX_FAULT_PANIC_IN_LINK");
     }
-    let became_ready = link.frames.iter().any(|frame| matches!(frame, FromWorker::Ready(_)));
+    let became_ready = link.frames.iter().any(|(frame, _)| matches!(frame, FromWorker::Ready(_)));
     let received = shared.update(|state| {
         state.on_sign_of_life(id);
-        link.frames.drain(..).try_for_each(|frame| state.receive(id, frame, permit.take(), now))
+        link.frames.drain(..).try_for_each(|(frame, bytes)| {
+            let large = shared.budget.as_ref().and_then(|budget| LargeFrame::of(bytes, budget));
+            state.receive(id, frame, large, now)
+        })
     });
     if became_ready {
         shared.workers_changed.notify_waiters();

@@ -5,7 +5,7 @@
 //! slice. When the runs together outgrow the budget, the largest is shed: it ends here, and the
 //! supervisor replays it when there is room.
 
-use crate::link::{LinkError, Outbox};
+use crate::link::{LinkError, OfferedFrame, Outbox};
 use crate::loaded_code::LoadedCode;
 use crate::run::{Progress, Run};
 use rex_protocol::{FromWorker, Outcome, RunId, ToWorker};
@@ -25,7 +25,10 @@ enum State {
     Fresh,
     /// It used up its last slice.
     Computing,
+    /// For an answer, or for its call to be accepted.
     Waiting,
+    /// It is over, and waits for its outcome to be accepted.
+    Ended,
 }
 
 struct ScheduledRun {
@@ -37,6 +40,8 @@ struct ScheduledRun {
     reserved: bool,
     /// Its share of [`Scheduler::memory`].
     memory: u64,
+    /// Its call or its outcome, until the supervisor has room for it.
+    offered: Option<OfferedFrame>,
 }
 
 pub(super) struct Scheduler<W> {
@@ -86,8 +91,14 @@ impl<W: Write> Scheduler<W> {
                 if suspect {
                     run.mark_as_suspect();
                 }
-                let scheduled =
-                    ScheduledRun { run, state: State::Fresh, suspect, reserved, memory: 0 };
+                let scheduled = ScheduledRun {
+                    run,
+                    state: State::Fresh,
+                    suspect,
+                    reserved,
+                    memory: 0,
+                    offered: None,
+                };
                 self.runs.insert(id, scheduled);
                 self.fresh.push_back(id);
             }
@@ -101,13 +112,15 @@ impl<W: Write> Scheduler<W> {
                 scheduled.state = State::Fresh;
                 self.fresh.push_back(id);
             }
+            ToWorker::Accept { id } => self.send_offered(id)?,
+            ToWorker::Credit { bytes } => self.outbox.add_credit(bytes),
             ToWorker::MaySpin => {}
             ToWorker::Ping => self.outbox.push(&FromWorker::Heartbeat),
             ToWorker::Cancel { id } => {
                 let busy =
                     self.runs.get(&id).filter(|scheduled| scheduled.state == State::Computing);
                 let computing = busy.map(|scheduled| scheduled.run.still_computing());
-                self.finish(id, Outcome::Cancelled { computing });
+                self.cut_short(id, Outcome::Cancelled { computing });
             }
         }
         Ok(())
@@ -183,17 +196,22 @@ impl<W: Write> Scheduler<W> {
         }
         match progress {
             Progress::Done(outcome) => {
-                self.finish(id, outcome);
-                return;
+                // A run that failed may have been stopped in any state.
+                let is_reusable = !matches!(outcome, Outcome::Failed { .. });
+                let done = FromWorker::Done { id, gas: scheduled.run.gas_used(), outcome };
+                scheduled.offered = self.outbox.push_or_offer(id, &done);
+                if scheduled.offered.is_none() {
+                    self.remove(id, is_reusable);
+                    return;
+                }
+                scheduled.state = State::Ended;
+                *scheduled.run = Run::default();
             }
             Progress::Call(script, call) => {
                 scheduled.state = State::Waiting;
-                self.outbox.push(&FromWorker::Call {
-                    id,
-                    script,
-                    call,
-                    read_files: scheduled.run.has_read_files(),
-                });
+                let read_files = scheduled.run.has_read_files();
+                let call = FromWorker::Call { id, script, call, read_files };
+                scheduled.offered = self.outbox.push_or_offer(id, &call);
             }
             Progress::Yield => {
                 scheduled.state = State::Computing;
@@ -201,9 +219,21 @@ impl<W: Write> Scheduler<W> {
             }
         }
         self.memory -= scheduled.memory;
-        scheduled.memory = scheduled.run.memory();
+        scheduled.memory =
+            scheduled.run.memory() + scheduled.offered.as_ref().map_or(0, OfferedFrame::memory);
         self.memory += scheduled.memory;
         self.shed_to_budget();
+    }
+
+    fn send_offered(&mut self, id: RunId) -> Result<(), LinkError> {
+        let Some(scheduled) = self.runs.get_mut(&id) else { return Ok(()) };
+        let frame = scheduled.offered.take().ok_or(LinkError::OutOfOrder)?;
+        scheduled.memory -= frame.memory();
+        self.memory -= frame.memory();
+        if scheduled.state == State::Ended {
+            self.remove(id, true);
+        }
+        self.outbox.send_accepted(frame)
     }
 
     /// A run that is alone stays: it would need the same room anywhere else.
@@ -212,17 +242,20 @@ impl<W: Write> Scheduler<W> {
             let candidates = self.runs.iter().filter(|(_, run)| !run.reserved && run.memory > 0);
             let largest = candidates.max_by_key(|&(&id, run)| (run.memory, id));
             let Some((&id, _)) = largest else { return };
-            self.finish(id, Outcome::Shed);
+            self.cut_short(id, Outcome::Shed);
         }
     }
 
-    fn finish(&mut self, id: RunId, outcome: Outcome) {
+    fn cut_short(&mut self, id: RunId, outcome: Outcome) {
+        let Some(scheduled) = self.runs.get(&id) else { return };
+        self.outbox.push(&FromWorker::Done { id, gas: scheduled.run.gas_used(), outcome });
+        self.remove(id, true);
+    }
+
+    fn remove(&mut self, id: RunId, is_reusable: bool) {
         let Some(ScheduledRun { mut run, memory, .. }) = self.runs.remove(&id) else { return };
         self.memory -= memory;
-        // A run that failed may have been stopped in any state.
-        let reusable = !matches!(outcome, Outcome::Failed { .. });
-        self.outbox.push(&FromWorker::Done { id, gas: run.gas_used(), outcome });
-        if reusable && self.spare.len() < SPARE_RUNS {
+        if is_reusable && self.spare.len() < SPARE_RUNS {
             run.clear();
             self.spare.push(run);
         }

@@ -30,8 +30,8 @@ impl PoolState {
         let mut any_stalled = false;
         for worker in &mut self.workers {
             let Some(limit) = silence_limit(worker) else { continue };
-            // A worker can't answer while its own task is held up, on a busy thread or by the
-            // budget. So a tick counts only if the task has listened since the one before.
+            // A worker can't answer while its own task is held up on a busy thread. So a tick
+            // counts only if the task has listened since the one before.
             if worker.was_listened_to {
                 worker.silence += elapsed;
             }

@@ -45,7 +45,7 @@ struct Penalty {
 
 impl Penalty {
     fn of(worker: &Worker, state: &SubmissionState, is_first: bool, has_core: bool) -> Self {
-        let is_slow = worker.silence >= SLOW || worker.is_held_back;
+        let is_slow = worker.silence >= SLOW;
         let fits_batch = !is_slow && worker.backlog + state.cost() <= BATCH_GAS;
         let backlog = if fits_batch { 0 } else { worker.backlog };
         let waits_long = state.submission.expected.waits_long;
@@ -115,6 +115,7 @@ impl PoolState {
         let state = &mut self.submissions[id.0];
         state.assignment = Assignment::Queued;
         state.frame_permit = None;
+        state.offered_bytes = 0;
         state.assumed = Default::default();
         if !self.dispatch(id) {
             self.queue.push_front(id);

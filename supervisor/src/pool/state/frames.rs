@@ -2,11 +2,11 @@
 //! its worker over.
 
 use super::exit_reason::{ExitReason, Rejection};
+use super::offers::{LargeFrame, memory_for_frame, pay_for};
 use super::pool_state::PoolState;
 use super::restarts::RestartCause;
 use super::submission::{Assignment, Event, Owner, Phase, SubmissionId, SubmissionState};
 use super::worker::{Lifecycle, WorkerId, find};
-use crate::budget::Permit;
 use rex_protocol::{Call, FailureKind, FromWorker, Outcome, RunId};
 use slab::Slab;
 use std::time::{Duration, Instant};
@@ -14,15 +14,14 @@ use std::time::{Duration, Instant};
 const INVALID_HEAD: &str = "an invalid status or header";
 
 impl PoolState {
-    /// A large frame comes with a `permit`, which is kept until its call has been answered or its
-    /// outcome taken.
+    /// The permit of a `large` frame is kept until its call has been answered or its outcome taken.
     ///
     /// An error means that the worker's socket is to be closed.
     pub(in crate::pool) fn receive(
         &mut self,
         from: WorkerId,
         frame: FromWorker,
-        permit: Option<Permit>,
+        large: Option<LargeFrame>,
         now: Instant,
     ) -> Result<(), ExitReason> {
         let worker = find(&mut self.workers, from).ok_or(ExitReason::Drained)?;
@@ -58,17 +57,29 @@ impl PoolState {
                 if matches!(&call, Call::Write { head: Some(head), .. } if !head.is_valid()) {
                     return Err(ExitReason::broke_protocol(INVALID_HEAD));
                 }
-                match submission_of(&mut self.submissions, from, id)? {
-                    (state, Phase::Computing) => {
+                let (state, phase) = submission_of(&mut self.submissions, from, id)?;
+                pay_for(large, state, worker)?;
+                match phase {
+                    Phase::Computing => {
                         state.set_phase(worker, Phase::Waiting);
-                        state.frame_permit = permit;
                         state.notify(Event::Call { script, call, read_files });
                     }
                     // The call crossed the cancellation on its way.
-                    (_, Phase::Cancelling) => {}
-                    (_, Phase::Waiting) => {
+                    Phase::Cancelling => {}
+                    Phase::Waiting => {
                         return Err(ExitReason::broke_protocol("a call while one is unanswered"));
                     }
+                }
+            }
+            (_, FromWorker::Offer { id, bytes, is_outcome }) => {
+                let (state, phase) = submission_of(&mut self.submissions, from, id)?;
+                if phase == Phase::Waiting || bytes > worker.generation.max_frame_bytes() {
+                    return Err(ExitReason::broke_protocol("an offer out of turn, or too large"));
+                }
+                if phase == Phase::Computing {
+                    state.set_phase(worker, Phase::Waiting);
+                    state.offered_bytes = bytes;
+                    state.notify(Event::Offer { memory: memory_for_frame(bytes), is_outcome });
                 }
             }
             (_, FromWorker::Assumed { id, script, call }) => {
@@ -88,7 +99,7 @@ impl PoolState {
                 submission_of(&mut self.submissions, from, id)?.0.failure_headers = Some(headers);
             }
             (_, FromWorker::Done { id, gas, outcome }) => {
-                self.on_done(from, id, gas, outcome, permit, now)?;
+                self.on_done(from, id, gas, outcome, large, now)?;
             }
         }
         Ok(())
@@ -100,7 +111,7 @@ impl PoolState {
         run: RunId,
         gas: u64,
         outcome: Outcome,
-        permit: Option<Permit>,
+        large: Option<LargeFrame>,
         now: Instant,
     ) -> Result<(), ExitReason> {
         if !outcome.is_valid() {
@@ -108,6 +119,7 @@ impl PoolState {
         }
         let worker = find(&mut self.workers, from).ok_or(ExitReason::Drained)?;
         let (state, _) = submission_of(&mut self.submissions, from, run)?;
+        pay_for(large, state, worker)?;
         state.unassign(worker);
         let has_drained = worker.is_draining() && worker.in_flight == 0;
         let overrun = overrun_of(&outcome);
@@ -128,7 +140,6 @@ impl PoolState {
                 state.report_lost_run();
             }
             (Owner::Present { .. }, outcome) => {
-                state.frame_permit = permit;
                 state.notify(Event::Done { gas, outcome });
             }
         }

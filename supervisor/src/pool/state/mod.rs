@@ -6,6 +6,7 @@
 //!
 //! - [`dispatch`] puts submissions on workers, or in the queue;
 //! - [`scaling`] decides which workers to start and which to drain;
+//! - [`offers`] pays for workers' large frames;
 //! - [`frames`] takes in what workers say;
 //! - [`exits`] decides what becomes of a lost worker's runs;
 //! - [`clock`] enforces deadlines, and finds stalled workers.
@@ -23,6 +24,7 @@ mod dispatch;
 mod exit_reason;
 mod exits;
 mod frames;
+mod offers;
 mod pool_state;
 mod restarts;
 mod scaling;
@@ -34,6 +36,7 @@ mod worker;
 pub(crate) use dispatch::QueueFull;
 pub(super) use exit_reason::ExitReason;
 pub(crate) use exit_reason::Rejection;
+pub(super) use offers::LargeFrame;
 pub(super) use pool_state::{PoolState, SpawnRequest};
 pub(super) use submission::SubmissionId;
 pub(crate) use submission::{Admission, Event, Submission};

@@ -82,14 +82,13 @@ impl PoolState {
     }
 
     /// Moves the worker's outbox into `batch` if that is empty, and has `task` woken for the next
-    /// frame. `is_reading` says whether the task looks for the worker's frames next.
+    /// frame. The task looks for the worker's frames next.
     ///
     /// An error means that the worker's socket is to be closed.
     pub(in crate::pool) fn take_frames(
         &mut self,
         id: WorkerId,
         batch: &mut Outbox,
-        is_reading: bool,
         task: &Waker,
     ) -> Result<(), ExitReason> {
         let worker = find(&mut self.workers, id).ok_or(ExitReason::Drained)?;
@@ -99,8 +98,7 @@ impl PoolState {
         if batch.is_empty() {
             std::mem::swap(batch, &mut worker.outbox);
         }
-        worker.was_listened_to = is_reading;
-        worker.is_held_back = !is_reading;
+        worker.was_listened_to = true;
         worker.task.get_or_insert_with(|| task.clone());
         Ok(())
     }

@@ -70,6 +70,11 @@ pub(crate) enum Event {
     },
     /// The run has made calls that it doesn't wait for. Any later event takes the place of this.
     Assumed,
+    /// The run's next call, or its outcome, is large, and waits until the owner has a permit for it.
+    Offer {
+        memory: usize,
+        is_outcome: bool,
+    },
     /// The run is gone, and the owner may ask for another.
     Lost,
     /// Its runs keep crashing workers, so it gets no more.
@@ -91,6 +96,8 @@ pub(super) struct SubmissionState {
     pub(super) expired: bool,
     /// Pays for its last call or its outcome, if that came in a large frame.
     pub(super) frame_permit: Option<Permit>,
+    /// The length of the frame that its run has offered, until that comes.
+    pub(super) offered_bytes: usize,
     pub(super) failure_headers: Option<HeaderBlock>,
     pub(super) assumed: AssumedCalls,
     pub(super) owner: Owner,
@@ -132,7 +139,7 @@ pub(super) enum Assignment {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Phase {
     Computing,
-    /// For the answer to a call. Only in this phase does the worker owe no frame for the run.
+    /// For the answer to a call or an offer. Only in this phase does the worker owe no frame for the run.
     Waiting,
     Cancelling,
 }
@@ -168,6 +175,7 @@ impl SubmissionState {
             lost_runs: 0,
             expired: false,
             frame_permit: None,
+            offered_bytes: 0,
             failure_headers: None,
             assumed: AssumedCalls::default(),
             owner: Owner::Present { event: None, waker: None },

@@ -38,8 +38,8 @@ pub(in crate::pool) struct Worker {
     pub(super) silence: Duration,
     /// Its task has looked for frames since the last tick.
     pub(super) was_listened_to: bool,
-    /// Its task reads nothing until the budget has room for a large frame.
-    pub(super) is_held_back: bool,
+    /// The bytes of the large frames that it has sent without an offer, and not been given back.
+    pub(super) spent_credit: usize,
     /// The suspect run whose step it has announced, and not yet finished.
     pub(super) entered: Option<RunId>,
     /// Frames that its task has yet to take.
@@ -94,7 +94,7 @@ impl Worker {
             pinged: false,
             silence: Duration::ZERO,
             was_listened_to: false,
-            is_held_back: false,
+            spent_credit: 0,
             entered: None,
             outbox: Outbox::default(),
             task: None,

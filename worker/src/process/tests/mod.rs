@@ -36,6 +36,7 @@ fn summary(frame: FromWorker) -> String {
             }
             other => format!("{other:?}"),
         },
+        FromWorker::Offer { id, .. } => format!("offer {}", id.0),
         FromWorker::FailureHeaders { headers, .. } => {
             let names: Vec<_> =
                 headers.iter().map(|(name, _)| String::from_utf8_lossy(name)).collect();

@@ -14,8 +14,11 @@ struct Writes(Vec<String>);
 impl Write for Writes {
     fn write(&mut self, batch: &[u8]) -> io::Result<usize> {
         let mut reader = FrameReader::new(usize::MAX);
-        reader.space()[..batch.len()].copy_from_slice(batch);
-        reader.filled(batch.len());
+        let mut rest = batch;
+        while !rest.is_empty() {
+            let count = io::Read::read(&mut rest, reader.space())?;
+            reader.filled(count);
+        }
         let frames = std::iter::from_fn(|| reader.next_frame().unwrap().map(summary));
         self.0.push(frames.collect::<Vec<_>>().join(", "));
         Ok(batch.len())
@@ -161,4 +164,57 @@ fn headers_that_survive_a_failure_are_reported_only_when_one_is_still_possible()
     assert_eq!(frames("time.sleep(1)", false), "keep access-control-allow-origin, call 1");
     // A suspect's are written out before its next instruction.
     assert!(frames("1", true).contains("keep access-control-allow-origin, Left, Entering"));
+}
+
+/// A start whose outcome carries the script's value.
+fn request(script: u32) -> Vec<u8> {
+    let input = rex_protocol::Input::Request(rex_protocol::Request::default());
+    encode(&Start { chain: vec![ScriptId(script)].into(), input, ..Start::default() })
+}
+
+#[test]
+fn large_frames_spend_the_credit_and_then_wait_to_be_accepted_while_others_pass() {
+    let text = "s = 'xxx' for i in 1..17 do s += s end";
+    let (reply, call) = (format!("{text} s"), format!("{text} db.set('k', s)"));
+    let setup = setup(&[&reply, &call, "1"]);
+    let mut scheduler =
+        Scheduler::new(LoadedCode::new(setup), 64 << 20, Outbox::new(Writes::default()));
+    let mut frames_of = |message: ToWorker| {
+        scheduler.accept(message).unwrap();
+        let mut writes = scheduler.writes_of_a_turn();
+        writes.push(scheduler.frames_until_idle());
+        writes.concat()
+    };
+    let starts = [0, 1, 2].map(request);
+    let run = |id, script: usize| ToWorker::Run {
+        id: RunId(id),
+        suspect: false,
+        reserved: false,
+        start: &starts[script],
+    };
+    assert_eq!(frames_of(run(1, 0)), "reply 1");
+    assert_eq!(frames_of(run(2, 0)), "offer 2");
+    assert_eq!(frames_of(run(3, 1)), "offer 3");
+    assert_eq!(frames_of(run(4, 0)), "offer 4");
+    assert_eq!(frames_of(run(5, 2)), "reply 5");
+    assert_eq!(frames_of(ToWorker::Accept { id: RunId(3) }), "call 3");
+    assert_eq!(frames_of(ToWorker::Accept { id: RunId(2) }), "reply 2");
+    assert_eq!(frames_of(ToWorker::Cancel { id: RunId(4) }), "cancelled 4");
+    assert_eq!(frames_of(ToWorker::Accept { id: RunId(4) }), "");
+    frames_of(ToWorker::Credit { bytes: 400_000 });
+    assert_eq!(frames_of(run(6, 0)), "reply 6");
+}
+
+#[test]
+fn offered_outcomes_count_as_memory_and_can_be_shed() {
+    let text = "s = 'x' for i in 1..20 do s += s end";
+    let mut scheduler =
+        Scheduler::with(setup(&[&format!("{text} s"), &format!("{text} time.sleep(1) s")]));
+    let start = &request(0);
+    scheduler
+        .accept(ToWorker::Run { id: RunId(1), suspect: false, reserved: false, start })
+        .unwrap();
+    assert_eq!(scheduler.frames_until_idle(), "offer 1");
+    scheduler.begin(2, 1, false, true);
+    assert!(scheduler.frames_until_idle().contains("shed 1"));
 }

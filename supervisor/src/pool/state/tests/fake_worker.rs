@@ -59,7 +59,7 @@ impl FakeWorker {
                     reserved,
                 });
             }
-            ToWorker::Resume { id, .. } => {
+            ToWorker::Resume { id, .. } | ToWorker::Accept { id } => {
                 if let Some(run) = self.runs.iter_mut().find(|run| run.id == id) {
                     assert!(run.waiting, "an answer to no call");
                     run.waiting = false;
@@ -71,7 +71,10 @@ impl FakeWorker {
                 }
             }
             ToWorker::Ping => self.unread.push_back(FromWorker::Heartbeat),
-            ToWorker::Setup { .. } | ToWorker::Check(_) | ToWorker::MaySpin => {
+            ToWorker::Setup { .. }
+            | ToWorker::Check(_)
+            | ToWorker::Credit { .. }
+            | ToWorker::MaySpin => {
                 panic!("the link sends this, not the state")
             }
         }
@@ -95,6 +98,14 @@ impl FakeWorker {
                     id: run.id,
                     script: ScriptId(0),
                     call,
+                });
+            }
+            18 => {
+                run.waiting = true;
+                self.unread.push_back(FromWorker::Offer {
+                    id: run.id,
+                    bytes: 1,
+                    is_outcome: false,
                 });
             }
             2..10 => self.finish(index, Outcome::Streamed { status: 200 }),

@@ -46,7 +46,7 @@ impl Fixture {
     fn pass(&mut self, time: Duration) {
         let ids: Vec<WorkerId> = self.pool.workers.iter().map(|worker| worker.id).collect();
         for id in ids {
-            self.pool.take_frames(id, &mut Default::default(), true, Waker::noop()).ok();
+            self.pool.take_frames(id, &mut Default::default(), Waker::noop()).ok();
         }
         self.now += time;
         self.pool.tick(self.now, time);
@@ -250,7 +250,7 @@ fn run_replays_on_its_own_generation_after_that_has_lost_every_worker() {
     assert_eq!(find(&mut fixture.pool.workers, extra).unwrap().generation.number, 1);
     fixture.end(id, Outcome::Streamed { status: 200 });
     assert_eq!(
-        fixture.pool.take_frames(extra, &mut Default::default(), true, Waker::noop()),
+        fixture.pool.take_frames(extra, &mut Default::default(), Waker::noop()),
         Err(ExitReason::Drained)
     );
 }
@@ -401,18 +401,11 @@ fn deadline_does_not_overwrite_an_outcome_that_is_yet_to_be_read() {
 #[test]
 fn worker_is_not_blamed_while_its_own_task_is_held_up() {
     let mut fixture = Fixture::with_workers(1);
-    let id = fixture.submit();
-    let (worker, _) = fixture.run_of(id);
-    for is_waiting_for_room in [false, true] {
-        for _ in 0..100 {
-            if is_waiting_for_room {
-                let mut batch = Default::default();
-                fixture.pool.take_frames(worker, &mut batch, false, Waker::noop()).unwrap();
-            }
-            fixture.pool.tick(fixture.now, 10 * MILLISECOND);
-        }
-        assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Ready);
+    fixture.submit();
+    for _ in 0..100 {
+        fixture.pool.tick(fixture.now, 10 * MILLISECOND);
     }
+    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Ready);
     fixture.pass(200 * MILLISECOND);
     assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Exiting(Some(ExitReason::Stalled)));
 }
@@ -437,4 +430,47 @@ fn runs_that_wait_long_leave_one_worker_to_brief_runs_until_the_others_are_full(
     }
     let overflow = fixture.submit_from(0, 0, true).unwrap();
     assert_eq!(fixture.run_of(overflow).0, first);
+}
+
+#[test]
+fn large_frame_needs_credit_or_an_accepted_offer() {
+    const BYTES: usize = rex_protocol::CREDIT_BYTES;
+    let budget = crate::budget::Budget::new(64 << 20, 1, 1).share();
+    let mut fixture = Fixture::with_workers(1);
+    let call = |fixture: &mut Fixture, (worker, run)| {
+        let call = Call::Sleep { ms: 1 };
+        let frame = FromWorker::Call { id: run, script: ScriptId(0), call, read_files: false };
+        fixture.pool.receive(
+            worker,
+            frame,
+            crate::pool::state::LargeFrame::of(BYTES, &budget),
+            fixture.now,
+        )
+    };
+    let begin = |fixture: &mut Fixture, is_offered: bool| {
+        let id = fixture.submit();
+        let (worker, run) = fixture.run_of(id);
+        if is_offered {
+            let offer = FromWorker::Offer { id: run, bytes: BYTES, is_outcome: false };
+            fixture.receive(worker, offer).unwrap();
+            fixture.pool.accept_offer(id, budget.charge(2 * BYTES));
+        }
+        (id, (worker, run))
+    };
+    // On credit, accepted, and accepted just before a cancellation.
+    for (is_offered, is_cancelled) in [(false, false), (true, false), (true, true)] {
+        let (id, (worker, run)) = begin(&mut fixture, is_offered);
+        if is_cancelled {
+            fixture.pool.release(id);
+        }
+        call(&mut fixture, (worker, run)).unwrap();
+        assert_eq!(budget.budget().status().buffer_bytes, if is_cancelled { 0 } else { 2 * BYTES });
+        if !is_cancelled {
+            fixture.pool.release(id);
+        }
+        let outcome = Outcome::Cancelled { computing: None };
+        fixture.receive(worker, FromWorker::Done { id: run, gas: 0, outcome }).unwrap();
+    }
+    let (_, run) = begin(&mut fixture, false);
+    assert!(call(&mut fixture, run).is_err(), "the credit is spent");
 }

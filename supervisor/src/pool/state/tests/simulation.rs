@@ -198,6 +198,10 @@ impl Simulation {
         };
         match event {
             Event::Call { .. } => invocation.has_unanswered_call = true,
+            Event::Offer { memory, .. } => {
+                let permit = crate::budget::Budget::new(1 << 20, 1, 1).share().charge(memory);
+                self.pool.accept_offer(invocation.id, permit);
+            }
             Event::Assumed => {
                 assert_eq!(self.pool.take_assumed(invocation.id).len(), 1, "a lost run's call");
             }
@@ -250,7 +254,7 @@ impl Simulation {
             return;
         }
         let mut batch = Default::default();
-        let mut result = self.pool.take_frames(id, &mut batch, true, Waker::noop());
+        let mut result = self.pool.take_frames(id, &mut batch, Waker::noop());
         if result.is_ok() && !worker.frozen {
             worker.read(&batch);
             worker.compute(&mut self.rng);
