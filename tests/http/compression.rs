@@ -212,3 +212,19 @@ fn request_that_is_broken_or_too_large_once_decoded_is_refused() {
             .failure(400, "bad_request");
     }
 }
+
+#[test]
+fn tag_from_middleware_validates_a_compressed_file() {
+    for mode in ["static", "all"] {
+        let files = [
+            ("routes/a.css", &*stylesheet()),
+            ("routes/_middleware.rex", "res.headers.etag = '\"v1\"'"),
+        ];
+        let server = Project::patient(&format!("server.compress = '{mode}'"), &files).serve();
+        let request = || accepting(&server, "/a.css", "gzip");
+        let response = request().send();
+        let etag = response.header("etag").unwrap();
+        request().header("if-none-match", etag).send().expect(304);
+        request().header("if-match", etag).send().expect(200);
+    }
+}

@@ -39,6 +39,9 @@ impl FileRequest<'_> {
         let Representation { content, length, etag } = representation;
         let file = &handle.file;
         headers.reserve(6);
+        // Under `compress = "all"`, the request's tags have lost the mark of their coding.
+        let compresses_all = self.release.config().server.compress == Compress::All;
+        let unmarked_etag = headers.get(ETAG).filter(|_| compresses_all).cloned();
         if let Some(etag) = etag_to_send(headers, coding, etag) {
             headers.insert(ETAG, etag);
         }
@@ -46,7 +49,7 @@ impl FileRequest<'_> {
             headers.entry(LAST_MODIFIED).or_insert_with(|| date.clone());
         }
         let validators = Validators {
-            etag: headers.get(ETAG),
+            etag: unmarked_etag.as_ref().or(headers.get(ETAG)),
             last_modified: headers.get(LAST_MODIFIED),
             date_is_unique: !file.shares_its_date,
             length,
