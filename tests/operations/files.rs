@@ -167,3 +167,14 @@ fn program_source_is_static_until_exec_is_on_and_then_never_served() {
     assert_contains(&project.rex(&["routes"]).success(), "/a/**");
     assert_contains(&project.rex(&["bundle", "-o", "app"]).failure(1), "[exec]");
 }
+
+#[test]
+fn glob_finds_accents_however_they_are_spelled() {
+    let server = Server::of(&[
+        ("routes/_cafe\u{301}/a.md", "apart"),
+        ("routes/_\u{e9}t\u{e9}.md", "joined"),
+        ("routes/read.rex", "[fs.read(file) for file in fs.glob(query.pattern)]"),
+    ]);
+    assert_eq!(server.get("/read?pattern=_caf%C3%A9/*.md").ok(), r#"["apart"]"#);
+    assert_eq!(server.get("/read?pattern=_e%CC%81*").ok(), r#"["joined"]"#);
+}

@@ -101,6 +101,29 @@ impl Project {
         if leaves_the_project(text) {
             return Ok(Vec::new());
         }
+        let mut spellings = vec![text.to_owned()];
+        if !text.is_ascii() {
+            // As in `find`. A spelling that is too long for a pattern finds nothing.
+            let others = [text.nfc().collect::<String>(), text.nfd().collect()];
+            spellings.extend(
+                others.into_iter().filter(|other| other != text && Pattern::new(other).is_ok()),
+            );
+        }
+        let mut paths = Vec::new();
+        for spelling in &spellings {
+            paths.append(&mut self.glob_as_spelled(spelling)?);
+        }
+        paths.sort_unstable();
+        paths.dedup();
+        ensure!(
+            paths.iter().map(|path| path.len() as u64).sum::<u64>() <= max_bytes,
+            "the {} paths that match {text:?} are over the limit of {max_bytes} bytes",
+            paths.len()
+        );
+        Ok(paths)
+    }
+
+    fn glob_as_spelled(&self, text: &str) -> Result<Vec<String>> {
         let pattern = Pattern::new(text)?;
         let mut paths = self.matches(Root::Routes, &pattern)?;
         let mut in_project = self.matches(Root::Project, &pattern)?;
@@ -110,15 +133,7 @@ impl Project {
             paths.binary_search_by(|found| found.as_str().cmp(in_routes)).is_err()
         });
         paths.append(&mut in_project);
-        paths.sort_unstable();
-        paths.dedup();
-        let paths: Vec<_> = paths.iter().map(|path| pattern.spell(path)).collect();
-        ensure!(
-            paths.iter().map(|path| path.len() as u64).sum::<u64>() <= max_bytes,
-            "the {} paths that match {text:?} are over the limit of {max_bytes} bytes",
-            paths.len()
-        );
-        Ok(paths)
+        Ok(paths.iter().map(|path| pattern.spell(path)).collect())
     }
 
     /// The readable files under `root` that match, sorted.
