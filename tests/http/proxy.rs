@@ -68,6 +68,7 @@ fn script_sets_and_removes_the_upstreams_headers_and_the_client_cannot_undo_that
     let server = gateway(address, "", script);
     let sent = "x-user:eve x_user:eve x-role:admin x_role:admin x-kept:1 connection:x-user,x-hop x-hop:1 \
         te:trailers upgrade:h2c proxy:evil x-real-ip:1.1.1.1 x_real_ip:1.1.1.1 x-forwarded-prefix:/evil \
+        x-scheme:https x-script-name:/evil x-original-uri:/evil \
         x-forwarded-for:1.1.1.1 forwarded:for=1.1.1.1 x-original-url:/admin host:site.test";
     let fields = sent.split(' ').filter_map(|field| field.split_once(':'));
     let request = server.request("GET", "/a%2Fb?q=c+t");

@@ -11,20 +11,31 @@ use rex_protocol::Proxy;
 const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 /// Frameworks believe these about the client or the original URL, as they do `x-forwarded-*`.
-const PROXY_CLAIMS: [&str; 13] = [
+const PROXY_CLAIMS: &[&str] = &[
     "cf-connecting-ip",
+    "cf-visitor",
     "client-ip",
+    "cloudfront-forwarded-proto",
+    "cloudfront-viewer-address",
     "fastly-client-ip",
+    "fly-client-ip",
     "forwarded",
     "forwarded-for",
+    "front-end-https",
     "true-client-ip",
     "x-client-ip",
     "x-cluster-client-ip",
+    "x-envoy-external-address",
     "x-forwarded",
     "x-original-forwarded-for",
+    "x-original-host",
+    "x-original-uri",
     "x-original-url",
     "x-real-ip",
     "x-rewrite-url",
+    "x-scheme",
+    "x-script-name",
+    "x-url-scheme",
 ];
 
 /// In order: the client's headers, less what it may not say; this server's own; the script's.
