@@ -117,3 +117,15 @@ fn host_that_is_no_name_or_address_is_a_400() {
         assert_eq!(get(host).ok(), domain);
     }
 }
+
+#[test]
+fn middleware_that_calls_shared_code_asks_for_the_body_only_if_that_reads_it() {
+    let server = Server::of(&[
+        ("routes/_lib/tag.rex", "// It has no use for the body.\nres.headers.x-path = req.path"),
+        ("routes/_lib/echo.rex", "res.abort(400, body)"),
+        ("routes/tagged/_middleware.rex", "lib.tag()"),
+        ("routes/echoed/_middleware.rex", "lib.echo()"),
+    ]);
+    announce(&server, "POST", "/tagged/missing").head().unwrap().expect(404);
+    assert_eq!(server.post("/echoed/missing", "abc").expect(400).text(), "abc");
+}

@@ -2,7 +2,12 @@
 
 use crate::harness::*;
 use crate::sockets::client::Client;
-use std::io::Write;
+use bytes::Bytes;
+use futures_util::stream::{self, FuturesUnordered, StreamExt};
+use http_body_util::StreamBody;
+use hyper::body::Frame;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use std::io::{self, Write};
 
 /// A budget of 32 MiB, and timeouts that never come to the rescue.
 const SETTINGS: &str = "server.buffer_limit_mb = 32
@@ -17,6 +22,7 @@ fn project(settings: &str) -> Project {
     let files = [
         ("routes/size.rex", "req.bytes.size"),
         ("routes/big.rex", "s = 'x' for i in 1..23 do s += s end s"),
+        ("routes/stream.rex", "s = 'x' for i in 1..23 do s += s end res.write(s)"),
         ("routes/listen.rex", "res.websocket('quiet', {channels: [query.to]})"),
         ("routes/_sockets/quiet.rex", "1"),
         ("routes/tell.rex", "s = 'x' for i in 1..21 do s += s end events.publish(query.to, s)"),
@@ -157,4 +163,75 @@ fn downloads_share_a_files_descriptor_and_leave_enough_to_replace_a_worker() {
     kept.exchange(&server.request("GET", "/199.bin")).unwrap().failure(503, "overloaded");
     server.kill(&server.workers());
     assert_eq!(kept.exchange(&server.request("GET", "/size")).unwrap().ok(), "0");
+}
+
+#[test]
+fn unread_chunks_of_streams_go_to_the_temporary_file_and_arrive_whole() {
+    let server = project(SETTINGS).serve();
+    let begin = |_| {
+        let mut connection = server.request("GET", "/stream").begin_with_small_buffer();
+        connection.head().unwrap().expect(200);
+        connection
+    };
+    let mut streams: Vec<_> = (0..12).map(begin).collect();
+    until("they are on disk", || server.count("/budgets/spill_bytes") > 64 << 20);
+    let last = streams.last_mut().unwrap();
+    let chunks = std::iter::from_fn(|| last.chunk().unwrap());
+    assert!(chunks.flatten().eq(std::iter::repeat_n(b'x', REPLY_BYTES)));
+}
+
+#[test]
+fn proxied_downloads_that_nobody_reads_stay_within_the_budget() {
+    let files = Project::patient("server.write_timeout_ms = 600_000", &[("routes/a.txt", "")]);
+    files.sparse_file("routes/large.bin", 64 << 20);
+    let upstream = files.serve();
+    let project = project(&format!("{SETTINGS}\nfetch.allow_private = ['{}']", upstream.address));
+    project.write("routes/up.rex", format!("res.proxy('{}')", upstream.url("/large.bin")));
+    let server = project.serve();
+    let download = |_| {
+        let mut connection = server.request("GET", "/up").begin_with_small_buffer();
+        assert!(matches!(connection.head().unwrap().status, 200 | 503));
+        connection
+    };
+    let (growth, _downloads) = growth_under(&server, || (0..400).map(download).collect::<Vec<_>>());
+    assert!(growth < PEAK_MB, "{growth} MB");
+}
+
+/// Begins `streams` POSTs on each of `connections`, whose bodies never come. Gives the status of the
+/// first answer.
+async fn first_answer_to_http2_posts(
+    server: &Server,
+    target: &str,
+    connections: usize,
+    streams: usize,
+    length: usize,
+) -> u16 {
+    let mut answers = FuturesUnordered::new();
+    for _ in 0..connections {
+        let socket = TokioIo::new(tokio::net::TcpStream::connect(server.address).await.unwrap());
+        let handshake = hyper::client::conn::http2::handshake(TokioExecutor::new(), socket);
+        let (mut sender, connection) = handshake.await.unwrap();
+        tokio::spawn(connection);
+        for _ in 0..streams {
+            let body = StreamBody::new(stream::pending::<io::Result<Frame<Bytes>>>());
+            let request = hyper::Request::post(server.url(target)).header("content-length", length);
+            answers.push(sender.send_request(request.body(body).unwrap()));
+        }
+    }
+    let first = tokio::time::timeout(PATIENCE, answers.next()).await;
+    first.unwrap().unwrap().unwrap().status().as_u16()
+}
+
+#[tokio::test]
+async fn http2_bodies_that_wait_behind_middleware_count_against_the_budget() {
+    let project = project(SETTINGS);
+    project.write("routes/slow/_middleware.rex", "time.sleep(100000)");
+    let server = project.serve();
+    assert_eq!(first_answer_to_http2_posts(&server, "/slow/missing", 40, 1, 1_000_000).await, 503);
+}
+
+#[tokio::test]
+async fn http2_streams_are_bounded_for_all_connections_together() {
+    let server = project(SETTINGS).serve();
+    assert_eq!(first_answer_to_http2_posts(&server, "/size", 30, 100, 10).await, 503);
 }

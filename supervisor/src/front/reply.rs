@@ -19,7 +19,7 @@ use std::sync::Arc;
 /// The quickest first, since each reply is compressed anew.
 const REPLY_CODINGS: [Coding; 3] = [Coding::Zstd, Coding::Brotli, Coding::Gzip];
 /// A smaller reply would take as much memory to stream as it does whole.
-const MIN_SPILLED_BYTES: usize = 4 * SMALL_BODY_BYTES;
+pub(super) const MIN_SPILLED_BYTES: usize = 4 * SMALL_BODY_BYTES;
 
 /// Compresses the answer if its type, size and client allow. A whole body must be held already.
 pub(super) async fn compress(response: &mut Response<Body>, request: &HeaderMap, budget: &Share) {
@@ -113,14 +113,27 @@ pub(super) fn remove_coding_from_tags(request: &mut HeaderMap) {
 /// Moves a large whole body to the temporary file if memory is short. If that fails, the body stays
 /// where it is, and its client is cut if it stalls.
 pub(super) async fn spill_if_short(response: &mut Response<Body>, budget: &Share) {
-    let large = response.body().as_whole().filter(|whole| whole.len() >= MIN_SPILLED_BYTES);
-    let Some(whole) = large.filter(|_| unread::is_short(budget)).cloned() else { return };
-    let Some(spilled) = budget.spill(whole).await.map(Arc::new) else { return };
+    let Some(whole) = response.body().as_whole() else { return };
+    let length = whole.len();
+    if let Some(chunks) = spilled_if_short(whole.clone(), budget).await {
+        response.headers_mut().insert(CONTENT_LENGTH, length.into());
+        *response.body_mut() = Body::chunks(chunks);
+    }
+}
+
+/// The bytes as they are read back from the temporary file. `None` if they are to stay in memory.
+pub(super) async fn spilled_if_short(
+    bytes: Bytes,
+    budget: &Share,
+) -> Option<BoxStream<'static, io::Result<Bytes>>> {
+    if bytes.len() < MIN_SPILLED_BYTES || !unread::is_short(budget) {
+        return None;
+    }
+    let spilled = Arc::new(budget.spill(bytes).await?);
     let length = spilled.len() as u64;
     let read = move |position: u64, count: u64| {
         let spilled = spilled.clone();
         async move { spilled.read(position as usize..(position + count) as usize).await }
     };
-    response.headers_mut().insert(CONTENT_LENGTH, length.into());
-    *response.body_mut() = Body::chunks(unread::read_in_chunks(0..length, budget.clone(), read));
+    Some(unread::read_in_chunks(0..length, budget.clone(), read).boxed())
 }

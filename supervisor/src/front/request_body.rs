@@ -1,8 +1,9 @@
 //! A request's body. It is read only for a script or an upstream that will see it, within the
 //! limits on its size and time, and with room reserved in the budget first.
 
-use super::reservation::Reservation;
-use crate::budget::Share;
+use super::counts::REFUSED_BODIES;
+use super::reservation::{FREE_BYTES, Reservation};
+use crate::budget::{Claim, Permit, Share};
 use crate::compression::{DecodeError, Decoder};
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
@@ -19,6 +20,9 @@ use tokio::time::timeout;
 /// In HTTP/1, a body of up to this size that nobody wants is read and dropped, so that its
 /// connection can be kept. For a larger one, a new connection costs less.
 const MAX_SKIPPED_BYTES: u64 = 256 << 10;
+
+/// How much of a body an HTTP/2 client may send before any of it is read.
+pub(super) const HTTP2_WINDOW_BYTES: u32 = 1 << 20;
 
 type Incoming = UnsyncBoxBody<Bytes, io::Error>;
 
@@ -60,6 +64,8 @@ pub(super) struct RequestBody {
     rest: Option<Incoming>,
     /// Nothing more will be read of it or done with it.
     is_refused: bool,
+    /// For what HTTP/2 receives of the rest while nobody reads it.
+    early_bytes: Option<Permit>,
 }
 
 impl RequestBody {
@@ -88,6 +94,28 @@ impl RequestBody {
         self.rest.as_ref().map_or(0, |rest| rest.size_hint().lower())
     }
 
+    /// Before a wait in which the body is not read. In HTTP/1 it then stays in the kernel, but
+    /// HTTP/2 goes on receiving it.
+    pub(super) fn make_room_to_leave_unread(
+        &mut self,
+        request: &Parts,
+        budget: &Share,
+    ) -> Result<(), Failure> {
+        let Some(rest) = &self.rest else { return Ok(()) };
+        let window = u64::from(HTTP2_WINDOW_BYTES);
+        let bytes = rest.size_hint().upper().unwrap_or(window).min(window) as usize;
+        if request.version != Version::HTTP_2 || bytes <= FREE_BYTES || self.early_bytes.is_some() {
+            return Ok(());
+        }
+        self.early_bytes = budget.try_reserve(bytes, Claim::New);
+        if self.early_bytes.is_none() && budget.is_short() {
+            REFUSED_BODIES.increment();
+            return Err(ErrorCode::Overloaded.because("no room for the body (buffer_limit_mb)"));
+        }
+        self.early_bytes.get_or_insert_with(|| budget.charge(bytes));
+        Ok(())
+    }
+
     /// Fills [`raw`](Self::raw), unless that has been tried before. The first read is what makes
     /// hyper send `100 Continue`.
     pub(super) async fn read(
@@ -99,6 +127,7 @@ impl RequestBody {
         let Some(rest) = self.rest.as_mut().filter(|_| !self.is_refused) else { return Ok(()) };
         // Stays set if any step fails.
         self.is_refused = true;
+        self.early_bytes = None;
         let mut reservation = limits.reservation(request);
         reservation.grow_to(declared).await?;
         let collected = timeout(limits.timeout, collect(rest, declared, limits, &mut reservation));

@@ -6,7 +6,7 @@ use crate::failure::{ErrorCode, Failure};
 use std::time::{Duration, Instant};
 
 /// This little needs no permit, so small requests are served however short the budget is.
-const FREE_BYTES: usize = 4 << 10;
+pub(super) const FREE_BYTES: usize = 4 << 10;
 /// The wait for more room, once some of the body has been read and is not counted meanwhile.
 const GROWTH_WAIT: Duration = Duration::from_secs(1);
 

@@ -3,13 +3,15 @@
 use super::body::{Body, Endless, SMALL_BODY_BYTES, UnreadInput};
 use super::delivery::AnswerLabel;
 use super::headers::{body_length, forbid_proxy_buffering, response_of, strip_forbidden_body};
+use super::reply::{MIN_SPILLED_BYTES, spilled_if_short};
 use super::unread;
+use crate::budget::Share;
 use crate::effects::Caller;
 use crate::entropy::RequestId;
 use crate::failure::Failure;
 use crate::site::Release;
 use bytes::Bytes;
-use futures_util::stream;
+use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
 use rex_protocol::{Answer, Head};
@@ -36,8 +38,14 @@ pub(super) struct Responder<'a> {
 enum State {
     NotStarted(ResponseSender),
     /// Sending `None` ends the body cleanly. Dropping the sender without it aborts the connection.
-    Streaming(mpsc::Sender<Option<Bytes>>),
+    Streaming(mpsc::Sender<Option<Chunk>>),
     Finished,
+}
+
+/// What one `res.write` gave.
+enum Chunk {
+    InMemory(Bytes),
+    Spilled(BoxStream<'static, io::Result<Bytes>>),
 }
 
 impl<'a> Responder<'a> {
@@ -108,6 +116,11 @@ impl<'a> Responder<'a> {
                 Some((Err(io::Error::other("the script failed")), receiver))
             }
         });
+        let chunks = chunks.flat_map(|chunk| match chunk {
+            Ok(Chunk::InMemory(bytes)) => stream::iter([Ok(bytes)]).left_stream(),
+            Ok(Chunk::Spilled(pieces)) => pieces.right_stream(),
+            Err(error) => stream::iter([Err(error)]).left_stream(),
+        });
         let mut response = response_of(head, Body::chunks(chunks))?;
         forbid_proxy_buffering(response.headers_mut());
         self.respond(response);
@@ -128,9 +141,30 @@ impl Caller for Responder<'_> {
             return Answer::Error("the answer is not being streamed".to_owned());
         };
         // A write succeeds even if the client has left, so that the script runs to its end.
-        if !chunk.is_empty() {
-            chunks.send(Some(unread::hold(chunk, &self.release.services.budget))).await.ok();
+        let budget = &self.release.services.budget;
+        if chunk.len() >= MIN_SPILLED_BYTES {
+            Box::pin(queue_large(chunks, chunk, budget)).await;
+        } else if !chunk.is_empty() {
+            chunks.send(Some(Chunk::InMemory(unread::hold(chunk, budget)))).await.ok();
         }
         Answer::True
+    }
+}
+
+/// A chunk that has room neither in memory nor on disk stays paid for by its call, which lasts
+/// until the client has taken it or is cut.
+async fn queue_large(chunks: &mpsc::Sender<Option<Chunk>>, chunk: Bytes, budget: &Share) {
+    // Only the client can end this wait, so it is cut if it stalls while memory is needed.
+    let waiting = unread::add(chunk.len());
+    let Ok(place) = chunks.reserve().await else { return };
+    drop(waiting);
+    if let Some(pieces) = spilled_if_short(chunk.clone(), budget).await {
+        place.send(Some(Chunk::Spilled(pieces)));
+        return;
+    }
+    let (chunk, taken) = unread::hold_until_taken(chunk, budget);
+    place.send(Some(Chunk::InMemory(chunk)));
+    if budget.is_exhausted() {
+        taken.await.ok();
     }
 }

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_util::stream::{self, Stream};
 use std::io;
 use std::ops::Range;
+use tokio::sync::oneshot;
 
 /// Less than this is not counted. An answer has only a few pieces under way at a time.
 const FREE_BYTES: usize = 1 << 10;
@@ -22,6 +23,7 @@ struct Held {
     bytes: Bytes,
     _permit: Permit,
     _unread: Raised,
+    _taken: Option<oneshot::Sender<()>>,
 }
 
 impl AsRef<[u8]> for Held {
@@ -32,14 +34,27 @@ impl AsRef<[u8]> for Held {
 
 /// Counts the bytes until the last slice of the result is dropped.
 pub(super) fn hold(bytes: Bytes, budget: &Share) -> Bytes {
-    if bytes.len() < FREE_BYTES {
+    hold_as(bytes.len(), bytes, budget)
+}
+
+/// The same for bytes that keep more than themselves in memory: `memory` in all.
+pub(super) fn hold_as(memory: usize, bytes: Bytes, budget: &Share) -> Bytes {
+    if memory < FREE_BYTES {
         return bytes;
     }
     Bytes::from_owner(Held {
-        _permit: budget.charge(bytes.len()),
-        _unread: add(bytes.len()),
         bytes,
+        _permit: budget.charge(memory),
+        _unread: add(memory),
+        _taken: None,
     })
+}
+
+/// Like [`hold`], with a receiver that closes when the bytes are no longer held.
+pub(super) fn hold_until_taken(bytes: Bytes, budget: &Share) -> (Bytes, oneshot::Receiver<()>) {
+    let (sender, taken) = oneshot::channel();
+    let (_permit, _unread) = (budget.charge(bytes.len()), add(bytes.len()));
+    (Bytes::from_owner(Held { bytes, _permit, _unread, _taken: Some(sender) }), taken)
 }
 
 /// For bytes that the budget counts already.
@@ -75,7 +90,8 @@ pub(super) fn read_in_chunks<F: Future<Output = io::Result<Bytes>>>(
         let permit = budget.charge(count as usize);
         let unread = add(count as usize);
         let bytes = read(range.start, count).await?;
-        let chunk = Bytes::from_owner(Held { bytes, _permit: permit, _unread: unread });
+        let chunk =
+            Bytes::from_owner(Held { bytes, _permit: permit, _unread: unread, _taken: None });
         Ok(Some((chunk, (range.start + count..range.end, budget, read))))
     })
 }

@@ -5,6 +5,7 @@
 
 use super::connector::Stream;
 use super::error::Cause;
+use super::read_size::ReadSize;
 use crate::budget::Descriptor;
 use bytes::Bytes;
 use http_body_util::Full;
@@ -27,6 +28,7 @@ pub(super) struct Connection {
     sender: SendRequest<Full<Bytes>>,
     /// Does the reading and writing. `None` once the connection has closed or been upgraded.
     driver: Option<Driver>,
+    pub(super) read_size: ReadSize,
     descriptor: Descriptor,
 }
 
@@ -38,9 +40,11 @@ pub(crate) struct UpgradedStream {
 
 impl Connection {
     pub(super) async fn new(stream: Stream, descriptor: Descriptor) -> Result<Self, Cause> {
+        let read_size = ReadSize::default();
+        let stream = TokioIo::new(read_size.apply_to(stream.into_inner()));
         let handshake = http1::Builder::new().max_buf_size(MAX_BUFFER_BYTES).handshake(stream);
         let (sender, driver) = handshake.await.map_err(|error| Cause::of(&error))?;
-        Ok(Self { sender, driver: Some(Box::pin(driver.with_upgrades())), descriptor })
+        Ok(Self { sender, driver: Some(Box::pin(driver.with_upgrades())), read_size, descriptor })
     }
 
     /// A failure reaches whoever waits for the head or the body, so it needs no handling here.

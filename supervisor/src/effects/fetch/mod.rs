@@ -8,6 +8,7 @@ mod error;
 mod headers;
 mod outbound;
 mod pool;
+mod read_size;
 mod response_body;
 #[cfg(test)]
 mod tests;
@@ -19,4 +20,5 @@ pub(crate) use connection::UpgradedStream;
 pub(crate) use error::FetchError;
 pub(crate) use headers::{drop_hop_by_hop, join_cookies};
 pub(crate) use outbound::Outbound;
+pub(crate) use read_size::SMALL_READ_BYTES;
 pub(crate) use response_body::ResponseBody;

@@ -20,12 +20,20 @@ pub(crate) struct ResponseBody {
 
 impl ResponseBody {
     pub(super) fn new(incoming: Incoming, lease: Lease) -> Self {
+        lease.connection.read_size.set_small(false);
         Self { peeked: Bytes::new(), incoming, lease: Some(lease) }
     }
 
     /// How many bytes are still to come, if the answer said.
-    pub(super) fn remaining(&self) -> Option<u64> {
+    pub(crate) fn remaining(&self) -> Option<u64> {
         self.incoming.size_hint().exact()
+    }
+
+    /// With `is_small`, the next chunks are of 16 KiB at most, and so is what is read ahead.
+    pub(crate) fn set_small_chunks(&self, is_small: bool) {
+        if let Some(lease) = &self.lease {
+            lease.connection.read_size.set_small(is_small);
+        }
     }
 
     /// All of the body, if it came in one piece along with the head.

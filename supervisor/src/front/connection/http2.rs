@@ -2,15 +2,20 @@
 
 use super::date;
 use super::state::{Connection, MAX_HEAD_BYTES, Service};
+use super::stream_room::StreamRoom;
 use super::tracked_stream::TrackedStream;
 use crate::effects::fetch::join_cookies;
 use crate::front::activity::InFlight;
+use crate::front::body::Body;
+use crate::front::counts::REFUSED_BODIES;
 use crate::front::delivery::{AnswerLabel, Delivery};
+use crate::front::request_body::HTTP2_WINDOW_BYTES;
 use crate::front::stall::{self, Cut};
 use futures_util::FutureExt;
-use hyper::Request;
+use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
+use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use std::convert::Infallible;
@@ -25,11 +30,21 @@ pub(super) async fn serve(connection: &Connection<impl Service>, stream: Tracked
     let executor =
         StreamExecutor { next: Arc::default(), write_timeout: connection.timeouts.write };
     let service = service_fn(|mut request: Request<_>| {
+        let room = match &connection.write_limits.budget {
+            Some(budget) => StreamRoom::take(&request, connection.activity.in_flight(), budget),
+            None => Some(StreamRoom::default()),
+        };
+        let is_refused = room.is_none();
         let in_flight = InFlight::begin(connection.activity.clone());
         let delivery = Delivery::new(connection.activity.clone());
-        *executor.next.lock() = Some(delivery.clone());
+        *executor.next.lock() = Some((delivery.clone(), room.unwrap_or_default()));
         join_cookies(request.headers_mut());
-        let response = connection.service.clone().answer(request, connection.peer.clone());
+        let response = match is_refused {
+            true => std::future::ready(refusal()).left_future(),
+            false => {
+                connection.service.clone().answer(request, connection.peer.clone()).right_future()
+            }
+        };
         response.map(move |mut response| {
             if let Some(label) = response.extensions_mut().remove::<AnswerLabel>() {
                 delivery.label.get_or_init(|| label);
@@ -41,26 +56,39 @@ pub(super) async fn serve(connection: &Connection<impl Service>, stream: Tracked
     });
     let mut protocol = http2::Builder::new(executor.clone())
         .max_concurrent_streams(MAX_STREAMS)
+        .initial_stream_window_size(HTTP2_WINDOW_BYTES)
         .max_header_list_size(MAX_HEAD_BYTES as u32)
         .serve_connection(TokioIo::new(stream), service);
     connection.drive(&mut protocol, http2::Connection::graceful_shutdown).await;
 }
 
+/// It has no body, which flow control could hold back along with the stream.
+fn refusal() -> Response<Body> {
+    REFUSED_BODIES.increment();
+    let mut response = Response::default();
+    *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
+    response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
+    response
+}
+
+/// What a stream's task keeps.
+type StreamState = (Arc<Delivery>, StreamRoom);
+
 /// Runs each stream in a task, and drops it if it stalls, which makes hyper reset the stream.
 #[derive(Clone)]
 struct StreamExecutor {
     /// hyper calls the service and then at once spawns that request's stream. This passes the
-    /// request's delivery from the one to the other.
-    next: Arc<Mutex<Option<Arc<Delivery>>>>,
+    /// request's state from the one to the other.
+    next: Arc<Mutex<Option<StreamState>>>,
     write_timeout: Duration,
 }
 
 impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for StreamExecutor {
     fn execute(&self, stream: F) {
-        let delivery = self.next.lock().take();
+        let state = self.next.lock().take();
         let write_timeout = self.write_timeout;
         tokio::spawn(async move {
-            let Some(delivery) = delivery else { return stream.await };
+            let Some((delivery, _room)) = state else { return stream.await };
             tokio::select! {
                 biased;
                 () = stream => {}

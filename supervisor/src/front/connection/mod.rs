@@ -6,6 +6,7 @@ mod http1;
 mod http2;
 mod serve;
 mod state;
+mod stream_room;
 mod tracked_stream;
 mod watchdog;
 

@@ -1,6 +1,6 @@
 //! Sends the request, and turns what comes back into this server's answer.
 
-use super::{headers, tunnel};
+use super::{headers, relay, tunnel};
 use crate::effects::fetch::{FetchError, Forwarded, Outbound, ResponseBody};
 use crate::failure::{ErrorCode, Failure};
 use crate::front::body::{Body, OpenEnded};
@@ -9,13 +9,15 @@ use crate::front::headers::{forbid_proxy_buffering, merge_own};
 use crate::front::{socket, unread};
 use crate::site::Release;
 use bytes::Bytes;
-use futures_util::stream;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap};
 use hyper::http::request::Parts;
 use hyper::{Method, Response};
 use rex_protocol::Proxy;
 use std::time::Instant;
 use tokio_util::sync::CancellationToken;
+
+/// An answer that is longer than this is refused as a download is, when unread ones fill the budget.
+const MAX_SMALL_BYTES: u64 = 64 << 10;
 
 pub(in crate::front) struct ProxyRequest<'a> {
     pub(in crate::front) release: &'a Release,
@@ -49,6 +51,15 @@ impl ProxyRequest<'_> {
             Forwarded::Whole(bytes) => {
                 *response.body_mut() = Body::whole(unread::hold(bytes, &services.budget));
             }
+            // Any other method may have had an effect, of which its client must learn.
+            Forwarded::Streamed(body)
+                if self.method == Method::GET
+                    && body.remaining().is_some_and(|bytes| bytes > MAX_SMALL_BYTES)
+                    && unread::is_excessive(services.budget.budget()) =>
+            {
+                return Err(ErrorCode::Overloaded
+                    .because("unread answers fill the budget (buffer_limit_mb)"));
+            }
             Forwarded::Streamed(body) => self.stream_into(&mut response, body),
             Forwarded::WebSocket(upstream) => {
                 socket::add_upgrade_headers(response.headers_mut());
@@ -79,11 +90,7 @@ impl ProxyRequest<'_> {
     fn stream_into(&self, response: &mut Response<Body>, body: Box<ResponseBody>) {
         let idle_timeout = self.release.config().server.idle_timeout;
         let budget = self.release.services.budget.clone();
-        let chunks = stream::try_unfold((body, budget), move |(mut body, budget)| async move {
-            let chunk = body.next_within(idle_timeout).await?;
-            Ok(chunk.map(|chunk| (unread::hold(chunk, &budget), (body, budget))))
-        });
-        *response.body_mut() = Body::chunks(chunks);
+        *response.body_mut() = Body::chunks(relay::chunks(body, idle_timeout, budget));
         if !response.headers().contains_key(CONTENT_LENGTH) {
             response.extensions_mut().insert(OpenEnded);
         }

@@ -2,6 +2,7 @@
 
 mod forward;
 mod headers;
+mod relay;
 mod tunnel;
 
 pub(super) use forward::ProxyRequest;

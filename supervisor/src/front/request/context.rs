@@ -53,8 +53,7 @@ pub(super) fn routed_method(method: &Method) -> &Method {
 }
 
 pub(super) fn chain_reads_body(release: &Release, chain: &[ScriptId]) -> bool {
-    let scripts = &release.generation.setup.scripts;
-    chain.iter().any(|id| scripts.get(id.0 as usize).is_none_or(|it| may_read_body(&it.source)))
+    may_read_body(&release.generation.setup, chain)
 }
 
 impl RequestContext<'_> {
@@ -82,6 +81,7 @@ impl RequestContext<'_> {
         {
             Box::pin(self.read_body(BodyForm::Decoded)).await?;
         }
+        self.body.make_room_to_leave_unread(self.request, &self.release.services.budget)?;
         self.responder.has_unread_input = self.body.is_unread();
         self.step_ran_a_chain = true;
 
