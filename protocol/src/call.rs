@@ -6,7 +6,7 @@
 use crate::headers::{Head, HeaderBlock};
 use crate::socket::SocketCall;
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 /// Each variant says which [`Answer`](crate::Answer) it gives. Any may give `Error`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -47,14 +47,24 @@ pub enum Call {
     Exec(Exec),
     /// Gives `Text`.
     PasswordHash {
-        password: String,
+        #[serde(serialize_with = "as_text_if_utf8")]
+        password: Bytes,
     },
     /// Gives `True` or `None`.
     PasswordVerify {
-        password: String,
+        #[serde(serialize_with = "as_text_if_utf8")]
+        password: Bytes,
         hash: String,
     },
     Test(TestCall),
+}
+
+/// Stored journals know a call by its encoding, and have passwords as text. `Bytes` reads both forms.
+fn as_text_if_utf8<S: Serializer>(bytes: &Bytes, serializer: S) -> Result<S::Ok, S::Error> {
+    match str::from_utf8(bytes) {
+        Ok(text) => serializer.serialize_str(text),
+        Err(_) => serializer.serialize_bytes(bytes),
+    }
 }
 
 /// Values are raw bytes both ways. The worker makes text of them if the script asked for text.

@@ -64,6 +64,14 @@ fn password_hash_is_salted_argon2_and_verifies_only_its_password() {
 }
 
 #[test]
+fn password_may_be_bytes_that_are_not_text() {
+    let script = "hash = crypto.password-hash(bytes.from-hex('ff00'))
+        [crypto.password-verify(bytes.from-hex(it), hash) or false for it in ['ff00', 'fe00']]";
+    let server = Project::patient("", &[("routes/a.rex", script)]).serve();
+    assert_eq!(server.get("/a").ok(), "[true,false]");
+}
+
+#[test]
 fn many_password_hashes_at_once_take_bounded_memory() {
     let server = serve_passwords();
     let logins: Vec<_> =

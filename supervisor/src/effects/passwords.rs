@@ -3,6 +3,7 @@
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Argon2, Params};
+use bytes::Bytes;
 use rex_protocol::Answer;
 use std::sync::{Arc, LazyLock};
 use tokio::sync::Semaphore;
@@ -31,18 +32,18 @@ impl Passwords {
         Self { site_slots: Arc::new(Semaphore::new(slots)) }
     }
 
-    pub(super) async fn hash(&self, password: String) -> Answer {
+    pub(super) async fn hash(&self, password: Bytes) -> Answer {
         if password.len() > MAX_PASSWORD_BYTES {
             return Answer::Error(format!("the password is over {MAX_PASSWORD_BYTES} bytes"));
         }
-        self.in_slot(move || match Argon2::default().hash_password(password.as_bytes()) {
+        self.in_slot(move || match Argon2::default().hash_password(&password) {
             Ok(hash) => Answer::Text(hash.to_string()),
             Err(cause) => Answer::Error(cause.to_string()),
         })
         .await
     }
 
-    pub(super) async fn verify(&self, password: String, hash: String) -> Answer {
+    pub(super) async fn verify(&self, password: Bytes, hash: String) -> Answer {
         let Ok(hash) = PasswordHash::new(&hash) else { return Answer::None };
         let Ok(cost) = Params::try_from(&hash) else { return Answer::None };
         if cost.m_cost() > MAX_MEMORY_KIB || cost.t_cost() > MAX_PASSES {
@@ -52,7 +53,7 @@ impl Passwords {
         if password.len() > MAX_PASSWORD_BYTES {
             return Answer::None;
         }
-        self.in_slot(move || match Argon2::default().verify_password(password.as_bytes(), &hash) {
+        self.in_slot(move || match Argon2::default().verify_password(&password, &hash) {
             Ok(()) => Answer::True,
             Err(_) => Answer::None,
         })

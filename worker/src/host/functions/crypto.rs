@@ -2,6 +2,7 @@
 
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure, reading};
+use bytes::Bytes;
 use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use rex_core::{Fault, Value};
 use rex_protocol::Call;
@@ -117,9 +118,7 @@ fn password_verify(call: &mut HostCall) -> Result<Value, Fault> {
     call.ask(Call::PasswordVerify { password, hash })
 }
 
-fn password(call: &mut HostCall) -> Result<String, Fault> {
+fn password(call: &mut HostCall) -> Result<Bytes, Fault> {
     let password = call.data_input(0)?;
-    let text = str::from_utf8(password.data(call.heap)?);
-    text.map(str::to_owned)
-        .map_err(|_| password.error("must be UTF-8; hash the hex() of other bytes"))
+    password.data(call.heap).map(Bytes::copy_from_slice)
 }

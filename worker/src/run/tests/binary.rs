@@ -96,3 +96,35 @@ fn a_tests_form_arrives_as_it_was_given() {
         .in_a_test()
         .fails("can't be given along with body");
 }
+
+#[test]
+fn a_key_that_is_not_walked_yields_to_an_outer_one_in_a_template() {
+    let form = "--b\r\ncontent-disposition: form-data; name=f; filename=a\r\n\r\nok\r\n--b--\r\n";
+    let rendered = |setup: &str, outer: &str| {
+        let head = Head { status: 200, headers: block(&[]) };
+        let text = "{{#it}}{{bytes}}{{/it}} {{it.bytes}}";
+        script(&format!("{setup} template.render('{text}', {{it: it, {outer}}})"))
+            .posting("multipart/form-data; boundary=b", form.as_bytes())
+            .answering([Answer::Response(HttpResponse { head, body: "ok".into() })])
+    };
+    for setup in ["it = req.files.f", "it = http.fetch('http://a.test')"] {
+        rendered(setup, "bytes: 5").gives("5 b2s=");
+        rendered(setup, "").gives("b2s= b2s=");
+    }
+    rendered("it = http.fetch('http://a.test') it.bytes = 1", "bytes: 5").gives("1 1");
+    script("template.render('{{#r}}{{target}} {{bytes}}{{/r}}', {r: req, target: 1, bytes: 2})")
+        .gives("1 2");
+    script("template.render('{{#r}}{{bytes}}{{/r}}', {r: req})").posting("", b"ok").gives("b2s=");
+}
+
+#[test]
+fn a_password_may_be_any_bytes() {
+    let source = "crypto.password-hash(req.bytes) crypto.password-verify(req.bytes, 'h')";
+    let calls = script(source).posting("", BINARY).run().calls;
+    let [Call::PasswordHash { password: hashed }, Call::PasswordVerify { password, .. }] =
+        &calls[..]
+    else {
+        panic!("{calls:?}")
+    };
+    assert_eq!([hashed, password], [BINARY; 2]);
+}

@@ -68,8 +68,8 @@ fn calls() -> Vec<Call> {
             env,
             timeout_ms: None,
         }),
-        Call::PasswordHash { password: text() },
-        Call::PasswordVerify { password: text(), hash: text() },
+        Call::PasswordHash { password: text().into() },
+        Call::PasswordVerify { password: text().into(), hash: text() },
     ]
 }
 
