@@ -58,9 +58,27 @@ fn the_audience_and_the_issuer_are_checked_if_they_are_given() {
 fn a_public_key_is_never_taken_for_a_secret() {
     with_tokens("jwt.verify(tokens.0, json.stringify(keys.0))").fails("with json.parse");
     with_tokens("jwt.verify(tokens.0, ' ' + json.stringify({keys: []}))").fails("with json.parse");
+    with_tokens("jwt.verify(tokens.0, json.stringify({keys: keys}))").fails("with json.parse");
+    with_tokens("jwt.verify(tokens.0, json.stringify(keys))").fails("with json.parse");
     for label in ["PUBLIC KEY", "RSA PUBLIC KEY", "CERTIFICATE"] {
         script(&format!(r"jwt.verify('a', '-----BEGIN {label}-----\nAA')"))
             .fails("convert the PEM to a JWK");
     }
     script("jwt.verify('a', {kty: 'oct', k: 'AA'})").fails("key must be a JWK set, or the JWK of");
+}
+
+#[test]
+fn a_secret_that_only_resembles_a_public_key_is_a_secret() {
+    let deep = format!(r#"{}"kty""#, "[".repeat(2000));
+    for secret in [
+        r#"{"keys": "s3cret"}"#,
+        r#"{"keys": ["a", "b"]}"#,
+        r#"["kty", "keys"]"#,
+        r#"{"note": "kty"}"#,
+        r#"{x"kty"9"#,
+        "-----BEGIN PRIVATE KEY----- AA -----BEGIN CERTIFICATE----- AA",
+        &deep,
+    ] {
+        script(&format!("k = '{secret}' jwt.verify(jwt.sign({{sub: 'a'}}, k), k).sub")).gives("a");
+    }
 }

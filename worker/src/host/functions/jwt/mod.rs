@@ -80,7 +80,7 @@ fn verifying_key(call: &mut HostCall) -> Result<Key, Fault> {
     match argument.value {
         Value::Str(_) => {
             let secret = secret(call)?;
-            match public_key_advice(call.heap.str(secret)) {
+            match public_key_advice(call.heap, secret)? {
                 None => Ok(Key::Secret(secret)),
                 Some(advice) => Err(argument.error(&format!(
                     "is a public key, and as an HS256 secret it would let anyone forge a token; {advice}"
@@ -93,14 +93,42 @@ fn verifying_key(call: &mut HostCall) -> Result<Key, Fault> {
 }
 
 /// How to pass this key properly, if it is a public key in the form of text.
-fn public_key_advice(key: &str) -> Option<&'static str> {
-    let key = without_bom(key).trim_start();
-    if key.starts_with(['{', '[']) && (key.contains(r#""kty""#) || key.contains(r#""keys""#)) {
-        return Some("pass the JWK as an object, with json.parse");
+fn public_key_advice(heap: &mut Heap, key: Str) -> Result<Option<&'static str>, Fault> {
+    let text = without_bom(heap.str(key)).trim();
+    if text.starts_with(['{', '[']) {
+        let text = text.to_owned();
+        match json::parse_str(heap, &text) {
+            Ok(value) if is_jwk_or_set(heap, value) => {
+                return Ok(Some("pass the JWK as an object, with json.parse"));
+            }
+            // Text that nests too deeply to be read is no JWK.
+            Ok(_) | Err(Fault::Runtime(_)) => {}
+            Err(limit) => return Err(limit),
+        }
     }
+    let key = heap.str(key);
     let is_pem = key.contains("-----BEGIN ")
-        && (key.contains("PUBLIC KEY-----") || key.contains("CERTIFICATE-----"));
-    is_pem.then_some("convert the PEM to a JWK, and pass that as an object")
+        && (key.contains("PUBLIC KEY-----") || key.contains("CERTIFICATE-----"))
+        && !key.contains("PRIVATE KEY-----");
+    Ok(is_pem.then_some("convert the PEM to a JWK, and pass that as an object"))
+}
+
+/// The bare array of a set's keys counts too, since it is as public as the set.
+fn is_jwk_or_set(heap: &Heap, value: Value) -> bool {
+    let is_jwk = |value: &Value| match *value {
+        Value::Object(object) => heap.as_str(heap.get(object, "kty")).is_some(),
+        _ => false,
+    };
+    match value {
+        Value::Array(keys) => heap.items(keys).iter().any(is_jwk),
+        Value::Object(object) if !is_jwk(&value) => match heap.get(object, "keys") {
+            Value::Array(keys) => {
+                heap.items(keys).is_empty() || heap.items(keys).iter().any(is_jwk)
+            }
+            _ => false,
+        },
+        _ => is_jwk(&value),
+    }
 }
 
 fn hs256(signed: &str, secret: &str) -> String {
