@@ -24,13 +24,18 @@ fn deadline_that_ends_the_wait_for_redis_gives_503_and_any_other_504() {
         BUMP[0],
         ("routes/read.rex", "db.get('n')"),
         ("routes/commit.rex", "db.begin() db.set('n', 1)"),
+        ("routes/static/_middleware.rex", "db.begin() db.set('n', 1)"),
+        ("routes/static/a.txt", "a"),
+        ("routes/rewrite.rex", "db.begin() db.set('n', 1) res.rewrite('/b.txt')"),
+        ("routes/b.txt", "b"),
         ("routes/sleep.rex", "time.sleep(60000)"),
     ];
     let project = Project::patient("db.outage_wait_ms = 60_000\nserver.timeout_ms = 2000", &files);
     let server = project.launch().flag("--db", redis.url()).start();
     redis.stop();
     let [mut sleeping, waiting @ ..] =
-        ["/sleep", "/bump", "/read", "/commit"].map(|path| server.request("GET", path).begin());
+        ["/sleep", "/bump", "/read", "/commit", "/static/a.txt", "/rewrite"]
+            .map(|path| server.request("GET", path).begin());
     for mut request in waiting {
         let id = request.response().unwrap().failure(503, "db_unavailable");
         assert_contains(&server.log_line(&id), &redis.address());

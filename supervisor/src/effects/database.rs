@@ -6,7 +6,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use rex_protocol::{Answer, Call, DbCall, KvCall};
 use rex_store::{Key, Query, Store, StoreError, Transaction, Write, Written};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// A read that outgrows its room is made twice. One of many keys costs too much for that, so it
 /// starts with this much room if the budget has it to spare.
@@ -58,6 +58,11 @@ pub(crate) fn reaches_database(call: &Call) -> bool {
 
 pub(crate) fn outage(error: StoreError) -> Failure {
     ErrorCode::DbUnavailable.because(error)
+}
+
+/// If a deadline passed during a wait, begun at `since`, for a database that is away, that is the cause.
+pub(crate) fn outage_behind(failure: &Failure, store: &Store, since: Instant) -> Option<Failure> {
+    store.outage_since(since).filter(|_| failure.code == ErrorCode::Timeout).map(outage)
 }
 
 /// A large answer is not read until the budget has room for it.

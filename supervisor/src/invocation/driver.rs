@@ -5,7 +5,7 @@ use super::journal::Fingerprint;
 use super::session::{ChainRecord, Origin, Session};
 use super::stored::{self, StoredJournal};
 use crate::budget::{Claim, Room};
-use crate::effects::database::{outage, reaches_database};
+use crate::effects::database::{outage_behind, reaches_database};
 use crate::effects::{self, Caller, FileView, Interruption, LogSource, Scope};
 use crate::failure::{ErrorCode, Failure};
 use crate::pool::{Admission, Event, SubmissionHandle};
@@ -70,13 +70,9 @@ impl<C: Caller> Driver<'_, C> {
         if !self.session.must_repeat {
             self.session.transaction.abandon();
         }
-        Err(self.outage_behind(&failure).unwrap_or(failure))
-    }
-
-    /// If the deadline passed during the wait for a database that is away, that is the cause.
-    fn outage_behind(&self, failure: &Failure) -> Option<Failure> {
-        let since = self.database_wait.filter(|_| failure.code == ErrorCode::Timeout)?;
-        self.invocation.services.store.outage_since(since).map(outage)
+        let store = &self.invocation.services.store;
+        let outage = self.database_wait.and_then(|since| outage_behind(&failure, store, since));
+        Err(outage.unwrap_or(failure))
     }
 
     fn began_the_transaction(&self) -> bool {

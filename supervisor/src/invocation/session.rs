@@ -3,12 +3,13 @@
 
 use super::journal::{CannotReplay, Journal};
 use crate::budget::Permit;
+use crate::effects::database::outage_behind;
 use crate::effects::{FileView, Interruption, TransactionSlot};
 use crate::failure::{ErrorCode, Failure};
 use crate::metrics::Usage;
 use bytes::Bytes;
 use rex_protocol::HeaderBlock;
-use rex_store::Batch;
+use rex_store::{Batch, Store};
 use std::time::Instant;
 use tokio::time::timeout_at;
 
@@ -84,7 +85,9 @@ impl Session {
         &mut self,
         commit: bool,
         deadline: Instant,
+        store: &Store,
     ) -> Result<(), Failure> {
+        let began = Instant::now();
         let failure = match self.settle(commit.then(Batch::default), deadline).await {
             Ok(()) => return Ok(()),
             Err(Interruption::Failed(failure)) => failure,
@@ -94,7 +97,7 @@ impl Session {
             },
         };
         self.transaction.abandon();
-        Err(failure)
+        Err(outage_behind(&failure, store, began).unwrap_or(failure))
     }
 
     /// After a conflict in a transaction that outlived its chain: how many of the last chains are

@@ -173,8 +173,8 @@ impl RequestContext<'_> {
     }
 
     pub(super) async fn end_transaction(&mut self, commit: bool) -> Result<(), Failure> {
-        let deadline = self.deadline();
-        Box::pin(self.session.end_transaction(commit, deadline)).await
+        let (deadline, store) = (self.deadline(), &self.release.services.store);
+        Box::pin(self.session.end_transaction(commit, deadline, store)).await
     }
 
     pub(super) async fn send(&mut self, response: Response<Body>) {
