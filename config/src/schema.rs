@@ -74,6 +74,10 @@ pub(crate) fn advice(written: &str, known: &[&str], tables: &[TableSchema]) -> S
     if !owners.is_empty() {
         return format!("it belongs under {}", owners.join(" or "));
     }
+    if let Some(table) = tables.iter().find(|table| table.name == written) {
+        let keys = table.keys.map(|keys| format!(", with the keys {}", keys.join(", ")));
+        return format!("{} is a table of its own{}", table.header(), keys.unwrap_or_default());
+    }
     let here = known.iter().map(|&key| (key, None));
     let elsewhere = tables
         .iter()

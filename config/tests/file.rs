@@ -62,6 +62,10 @@ fn each_mistake_names_its_line_and_its_fix() {
         ("[server]\ntimeout = 1", "2: unknown key \"timeout\"; did you mean \"timeout_ms\"?"),
         ("[sever]", "1: unknown key \"sever\"; did you mean \"server\"?"),
         ("port = 1", "1: unknown key \"port\"; it belongs under [server]"),
+        (
+            "[server]\nworkers = 4",
+            "2: unknown key \"workers\"; [workers] is a table of its own, with the keys count, ",
+        ),
         ("[db]\ngas_limt = 1", "2: unknown key \"gas_limt\"; did you mean \"gas_limit\", under"),
         ("[server]\nport = '80'", "2: server.port: expected an integer from 0 to 65535, not a s"),
         ("[server]\nport = 65536", "2: server.port: expected an integer from 0 to 65535, not 6"),

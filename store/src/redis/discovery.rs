@@ -3,7 +3,7 @@
 //! The `redis` crate's clients for these modes are not used. They send a command again by their own
 //! rules, don't notice a planned failover, and can't keep a `WAIT` with its writes.
 
-use super::failure::Failure;
+use super::failure::{Failure, NO_PASSWORD, WRONG_PASSWORD};
 use super::node::{Node, field, ignore_pushes, parse};
 use super::url::{Address, Mode, Url};
 use futures_util::StreamExt;
@@ -176,10 +176,15 @@ async fn ask_sentinel(
     let node = Node::look_up(address, url.tls, login).await?;
     match node.connect(ignore_pushes, &sentinel_question(service)).await {
         Ok((_, replies)) => sentinel_answer(service, replies),
-        Err(Failure::Misconfigured(cause)) => Err(Failure::Misconfigured(format!(
-            "the sentinel {address} refused the connection ({cause}); a sentinel's own password \
-             goes in [db] sentinel_password or REX_SENTINEL_PASSWORD"
-        ))),
+        Err(Failure::Misconfigured(cause)) => {
+            const WHERE: &str =
+                "a sentinel's own password goes in [db] sentinel_password or REX_SENTINEL_PASSWORD";
+            Err(Failure::Misconfigured(match cause.as_str() {
+                NO_PASSWORD => format!("the sentinel {address} needs a password; {WHERE}"),
+                WRONG_PASSWORD => format!("the sentinel {address} says that {cause}; {WHERE}"),
+                _ => format!("can't use the sentinel {address}: {cause}"),
+            }))
+        }
         Err(failure) => Err(failure),
     }
 }

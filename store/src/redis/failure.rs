@@ -51,8 +51,8 @@ impl Failure {
     pub(super) fn of_connecting(error: &RedisError) -> Self {
         let text = error.to_string();
         let cause = match error.code() {
-            Some("WRONGPASS") => "the user name or password is wrong",
-            Some("NOAUTH") => "a password is needed, as in redis://:PASSWORD@HOST",
+            Some("WRONGPASS") => WRONG_PASSWORD,
+            Some("NOAUTH") => NO_PASSWORD,
             // Redis quotes the arguments of an unknown command, and here they hold the password.
             _ if text.contains("HELLO") => "Redis 6 or later is needed, with HELLO enabled",
             Some("NOPERM") => &text,
@@ -105,6 +105,8 @@ impl Failure {
     }
 }
 
+pub(super) const WRONG_PASSWORD: &str = "the user name or password is wrong";
+pub(super) const NO_PASSWORD: &str = "a password is needed, as in redis://:PASSWORD@HOST";
 pub(super) const USE_CLUSTER_URL: &str =
     "this node is part of a Redis Cluster; write the URL as redis+cluster://HOST:PORT";
 

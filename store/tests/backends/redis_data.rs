@@ -163,6 +163,16 @@ async fn a_certificate_marked_as_an_authority_is_refused_with_the_fix() {
     refusal(try_open(&at(&url, "rex:")).await, "basicConstraints=critical,CA:FALSE");
 }
 
+#[tokio::test]
+async fn a_sentinels_bad_certificate_is_not_blamed_on_a_password() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
+    let (server, _database) = url.rsplit_once('/').unwrap();
+    let url = format!("{}/main", server.replace("rediss:", "rediss+sentinel:"));
+    let message = try_open(&at(&url, "rex:")).await.err().unwrap().to_string();
+    assert!(message.contains("SSL_CERT_FILE") && !message.contains("password"), "{message}");
+}
+
 /// A server and its URL. Its self-signed certificate is `cert.pem` in `folder`.
 async fn secure_redis(folder: &std::path::Path, is_ca: IsCa) -> (RedisServer, String) {
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.join(name));
