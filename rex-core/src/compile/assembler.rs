@@ -4,7 +4,6 @@ use crate::names::Names;
 use crate::op::{Label, Linker, List, Op, Reg};
 use crate::place::Span;
 use crate::program::{NamedOperand, OpInfo, Program, Variable};
-use crate::syntax::ast::Expr;
 use crate::value::{Str, Value};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -55,14 +54,6 @@ impl<'t> Assembler<'t> {
     pub(super) fn name_operand(&mut self, register: Reg, span: Span) {
         let instruction = self.code.len() as u32;
         self.named_operands.push(NamedOperand { instruction, register, span });
-    }
-
-    pub(super) fn name_arguments(&mut self, arguments: &[Expr], registers: &[Reg]) {
-        for (argument, &register) in arguments.iter().zip(registers) {
-            if argument.is_plain_path() {
-                self.name_operand(register, argument.span());
-            }
-        }
     }
 
     pub(super) fn len(&self) -> usize {

@@ -30,12 +30,12 @@ impl<'t> Compiler<'t> {
     }
 
     /// Stores into a target that has been evaluated to `location`.
-    fn store_target(&mut self, at: u32, target: &Target, location: Location, from: Reg) {
+    fn store_target(&mut self, at: u32, target: &'t Target<'t>, location: Location, from: Reg) {
         if let (Target::Key(container, key), Location::Key { container: held, key: held_key }) =
             (target, location)
         {
             for (expr, register) in [(container, held), (key, held_key)] {
-                self.code.name_arguments(std::slice::from_ref(expr), &[register]);
+                self.name_arguments(std::slice::from_ref(expr), &[register]);
             }
         }
         self.store(at, location, from);
@@ -100,7 +100,7 @@ impl<'t> Compiler<'t> {
             }
         };
         if is_hosts {
-            self.code.name_arguments(std::slice::from_ref(value), &[new]);
+            self.name_arguments(std::slice::from_ref(value), &[new]);
         }
         self.store_target(at, target, location, new);
         self.give(at, to, result);

@@ -89,6 +89,28 @@ impl<'t> Compiler<'t> {
         to
     }
 
+    /// Lets an error of the next instruction say which of its arguments were `none`. For one such as
+    /// `"user:" + id`, it can name the variables too, since they are still in their registers.
+    pub(super) fn name_arguments(&mut self, arguments: &'t [Expr<'t>], registers: &[Reg]) {
+        for (argument, &register) in arguments.iter().zip(registers) {
+            match &*argument.kind {
+                Node::Chain(first, operations) if !argument.assigns => {
+                    self.code.name_operand(register, argument.span());
+                    let others = operations.iter().map(|operation| &operation.right);
+                    for operand in std::iter::once(first).chain(others) {
+                        if let Node::Name(_) = *operand.kind
+                            && let Some(variable) = self.direct(operand)
+                        {
+                            self.code.name_operand(variable, operand.span());
+                        }
+                    }
+                }
+                _ if argument.is_plain_path() => self.code.name_operand(register, argument.span()),
+                _ => {}
+            }
+        }
+    }
+
     /// [`Compiler::held_operand`] for a variable's register.
     pub(super) fn held_register(&mut self, at: u32, variable: Reg, assigns: bool) -> Reg {
         let held = if assigns { self.code.temporary() } else { variable };

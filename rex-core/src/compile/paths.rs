@@ -66,7 +66,7 @@ impl<'t> Compiler<'t> {
             return false;
         };
         let operands = self.operands(step.operands());
-        self.code.name_arguments(arguments, &operands[1..]);
+        self.name_arguments(arguments, &operands[1..]);
         let operands = self.code.list(operands);
         self.code.emit(base.at, Op::CallHost { global, function: member.id, to, operands });
         true
@@ -84,7 +84,7 @@ impl<'t> Compiler<'t> {
             return false;
         }
         let operands = self.operands(arguments.iter());
-        self.code.name_arguments(arguments, &operands);
+        self.name_arguments(arguments, &operands);
         let arguments = self.code.list(operands);
         self.code.emit(base.at, Op::CallGlobal { global, function: own.id, to, arguments });
         true
@@ -121,7 +121,7 @@ impl<'t> Compiler<'t> {
             operands.push(self.code.scalar(Value::None));
         }
         operands.extend(self.operands(call.operands()));
-        self.code.name_arguments(call.arguments(), &operands[3..]);
+        self.name_arguments(call.arguments(), &operands[3..]);
         path.push(operands[2]);
         let (to, operands) = (result(count), self.code.list(operands));
         let op = match callee {
@@ -163,7 +163,7 @@ impl<'t> Compiler<'t> {
             self.code.name_operand(subject, span);
         }
         let arguments = step.arguments();
-        self.code.name_arguments(arguments, &operands[operands.len() - arguments.len()..]);
+        self.name_arguments(arguments, &operands[operands.len() - arguments.len()..]);
         let op = match (step, method, &operands[..]) {
             (PathStep::Call(_), ..) => {
                 Op::Call { to, function: subject, arguments: self.code.list(operands) }

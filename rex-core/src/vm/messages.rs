@@ -29,13 +29,14 @@ pub(super) fn name_none_operands(
         .named_operands(instruction)
         .filter(|(register, _)| registers[register.0 as usize].is_none());
     for (_, name) in absent.take(3) {
-        // The span of `a.(key)` ends with its key.
-        let closers =
-            ")".repeat(name.matches('(').count().saturating_sub(name.matches(')').count()));
+        // The span of `a.(key)` ends with its key, and that of `(a + b) * c` starts with `a`.
+        let (opened, closed) = (name.matches('(').count(), name.matches(')').count());
+        let openers = "(".repeat(closed.saturating_sub(opened));
+        let closers = ")".repeat(opened.saturating_sub(closed));
         // Writing to a `String` can't fail.
         let _ = match foreign_keyword_fix(name) {
             Some(fix) => write!(message, "; {fix}"),
-            None => write!(message, "; `{name:.80}{closers:.8}` is none"),
+            None => write!(message, "; `{openers:.8}{name:.80}{closers:.8}` is none"),
         };
     }
     Fault::runtime(message)
