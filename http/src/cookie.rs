@@ -26,6 +26,11 @@ pub enum CookieError {
     SameSite,
 }
 
+/// The standard spelling of a `SameSite` value that is written in any case.
+pub fn same_site(written: &str) -> Option<&'static str> {
+    ["Lax", "Strict", "None"].into_iter().find(|known| known.eq_ignore_ascii_case(written))
+}
+
 pub struct SetCookie<'a> {
     pub name: &'a str,
     pub value: &'a str,
@@ -47,10 +52,7 @@ impl SetCookie<'_> {
         if !is_plain(self.path) || !self.domain.is_none_or(is_plain) {
             return Err(CookieError::PathOrDomain);
         }
-        let same_site = ["Lax", "Strict", "None"]
-            .into_iter()
-            .find(|known| known.eq_ignore_ascii_case(self.same_site))
-            .ok_or(CookieError::SameSite)?;
+        let same_site = same_site(self.same_site).ok_or(CookieError::SameSite)?;
         let has_prefix = |prefix: &str| {
             self.name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
         };

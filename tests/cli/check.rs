@@ -134,6 +134,22 @@ fn programs_are_listed_with_what_keeps_them_from_running() {
 }
 
 #[test]
+fn exec_run_is_warned_of_while_programs_are_off() {
+    let project = Project::new(&[
+        ("rex-serve.toml", "routes.strict = true"),
+        ("routes/a.rex", "exec.run(query.program)"),
+        ("routes/b.rex", "// exec.run('a')\n'exec.run()'"),
+    ]);
+    // A load doesn't refuse it, so turning programs off never keeps a server from starting.
+    project.rex(&["check"]).success();
+    let text = project.rex(&["check", "--strict"]).failure(1);
+    assert_contains(&text, "routes/a.rex calls `exec.run`");
+    assert_contains(&text, "1 warning");
+    project.write("rex-serve.toml", "exec.enabled = true");
+    project.rex(&["check", "--strict"]).success();
+}
+
+#[test]
 fn a_site_that_turns_programs_on_is_told_that_only_the_server_can() {
     let sites = "sites = [{domains = ['*'], dir = 'a'}]";
     let project = Project::new(&[

@@ -4,12 +4,13 @@ use super::checker::Checker;
 use super::declarations::Variable;
 use super::mismatch::Wanter;
 use super::probe::Subject;
-use super::state::StoredKey;
+use super::state::{AbsentEntry, StoredKey};
 use super::types::{NONE, Origin, Type, UNKNOWN};
 use crate::names::GlobalKind;
 use crate::place::Span;
 use crate::syntax::ast::{Assignment, Expr, Node, Target};
 use crate::value::Value;
+use std::rc::Rc;
 
 impl Checker<'_> {
     pub(super) fn assignment(
@@ -24,6 +25,9 @@ impl Checker<'_> {
                 let span = expr.at..expr.at + name.len() as u32;
                 let old = self.variable(name).value;
                 let new = self.new_value(span.clone(), &old, assignment, value);
+                if matches!(assignment, Assignment::Plain) && self.variable(name).is_hosts {
+                    self.check_integer("", name, value);
+                }
                 self.assign_variable(name, span, &new, value);
                 (old, new)
             }
@@ -31,8 +35,18 @@ impl Checker<'_> {
                 let subject = self.subject(container);
                 let old = self.read_key(&subject, key, false).value;
                 let new = self.new_value(expr.at..key.end, &old, assignment, value);
-                self.check_store(&subject, key, &new, value);
+                if self.check_writable(&subject, key.span()) {
+                    self.check_store(&subject, key, &new, value);
+                }
+                if let (Assignment::Plain, Some(owner), Some(name)) =
+                    (assignment, subject.host_path(), key.as_string())
+                {
+                    self.check_integer(owner, name, value);
+                }
                 self.record_store(&subject, key);
+                if new.has(NONE) {
+                    self.record_absent_entry(&subject, key, value);
+                }
                 (old, new)
             }
         };
@@ -99,6 +113,29 @@ impl Checker<'_> {
         }
     }
 
+    /// Warns of a write into one of the host's read-only variables, and tells whether it is allowed.
+    pub(super) fn check_writable(&mut self, container: &Subject, span: Span) -> bool {
+        let Some(path) = container.host_path() else { return true };
+        let root = path.split('.').next().unwrap_or_default();
+        if !self.around.rules.read_only_variables().contains(&root) {
+            return true;
+        }
+        let message = format!("`{path}` is read-only, so changing it is an error");
+        self.warn(span, message, "use a variable of your own, or a copy made with `...`".into());
+        false
+    }
+
+    fn record_absent_entry(&mut self, subject: &Subject, key: &Expr, value: &Expr) {
+        let Some(key) = key.as_string() else { return };
+        let value: Rc<str> = self.quote(&value.span()).into();
+        for object in subject.value.objects() {
+            if let Origin::Built(builder) = object.origin {
+                let entry = AbsentEntry { builder, key: key.into(), value: value.clone() };
+                self.known.state.absent_entries.insert(entry);
+            }
+        }
+    }
+
     /// The host's results are ordinary objects, which a script may fill as it likes. Its variables
     /// are not, and neither is what the project has annotated.
     fn check_store(&mut self, subject: &Subject, key: &Expr, new: &Type, value: &Expr) {
@@ -128,6 +165,17 @@ impl Checker<'_> {
         match key.as_string() {
             Some(name) => {
                 self.known.state.tested.retain(|path, _| path.split('.').all(|part| part != name));
+                self.spend(self.known.state.absent_entries.len());
+                let may_be_target = |builder| {
+                    let objects = target.objects();
+                    objects.is_empty()
+                        || objects.iter().any(|own| match own.origin {
+                            Origin::Built(own) => own == builder,
+                            Origin::Annotated | Origin::Host => true,
+                        })
+                };
+                let absent = &mut self.known.state.absent_entries;
+                absent.retain(|entry| *entry.key != *name || !may_be_target(entry.builder));
                 if !is_annotated(name) {
                     self.known.stores.record(target, &StoredKey::Named(name.into()));
                 }
@@ -151,6 +199,7 @@ impl Checker<'_> {
             Target::Key(container, key) => {
                 let subject = self.subject(container);
                 self.read_key(&subject, key, false);
+                self.check_writable(&subject, key.span());
                 self.record_store(&subject, key);
             }
         }

@@ -60,6 +60,9 @@ impl Checker<'_> {
                 return self.library_call(name, at..key.end, arguments);
             }
         }
+        if matches!(name, "push" | "pop") {
+            self.check_writable(subject, at..key.end);
+        }
         self.built_in_call(subject, key, name, arguments)
     }
 
@@ -119,7 +122,10 @@ impl Checker<'_> {
         {
             self.advise(arguments[0].span(), advice);
         }
-        for (argument, value) in arguments.iter().zip(&given) {
+        for (index, (argument, value)) in arguments.iter().zip(&given).enumerate() {
+            if let Some(parameter) = function.parameter(index) {
+                self.check_literals(name, parameter, argument, value);
+            }
             self.check_absent_entries(name, argument, value);
         }
         if let Some(advice) = self.around.host.misplaced.get(name) {
@@ -153,29 +159,28 @@ impl Checker<'_> {
 
     /// Looks in each object among a function's options for entries that may be `none`.
     fn check_absent_entries(&mut self, function: &str, argument: &Expr, options: &Type) {
-        let stores = &self.known.stores;
+        let (stores, rules) = (&self.known.stores, self.around.rules);
         let mut found = Vec::new();
         for option in options.objects().iter().flat_map(|object| &object.fields) {
-            let built = option
-                .value
-                .objects()
-                .iter()
-                .filter(|object| matches!(object.origin, Origin::Built(_)));
-            for (object, entry) in
-                built.flat_map(|object| object.fields.iter().map(move |entry| (object, entry)))
-            {
-                if entry.value.has(NONE) && !stores.changed_key(object, &entry.key) {
-                    let advice = self.around.rules.advice_for_absent_entry(
-                        function,
-                        &option.key,
-                        &entry.key,
-                    );
-                    found.extend(
-                        advice.map(|advice| (self.span_within(argument.span(), entry), advice)),
-                    );
+            for object in option.value.objects() {
+                let Origin::Built(builder) = object.origin else { continue };
+                let written = object
+                    .fields
+                    .iter()
+                    .filter(|entry| {
+                        entry.value.has(NONE) && !stores.changed_key(object, &entry.key)
+                    })
+                    .map(|entry| (self.span_within(argument.span(), entry), &entry.key));
+                let stored = (self.known.state.absent_entries.iter())
+                    .filter(|entry| entry.builder == builder && !stores.changed_unknown_key(object))
+                    .map(|entry| (argument.span(), &entry.key));
+                for (span, key) in written.chain(stored) {
+                    let advice = rules.advice_for_absent_entry(function, &option.key, key);
+                    found.extend(advice.map(|advice| (span, advice)));
                 }
             }
         }
+        found.dedup();
         for (span, advice) in found {
             self.advise(span, advice);
         }

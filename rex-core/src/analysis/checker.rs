@@ -115,7 +115,7 @@ impl<'a> Checker<'a> {
     /// A copy of the present state, for another way to go on from.
     pub(super) fn fork(&mut self) -> State {
         let state = &self.known.state;
-        if self.spend(state.variables.len() + state.tested.len()) {
+        if self.spend(state.variables.len() + state.tested.len() + state.absent_entries.len()) {
             self.known.state.clone()
         } else {
             State::default()

@@ -144,7 +144,7 @@ impl<'a> Resolver<'a> {
         }
         self.nesting += 1;
         let resolved = match syntax {
-            TypeSyntax::Named(name) => self.named(name),
+            TypeSyntax::Named(name, _) => self.named(name),
             TypeSyntax::StringLiteral(text) => Type::text(text),
             TypeSyntax::NumberLiteral => Type::of(NUMBER),
             TypeSyntax::Array(item) => {

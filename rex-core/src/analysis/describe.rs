@@ -106,7 +106,7 @@ pub(super) fn written(syntax: &TypeSyntax) -> String {
     let joined =
         |all: &[TypeSyntax], separator| all.iter().map(written).collect::<Vec<_>>().join(separator);
     match syntax {
-        TypeSyntax::Named(name) => (*name).into(),
+        TypeSyntax::Named(name, _) => (*name).into(),
         TypeSyntax::StringLiteral(text) => quoted(text),
         TypeSyntax::NumberLiteral => "number".into(),
         TypeSyntax::Array(item) => format!("[{}]", written(item)),

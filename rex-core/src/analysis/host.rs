@@ -47,6 +47,13 @@ pub enum InTransaction {
     Ends,
 }
 
+/// A value that is known without running the script.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Literal<'a> {
+    Integer(i64),
+    Text(&'a str),
+}
+
 /// What a host's declarations can't say. Functions are named as scripts call them, such as `db.get`.
 pub trait HostRules {
     /// Whether a function is called only for its result.
@@ -62,6 +69,17 @@ pub trait HostRules {
 
     /// Host variables whose contents a project may describe in its own declarations.
     fn declarable_variables(&self) -> &[&str];
+
+    /// Host variables that refuse a write, at any depth.
+    fn read_only_variables(&self) -> &[&str] {
+        &[]
+    }
+
+    /// Checks what is given to a function's parameter or option `name`, or is stored in the field
+    /// `name` of a host variable. For a store to the variable `name` itself, `owner` is empty.
+    fn check_literal(&self, _owner: &str, _name: &str, _value: Literal) -> Option<Advice> {
+        None
+    }
 
     /// Checks a first argument whose text is known, such as the path of a file.
     fn check_text(&self, function: &str, text: &str) -> Option<Advice>;

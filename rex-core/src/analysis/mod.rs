@@ -24,6 +24,7 @@ mod editor;
 mod expressions;
 mod host;
 mod keys;
+mod literals;
 mod loops;
 mod methods;
 mod mismatch;
@@ -32,11 +33,12 @@ mod probe;
 mod problems;
 mod project;
 mod state;
+mod type_names;
 mod types;
 
 pub use completion::{Completion, CompletionKind};
 pub use editor::{Definition, Hover, SignatureHelp};
-pub use host::{Advice, HostApi, HostRules, InTransaction};
+pub use host::{Advice, HostApi, HostRules, InTransaction, Literal};
 pub use problems::Problem;
 pub use project::{Project, Role, Source};
 

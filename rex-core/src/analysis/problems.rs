@@ -3,6 +3,7 @@
 use super::declarations::Declarations;
 use super::host::Advice;
 use super::project::{Project, Role, Source};
+use super::state::Inherited;
 use crate::compile::{self, Mode};
 use crate::lint::{self, Context};
 use crate::place::{Place, Span};
@@ -31,8 +32,13 @@ impl Project<'_> {
         let is_error = !errors.is_empty() && !is_declarations;
         let mut found: Vec<_> =
             errors.iter().map(|error| (error.span(), error.message().to_owned())).collect();
-        if errors.is_empty() && !is_declarations {
-            let warnings = self.warnings(index).into_iter();
+        if errors.is_empty() {
+            let start = self.start_of(index);
+            let mut warnings = self.misspelt_types(index, &start.declared);
+            if !is_declarations {
+                warnings.extend(self.warnings(index, start));
+            }
+            let warnings = warnings.into_iter();
             found.extend(
                 warnings
                     .map(|(span, advice)| (span, format!("{}; {}", advice.message, advice.fix))),
@@ -62,9 +68,8 @@ impl Project<'_> {
     }
 
     /// Where the checker and the linter warn of the same place, the checker knows more.
-    fn warnings(&self, index: usize) -> Vec<(Span, Advice)> {
+    fn warnings(&self, index: usize, start: Inherited) -> Vec<(Span, Advice)> {
         let (source, script) = (&self.sources[index], self.script(index));
-        let start = self.start_of(index);
         let mut assigned: HashSet<_> =
             start.definitions.keys().map(|name| name.to_string()).collect();
         let is_function = matches!(source.role, Role::Function(_));

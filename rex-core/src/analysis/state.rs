@@ -1,8 +1,8 @@
 //! What the checker knows at one point of a script, and what a script passes down its chain.
 
 use super::declarations::{Declarations, FileSpan};
-use super::types::{ARRAY, Container, Kinds, OBJECT, Origin, Type, UNKNOWN};
-use std::collections::{BTreeMap, HashSet};
+use super::types::{ARRAY, Container, Kinds, NONE, OBJECT, Origin, Type, UNKNOWN};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::rc::Rc;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -26,6 +26,17 @@ pub(super) struct State {
     pub(super) reply: Type,
     /// Whether a status of 400 or more is set, so that the chain ends with this script.
     pub(super) has_refused: bool,
+    pub(super) absent_entries: BTreeSet<AbsentEntry>,
+}
+
+/// A key whose latest store may have been of `none`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct AbsentEntry {
+    /// The address of the expression that built the object.
+    pub(super) builder: usize,
+    pub(super) key: Rc<str>,
+    /// The spelling of what was stored, since a later test of that may rule `none` out.
+    pub(super) value: Rc<str>,
 }
 
 impl State {
@@ -58,10 +69,16 @@ impl State {
         }
         self.reply = self.reply.join(&other.reply);
         self.has_refused &= other.has_refused;
+        self.absent_entries.extend(other.absent_entries);
     }
 
     /// Records that a name or a path has one of `kinds`.
     pub(super) fn narrow(&mut self, path: &str, kinds: Kinds) {
+        if kinds & NONE == 0 {
+            let key = path.rsplit_once('.').map(|(_, key)| key);
+            self.absent_entries
+                .retain(|entry| key != Some(&entry.key) && !entry.value.contains(path));
+        }
         match self.variables.get_mut(path) {
             Some(variable) => *variable = variable.only(kinds),
             None => *self.tested.entry(path.into()).or_insert(Kinds::MAX) &= kinds,
@@ -143,6 +160,11 @@ impl Stores {
             && (object.field(key).is_some() || object.others.is_some());
         self.has(object, StoredKey::Named(key.into()))
             || (!is_listed && self.has(object, StoredKey::AnyKey))
+    }
+
+    /// Whether any key at all may have been stored into an object.
+    pub(super) fn changed_unknown_key(&self, object: &Container) -> bool {
+        self.has(object, StoredKey::AnyKey)
     }
 
     /// Whether this key has been stored into any object.

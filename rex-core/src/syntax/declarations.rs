@@ -107,7 +107,7 @@ impl<'s> Parser<'s> {
         let written = match self.peek() {
             Kind::Name
             | Kind::Keyword(Keyword::None | Keyword::Null | Keyword::True | Keyword::False) => {
-                TypeSyntax::Named(self.text(self.token()))
+                TypeSyntax::Named(self.text(self.token()), self.token().start)
             }
             Kind::String => TypeSyntax::StringLiteral(self.literal_text(Quoting::String)),
             Kind::Number => TypeSyntax::NumberLiteral,

@@ -5,8 +5,8 @@ use crate::place::Span;
 /// A type as it is written.
 #[derive(Clone, Debug)]
 pub(crate) enum TypeSyntax<'s> {
-    /// `string`, `none`, `true`, or a declared type.
-    Named(&'s str),
+    /// `string`, `none`, `true`, or a declared type, and where it is written.
+    Named(&'s str, u32),
     StringLiteral(String),
     NumberLiteral,
     Array(Box<TypeSyntax<'s>>),

@@ -125,6 +125,14 @@ impl Report {
             self.add_message(site, Severity::Warning, None, message.into());
         }
         if !project.config.exec.enabled {
+            for script in code.running_programs() {
+                let message = format!(
+                    "{} calls `exec.run`, which is an error while programs are off; set \
+                     `enabled = true` under [exec] in the server's config",
+                    script.path
+                );
+                self.add_message(site, Severity::Warning, Some(script.path.clone()), message);
+            }
             return;
         }
         // Each as messages spell it, with the path that finds it.

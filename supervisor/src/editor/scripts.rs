@@ -41,6 +41,12 @@ impl SiteScripts {
         self.all().flat_map(|script| programs_run_by(&script.source)).collect()
     }
 
+    /// The scripts that call `exec.run`.
+    pub(crate) fn running_programs(&self) -> impl Iterator<Item = &Script> {
+        let calls = |code: Vec<&str>| code.windows(4).any(|it| it == ["exec", ".", "run", "("]);
+        self.scripts.iter().chain(&self.tests).filter(move |it| calls(code_tokens(&it.source)))
+    }
+
     /// With a `release`, the files and URLs that scripts name are looked up in it.
     pub(crate) fn analyse<T>(
         &self,
@@ -62,12 +68,15 @@ impl SiteScripts {
     }
 }
 
-fn programs_run_by(source: &str) -> Vec<&str> {
+fn code_tokens(source: &str) -> Vec<&str> {
     let is_code = |token: &Token| {
         !matches!(token.kind, TokenKind::Space | TokenKind::LineComment | TokenKind::BlockComment)
     };
-    let code: Vec<&str> =
-        tokenize(source).filter(is_code).map(|it| &source[it.start..it.end]).collect();
+    tokenize(source).filter(is_code).map(|it| &source[it.start..it.end]).collect()
+}
+
+fn programs_run_by(source: &str) -> Vec<&str> {
+    let code = code_tokens(source);
     let paths = code.windows(6).filter_map(|tokens| match *tokens {
         ["exec", ".", "run", "(", path, "," | ")" | "{"] => {
             path.strip_prefix(['"', '\''])?.strip_suffix(['"', '\''])

@@ -2,9 +2,12 @@
 
 use super::sources::{ScriptKind, Sources};
 use crate::host::{self, Environment};
+use crate::text::date;
 use crate::text::regex::ParsedPattern;
 use rex_core::FunctionId;
-use rex_core::analysis::{Advice, HostRules, InTransaction, nearest};
+use rex_core::analysis::{Advice, HostRules, InTransaction, Literal, nearest};
+use rex_http::cookie;
+use std::ops::RangeInclusive;
 
 pub(super) struct Rules<'a> {
     sources: Sources<'a>,
@@ -69,6 +72,14 @@ fn check_pattern(pattern: &str) -> Option<Advice> {
     advice(format!("this pattern {error}"), "correct it, or put `\\\\` before a mark to match it")
 }
 
+fn check_status(status: i64, allowed: RangeInclusive<u16>) -> Option<Advice> {
+    if u16::try_from(status).is_ok_and(|status| allowed.contains(&status)) {
+        return None;
+    }
+    let fix = format!("use one from {} to {}", allowed.start(), allowed.end());
+    advice(format!("the status {status} is an error here"), fix)
+}
+
 /// The advice for calling a function in a kind of script where it is always an error.
 pub(super) fn advice_for_place(function: &str, environment: Environment) -> Option<Advice> {
     if host::is_available(function, environment) {
@@ -111,6 +122,34 @@ impl HostRules for Rules<'_> {
 
     fn declarable_variables(&self) -> &[&str] {
         &["config", "secrets", "params", "job", "event"]
+    }
+
+    fn read_only_variables(&self) -> &[&str] {
+        &["req", "headers", "query", "cookies", "params", "config", "secrets", "error"]
+    }
+
+    fn check_literal(&self, owner: &str, name: &str, value: Literal) -> Option<Advice> {
+        match (owner, name, value) {
+            ("" | "res" | "res.abort" | "stub", "status", Literal::Integer(status)) => {
+                check_status(status, host::STATUSES)
+            }
+            ("res.redirect", "status", Literal::Integer(status)) => {
+                check_status(status, host::REDIRECTS)
+            }
+            ("time.parse" | "time.format", "zone", Literal::Text(zone))
+                if date::zone(zone).is_none() =>
+            {
+                let fix = "use an IANA name such as Europe/Paris";
+                advice(format!("there is no time zone `{zone:.60}`"), fix)
+            }
+            ("res.cookie", "same-site", Literal::Text(text))
+                if cookie::same_site(text).is_none() =>
+            {
+                let fix = r#"use "Lax", "Strict" or "None""#;
+                advice(format!("`same-site` can't be `{text:.60}`"), fix)
+            }
+            _ => None,
+        }
     }
 
     fn check_text(&self, function: &str, text: &str) -> Option<Advice> {

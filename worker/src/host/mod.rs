@@ -45,3 +45,4 @@ pub(crate) use names::{
     forbidden_in_transaction, gives_none_for_none, is_available, is_pure, plain_names,
 };
 pub(crate) use programs::Programs;
+pub(crate) use response::{REDIRECTS, STATUSES};

@@ -6,7 +6,8 @@ use rex_http::{headers, media_type};
 use rex_protocol::{Head, HeaderBlock, Outcome};
 use std::ops::RangeInclusive;
 
-pub(super) const STATUSES: RangeInclusive<u16> = 200..=599;
+pub(crate) const STATUSES: RangeInclusive<u16> = 200..=599;
+pub(crate) const REDIRECTS: RangeInclusive<u16> = 300..=399;
 pub(super) const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 pub(super) const BINARY: &str = "application/octet-stream";
 pub(super) const JSON: &str = "application/json";

@@ -5,7 +5,7 @@ use crate::host::call::HostCall;
 use crate::host::fields::{self, header_fault};
 use crate::host::function::{Topic, effect};
 use crate::host::gas::charge_bulk;
-use crate::host::response::STATUSES;
+use crate::host::response::{REDIRECTS, STATUSES};
 use crate::host::signature::Needs;
 use rex_core::{Fault, Value};
 use rex_http::accept;
@@ -93,7 +93,7 @@ fn redirect(call: &mut HostCall) -> Result<Value, Fault> {
     if call.argument(0).text(call.heap)?.contains(['\r', '\n', '\0']) {
         return Err(call.argument(0).error("can't hold CR, LF or NUL"));
     }
-    let status = call.argument(1).given().map_or(Ok(302), |status| status.integer_in(300..=399))?;
+    let status = call.argument(1).given().map_or(Ok(302), |status| status.integer_in(REDIRECTS))?;
     let block = call.context.response.headers_mut()?;
     headers::remove(block, "location");
     headers::append(block, "location", &location).map_err(header_fault)?;
