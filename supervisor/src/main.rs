@@ -40,6 +40,7 @@ fn main() -> ExitCode {
     if programs::is_monitor() {
         return programs::monitor();
     }
+    allocator::cache_blocks_on_this_thread();
     let mut arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
     let is_worker = arguments.next().is_some_and(|name| name == Launch::PROCESS_NAME);
     match Launch::from_args(arguments).filter(|_| is_worker) {

@@ -31,6 +31,7 @@ impl Threads {
             handles.push(runtime.handle().clone());
             std::thread::Builder::new().name("rex-front".into()).spawn(move || {
                 INDEX.set(index);
+                crate::allocator::cache_blocks_on_this_thread();
                 runtime.block_on(std::future::pending::<()>());
             })?;
         }

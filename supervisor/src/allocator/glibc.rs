@@ -19,8 +19,8 @@ pub(crate) fn return_large_blocks() {
     }
 }
 
-/// Gives back the free pages between blocks that are still in use. It takes up to a few milliseconds.
-pub(crate) fn return_free_pages() {
+/// Gives back every page that holds only free blocks.
+pub(super) fn trim() {
     #[cfg(target_env = "gnu")]
     // SAFETY: `malloc_trim` takes no pointers, and touches only memory that is free.
     unsafe {
