@@ -13,6 +13,7 @@ on_every_backend!(
     |database| database.stores(Options::default()).await;
     writes_and_events_appear_with_the_commit,
     a_list_conflicts_only_with_changes_to_its_page,
+    commits_that_are_sent_together_see_each_other,
     expiry_counts_as_a_change,
     ttls_end_up_as_they_would_outside,
     an_unmet_expectation_is_not_a_conflict,
@@ -72,6 +73,22 @@ async fn a_list_conflicts_only_with_changes_to_its_page([store, other]: [Store; 
         assert_eq!(transaction.commit().await.unwrap() == Commit::Conflict, conflicts, "{key}");
         other.delete(key).await;
     }
+}
+
+async fn commits_that_are_sent_together_see_each_other([store, _]: [Store; 2]) {
+    let book = async |seat| {
+        let mut transaction = store.begin();
+        assert_eq!(transaction.list(&under("seat"), ANY_SIZE).await, Ok(Vec::new()));
+        transaction.write(set(seat, "taken"), 0).await.unwrap();
+        transaction
+    };
+    let (mut first, mut second) = (book("seat 1").await, book("seat 2").await);
+    let commits = tokio::join!(first.commit(), second.commit());
+    assert_eq!(commits, (Ok(Commit::Done), Ok(Commit::Conflict)));
+
+    tokio::join!(store.delete("seat 1"), store.set("seat 1", "again"), store.set("seat 3", "v"));
+    tokio::join!(store.set("seat 3", "w"), store.delete("seat 3"));
+    assert_eq!(store.keys("seat").await, ["seat 1"]);
 }
 
 async fn expiry_counts_as_a_change([store, other]: [Store; 2]) {

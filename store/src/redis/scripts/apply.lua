@@ -88,7 +88,7 @@ local timed = {}
 -- An expiry is 'never', 'keep', '+' and milliseconds, or '@' and a time. An entry that stays in
 -- the set of expiries when a key loses its ttl does no harm, since `track` looks at the key.
 local function written(space, key, name, expiry)
-  call('ZADD', space.index, '0', key)
+  index_changes[space][key] = true
   timed[space] = timed[space] or 0
   if expiry == 'never' or expiry == 'keep' then return end
   local amount = expiry:sub(2)
@@ -106,8 +106,7 @@ end
 
 local function remove(change)
   call('DEL', name_of(change.space, change.key))
-  call('ZREM', change.space.index, change.key)
-  call('ZREM', change.space.expiry, change.key)
+  index_changes[change.space][change.key] = false
 end
 
 -- Gives the write's result, or nil and why it is refused. See `write.rs`.
@@ -146,7 +145,7 @@ end
 -- Takes the checks; the ticket; 1 if the batch may need memory; and the numbers of writes with a
 -- result, receipts, other changes and messages. Each of those follows.
 local function read_batch()
-  local failed = failed_check()
+  local failed = failed_check(update_indexes)
   local ticket, grows, writes, receipts, changes, messages = take(6)
   local batch = {failed = failed, ticket = ticket, grows = grows == '1', changes = {}, messages = {}}
   batch.write = writes == '1' and read_change()
@@ -192,13 +191,12 @@ local function apply_sets()
       report(apply({ticket = ticket, grows = true, write = change, changes = {}, messages = {}}))
     end
   elseif count > 0 then
-    local entries = {}
-    for index = 1, count do
+    local changes = index_changes[space]
+    for _ = 1, count do
       local _, key, value = take(3)
       call('SET', name_of(space, key), value)
-      entries[2 * index - 1], entries[2 * index] = '0', key
+      changes[key] = true
     end
-    call('ZADD', space.index, unpack(entries))
     timed[space] = timed[space] or 0
     results[#results + 1] = ('1:D'):rep(count)
   end
@@ -209,6 +207,7 @@ while position < #ARGV do
   report(apply(read_batch()))
   apply_sets()
 end
+update_indexes()
 local reply = remember(table.concat(results))
 
 for space, added in pairs(timed) do

@@ -18,9 +18,10 @@ end
 
 -- Takes the numbers of values and of ranges. Then for each value its name, 1 if it should exist,
 -- and what it should be; and for each range its space, bounds and count. Gives the index, from 0,
--- of the first that is otherwise, or false.
-local function failed_check()
+-- of the first that is otherwise, or false. `before_ranges`, if given, is called if there are any.
+local function failed_check(before_ranges)
   local values, ranges = take(2)
+  if before_ranges and ranges ~= '0' then before_ranges() end
   local failed = false
   for index = 0, values - 1 do
     local name, exists, expected = take(3)

@@ -10,9 +10,10 @@ use std::sync::LazyLock;
 
 const PRELUDE: &str = include_str!("prelude.lua");
 const CHECKS: &str = include_str!("checks.lua");
+const INDEX_CHANGES: &str = include_str!("index_changes.lua");
 
 pub(super) static APPLY: LazyLock<Script> =
-    LazyLock::new(|| Script::new(&[PRELUDE, CHECKS, include_str!("apply.lua")]));
+    LazyLock::new(|| Script::new(&[PRELUDE, CHECKS, INDEX_CHANGES, include_str!("apply.lua")]));
 pub(super) static CHECK: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[PRELUDE, CHECKS, "return failed_check()"]));
 pub(super) static COUNT: LazyLock<Script> =
