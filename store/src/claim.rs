@@ -21,7 +21,7 @@ const MAX_SPANS: usize = 64;
 const MAX_SPAN_BYTES: usize = 256;
 
 /// When a transaction or a write began, in Unix microseconds. The default is older than any claim.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Ticket(pub(crate) u64);
 
 impl Ticket {

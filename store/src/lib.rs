@@ -11,6 +11,7 @@ mod batch;
 mod claim;
 mod error;
 mod key;
+mod key_locks;
 mod listeners;
 mod listing;
 mod location;

@@ -21,6 +21,8 @@ pub enum Safeguard {
     Validation,
     /// Transactions that conflict take turns.
     Turns,
+    /// Transactions wait for a key that has had a conflict.
+    Locks,
     /// Redis recognises a write that it has made before.
     WriteIds,
     /// Redis Cluster refuses every script while the site's slot moves.

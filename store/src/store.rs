@@ -5,6 +5,7 @@ use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
 use crate::key::{Key, Query, Range};
+use crate::key_locks::KeyLocks;
 use crate::listeners::{Deliver, Listeners, OnGap};
 use crate::listing::{ANY_SIZE, Listing, MAX_BYTES, MAX_ROWS, Row, too_many_bytes, too_many_keys};
 use crate::location::Location;
@@ -38,6 +39,7 @@ pub(crate) struct Shared {
     pub(crate) backend: Backend,
     pub(crate) options: Options,
     pub(crate) turns: TurnQueue,
+    pub(crate) locks: KeyLocks,
     listeners: Arc<Listeners>,
 }
 
@@ -47,7 +49,8 @@ impl Store {
     pub async fn open(location: &Location, options: Options) -> Result<Store, StoreError> {
         let listeners = Arc::<Listeners>::default();
         let backend = Backend::open(location, &options, listeners.clone()).await?;
-        Ok(Store(Arc::new(Shared { backend, options, turns: TurnQueue::default(), listeners })))
+        let (turns, locks) = (TurnQueue::default(), KeyLocks::default());
+        Ok(Store(Arc::new(Shared { backend, options, turns, locks, listeners })))
     }
 
     /// What an operator should know of the database's state and settings.

@@ -187,6 +187,11 @@ impl Attempt {
         }
     }
 
+    /// The keys that it has both read and written.
+    pub(super) fn updated_keys(&self) -> impl Iterator<Item = &Key> {
+        self.writes.keys().filter(|key| self.reads.contains_key(key))
+    }
+
     pub(super) fn add_keys_to(&self, footprint: &mut Footprint) {
         for prefix in &self.prefixes {
             footprint.reads.add_prefix(prefix);

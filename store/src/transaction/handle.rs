@@ -1,6 +1,7 @@
 //! The calls that can be made on a transaction.
 
 use super::attempt::{Attempt, MAX_BYTES, over_limit};
+use super::held_locks::HeldLocks;
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
 use crate::key::{Key, Query};
@@ -21,6 +22,7 @@ pub struct Transaction {
     store: Store,
     attempt: Attempt,
     turn: Turn,
+    locks: HeldLocks,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +37,8 @@ pub enum Commit {
 impl Store {
     pub fn begin(&self) -> Transaction {
         let turn = Turn::new(self.clone());
-        Transaction { store: self.clone(), attempt: Attempt::default(), turn }
+        let locks = HeldLocks::new(self.clone(), turn.ticket);
+        Transaction { store: self.clone(), attempt: Attempt::default(), turn, locks }
     }
 }
 
@@ -45,6 +48,7 @@ impl Transaction {
             check_room(value.as_ref().map_or(0, Bytes::len), room)?;
             return Ok(value);
         }
+        self.locks.before_read(key).await;
         let value = self.store.get(key, room.min(MAX_BYTES)).await.map_err(within_limit)?;
         self.attempt.record_read(key.clone(), value.clone())?;
         Ok(value)
@@ -58,6 +62,9 @@ impl Transaction {
         let unknown: BTreeSet<&Key> =
             keys.iter().filter(|key| self.attempt.known(key).is_none()).collect();
         let unknown: Vec<Key> = unknown.into_iter().cloned().collect();
+        for key in &unknown {
+            self.locks.before_read(key).await;
+        }
         let fetched = self.store.get_many(&unknown, room.min(MAX_BYTES)).await;
         for (key, value) in unknown.into_iter().zip(fetched.map_err(within_limit)?) {
             self.attempt.record_read(key, value)?;
@@ -133,12 +140,14 @@ impl Transaction {
             }
             batch.extend(self.attempt.checks());
         }
-        if self.turn.must_yield(batch.changes.iter().map(|(key, _)| key)) {
+        // An older transaction that wants a locked key waits for the lock, and has not read it yet.
+        let written = batch.changes.iter().map(|(key, _)| key);
+        if self.turn.must_yield(written.filter(|key| !self.locks.holds(key))) {
             return Ok(Commit::Conflict);
         }
         Ok(match self.store.apply_once(Arc::new(batch)).await? {
             Outcome::Applied(Applied::Done(_)) => {
-                self.attempt = Attempt::default();
+                self.locks.after_commit(std::mem::take(&mut self.attempt).updated_keys());
                 self.turn.release();
                 Commit::Done
             }
@@ -168,6 +177,7 @@ impl Transaction {
     /// Empties it after a conflict, and waits for its turn. It keeps its age, so the more often it
     /// has lost, the fewer can go before it.
     pub async fn retry(&mut self) -> Result<(), StoreError> {
+        self.locks.after_conflict(self.attempt.updated_keys());
         std::mem::take(&mut self.attempt).add_keys_to(&mut self.turn.footprint);
         self.turn.wait().await
     }

@@ -6,5 +6,6 @@
 
 mod attempt;
 mod handle;
+mod held_locks;
 
 pub use handle::{Commit, Transaction};

@@ -7,6 +7,7 @@ mod calls;
 mod conformance;
 mod every_backend;
 mod format1;
+mod key_locks;
 mod model;
 mod proxy;
 mod redis_data;
