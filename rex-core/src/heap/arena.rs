@@ -12,7 +12,7 @@ const KEPT_SLOTS: usize = 128;
 const SPARE_SLOTS: usize = 1024;
 
 pub(super) trait Slot: Default + 'static {
-    /// The thread's spare slots, which are empty.
+    /// The thread's spare slots, which are empty: none, or more than [`KEPT_SLOTS`].
     fn spare() -> &'static LocalKey<Cell<Vec<Self>>>;
 
     /// Empties the slot. It may keep a small allocation, which spares its next user a `malloc`.
@@ -47,8 +47,14 @@ impl<T: Slot> Arena<T> {
 
     #[cold]
     fn add_slots(&mut self) {
-        if self.slots.len() == KEPT_SLOTS {
-            self.slots.append(&mut T::spare().try_with(Cell::take).unwrap_or_default());
+        if self.slots.len() == KEPT_SLOTS
+            && let Ok(mut spare) = T::spare().try_with(Cell::take)
+            && !spare.is_empty()
+        {
+            // The few move into the vector of the many, and not the other way round.
+            spare[..KEPT_SLOTS].swap_with_slice(&mut self.slots);
+            self.slots = spare;
+            return;
         }
         self.slots.push(T::default());
     }
@@ -69,10 +75,11 @@ impl<T: Slot> Arena<T> {
         let used = self.used.min(self.slots.len());
         self.slots[permanent..used].iter_mut().for_each(T::clear);
         if self.slots.len() > KEPT_SLOTS {
-            let spare = self.slots.split_off(KEPT_SLOTS);
+            let kept = self.slots[..KEPT_SLOTS].iter_mut().map(std::mem::take).collect();
+            let mut spare = std::mem::replace(&mut self.slots, kept);
+            spare.shrink_to(KEPT_SLOTS + SPARE_SLOTS);
             // This fails only while the thread ends, and the slots are then freed.
             let _ = T::spare().try_with(|kept| kept.set(spare));
-            self.slots.shrink_to_fit();
             self.free = Vec::new();
             self.marks = Vec::new();
         }
