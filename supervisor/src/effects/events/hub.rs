@@ -2,6 +2,7 @@
 
 use super::framing::Framing;
 use super::outbox::{End, Outbox};
+use super::wake_queue::{WOKEN_AT_ONCE, WakeQueue};
 use crate::budget::{Permit, Share};
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -27,6 +28,7 @@ pub(crate) struct Hub {
     budget: Option<Share>,
     /// The size of all the frames that some client has yet to take.
     backlog_bytes: Arc<AtomicUsize>,
+    wake_queue: WakeQueue,
 }
 
 #[derive(Default)]
@@ -80,7 +82,7 @@ impl Hub {
 
     fn deliver_frame(&self, channel: &str, framing: Framing, frame: &Bytes, now: Instant) {
         let mut writers = Vec::new();
-        {
+        let member_count = {
             let Clients { outboxes, channels, .. } = &mut *self.clients.lock();
             let Some(members) = channels.get(channel) else { return };
             for &key in &members[framing as usize] {
@@ -90,10 +92,13 @@ impl Hub {
                     writers.extend(outbox.writer.take());
                 }
             }
-        }
+            members[framing as usize].len()
+        };
         // After the lock, which is the first thing that each of them wants.
-        for writer in writers {
-            writer.wake();
+        if member_count > WOKEN_AT_ONCE {
+            self.wake_queue.push(writers);
+        } else {
+            writers.into_iter().for_each(Waker::wake);
         }
     }
 

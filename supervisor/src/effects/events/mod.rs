@@ -8,6 +8,7 @@ mod hub;
 mod outbox;
 #[cfg(test)]
 mod tests;
+mod wake_queue;
 
 pub(crate) use framing::{Framing, websocket_frame};
 pub(crate) use hub::{Hub, Subscription};
