@@ -8,6 +8,8 @@ use std::io;
 /// What comes before a frame's message, and is no part of its length.
 pub const LENGTH_BYTES: usize = 4;
 const READ_BYTES: usize = 32 << 10;
+/// The buffer grows to this size for batches of frames, and further only for a single frame.
+const BATCH_BYTES: usize = 192 << 10;
 /// A buffer that one large frame stretched past this is given back.
 const KEPT_BYTES: usize = 256 << 10;
 const MAX_DEPTH: usize = 16;
@@ -134,6 +136,8 @@ impl FrameReader {
 
     /// Never empty. It grows with the bytes that came, not with the length that a frame claims.
     pub fn space(&mut self) -> &mut [u8] {
+        // A read that filled the buffer has left more behind, so the next had better be larger.
+        let was_too_small = self.end == self.buffer.len() && self.end < BATCH_BYTES;
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
             self.end -= self.start;
@@ -143,8 +147,8 @@ impl FrameReader {
                 self.buffer.shrink_to_fit();
             }
         }
-        if self.end == self.buffer.len() {
-            self.buffer.resize(self.end + READ_BYTES.max(self.end / 2), 0);
+        if was_too_small || self.end == self.buffer.len() {
+            self.buffer.resize(self.buffer.len() + READ_BYTES.max(self.end / 2), 0);
         }
         &mut self.buffer[self.end..]
     }

@@ -11,7 +11,7 @@ use crate::failure::Failure;
 use crate::pool::Admission;
 use crate::system::now_ms;
 use bytes::Bytes;
-use rex_protocol::{Input, JobAttempt, Outcome, Start, encode};
+use rex_protocol::{Input, JobAttempt, Outcome, Start, encode, encode_exactly};
 
 /// A start of this size is not counted against the budget, since the pool bounds their number.
 const FREE_START_BYTES: usize = 4096;
@@ -95,7 +95,13 @@ impl<'a> Invocation<'a> {
     }
 
     fn record_of(&self, start: &Start<'_>, files: FileView, session: &Session) -> ChainRecord {
-        let start = Bytes::from(encode(start));
+        // A large body is worth a pass to measure it, so that it is copied only once.
+        let start = match &start.input {
+            Input::Request(request) if request.body.len() > FREE_START_BYTES => {
+                encode_exactly(start)
+            }
+            _ => Bytes::from(encode(start)),
+        };
         let start = match start.len() {
             ..=FREE_START_BYTES => start,
             bytes => self.services.budget.charge(bytes).attach(start),

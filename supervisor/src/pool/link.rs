@@ -8,6 +8,9 @@ use std::io::{self, ErrorKind};
 use std::os::unix::net::UnixStream;
 use std::task::{Context, Poll, ready};
 
+/// More than this would not fit in the socket anyway.
+const SLICES_AT_ONCE: usize = 32;
+
 pub(super) struct Link {
     socket: Socket,
     reader: FrameReader,
@@ -38,7 +41,8 @@ impl Link {
 
     /// Writes some of the batch. After an error, the worker may have been sent half a frame.
     pub(super) fn poll_write(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Poll::Ready(written) = self.socket.poll_write(context, self.batch.next_bytes()) else {
+        let slices: Vec<_> = self.batch.slices().take(SLICES_AT_ONCE).collect();
+        let Poll::Ready(written) = self.socket.poll_write(context, &slices) else {
             self.write_is_blocked = true;
             return Poll::Pending;
         };

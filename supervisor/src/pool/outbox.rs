@@ -7,8 +7,9 @@
 use bytes::{Buf, Bytes};
 use rex_protocol::{ToWorker, write_frame};
 use std::collections::VecDeque;
+use std::io::IoSlice;
 
-/// Up to this size, a copy costs less than a write of its own.
+/// Up to this size, a copy costs less than a piece of its own.
 const MAX_COPIED_BYTES: usize = 16 << 10;
 /// A buffer that a burst stretched past this is given back.
 const KEPT_BYTES: usize = 256 << 10;
@@ -43,19 +44,21 @@ impl Outbox {
         self.pieces.is_empty() && self.tail.is_empty()
     }
 
-    /// The bytes to write next. Empty only if the outbox is.
-    pub(super) fn next_bytes(&self) -> &[u8] {
-        self.pieces.front().map_or(&self.tail[self.tail_written..], |piece| piece)
+    /// The bytes to write next, in order.
+    pub(super) fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
+        let tail = Some(&self.tail[self.tail_written..]).filter(|tail| !tail.is_empty());
+        self.pieces.iter().map(|piece| &piece[..]).chain(tail).map(IoSlice::new)
     }
 
-    /// Forgets the first `count` of the [`next_bytes`](Self::next_bytes).
-    pub(super) fn advance(&mut self, count: usize) {
-        if let Some(piece) = self.pieces.front_mut() {
-            piece.advance(count);
-            if piece.is_empty() {
-                self.pieces.pop_front();
+    /// Forgets the first `count` bytes of the [`slices`](Self::slices).
+    pub(super) fn advance(&mut self, mut count: usize) {
+        while let Some(piece) = self.pieces.front_mut() {
+            if count < piece.len() {
+                piece.advance(count);
+                return;
             }
-            return;
+            count -= piece.len();
+            self.pieces.pop_front();
         }
         self.tail_written += count;
         if self.tail_written == self.tail.len() {
@@ -70,6 +73,7 @@ impl Outbox {
 mod tests {
     use super::*;
     use rex_protocol::{FrameReader, RunId};
+    use std::io::Write;
 
     #[test]
     fn large_payloads_are_shared_and_arrive_in_order_among_small_frames() {
@@ -89,8 +93,9 @@ mod tests {
         let mut reader = FrameReader::new(usize::MAX);
         while !outbox.is_empty() {
             let space = reader.space();
-            let count = outbox.next_bytes().len().min(space.len()).min(999);
-            space[..count].copy_from_slice(&outbox.next_bytes()[..count]);
+            let room = space.len().min(999);
+            let slices: Vec<_> = outbox.slices().collect();
+            let count = (&mut space[..room]).write_vectored(&slices).unwrap();
             reader.filled(count);
             outbox.advance(count);
         }

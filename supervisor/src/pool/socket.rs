@@ -6,7 +6,7 @@
 #![allow(unsafe_code)]
 
 use interprocess::os::unix::uds_local_socket::Stream;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::task::{Context, Poll, ready};
 use tokio::io::unix::AsyncFd;
@@ -58,15 +58,21 @@ impl Socket {
     pub(super) fn poll_write(
         &mut self,
         context: &mut Context<'_>,
-        bytes: &[u8],
+        slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        let length: usize = slices.iter().map(|slice| slice.len()).sum();
         loop {
-            match self.stream.write(bytes) {
+            // The kernel takes one piece faster than a list of one.
+            let written = match slices {
+                [bytes] => self.stream.write(bytes),
+                _ => self.stream.write_vectored(slices),
+            };
+            match written {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     let (readiness, _) = self.watch(Interest::READABLE | Interest::WRITABLE)?;
                     ready!(readiness.poll_write_ready(context))?.clear_ready();
                 }
-                Ok(count) if count == bytes.len() => {
+                Ok(count) if count == length => {
                     return Poll::Ready(self.watch(Interest::READABLE).map(|_| count));
                 }
                 written => return Poll::Ready(written),

@@ -39,9 +39,10 @@ impl FakeWorker {
 
     pub(super) fn read(&mut self, batch: &Outbox) {
         let mut reader = FrameReader::new(usize::MAX);
-        let count = batch.next_bytes().len();
-        reader.space()[..count].copy_from_slice(batch.next_bytes());
-        reader.filled(count);
+        for slice in batch.slices() {
+            reader.space()[..slice.len()].copy_from_slice(&slice);
+            reader.filled(slice.len());
+        }
         while let Some(frame) = reader.next_frame().unwrap() {
             self.accept(frame);
         }
