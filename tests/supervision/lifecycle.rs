@@ -24,6 +24,21 @@ fn workers_are_named_confined_children_with_nothing_inherited() {
 }
 
 #[test]
+fn workers_wake_without_taking_the_supervisors_core() {
+    let server = gated_project("", &[]).launch().workers(1).start();
+    // The 41st field, of which the first two end with the name.
+    let policy = |pid: Pid| {
+        let stat = pid.proc_file("stat");
+        stat.rsplit_once(')').unwrap().1.split_whitespace().nth(38).unwrap().parse().unwrap()
+    };
+    let expected = match policy(server.pid()) {
+        libc::SCHED_OTHER => libc::SCHED_BATCH,
+        chosen => chosen,
+    };
+    assert_eq!(policy(server.workers()[0]), expected);
+}
+
+#[test]
 fn kills_and_reloads_leave_no_zombie_and_leak_no_descriptor() {
     let server = gated_project("", &[]).launch().workers(3).start();
     let descriptors = server.pid().descriptors();

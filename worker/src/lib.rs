@@ -11,6 +11,7 @@ mod file_answers;
 mod host;
 mod link;
 mod loaded_code;
+mod priority;
 mod process;
 mod run;
 mod sandbox;

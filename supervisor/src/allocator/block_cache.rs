@@ -1,9 +1,9 @@
 //! Keeps the small blocks that a thread has freed, for its next allocations of the same size.
 //!
 //! Requests travel in batches, so a thread frees hundreds of blocks of one size and soon wants them
-//! again. glibc keeps seven of each size at hand, and merges and splits the rest. Allocators that
-//! don't, such as mimalloc, reserve more address space than a worker may have, and hold on to more
-//! memory than the supervisor's budget counts.
+//! again. glibc keeps seven of each size at hand, and merges and splits the rest. A whole other
+//! allocator, such as mimalloc, would add heaps of its own to every process, and the supervisor's
+//! budget relies on how glibc gives memory back.
 
 #![allow(unsafe_code)]
 

@@ -14,8 +14,9 @@ use std::collections::VecDeque;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-/// How long a finished answer may wait for others to share its write.
-const BATCH_TIME: Duration = Duration::from_micros(300);
+/// How long a finished answer may wait for others to share its write. It is short, so that the
+/// supervisor works on the first part of a batch while this process works on the rest.
+const BATCH_TIME: Duration = Duration::from_micros(70);
 /// How many finished runs keep their buffers for the next ones.
 const SPARE_RUNS: usize = 64;
 

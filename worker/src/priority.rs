@@ -1,0 +1,18 @@
+//! Tells the kernel that a worker which wakes up need not take a core from anyone at once.
+//!
+//! Otherwise a worker often takes the core of the supervisor that has just woken it, and the
+//! supervisor has yet to serve every other request. The worker's share of the processor is the same.
+
+#![allow(unsafe_code)]
+
+/// It only saves time, so a refusal is no error. A policy that the operator chose is left alone.
+pub(crate) fn wake_without_preempting() {
+    // SAFETY: the calls concern only this thread, and the parameter is plain numbers, which may
+    // all be zero, and outlives the call.
+    unsafe {
+        if libc::sched_getscheduler(0) == libc::SCHED_OTHER {
+            let parameter: libc::sched_param = std::mem::zeroed();
+            libc::sched_setscheduler(0, libc::SCHED_BATCH, &raw const parameter);
+        }
+    }
+}
