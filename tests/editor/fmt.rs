@@ -131,9 +131,10 @@ fn a_link_is_followed_only_when_it_is_named() {
 
 #[test]
 fn generated_scripts_keep_their_value_and_are_stable_after_one_run() {
-    // An error's place moves with the layout, so only its message is compared.
+    // An error's place and the code that it quotes change with the layout, so they are left out.
     let value = |source: &str| {
-        rex_worker::eval("a.rex", source, 100_000, 1 << 24).map_err(|error| error.message)
+        let result = rex_worker::eval("a.rex", source, 100_000, 1 << 24);
+        result.map_err(|error| error.message.split("; `").next().map(str::to_owned))
     };
     let mut random = fastrand::Rng::with_seed(16);
     let scripts = std::iter::repeat_with(|| generator::script(&mut random)).take(1500);

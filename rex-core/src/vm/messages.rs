@@ -27,7 +27,8 @@ pub(super) fn name_none_operands(
     let mut message = String::from(message);
     let absent = program
         .named_operands(instruction)
-        .filter(|(register, _)| registers[register.0 as usize].is_none());
+        .filter(|(register, _)| registers[register.0 as usize].is_none())
+        .filter(|(_, name)| !name.contains('\n'));
     for (_, name) in absent.take(3) {
         // The span of `a.(key)` ends with its key, and that of `(a + b) * c` starts with `a`.
         let (opened, closed) = (name.matches('(').count(), name.matches(')').count());
