@@ -23,6 +23,7 @@ pub(crate) use tls::Certificate;
 pub(crate) use nix::sys::signal::Signal;
 pub(crate) use serde_json::{Value, json};
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use socket2::{Domain, Socket, Type};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -58,6 +59,13 @@ pub(crate) fn assert_contains(text: &str, part: &str) {
 #[track_caller]
 pub(crate) fn assert_lacks(text: &str, part: &str) {
     assert!(!text.contains(part), "did not expect {part:?} in:\n{text}");
+}
+
+/// Raises the tests' own limit on open files as far as it goes, which must be `count` or more.
+pub(crate) fn allow_open_files(count: u64) {
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    assert!(hard >= count, "this test needs {count} open files: raise `ulimit -Hn`");
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
 }
 
 /// A loopback address that refuses connections, and is no one else's while the socket lives.

@@ -235,3 +235,22 @@ async fn http2_streams_are_bounded_for_all_connections_together() {
     let server = project(SETTINGS).serve();
     assert_eq!(first_answer_to_http2_posts(&server, "/size", 30, 100, 10).await, 503);
 }
+
+#[test]
+fn large_heads_get_503_once_they_fill_their_part_and_small_ones_are_still_served() {
+    let files = [("routes/held.rex", GATE), ("routes/index.rex", "'small'")];
+    let settings = format!("{SETTINGS}\nworkers.max_in_flight = 500");
+    let server = Project::patient(&settings, &files).serve();
+    let large = |path| server.request("GET", path).header("x", &"a".repeat(15_000));
+    // Each counts for 38 kB, so about 440 fit in 16 MiB.
+    let mut held: Vec<_> = (0..500).map(|_| large("/held").begin()).collect();
+    until("some are refused", || server.count("/connections/refused_bodies") > 0);
+    let refused = large("/held").send();
+    assert_eq!(refused.expect(503).header("connection"), Some("close"));
+    assert_eq!(server.get("/").ok(), "small");
+
+    server.open_gate();
+    let statuses = held.iter_mut().map(|connection| connection.response().unwrap().status);
+    assert!(statuses.filter(|&status| status == 200).count() > 400);
+    assert_eq!(large("/").send().ok(), "small");
+}

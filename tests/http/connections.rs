@@ -71,6 +71,32 @@ fn connection_over_the_cap_waits_until_another_closes() {
     assert_eq!(third.response().unwrap().ok(), "0");
 }
 
+/// Opens more connections than a budget of 1 MiB has room for, and sends `opening` on each.
+fn crowd_gives_way_to_a_new_client(opening: &str) {
+    const ROOM: u64 = 2000 + 32;
+    allow_open_files(6000);
+    let server = serve("server.buffer_limit_mb = 1");
+    let mut crowd = Vec::new();
+    for _ in 0..ROOM + 50 {
+        let mut connection = server.connect();
+        connection.write(opening);
+        crowd.push(connection);
+    }
+    assert_eq!(server.get("/").ok(), "0");
+    // One more is the admin listener's, which answers this.
+    assert!(server.count("/connections/open_connections") <= ROOM + 1);
+}
+
+#[test]
+fn idle_connections_are_closed_when_the_budget_has_room_for_no_more() {
+    crowd_gives_way_to_a_new_client("GET /absent HTTP/1.1\r\nhost: a\r\n\r\n");
+}
+
+#[test]
+fn unfinished_heads_are_closed_when_the_budget_has_room_for_no_more() {
+    crowd_gives_way_to_a_new_client("GET / HTTP/1.1\r\nhost: a\r\n");
+}
+
 #[test]
 fn server_survives_running_out_of_descriptors() {
     let server = serve("");

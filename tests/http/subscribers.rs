@@ -1,7 +1,6 @@
 //! `res.subscribe` and `events.publish`.
 
 use crate::harness::*;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 fn project(settings: &str) -> Project {
     Project::patient(
@@ -109,9 +108,7 @@ fn bad_channel_name_is_an_error_that_says_so() {
 
 #[test]
 fn five_thousand_idle_subscribers_cost_under_30_mb() {
-    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    assert!(hard >= 6000, "this test needs 6,000 open files: raise `ulimit -Hn`");
-    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
+    allow_open_files(6000);
     let server = project("").launch().switch("--quiet").start();
     let before = server.pid().peak_memory_mb();
     let mut subscribers: Vec<_> = (0..5000).map(|_| subscribe(&server, "a")).collect();

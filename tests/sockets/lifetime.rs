@@ -2,7 +2,6 @@
 
 use super::client::*;
 use crate::harness::*;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 /// Its message script counts in the state and in the database, and waits at the gate in between.
 fn counting_project() -> Project {
@@ -108,9 +107,7 @@ fn event_reaches_the_sockets_of_every_supervisor_on_one_redis_and_its_loss_close
 
 #[test]
 fn five_thousand_idle_sockets_cost_under_30_mb() {
-    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    assert!(hard >= 6000, "this test needs 6,000 open files: raise `ulimit -Hn`");
-    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
+    allow_open_files(6000);
     let server = echo_project("").launch().switch("--quiet").start();
     let before = server.pid().peak_memory_mb();
     let mut clients: Vec<_> = (0..5000).map(|_| Client::connect(&server, "/")).collect();

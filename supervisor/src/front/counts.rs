@@ -18,7 +18,7 @@ pub(crate) struct Counts {
     pub(crate) open_sockets: u64,
     /// By `max_connections_per_ip`.
     pub(crate) refused_connections: u64,
-    /// Requests' bodies, HTTP/2 streams and sockets' messages that the budget had no room for.
+    /// Bodies, large heads, HTTP/2 streams and sockets' messages that the budget had no room for.
     pub(crate) refused_bodies: u64,
     /// Requests that were no valid HTTP or got a 400, and sockets that broke the protocol.
     pub(crate) malformed_requests: u64,

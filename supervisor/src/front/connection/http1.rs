@@ -4,6 +4,7 @@
 //! come in thousands, so their connections are taken from it once the head has been written.
 
 use super::date;
+use super::request_room::{RequestRoom, refusal};
 use super::state::{Connection, Ending, MAX_HEAD_BYTES, SHUTDOWN_POLL_INTERVAL, Service};
 use super::tracked_stream::TrackedStream;
 use crate::front::activity::{Activity, InFlight};
@@ -43,8 +44,17 @@ pub(super) async fn serve(
     let service = service_fn(|request: Request<_>| {
         let in_flight = InFlight::begin(activity.clone());
         let version = request.version();
-        let response = connection.service.clone().answer(request, connection.peer.clone());
+        let room = RequestRoom::take(&request, 0, connection.write_limits.budget.as_ref());
+        let response = if room.is_some() {
+            connection.service.clone().answer(request, connection.peer.clone()).left_future()
+        } else {
+            // Closing frees the buffer that the head has made large.
+            activity.unread_input.store(true, Relaxed);
+            activity.close_after_answer.store(true, Relaxed);
+            std::future::ready(refusal()).right_future()
+        };
         response.map(move |mut response| {
+            drop(room);
             let mut delivery = None;
             if !response.extensions().is_empty() || response.status().is_informational() {
                 delivery = apply_marks(&mut response, version, activity, sequel);

@@ -1,21 +1,18 @@
 //! HTTP/2, with a write timeout for each stream.
 
 use super::date;
+use super::request_room::{RequestRoom, refusal};
 use super::state::{Connection, MAX_HEAD_BYTES, Service};
-use super::stream_room::StreamRoom;
 use super::tracked_stream::TrackedStream;
 use crate::effects::fetch::join_cookies;
 use crate::front::activity::InFlight;
-use crate::front::body::Body;
-use crate::front::counts::REFUSED_BODIES;
 use crate::front::delivery::{AnswerLabel, Delivery};
 use crate::front::request_body::HTTP2_WINDOW_BYTES;
 use crate::front::stall::{self, Cut};
 use futures_util::FutureExt;
-use hyper::header::{HeaderValue, RETRY_AFTER};
+use hyper::Request;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
-use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use std::convert::Infallible;
@@ -30,10 +27,8 @@ pub(super) async fn serve(connection: &Connection<impl Service>, stream: Tracked
     let executor =
         StreamExecutor { next: Arc::default(), write_timeout: connection.timeouts.write };
     let service = service_fn(|mut request: Request<_>| {
-        let room = match &connection.write_limits.budget {
-            Some(budget) => StreamRoom::take(&request, connection.activity.in_flight(), budget),
-            None => Some(StreamRoom::default()),
-        };
+        let budget = connection.write_limits.budget.as_ref();
+        let room = RequestRoom::take(&request, connection.activity.in_flight(), budget);
         let is_refused = room.is_none();
         let in_flight = InFlight::begin(connection.activity.clone());
         let delivery = Delivery::new(connection.activity.clone());
@@ -62,17 +57,8 @@ pub(super) async fn serve(connection: &Connection<impl Service>, stream: Tracked
     connection.drive(&mut protocol, http2::Connection::graceful_shutdown).await;
 }
 
-/// It has no body, which flow control could hold back along with the stream.
-fn refusal() -> Response<Body> {
-    REFUSED_BODIES.increment();
-    let mut response = Response::default();
-    *response.status_mut() = StatusCode::SERVICE_UNAVAILABLE;
-    response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
-    response
-}
-
 /// What a stream's task keeps.
-type StreamState = (Arc<Delivery>, StreamRoom);
+type StreamState = (Arc<Delivery>, RequestRoom);
 
 /// Runs each stream in a task, and drops it if it stalls, which makes hyper reset the stream.
 #[derive(Clone)]

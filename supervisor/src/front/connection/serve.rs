@@ -1,6 +1,5 @@
 //! Serves one connection: TLS, the choice of protocol, and what outlasts HTTP.
 
-use super::buffers::Buffers;
 use super::state::{Connection, Service};
 use super::tracked_stream::TrackedStream;
 use super::{http1, http2, watchdog};
@@ -19,7 +18,6 @@ pub(in crate::front) async fn serve(
 ) {
     // Boxed, so that its memory is freed before a subscriber's or a WebSocket's long wait.
     let http = Box::pin(async move {
-        let _buffers = connection.write_limits.budget.as_ref().map(Buffers::count_against);
         tokio::select! {
             biased;
             rest = serve_http(&connection, socket, tls) => rest,

@@ -1,5 +1,6 @@
 //! What both versions of HTTP need to know of a connection, and how either ends at a shutdown.
 
+use super::buffers::Buffers;
 use crate::budget::Budget;
 use crate::front::activity::Activity;
 use crate::front::body::Body;
@@ -49,6 +50,8 @@ pub(in crate::front) struct Connection<S> {
     pub(in crate::front) service: Arc<S>,
     pub(in crate::front) peer: Arc<Peer>,
     pub(in crate::front) activity: Arc<Activity>,
+    /// `None` if the service has no budget.
+    pub(in crate::front) buffers: Option<Buffers>,
     pub(in crate::front) timeouts: Timeouts,
     pub(in crate::front) write_limits: WriteLimits,
     /// This connection's own: the server's shutdown cancels it, and so does its idle timeout.

@@ -1,14 +1,18 @@
 //! Ends a connection that has been in one phase for longer than that phase allows.
 
+use super::buffers::Buffers;
 use super::state::{Connection, Timeouts};
 use crate::front::activity::Phase;
 use crate::front::stall::{self, Cut};
 use std::time::Duration;
 
+/// How long a connection may be idle, or take over a head, while there is no memory for another.
+const LIMIT_WHEN_FULL: Duration = Duration::from_secs(2);
+
 /// Tells an idle connection to stop, so that it says goodbye in its protocol. Returns only if the
 /// connection is to be dropped, which is when its client has stalled.
 pub(super) async fn run<S>(connection: &Connection<S>) {
-    let Connection { activity, timeouts, .. } = connection;
+    let Connection { activity, buffers, timeouts, .. } = connection;
     let Timeouts { header, idle, write } = *timeouts;
     let tick = stall::tick_for(header.min(idle).min(write));
     let mut last = activity.phase();
@@ -27,9 +31,10 @@ pub(super) async fn run<S>(connection: &Connection<S>) {
         let limit = match phase {
             Phase::AwaitingHead(_) => header,
             Phase::Idle(_) => idle,
-            Phase::Answering | Phase::Blocked(_) => Duration::MAX,
+            Phase::Answering | Phase::Blocked(_) => continue,
         };
-        if spent >= limit {
+        let is_full = buffers.as_ref().is_some_and(Buffers::are_all_taken);
+        if spent >= limit || (is_full && spent >= LIMIT_WHEN_FULL) {
             connection.stopping.cancel();
         }
     }

@@ -3,7 +3,9 @@
 use super::per_ip::ConnectionsPerIp;
 use super::socket::{Accepted, ListenSocket};
 use crate::front::client::Peer;
-use crate::front::connection::{self, Connection, SHUTDOWN_ACCEPT_WINDOW, Service, Timeouts};
+use crate::front::connection::{
+    self, BufferSlots, Connection, SHUTDOWN_ACCEPT_WINDOW, Service, Timeouts,
+};
 use crate::front::counts::{OPEN_CONNECTIONS, REFUSED_CONNECTIONS};
 use crate::front::raw_connection::WriteLimits;
 use crate::threads::Threads;
@@ -79,8 +81,14 @@ impl Listener {
         let slots = Arc::new(Semaphore::new(limits.max_connections.min(Semaphore::MAX_PERMITS)));
         let per_ip = ConnectionsPerIp::default();
         let budget = service.budget();
+        let buffer_slots =
+            budget.clone().map(|budget| BufferSlots::new(budget, limits.max_connections));
         for number in 0.. {
             let Ok(slot) = slots.clone().acquire_owned().await else { return };
+            let buffers = match &buffer_slots {
+                Some(slots) => Some(slots.take().await),
+                None => None,
+            };
             let accepted = self.accept(number).await;
             let tls = self.certificates.as_ref().map(|certificates| certificates.acceptor());
             let peer = match &accepted {
@@ -100,6 +108,7 @@ impl Listener {
                 service: service.clone(),
                 peer: Arc::new(peer),
                 activity: Arc::default(),
+                buffers,
                 timeouts: limits.timeouts,
                 write_limits: WriteLimits {
                     timeout: limits.timeouts.write,
