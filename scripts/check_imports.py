@@ -1,9 +1,12 @@
 #!/usr/bin/env python3
-"""Fails if the imports of any crate form a cycle, among its files or among its modules.
+"""Fails if the imports of any crate form a cycle among its modules.
+
+The files of one folder may import each other, but sibling folders, and a crate's top-level modules,
+import one way only.
 
 A path counts as an import of the deepest module that it names, so a file that takes an item from
 its parent's re-exports depends on that parent. Unit tests are left out. Arguments, if any, are
-folders to report on, such as `supervisor/src/pool`.
+folders to report on, such as `engine/src/pool`.
 """
 
 import re
@@ -77,11 +80,13 @@ def file_graph(folder: Path) -> Graph:
 def sibling_graph(files: Graph) -> Graph:
     """An import between two files is also one between the sibling modules that hold them."""
     siblings: Graph = defaultdict(set)
+    folders = {module[:-1] for module in files}
     for source, targets in files.items():
         for target in targets:
             for depth, (ours, theirs) in enumerate(zip(source, target, strict=False), start=1):
                 if ours != theirs:
-                    siblings[source[:depth]].add(target[:depth])
+                    if depth == 1 or {source[:depth], target[:depth]} <= folders:
+                        siblings[source[:depth]].add(target[:depth])
                     break
     return siblings
 
@@ -105,7 +110,7 @@ def main() -> int:
     reports: set[str] = set()
     for folder in sorted(root.glob("*/src")):
         files = file_graph(folder)
-        for cycle in [*cycles(files), *cycles(sibling_graph(files))]:
+        for cycle in cycles(sibling_graph(files)):
             names = [str(folder.relative_to(root).joinpath(*module)) for module in cycle]
             if any(name.startswith(tuple(sys.argv[1:]) or "") for name in names):
                 reports.add(" -> ".join(names))

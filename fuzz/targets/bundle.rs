@@ -1,9 +1,9 @@
 //! A bundle's trailer and index. The input is the index's offset, and then the rest of the file.
 #![no_main]
 
-/// The supervisor has no library, so this compiles its source.
+/// The format is private to its crate, so this compiles its source.
 #[allow(dead_code)]
-#[path = "../../supervisor/src/project"]
+#[path = "../../project/src"]
 mod project {
     #[path = "bundle/format.rs"]
     mod format;

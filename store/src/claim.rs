@@ -6,8 +6,8 @@
 //! decide who goes first: a commit checks its reads whether or not it has one.
 
 use crate::key::{Key, Space};
-use crate::moment::since_epoch;
 use bytes::Bytes;
+use rex_system::clock::since_epoch;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 

@@ -1,7 +1,8 @@
 //! Points in time, and when a key expires.
 
+use rex_system::clock::since_epoch;
 use serde::{Deserialize, Serialize};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 /// A thousand years. Longer lives are cut to this, which every backend can count exactly.
 pub(crate) const MAX_TTL_MS: i64 = 1000 * 365 * 24 * 60 * 60 * 1000;
@@ -14,10 +15,6 @@ impl Moment {
     pub(crate) fn now() -> Self {
         Self(since_epoch().as_millis() as i64)
     }
-}
-
-pub(crate) fn since_epoch() -> Duration {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
 }
 
 pub(crate) fn is_live(expires: Option<Moment>, now: Moment) -> bool {

@@ -1,40 +1,20 @@
 //! rex-supervisor: serves a folder of Rex scripts through sandboxed, supervised worker processes.
 //!
-//! A request goes through [`front`] and [`routes`] to an [`invocation`], which runs on the
-//! [`pool`] and has its calls performed by [`effects`]. `docs/architecture.md` has the whole picture.
+//! [`cli`] starts each [`site`], [`http`] takes their requests to `rex_engine`, and [`operations`]
+//! serves whoever runs them. `docs/architecture.md` has the whole picture.
 
-mod admin;
-mod allocator;
-mod budget;
 mod cli;
-mod compression;
-mod dev_clients;
-mod editor;
-mod effects;
-mod entropy;
-mod failure;
-mod front;
-mod invocation;
-mod jobs;
-mod logging;
-mod metrics;
-mod output_file;
-mod pool;
-mod programs;
-mod project;
-mod queue;
-mod reload;
-mod routes;
-mod server;
+mod http;
+mod operations;
 mod site;
-mod static_cache;
-mod system;
-mod threads;
-mod tls;
-mod upgrade;
 
+use rex_engine::programs;
 use rex_protocol::Launch;
+use rex_system::allocator::{self, CachingAllocator};
 use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: CachingAllocator = CachingAllocator;
 
 fn main() -> ExitCode {
     if programs::is_monitor() {

@@ -36,27 +36,12 @@ fn shared_code_reloads_and_bundles_with_the_routes() {
 }
 
 #[test]
-fn broken_scripts_that_nothing_uses_do_not_stop_a_project() {
-    let project = Project::patient("", &[("routes/a.rex", "fs.read('_lib/sample.rex')")]);
-    for file in ["_lib/sample.rex", "_jobs/a.rex", "_sockets/a.rex", "_ws/a.rex"] {
-        project.write(&format!("routes/{file}"), "1 + )");
-    }
-    project.write("routes/_lib/latin.rex", b"'caf\xe9'");
-    let server = project.serve();
-    assert_eq!(server.get("/a").ok(), "1 + )");
-    assert_contains(&server.log_line("_lib/sample.rex"), "left out");
-    project.write("routes/b.txt", "new");
-    server.until_serves("/b.txt", "new");
-    assert_eq!(server.count("/generation"), 1);
-    project.save("routes/a.rex", "lib.sample()");
-    assert_contains(&server.reload().expect(422).text(), "_lib/sample.rex:1:5");
-}
-
-#[test]
-fn broken_edit_of_a_live_job_is_refused() {
+fn broken_named_script_is_refused_whether_or_not_anything_uses_it() {
     let server = Project::patient("", &[("routes/_jobs/a.rex", "1")]).serve();
-    server.project.save("routes/_jobs/a.rex", "1 + )");
-    assert_contains(&server.reload().expect(422).text(), "_jobs/a.rex:1:5");
+    for file in ["_jobs/a.rex", "_lib/sample.rex", "_sockets/a.rex", "_ws/a.rex"] {
+        server.project.save(&format!("routes/{file}"), "1 + )");
+        assert_contains(&server.reload().expect(422).text(), &format!("{file}:1:5"));
+    }
 }
 
 #[test]

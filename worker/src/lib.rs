@@ -22,7 +22,3 @@ pub use check::*;
 pub use eval::eval;
 pub use host::declarations;
 pub use process::main;
-pub use sandbox::{close_other_descriptors, drop_capabilities, lower_limits};
-
-/// Whether this build has the `fault.*` host functions, which only the chaos tests may use.
-pub const FAULTS: bool = cfg!(feature = "faults");

@@ -2,10 +2,10 @@
 
 use super::check::Report;
 use super::target::Target;
-use crate::output_file::OutputFile;
-use crate::project::BundlePlan;
 use anyhow::Context;
 use rex_config::Overrides;
+use rex_project::BundlePlan;
+use rex_project::output_file::OutputFile;
 use std::io::{self, Write};
 use std::path::Path;
 

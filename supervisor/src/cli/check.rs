@@ -2,9 +2,10 @@
 
 use super::target::Target;
 use super::terminal::{Palette, counted};
-use crate::editor::SiteScripts;
-use crate::site::{PendingRelease, SiteSource};
 use rex_config::Overrides;
+use rex_editor::SiteScripts;
+use rex_project::PendingRelease;
+use rex_project::SiteSource;
 use rex_worker::{Finding, Severity};
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -142,7 +143,7 @@ impl Report {
         }
         programs.extend(code.programs_run().into_iter().map(|path| (path.to_owned(), path)));
         for (file, path) in programs {
-            if let Some(problem) = crate::programs::problem(project, path) {
+            if let Some(problem) = rex_engine::programs::problem(project, path) {
                 let message = format!("{file} {problem}");
                 self.add_message(site, Severity::Warning, Some(file.clone()), message);
             }

@@ -3,10 +3,10 @@
 use super::target::Target;
 use super::terminal::counted;
 use super::{WrongUsage, serve};
-use crate::output_file::OutputFile;
-use crate::site::SiteSource;
 use anyhow::{Context, bail};
 use rex_config::Overrides;
+use rex_project::SiteSource;
+use rex_project::output_file::OutputFile;
 use rex_store::{ANY_SIZE, Key, Location, Query, Store, StoreError, Write as DbWrite};
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
@@ -66,7 +66,7 @@ impl Database {
         let flags = Overrides { db: serve::parse_db(self.db.as_deref())?, ..Overrides::default() };
         let (_, sites) = self.target.discover(flags)?;
         let site = choose(&sites, self.site.as_deref())?;
-        if matches!(site.database, Location::Memory) {
+        if matches!(crate::site::location(&site.db), Location::Memory) {
             let advice =
                 "a memory database exists only inside its server; give --db a file or a URL";
             return Err(WrongUsage(advice.to_owned()).into());
@@ -78,11 +78,11 @@ impl Database {
 pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     let site = options.database.site()?;
     if let Action::Export { file: Some(file) } | Action::Backup { file } = &options.action
-        && is_part_of(&site.database, file)
+        && is_part_of(&crate::site::location(&site.db), file)
     {
         bail!("{} is the database itself; name another file", file.display());
     }
-    let store = site.open_database().await?;
+    let store = crate::site::open_database(&site).await?;
     let result = act(&store, options.action).await;
     store.close().await;
     result

@@ -80,7 +80,7 @@ enum Command {
 
 pub(crate) fn main() -> ExitCode {
     let result = run(Cli::try_parse().unwrap_or_else(|error| with_hint(error).exit()));
-    crate::logging::flush();
+    crate::operations::logging::flush();
     result.unwrap_or_else(|error| {
         // A reader that has seen enough, as `head` has, is no error.
         if error
@@ -117,7 +117,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         None => serve::run(cli.serve)?,
         Some(Command::Check(options)) => return check::run(&options),
         Some(Command::Fmt(options)) => return fmt::run(&options),
-        Some(Command::Lsp { .. }) => return crate::editor::serve_stdio(),
+        Some(Command::Lsp { .. }) => return rex_editor::serve_stdio(),
         Some(Command::Test(options)) => return block_on(test::run(options)),
         Some(Command::Init { dir }) => init::run(&dir)?,
         Some(Command::Routes(target)) => routes::run(&target)?,

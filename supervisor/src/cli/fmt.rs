@@ -2,11 +2,11 @@
 
 use super::target::Target;
 use super::terminal::{Palette, counted};
-use crate::editor::format_source;
-use crate::output_file::OutputFile;
-use crate::project::is_script;
 use anyhow::{Context, ensure};
 use rex_config::{Overrides, decode_source, encode_source_like};
+use rex_editor::format_source;
+use rex_project::is_script;
+use rex_project::output_file::OutputFile;
 use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};

@@ -2,10 +2,11 @@
 
 use super::db::Database;
 use super::terminal::print_table;
-use crate::queue::{self, Addition, Job, State};
-use crate::site::{PendingRelease, SiteSource};
 use anyhow::Context;
 use jiff::Timestamp;
+use rex_engine::queue::{self, Addition, Job, State};
+use rex_project::PendingRelease;
+use rex_project::SiteSource;
 use rex_protocol::NewJob;
 use rex_store::{Batch, Store};
 use serde::de::IgnoredAny;
@@ -53,7 +54,7 @@ enum Format {
 
 pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     let site = options.database.site()?;
-    let store = site.open_database().await?;
+    let store = crate::site::open_database(&site).await?;
     let result = act(&site, &store, options.action).await;
     store.close().await;
     result

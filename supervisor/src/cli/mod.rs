@@ -21,7 +21,7 @@ mod test;
 struct WrongUsage(String);
 
 fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    let runtime = crate::threads::runtime()?;
+    let runtime = rex_engine::threads::runtime()?;
     let result = runtime.block_on(work);
     // A name lookup that hangs must not keep the process from exiting.
     runtime.shutdown_background();

@@ -3,7 +3,6 @@
 use super::WrongUsage;
 use super::target::{Target, default_admin_address};
 use super::terminal::print_table;
-use crate::pool::PoolStatus;
 use anyhow::{Context, bail};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Empty};
@@ -13,6 +12,7 @@ use interprocess::local_socket::tokio::Stream;
 use interprocess::local_socket::traits::tokio::Stream as _;
 use interprocess::local_socket::{GenericFilePath, ToFsName};
 use rex_config::Overrides;
+use rex_engine::pool::PoolStatus;
 use serde_json::Value;
 use std::io::{self, Write};
 use std::time::Duration;

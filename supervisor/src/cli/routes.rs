@@ -2,18 +2,17 @@
 
 use super::target::Target;
 use super::terminal::print_table;
-use crate::project::ScriptKind;
-use crate::routes::Route;
-use crate::site::PendingRelease;
 use hyper::Method;
 use rex_config::Overrides;
+use rex_project::PendingRelease;
+use rex_project::ScriptKind;
+use rex_project::routes::Route;
 use std::io::{self, Write};
 
 pub(super) fn run(target: &Target) -> anyhow::Result<()> {
     for source in target.discover(Overrides::default())?.1 {
-        let mut pending = PendingRelease::read(&source)?;
-        pending.leave_out_unreadable_and_unused(None);
-        pending.ensure_sound()?;
+        let pending = PendingRelease::read(&source)?;
+        crate::site::LoadError::of_flaws(&pending)?;
         if !source.name().is_empty() {
             writeln!(io::stdout(), "\nsite {}", source.name())?;
         }
@@ -43,7 +42,7 @@ pub(super) fn run(target: &Target) -> anyhow::Result<()> {
             writeln!(io::stderr(), "warning: {}", notice.message)?;
         }
         for route in pending.routes.all().into_iter().filter(|route| route.is_program()) {
-            if let Some(problem) = crate::programs::problem(&pending.project, &route.file) {
+            if let Some(problem) = rex_engine::programs::problem(&pending.project, &route.file) {
                 let file = pending.project.shown_path(&route.file);
                 writeln!(io::stderr(), "warning: {file} {problem}")?;
             }

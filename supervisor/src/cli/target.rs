@@ -1,9 +1,9 @@
 //! Which project a command is about.
 
 use super::WrongUsage;
-use crate::project::{Bundle, Project, ProjectSource, working_directory};
-use crate::site::SiteSource;
 use rex_config::Overrides;
+use rex_project::SiteSource;
+use rex_project::{Bundle, Project, ProjectSource, working_directory};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -16,7 +16,7 @@ pub(super) struct Target {
 impl Target {
     /// The root project and its sites, under these flags and the environment.
     pub(super) fn discover(&self, flags: Overrides) -> anyhow::Result<(Project, Vec<SiteSource>)> {
-        let from_env = Overrides::from_env(crate::system::environment())
+        let from_env = Overrides::from_env(rex_system::environment())
             .map_err(|it| WrongUsage(it.to_string()))?;
         SiteSource::discover(self.source()?, flags.or(from_env))
     }

@@ -9,7 +9,7 @@ pub(super) struct Palette {
 
 impl Palette {
     pub(super) fn of(stream: &impl IsTerminal) -> Self {
-        Self { colour: crate::logging::wants_colour(stream) }
+        Self { colour: crate::operations::logging::wants_colour(stream) }
     }
 
     pub(super) fn bad(self, text: &str) -> String {

@@ -8,9 +8,9 @@ mod stubs;
 
 use super::target::Target;
 use super::terminal::Palette;
-use crate::pool::Spawner;
-use crate::threads::Threads;
 use rex_config::{DbChoice, Overrides};
+use rex_engine::pool::Spawner;
+use rex_engine::threads::Threads;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -30,7 +30,7 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
         ..Overrides::default()
     };
     let (root, sites) = options.target.discover(flags)?;
-    crate::logging::init(&root.config.log)?;
+    crate::operations::logging::init(&root.config.log)?;
     let spawner = Spawner::start(Threads::start(1)?)?;
     let palette = Palette::of(&io::stdout());
     let mut passed = 0;
@@ -43,7 +43,7 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
                 continue;
             }
             let failure = file::run(&source, &spawner, script).await?;
-            crate::logging::flush();
+            crate::operations::logging::flush();
             match failure {
                 None => {
                     passed += 1;

@@ -2,10 +2,10 @@
 //!
 //! The serving process never parses Rex, so this starts a sandboxed worker for the one question.
 
-use super::pending::PendingRelease;
-use crate::pool::Spawner;
-use crate::project::Project;
 use anyhow::{Context, bail, ensure};
+use rex_engine::pool::Spawner;
+use rex_project::PendingRelease;
+use rex_project::Project;
 use rex_protocol::{CheckInput, Diagnostic, FrameReader, FromWorker, Launch, Script, ToWorker};
 use std::collections::BTreeSet;
 use std::time::Duration;

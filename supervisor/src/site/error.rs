@@ -1,6 +1,7 @@
 //! Why a site's files did not become its release.
 
-use crate::pool::Rejection;
+use rex_engine::pool::Rejection;
+use rex_project::{Flaw, PendingRelease};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum LoadError {
@@ -22,6 +23,14 @@ pub(crate) enum LoadError {
 }
 
 impl LoadError {
+    /// Fails if `pending` has any flaw.
+    pub(crate) fn of_flaws(pending: &PendingRelease) -> Result<(), Self> {
+        if pending.flaws.is_empty() {
+            return Ok(());
+        }
+        Err(Self::Flawed(pending.flaws.iter().map(Flaw::to_string).collect()))
+    }
+
     /// Whether the same files might load later, as they do after a lack of descriptors.
     pub(crate) fn may_pass(&self) -> bool {
         !matches!(self, Self::Rejected(Rejection::Compile(_)) | Self::Warnings(_))

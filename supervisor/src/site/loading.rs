@@ -2,11 +2,11 @@
 
 use super::checker::Check;
 use super::error::LoadError;
-use super::pending::PendingRelease;
-use super::release::Release;
-use crate::pool::{Generation, Pool, Rejection, Spawner};
-use crate::programs;
-use crate::project::SkipReason;
+use rex_engine::Release;
+use rex_engine::pool::{Generation, Pool, PoolLimits, Rejection, Spawner};
+use rex_engine::programs;
+use rex_project::PendingRelease;
+use rex_project::SkipReason;
 use rex_protocol::SandboxLayers;
 use std::sync::Arc;
 
@@ -38,9 +38,8 @@ pub(super) struct Proved {
 
 impl Loader<'_> {
     /// Refuses what can be seen to be wrong without a worker.
-    pub(super) fn vet(&self, pending: &mut PendingRelease) -> Result<(), LoadError> {
-        pending.leave_out_unreadable_and_unused(self.live.map(|live| &live.routes));
-        pending.ensure_sound()?;
+    pub(super) fn vet(&self, pending: &PendingRelease) -> Result<(), LoadError> {
+        LoadError::of_flaws(pending)?;
         programs::ensure_out_of_reach(&pending.project).map_err(LoadError::Unreadable)?;
         self.ensure_no_folder_is_lost(pending)
     }
@@ -61,17 +60,11 @@ impl Loader<'_> {
     }
 
     /// Has a worker compile the code, unless it is the live code. The pool then rolls over to it.
-    pub(super) async fn prove(&self, pending: &mut PendingRelease) -> Result<Proved, LoadError> {
+    pub(super) async fn prove(&self, pending: &PendingRelease) -> Result<Proved, LoadError> {
         if pending.project.config.routes.strict {
             self.refuse_warnings(pending).await?;
         }
-        let mut proved = self.adopt(pending).await;
-        if let Err(Rejection::Compile(errors)) = &proved
-            && pending.leave_out_if_all_unused(errors, self.live.map(|live| &live.routes))
-        {
-            proved = self.adopt(pending).await;
-        }
-        let proved = proved?;
+        let proved = self.adopt(pending).await?;
         self.log_new_notices(pending);
         Ok(proved)
     }
@@ -81,7 +74,7 @@ impl Loader<'_> {
         self.live.filter(|live| {
             self.roll == Roll::IfCodeChanged
                 && live.generation.setup == pending.setup
-                && live.generation.limits == pending.limits()
+                && live.generation.limits == PoolLimits::from(&pending.project.config.workers)
         })
     }
 
@@ -123,7 +116,7 @@ impl Loader<'_> {
         if let Some(live) = self.live_with_code_of(pending) {
             return Ok(Proved { generation: live.generation.clone(), sandbox: None });
         }
-        let limits = pending.limits();
+        let limits = PoolLimits::from(&pending.project.config.workers);
         let number = self.live.map_or(1, |live| live.generation.number + 1);
         let generation = Arc::new(Generation { number, limits, setup: pending.setup.clone() });
         let sandbox = self.pool.adopt(generation.clone()).await?;

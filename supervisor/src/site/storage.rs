@@ -1,7 +1,7 @@
 //! Opens a site's database, and warns of whatever is wrong with it.
 
-use super::source::SiteSource;
-use rex_config::{Config, Db, Durability};
+use rex_config::{Backend, Config, Db, Durability};
+use rex_project::SiteSource;
 use rex_store::{Location, Options, Store};
 
 /// For a server. A database that is out of reach for now is only a warning.
@@ -17,11 +17,19 @@ pub(crate) async fn open(
     Ok(store)
 }
 
-impl SiteSource {
-    /// For a command. It gives no warnings, since the command will meet any trouble soon enough.
-    pub(crate) async fn open_database(&self) -> anyhow::Result<Store> {
-        let (project, _) = self.open()?;
-        open_quietly(&self.database, &project.config.db).await
+/// For a command. It gives no warnings, since the command will meet any trouble soon enough.
+pub(crate) async fn open_database(source: &SiteSource) -> anyhow::Result<Store> {
+    let (project, _) = source.open()?;
+    open_quietly(&location(&source.db), &project.config.db).await
+}
+
+pub(crate) fn location(db: &Db) -> Location {
+    match db.backend {
+        Backend::Memory => Location::Memory,
+        Backend::Sqlite => Location::Sqlite(db.path.clone()),
+        Backend::Redis => {
+            Location::Redis { url: db.url.expose().to_owned(), prefix: db.prefix.clone() }
+        }
     }
 }
 

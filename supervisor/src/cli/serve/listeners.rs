@@ -1,11 +1,11 @@
 //! The public and admin listeners: opens their sockets, and starts and stops accepting on them.
 
-use crate::admin::Admin;
-use crate::front::listener::{ConnectionLimits, ListenSocket, Listener};
-use crate::server::Server;
-use crate::threads::Threads;
-use crate::upgrade::ListeningSockets;
+use crate::http::listener::{ConnectionLimits, ListenSocket, Listener};
+use crate::operations::admin::Admin;
+use crate::operations::upgrade::ListeningSockets;
+use crate::site::server::Server;
 use rex_config::Config;
+use rex_engine::threads::Threads;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;

@@ -9,18 +9,18 @@ mod sites;
 mod systemd;
 
 use super::target::{Target, default_admin_address};
-use crate::admin::Admin;
-use crate::dev_clients::DevClients;
-use crate::pool::Spawner;
-use crate::reload::Reloader;
-use crate::server::Server;
-use crate::site::SiteSource;
-use crate::threads::Threads;
-use crate::tls::Certificates;
-use crate::upgrade::{FixedSettings, Predecessor, Relaunch, Upgrader};
+use crate::operations::admin::Admin;
+use crate::operations::upgrade::{FixedSettings, Predecessor, Relaunch, Upgrader};
+use crate::site::dev_clients::DevClients;
+use crate::site::reload::Reloader;
+use crate::site::server::Server;
+use crate::site::tls::Certificates;
 use anyhow::Context;
 use listeners::Listeners;
 use rex_config::{Config, DbChoice, Overrides};
+use rex_engine::pool::Spawner;
+use rex_engine::threads::Threads;
+use rex_project::SiteSource;
 use running::{RunningServer, UpgradeTriggers};
 use signals::Signals;
 use std::os::fd::OwnedFd;
@@ -70,7 +70,7 @@ pub(super) fn run(options: Options) -> anyhow::Result<()> {
         && predecessor.report_failure(error)
     {
         // The two share a log, which should have the error once, and in its own format.
-        crate::logging::flush();
+        crate::operations::logging::flush();
         std::process::exit(1);
     }
     result
@@ -91,8 +91,8 @@ fn serve(options: Options, predecessor: Option<&Predecessor>) -> anyhow::Result<
     }
     let activated = systemd::take_activated_socket().context("socket activation")?;
     descriptors::raise_limit();
-    crate::allocator::return_large_blocks();
-    crate::logging::init(&config.log)?;
+    rex_system::allocator::return_large_blocks();
+    crate::operations::logging::init(&config.log)?;
     let start_up = StartUp { config, sources, dev, pid_file, activated, predecessor };
     super::block_on(async {
         let Signals { mut stop, reload, upgrade } = Signals::arm()?;
@@ -127,7 +127,7 @@ impl StartUp<'_> {
             Some(predecessor) => predecessor.take_sockets(&fixed_settings)?,
             None => listeners::bind(&config, dev, activated)?,
         };
-        let threads = config.server.threads.unwrap_or((crate::system::cores() / 2).max(1));
+        let threads = config.server.threads.unwrap_or((rex_system::cores() / 2).max(1));
         let threads = Threads::start(threads)?;
         let spawner = Spawner::start(threads.clone())?;
         let started = sites::start(&config, sources, &spawner, threads.count()).await?;
@@ -135,12 +135,11 @@ impl StartUp<'_> {
         let mut server = Server::new(config, started.sites);
         server.certificates = certificates.map(Arc::new);
         server.dev_clients = dev.then(DevClients::default);
-        server.upgrader = upgrader;
         let server = Arc::new(server);
         let reloader = Reloader::start(server.clone(), started.watch_lists)
             .context("cannot watch the project")?;
         tokio::spawn(reload_on(reload_signal, reloader.clone()));
-        let admin = Admin { server: server.clone(), reloader };
+        let admin = Admin { server: server.clone(), reloader, upgrader };
         let listeners = Listeners::new(sockets, admin, threads, started.max_connections);
         let mut running =
             RunningServer { server, listeners, spawner, relaunch, fixed_settings, pid_file };
@@ -149,9 +148,10 @@ impl StartUp<'_> {
             predecessor.wait_for_turn()?;
         }
         running.write_pid_file()?;
-        crate::logging::print_without_waiting(running.listeners.accept()?)?;
-        for index in 0..running.server.sites.len() {
-            running.server.tasks.spawn(crate::jobs::run(running.server.clone(), index));
+        crate::operations::logging::print_without_waiting(running.listeners.accept()?)?;
+        let Server { sites, tasks, stopping, .. } = &*running.server;
+        for site in sites {
+            tasks.spawn(rex_engine::jobs::run(site.engine.clone(), stopping.clone()));
         }
         match predecessor {
             Some(predecessor) => predecessor.report_serving(),

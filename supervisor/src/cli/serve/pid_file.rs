@@ -1,7 +1,7 @@
 //! `--pid-file`: holds the pid of the supervisor that now accepts connections.
 
-use crate::output_file::OutputFile;
 use anyhow::Context;
+use rex_project::output_file::OutputFile;
 use std::io::{self, Write};
 use std::path::Path;
 

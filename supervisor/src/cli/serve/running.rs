@@ -3,10 +3,10 @@
 use super::listeners::Listeners;
 use super::signals::StopSignals;
 use super::{pid_file, systemd};
-use crate::pool::Spawner;
-use crate::server::Server;
-use crate::upgrade::{FixedSettings, Relaunch, Successor, UpgradeRequest};
+use crate::operations::upgrade::{FixedSettings, Relaunch, Successor, UpgradeRequest};
+use crate::site::server::Server;
 use anyhow::ensure;
+use rex_engine::pool::Spawner;
 use rex_store::Location;
 use std::convert::Infallible;
 use std::path::PathBuf;
@@ -99,7 +99,11 @@ impl RunningServer {
             "this supervisor is PID 1, so its exit would end the container; replace the container"
         );
         ensure!(
-            !self.server.sites.iter().any(|site| site.source.database == Location::Memory),
+            !self
+                .server
+                .sites
+                .iter()
+                .any(|site| crate::site::location(&site.source.db) == Location::Memory),
             "the memory backend's data would be lost; restart, or use SQLite or Redis"
         );
         let settings = self.fixed_settings.clone();
@@ -131,7 +135,7 @@ impl RunningServer {
         self.listeners.sockets.admin.clear();
         let server = self.server.clone();
         server.mark_replaced();
-        if crate::system::fault_is_set("REX_FAULT_CLOSE_IDLE_AT_UPGRADE") {
+        if rex_system::fault_is_set("REX_FAULT_CLOSE_IDLE_AT_UPGRADE") {
             self.listeners.close_public();
         }
         // The first signal only ends the wait for idle connections, as it does at a shutdown.

@@ -1,12 +1,13 @@
 //! Starts the server's sites.
 
 use super::descriptors::{self, DescriptorShares};
-use crate::budget::Budget;
-use crate::pool::Spawner;
-use crate::reload::{WatchList, read_when_complete};
-use crate::site::{Site, SiteSource};
+use crate::site::Site;
+use crate::site::reload::{WatchList, read_when_complete};
 use anyhow::Context;
 use rex_config::Config;
+use rex_engine::budget::Budget;
+use rex_engine::pool::Spawner;
+use rex_project::SiteSource;
 use std::time::Duration;
 
 /// How long the other workers have to start once the first has proved the code.
@@ -32,7 +33,7 @@ pub(super) async fn start(
         releases.push(naming_site(source.name(), read_when_complete(source).await)?);
     }
     let watch_lists = releases.iter().map(WatchList::of).collect();
-    let workers = releases.iter().map(|pending| pending.limits().workers).sum();
+    let workers = releases.iter().map(|pending| pending.project.config.workers.count).sum();
     let reserved = descriptors::reserved(sources.len(), threads, workers);
     let descriptors = DescriptorShares::of_this_process(config.server.max_connections, reserved);
     let budget = Budget::new(config.server.buffer_limit, descriptors.requests, sources.len());
@@ -46,7 +47,8 @@ pub(super) async fn start(
         sites.push(naming_site(&name, started)?);
     }
     for site in &sites {
-        let all_ready = tokio::time::timeout(WORKERS_TIMEOUT, site.pool.at_full_size()).await;
+        let all_ready =
+            tokio::time::timeout(WORKERS_TIMEOUT, site.engine.pool.at_full_size()).await;
         all_ready.ok().context("not all workers could be started; the log says why")?;
         log_ready(site);
     }
@@ -60,16 +62,16 @@ fn naming_site<T>(name: &str, result: anyhow::Result<T>) -> anyhow::Result<T> {
 fn log_ready(site: &Site) {
     let on = |layer| if layer { "on" } else { "off" };
     tracing::info!(
-        site = site.name,
+        site = site.engine.name,
         routes = %site.release().project.routes_folder().display(),
         scripts = site.release().generation.setup.scripts.len(),
         workers = site.first_config.workers.count,
         seccomp = on(site.sandbox.seccomp),
         landlock = on(site.sandbox.landlock),
-        db = %site.source.database,
+        db = %crate::site::location(&site.source.db),
         "ready",
     );
     if let Some(warning) = site.source.database_warning() {
-        tracing::warn!(site = site.name, "{warning}");
+        tracing::warn!(site = site.engine.name, "{warning}");
     }
 }

@@ -3,9 +3,8 @@
 use super::history::History;
 use super::jar::Jar;
 use super::stubs::Stubs;
-use crate::effects::Caller;
-use crate::front::{self, Peer};
-use crate::server::Server;
+use crate::http::{self, Peer};
+use crate::site::server::Server;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::header::{
@@ -13,6 +12,7 @@ use hyper::header::{
     UPGRADE,
 };
 use hyper::{HeaderMap, Request};
+use rex_engine::effects::Caller;
 use rex_protocol::{Answer, Head, HttpRequest, HttpResponse, TestCall};
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
@@ -40,7 +40,7 @@ impl TestCaller {
         let mut request = builder.body(Full::new(asked.body))?;
         let path = request.uri().path().to_owned();
         let headers = request.headers_mut();
-        *headers = front::header_map(&asked.headers).map_err(|failure| failure.cause)?;
+        *headers = http::header_map(&asked.headers).map_err(|failure| failure.cause)?;
         if rex_http::headers::first(&asked.headers, "upgrade").is_some_and(|it| it == "websocket") {
             complete_handshake(headers);
         }
@@ -55,23 +55,23 @@ impl TestCaller {
         };
         add_cookies(headers, jar.pairs_for(&host, &path))?;
         let peer = Arc::new(Peer::new(Ipv4Addr::LOCALHOST.into(), false));
-        let response = front::handle_request(self.server.clone(), request, peer).await;
+        let response = http::handle_request(self.server.clone(), request, peer).await;
         let (response, body) = response.into_parts();
         for header in response.headers.get_all(SET_COOKIE) {
             jar.store(&String::from_utf8_lossy(header.as_bytes()), &host, &path);
         }
 
         // A subscription never ends, so a test gets its head alone.
-        let subscribed = response.extensions.get::<front::Endless>().is_some();
+        let subscribed = response.extensions.get::<http::Endless>().is_some();
         let body = if subscribed { Bytes::new() } else { body.collect().await?.to_bytes() };
         let status = response.status.as_u16();
         self.history.record(&asked.method, &asked.url, status, &body);
-        let head = Head { status, headers: front::block_of(&response.headers) };
+        let head = Head { status, headers: http::block_of(&response.headers) };
         Ok(Answer::Response(HttpResponse { head, body }))
     }
 
     async fn run_jobs(&self) -> anyhow::Result<Answer> {
-        Ok(Answer::Integer(crate::jobs::run_all(&self.server.sites[0]).await? as i64))
+        Ok(Answer::Integer(rex_engine::jobs::run_all(&self.server.sites[0].engine).await? as i64))
     }
 }
 

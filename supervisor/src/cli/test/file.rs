@@ -5,15 +5,17 @@
 //! runner is started, so jobs wait for `run-jobs()` and schedules never tick.
 
 use super::caller::TestCaller;
-use crate::entropy::RequestId;
-use crate::failure::Cause;
-use crate::invocation::{Invocation, Session};
-use crate::metrics::Usage;
-use crate::pool::{Generation, Pool, PoolLimits, Spawner};
-use crate::server::Server;
-use crate::site::{PendingRelease, Site, SiteSource};
+use crate::site::Site;
+use crate::site::server::Server;
 use anyhow::anyhow;
 use rex_config::Config;
+use rex_engine::entropy::RequestId;
+use rex_engine::failure::Cause;
+use rex_engine::invocation::{Invocation, Session};
+use rex_engine::metrics::Usage;
+use rex_engine::pool::{Generation, Pool, PoolLimits, Spawner};
+use rex_project::PendingRelease;
+use rex_project::SiteSource;
 use rex_protocol::{Input, Script, ScriptId, Setup};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -51,7 +53,7 @@ async fn invoke(
     });
     pool.adopt(generation.clone()).await?;
     let invocation = Invocation {
-        id: RequestId::new(),
+        id: RequestId::random(),
         pool,
         generation: &generation,
         services: &release.services,

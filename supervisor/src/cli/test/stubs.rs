@@ -1,8 +1,8 @@
 //! The answers that a test has prepared for fetches, and the record of the fetches made.
 
-use crate::effects::fetch::Interceptor;
 use bytes::Bytes;
 use parking_lot::Mutex;
+use rex_engine::effects::fetch::Interceptor;
 use rex_protocol::{Head, HttpRequest};
 
 #[derive(Default)]

@@ -1,0 +1,9 @@
+//! The tools for writing Rex: the analysis of a site, the formatter and the language server.
+
+mod format;
+mod lsp;
+mod scripts;
+
+pub use format::format_source;
+pub use lsp::serve_stdio;
+pub use scripts::SiteScripts;

@@ -1,0 +1,98 @@
+//! All the Rex of a site, and the analysis of it that `check` and the language server share.
+
+use http::Method;
+use rex_core::tokens::{Token, TokenKind, tokenize};
+use rex_project::PendingRelease;
+use rex_project::routes::{Action, UrlPath};
+use rex_protocol::{Answer, FileCall, Script, ScriptId};
+use rex_worker::{Analysis, Sources};
+use std::collections::BTreeSet;
+
+#[derive(Clone, Default)]
+pub struct SiteScripts {
+    /// Those under the routes folder.
+    pub scripts: Vec<Script>,
+    pub chains: Vec<Vec<ScriptId>>,
+    pub tests: Vec<Script>,
+    /// The `.rexd` files.
+    pub declarations: Vec<Script>,
+}
+
+impl SiteScripts {
+    pub fn read(release: &PendingRelease) -> anyhow::Result<Self> {
+        Ok(Self {
+            scripts: release.setup.scripts.clone(),
+            chains: release.routes.chains(),
+            tests: release.project.test_scripts()?,
+            declarations: release.project.declarations()?,
+        })
+    }
+
+    pub(super) fn all(&self) -> impl Iterator<Item = &Script> {
+        self.scripts.iter().chain(&self.tests).chain(&self.declarations)
+    }
+
+    pub(super) fn all_mut(&mut self) -> impl Iterator<Item = &mut Script> {
+        self.scripts.iter_mut().chain(&mut self.tests).chain(&mut self.declarations)
+    }
+
+    /// The paths that scripts give to `exec.run` as plain strings.
+    pub fn programs_run(&self) -> BTreeSet<&str> {
+        self.all().flat_map(|script| programs_run_by(&script.source)).collect()
+    }
+
+    /// The scripts that call `exec.run`.
+    pub fn running_programs(&self) -> impl Iterator<Item = &Script> {
+        let calls = |code: Vec<&str>| code.windows(4).any(|it| it == ["exec", ".", "run", "("]);
+        self.scripts.iter().chain(&self.tests).filter(move |it| calls(code_tokens(&it.source)))
+    }
+
+    /// With a `release`, the files and URLs that scripts name are looked up in it.
+    pub fn analyse<T>(
+        &self,
+        release: Option<&PendingRelease>,
+        ask: impl FnOnce(&Analysis<'_>) -> T,
+    ) -> T {
+        let routes_dir = release.map(|it| it.project.shown_path("")).unwrap_or_default();
+        let file_exists = |path: &str| release.is_none_or(|release| has_file(release, path));
+        let route_exists = |path: &str| release.is_none_or(|release| has_route(release, path));
+        ask(&Analysis::new(Sources {
+            routes_dir: &routes_dir,
+            scripts: &self.scripts,
+            chains: &self.chains,
+            tests: &self.tests,
+            declarations: &self.declarations,
+            file_exists: Some(&file_exists),
+            route_exists: Some(&route_exists),
+        }))
+    }
+}
+
+fn code_tokens(source: &str) -> Vec<&str> {
+    let is_code = |token: &Token| {
+        !matches!(token.kind, TokenKind::Space | TokenKind::LineComment | TokenKind::BlockComment)
+    };
+    tokenize(source).filter(is_code).map(|it| &source[it.start..it.end]).collect()
+}
+
+fn programs_run_by(source: &str) -> Vec<&str> {
+    let code = code_tokens(source);
+    let paths = code.windows(6).filter_map(|tokens| match *tokens {
+        ["exec", ".", "run", "(", path, "," | ")" | "{"] => {
+            path.strip_prefix(['"', '\''])?.strip_suffix(['"', '\''])
+        }
+        _ => None,
+    });
+    paths.collect()
+}
+
+fn has_file(release: &PendingRelease, path: &str) -> bool {
+    matches!(release.project.answer(&FileCall::Meta(path.to_owned()), 0), Answer::Meta { .. })
+}
+
+/// For any method.
+fn has_route(release: &PendingRelease, path: &str) -> bool {
+    let Ok(path) = UrlPath::parse(path) else { return false };
+    let found = release.routes.find(&path, &Method::GET);
+    found.route.is_program() || !matches!(found.action, Action::NotFound)
+}

@@ -1,0 +1,141 @@
+//! The server's budget, and each site's way to draw on it.
+
+use super::descriptors::{Descriptor, ServerDescriptors, SiteDescriptors};
+use super::memory::{Claim, Permit, ServerMemory, SetAside, SiteMemory};
+use super::meter::{Level, Meter, Total};
+use super::spill::{SpillFile, Spilled};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use std::time::Instant;
+
+/// The temporary file may hold this many times the memory limit, and at least [`MIN_SPILL_BYTES`].
+const SPILL_FACTOR: usize = 8;
+const MIN_SPILL_BYTES: usize = 1 << 30;
+
+#[derive(Clone)]
+pub struct Budget(Arc<ServerBudget>);
+
+struct ServerBudget {
+    memory: Arc<ServerMemory>,
+    descriptors: ServerDescriptors,
+    spill_file: Arc<SpillFile>,
+    spilled: Total,
+    sites: usize,
+}
+
+/// How much of each budget is in use.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct BudgetStatus {
+    pub buffer_bytes: usize,
+    pub buffer_limit: usize,
+    /// Requests and frames that are waiting for memory.
+    pub buffer_waiters: usize,
+    pub spill_bytes: usize,
+    pub spill_limit: usize,
+    pub descriptors: usize,
+    pub descriptor_limit: usize,
+}
+
+impl Budget {
+    /// `descriptors` is how many requests may open, beside their connections.
+    pub fn new(memory_bytes: u64, descriptors: usize, sites: usize) -> Self {
+        let memory_bytes = usize::try_from(memory_bytes).unwrap_or(usize::MAX);
+        let spill_bytes = memory_bytes.saturating_mul(SPILL_FACTOR).max(MIN_SPILL_BYTES);
+        Self(Arc::new(ServerBudget {
+            memory: Arc::new(ServerMemory::new(memory_bytes, sites)),
+            descriptors: ServerDescriptors::new(descriptors, sites),
+            spill_file: Arc::default(),
+            spilled: Total::new(spill_bytes, sites),
+            sites,
+        }))
+    }
+
+    /// Call it once for each site.
+    pub fn share(&self) -> Share {
+        Share(Arc::new(SiteBudget {
+            server: self.clone(),
+            memory: self.0.memory.for_site(),
+            descriptors: self.0.descriptors.for_site(),
+            spilled: Arc::new(self.0.spilled.for_site()),
+        }))
+    }
+
+    /// For memory that is not held for any one request, such as a connection's buffers.
+    pub fn set_aside(&self, bytes: usize) -> SetAside {
+        self.0.memory.set_aside(bytes)
+    }
+
+    pub fn status(&self) -> BudgetStatus {
+        let ServerBudget { memory, descriptors, spilled, .. } = &*self.0;
+        BudgetStatus {
+            buffer_bytes: memory.used(),
+            buffer_limit: memory.limit(),
+            buffer_waiters: memory.waiters(),
+            spill_bytes: spilled.used(),
+            spill_limit: spilled.limit(),
+            descriptors: descriptors.used(),
+            descriptor_limit: descriptors.limit(),
+        }
+    }
+}
+
+/// One site's part of the budget: all of it if the site is alone, and otherwise at most half.
+#[derive(Clone)]
+pub struct Share(Arc<SiteBudget>);
+
+struct SiteBudget {
+    server: Budget,
+    memory: Arc<SiteMemory>,
+    descriptors: SiteDescriptors,
+    spilled: Arc<Meter>,
+}
+
+impl Share {
+    pub fn budget(&self) -> &Budget {
+        &self.0.server
+    }
+
+    /// Whether the server has no other site.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.0.server.0.sites == 1
+    }
+
+    pub fn try_reserve(&self, bytes: usize, claim: Claim) -> Option<Permit> {
+        self.0.memory.try_take(bytes, claim)
+    }
+
+    /// Waits for room. `since` is when the request began: the oldest is served first, and may
+    /// overdraw. One request passes the same `since` each time, so that it never waits on itself.
+    pub async fn reserve(&self, bytes: usize, claim: Claim, since: Instant) -> Permit {
+        self.0.memory.take(bytes, claim, since).await
+    }
+
+    /// Counts bytes that are in memory already, whether or not they fit. Others then wait longer.
+    pub fn charge(&self, bytes: usize) -> Permit {
+        self.0.memory.charge(bytes)
+    }
+
+    /// Over half of the memory is in use, so what may be kept for long should be spilled.
+    pub fn is_short(&self) -> bool {
+        self.0.memory.is_above(Level::Half)
+    }
+
+    /// So much is in use that new work has to wait. What can't be spilled should be given up.
+    pub fn is_exhausted(&self) -> bool {
+        self.0.memory.is_above(Level::ThreeQuarters)
+    }
+
+    /// Copies the bytes to the temporary file. `None` if that is full, or can't be written.
+    pub async fn spill(&self, bytes: Bytes) -> Option<Spilled> {
+        self.0.server.0.spill_file.write(&self.0.spilled, bytes).await
+    }
+
+    pub fn try_descriptors(&self, count: u32) -> Option<Descriptor> {
+        self.0.descriptors.try_take(count)
+    }
+
+    pub async fn descriptors(&self, count: u32) -> Descriptor {
+        self.0.descriptors.take(count).await
+    }
+}

@@ -1,0 +1,113 @@
+//! Undoes the `content-encoding` of a request's body or of a fetched answer, within a size limit.
+
+use super::header_list::list_items;
+use super::threads::{MESSAGE_TURNS, in_turn};
+use bytes::Bytes;
+use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
+use hyper::header::{CONTENT_ENCODING, HeaderMap};
+use std::io::{self, Read};
+
+/// A body with more layers is left as it is. Each one is work that the sender chooses.
+const MAX_LAYERS: usize = 3;
+/// The size of the result is unknown, so decoding starts over with more room when it runs out.
+const FIRST_ROOM_BYTES: usize = 64 << 10;
+const ROOM_GROWTH: usize = 8;
+/// 8 MiB, which is the most that RFC 9659 allows in HTTP.
+const MAX_ZSTD_WINDOW_BITS: u32 = 23;
+const BROTLI_BUFFER_BYTES: usize = 16 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum DecodeError {
+    #[error("it does not match its content-encoding: {0}")]
+    Broken(#[from] io::Error),
+    #[error("it is too large once decoded")]
+    TooLarge,
+}
+
+#[derive(Clone, Copy)]
+enum Layer {
+    Gzip,
+    Deflate,
+    Brotli,
+    Zstd,
+}
+
+/// The codings of one body, in the order in which they were applied.
+#[derive(Clone)]
+pub struct Decoder(Vec<Layer>);
+
+impl Decoder {
+    /// `None` if the headers name no coding, or one that is unknown.
+    pub fn for_headers(headers: &HeaderMap) -> Option<Self> {
+        let mut layers = Vec::new();
+        for name in list_items(headers, &CONTENT_ENCODING) {
+            match name.to_ascii_lowercase().as_str() {
+                "identity" => {}
+                "gzip" | "x-gzip" => layers.push(Layer::Gzip),
+                "deflate" => layers.push(Layer::Deflate),
+                "br" => layers.push(Layer::Brotli),
+                "zstd" => layers.push(Layer::Zstd),
+                _ => return None,
+            }
+        }
+        (1..=MAX_LAYERS).contains(&layers.len()).then_some(Self(layers))
+    }
+
+    /// How much room to try with, in turn. The caller reserves each before it calls
+    /// [`decode`](Self::decode), and goes on to the next on [`DecodeError::TooLarge`].
+    pub fn rooms(limit: usize) -> impl Iterator<Item = usize> {
+        let grow = move |&room: &usize| {
+            (room < limit).then(|| room.saturating_mul(ROOM_GROWTH).min(limit))
+        };
+        std::iter::successors(Some(FIRST_ROOM_BYTES.min(limit)), grow)
+    }
+
+    pub async fn decode(&self, body: &Bytes, room: usize) -> Result<Bytes, DecodeError> {
+        let mut body = body.clone();
+        for &layer in self.0.iter().rev() {
+            let decoded = in_turn(&MESSAGE_TURNS, move || layer.undo(&body, room)).await?;
+            if decoded.len() > room {
+                return Err(DecodeError::TooLarge);
+            }
+            body = decoded.into();
+        }
+        Ok(body)
+    }
+}
+
+impl Layer {
+    /// Stops one byte past `room`.
+    fn undo(self, input: &[u8], room: usize) -> io::Result<Vec<u8>> {
+        let reader: Box<dyn Read + '_> = match self {
+            Self::Gzip => Box::new(MultiGzDecoder::new(input)),
+            Self::Deflate if has_zlib_header(input) => Box::new(ZlibDecoder::new(input)),
+            // The standard asks for zlib's wrapper, but many senders leave it out.
+            Self::Deflate => Box::new(DeflateDecoder::new(input)),
+            Self::Brotli if has_large_window(input) => {
+                return Err(io::Error::other("its Brotli window is over 16 MiB"));
+            }
+            Self::Brotli => Box::new(brotli::Decompressor::new(input, BROTLI_BUFFER_BYTES)),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::with_buffer(input)?;
+                decoder.window_log_max(MAX_ZSTD_WINDOW_BITS)?;
+                Box::new(decoder)
+            }
+        };
+        let mut decoded = Vec::new();
+        reader.take((room as u64).saturating_add(1)).read_to_end(&mut decoded)?;
+        decoded.shrink_to_fit();
+        Ok(decoded)
+    }
+}
+
+/// RFC 1950: the method is 8, and the first two bytes are a multiple of 31.
+fn has_zlib_header(input: &[u8]) -> bool {
+    input.first_chunk().is_some_and(|&[method, flags]| {
+        method & 0x0f == 8 && u16::from_be_bytes([method, flags]).is_multiple_of(31)
+    })
+}
+
+/// An extension that HTTP doesn't allow, with which a few bytes make the decoder allocate 1 GiB.
+fn has_large_window(input: &[u8]) -> bool {
+    input.first().is_some_and(|first| first & 0x7f == 0x11)
+}

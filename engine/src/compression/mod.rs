@@ -1,0 +1,12 @@
+//! HTTP's content codings: choosing one, compressing answers, and decoding bodies.
+
+mod coding;
+mod decode;
+mod encode;
+mod header_list;
+mod threads;
+
+pub use coding::{Coding, MIN_COMPRESSED_BYTES, is_compressible, may_compress};
+pub use decode::{DecodeError, Decoder};
+pub use encode::{StreamEncoder, compress_file, compress_reply};
+pub use header_list::list_items;

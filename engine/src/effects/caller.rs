@@ -1,0 +1,25 @@
+//! The effects that concern whoever asked for an invocation, rather than the site.
+
+use bytes::Bytes;
+use rex_protocol::{Answer, Head, SocketCall, TestCall};
+
+/// Whoever asked for an invocation. Each kind of caller implements the effects that make sense for
+/// it; the others give the script an error.
+pub trait Caller: Send {
+    /// Sends a piece of a streamed answer. Only the first has a head.
+    fn write(&mut self, _head: Option<Head>, _chunk: Bytes) -> impl Future<Output = Answer> + Send {
+        unavailable("there is no client to write to")
+    }
+
+    fn socket(&mut self, _call: SocketCall) -> impl Future<Output = Answer> + Send {
+        unavailable("works only in a socket's script, in routes/_sockets")
+    }
+
+    fn test(&mut self, _call: TestCall) -> impl Future<Output = Answer> + Send {
+        unavailable("works only in a test")
+    }
+}
+
+async fn unavailable(reason: &str) -> Answer {
+    Answer::Error(reason.to_owned())
+}

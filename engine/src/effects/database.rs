@@ -1,0 +1,179 @@
+//! Carries `db.*` calls and published events to the store, or to the open transaction.
+
+use crate::budget::{Claim, Room};
+use crate::failure::{ErrorCode, Failure};
+use bytes::Bytes;
+use futures_util::FutureExt;
+use rex_protocol::{Answer, Call, DbCall, KvCall};
+use rex_store::{Key, Query, Store, StoreError, Transaction, Write, Written};
+use std::time::{Duration, Instant};
+
+/// A read that outgrows its room is made twice. One of many keys costs too much for that, so it
+/// starts with this much room if the budget has it to spare.
+const SPARE_BYTES: usize = 256 << 10;
+
+/// A `db.*` call in the store's terms.
+pub enum Operation {
+    Get(Key),
+    GetMany(Vec<Key>),
+    List(Query),
+    Write(Write),
+}
+
+impl From<DbCall> for Operation {
+    fn from(call: DbCall) -> Self {
+        let ttl = |ms: Option<u64>| ms.map(Duration::from_millis);
+        match call {
+            DbCall::Get { key } => Self::Get(Key::user(key)),
+            DbCall::GetMany { keys } => Self::GetMany(keys.into_iter().map(Key::user).collect()),
+            DbCall::List { prefix, after, limit, reverse } => {
+                Self::List(Query { prefix: Key::user(prefix), after, limit, reverse })
+            }
+            DbCall::Set { key, value, ttl_ms } => {
+                Self::Write(Write::Set { key: Key::user(key), value, ttl: ttl(ttl_ms) })
+            }
+            DbCall::Delete { key } => Self::Write(Write::Delete { key: Key::user(key) }),
+            DbCall::Take { key } => Self::Write(Write::Take { key: Key::user(key) }),
+            DbCall::Incr { key, by, ttl_ms } => {
+                Self::Write(Write::Incr { key: Key::user(key), by, ttl: ttl(ttl_ms) })
+            }
+            DbCall::Cas { key, old, new, ttl_ms } => {
+                Self::Write(Write::Cas { key: Key::user(key), old, new, ttl: ttl(ttl_ms) })
+            }
+        }
+    }
+}
+
+/// Whether the call has to wait while the database is away.
+pub fn reaches_database(call: &Call) -> bool {
+    matches!(
+        call,
+        Call::Db(_)
+            | Call::Transaction(_)
+            | Call::Enqueue(_)
+            | Call::Publish { .. }
+            | Call::Kv(KvCall::Publish { .. })
+    )
+}
+
+pub fn outage(error: StoreError) -> Failure {
+    ErrorCode::DbUnavailable.because(error)
+}
+
+/// If a deadline passed during a wait, begun at `since`, for a database that is away, that is the cause.
+pub fn outage_behind(failure: &Failure, store: &Store, since: Instant) -> Option<Failure> {
+    store.outage_since(since).filter(|_| failure.code == ErrorCode::Timeout).map(outage)
+}
+
+/// A large answer is not read until the budget has room for it.
+pub(super) async fn call(
+    store: &Store,
+    mut transaction: Option<&mut Transaction>,
+    call: DbCall,
+    room: &Room<'_>,
+) -> Result<Answer, Failure> {
+    let operation = &Operation::from(call);
+    // A backend copies what it is given to write.
+    if let (Operation::Write(write), None) = (operation, &transaction)
+        && write.size() > Room::FREE_BYTES
+    {
+        Box::pin(room.reserve(write.size())).await;
+    }
+    let mut spare = match operation {
+        Operation::List(_) | Operation::GetMany(_) if !room.share().is_short() => {
+            room.share().try_reserve(SPARE_BYTES, Claim::Begun)
+        }
+        _ => None,
+    };
+    let mut bytes = if spare.is_some() { SPARE_BYTES } else { Room::FREE_BYTES };
+    loop {
+        let result = match transaction.as_deref_mut() {
+            Some(transaction) => in_transaction(transaction, operation, bytes).boxed().await,
+            None => on_store(store, operation, bytes).await,
+        };
+        if let Err(StoreError::NeedsRoom(needed)) = result {
+            spare = None;
+            bytes = Box::pin(make_room(room, needed)).await;
+            continue;
+        }
+        let size = if spare.is_some() { result.as_ref().map_or(0, size_of_many) } else { 0 };
+        if size > Room::FREE_BYTES {
+            Box::pin(room.reserve(size)).await;
+        }
+        return refusal_as_answer(result);
+    }
+}
+
+fn size_of_many(answer: &Answer) -> usize {
+    match answer {
+        Answer::Rows(rows) => rows.iter().map(|(key, value)| key.len() + value.len()).sum(),
+        Answer::Values(values) => values.iter().flatten().map(Bytes::len).sum(),
+        _ => 0,
+    }
+}
+
+/// Waits for room after [`StoreError::NeedsRoom`], and gives how much the next try may use. That is
+/// a little more than was needed, since the data may be growing.
+pub async fn make_room(room: &Room<'_>, needed: usize) -> usize {
+    let bytes = needed + needed / 16;
+    room.release();
+    room.reserve(bytes).await;
+    bytes
+}
+
+async fn on_store(store: &Store, operation: &Operation, room: usize) -> Result<Answer, StoreError> {
+    Ok(match operation {
+        Operation::Get(key) => value_answer(store.get(key, room).await?),
+        Operation::GetMany(keys) => Answer::Values(store.get_many(keys, room).boxed().await?),
+        Operation::List(query) => Answer::Rows(store.list(query, room).boxed().await?),
+        Operation::Write(write) => answer_of(store.write(write.clone(), room).boxed().await?),
+    })
+}
+
+async fn in_transaction(
+    transaction: &mut Transaction,
+    operation: &Operation,
+    room: usize,
+) -> Result<Answer, StoreError> {
+    Ok(match operation {
+        Operation::Get(key) => value_answer(transaction.get(key, room).await?),
+        Operation::GetMany(keys) => Answer::Values(transaction.get_many(keys, room).await?),
+        Operation::List(query) => Answer::Rows(transaction.list(query, room).await?),
+        Operation::Write(write) => answer_of(transaction.write(write.clone(), room).await?),
+    })
+}
+
+pub(super) async fn publish(
+    store: &Store,
+    transaction: Option<&mut Transaction>,
+    channel: &str,
+    data: &str,
+) -> Result<Answer, Failure> {
+    let published = match transaction {
+        Some(transaction) => transaction.publish(channel, data),
+        None => store.publish(channel, data).await,
+    };
+    refusal_as_answer(published.map(|()| Answer::True))
+}
+
+pub fn answer_of(written: Written) -> Answer {
+    match written {
+        Written::Done | Written::Swapped(true) => Answer::True,
+        Written::Swapped(false) => Answer::None,
+        Written::Sum(sum) => Answer::Integer(sum),
+        Written::Taken(value) => value_answer(value),
+    }
+}
+
+fn value_answer(value: Option<Bytes>) -> Answer {
+    value.map_or(Answer::None, Answer::Bytes)
+}
+
+/// A refusal is an error in the script. An outage ends the whole invocation.
+pub fn refusal_as_answer(result: Result<Answer, StoreError>) -> Result<Answer, Failure> {
+    match result {
+        Ok(answer) => Ok(answer),
+        Err(StoreError::Refused(cause)) => Ok(Answer::Error(cause)),
+        Err(error) => Err(outage(error)),
+    }
+}

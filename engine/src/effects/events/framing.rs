@@ -1,0 +1,43 @@
+//! An event as it goes over the wire.
+
+use bytes::Bytes;
+use tungstenite::protocol::frame::FrameHeader;
+use tungstenite::protocol::frame::coding::{Data, OpCode};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Framing {
+    /// An unnamed server-sent event, as `res.event` sends one.
+    EventStream,
+    /// A text message.
+    WebSocket,
+}
+
+impl Framing {
+    pub(super) fn frame(self, data: &str) -> Bytes {
+        match self {
+            Self::EventStream => rex_http::event_stream::frame(data, None, None).into(),
+            Self::WebSocket => websocket_frame(OpCode::Data(Data::Text), data.as_bytes()),
+        }
+    }
+}
+
+/// A whole message in one frame. A server's frames have no mask, so any client can be sent these.
+pub fn websocket_frame(opcode: OpCode, payload: &[u8]) -> Bytes {
+    let header = FrameHeader { opcode, ..FrameHeader::default() };
+    let length = payload.len() as u64;
+    let mut frame = Vec::with_capacity(header.len(length) + payload.len());
+    header.format(length, &mut frame).expect("writing to a Vec can't fail");
+    frame.extend_from_slice(payload);
+    frame.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_kind_of_line_end_stays_inside_the_event() {
+        let framed = Framing::EventStream.frame("a\r\nb\rid: 1\n");
+        assert_eq!(framed, "data: a\ndata: b\ndata: id: 1\ndata: \n\n");
+    }
+}

@@ -1,0 +1,144 @@
+//! The frames that wait for one client, and why it will get no more.
+
+use super::framing::Framing;
+use crate::budget::{Permit, Share};
+use bytes::{Bytes, BytesMut};
+use rex_system::clock;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Instant;
+
+/// A client this far behind is dropped.
+pub(super) const MAX_BACKLOG_FRAMES: usize = 4096;
+const MAX_BACKLOG_BYTES: usize = 4 << 20;
+/// A socket's own sends wait from here on, which leaves the rest of the backlog to its channels.
+const SEND_BACKLOG_FRAMES: usize = 256;
+const SEND_BACKLOG_BYTES: usize = 256 << 10;
+/// A queue of up to this length is not counted against the budget, and is kept when it is empty.
+const FREE_SLOTS: usize = 16;
+/// Small frames are joined up to this size, to be sent with one system call.
+const BATCH_BYTES: usize = 16 << 10;
+
+/// Why a client gets no more events.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    /// Its backlog grew too large, and was dropped.
+    Behind,
+    /// The link that brings events from the database broke, so it may have missed some.
+    Interrupted,
+    Shutdown,
+    /// Its socket has been closed, with this status code. This follows any of the others.
+    Closed(u16),
+}
+
+pub(super) struct Outbox {
+    pub(super) framing: Framing,
+    pub(super) channels: Vec<Arc<str>>,
+    pub(super) end: Option<End>,
+    /// Since when the client has had a backlog and taken none of it.
+    pub(super) waiting_since: Option<Instant>,
+    /// The task that takes the frames.
+    pub(super) writer: Option<Waker>,
+    /// The task that waits for room to send, or for the end.
+    pub(super) owner: Option<Waker>,
+    frames: VecDeque<Bytes>,
+    bytes: usize,
+    /// For the queue's own memory. The frames are counted once, however many queues share them.
+    slots: Option<Permit>,
+}
+
+impl Outbox {
+    pub(super) fn new(framing: Framing, end: Option<End>) -> Self {
+        Self {
+            framing,
+            channels: Vec::new(),
+            end,
+            waiting_since: None,
+            writer: None,
+            owner: None,
+            frames: VecDeque::new(),
+            bytes: 0,
+            slots: None,
+        }
+    }
+
+    /// A socket that is told to end may still finish the message that it is answering.
+    pub(super) fn takes_sends(&self) -> bool {
+        !matches!(self.end, Some(End::Behind | End::Closed(_)))
+    }
+
+    /// Queues the frame, or ends the client if it is too far behind.
+    pub(super) fn put(&mut self, frame: Bytes, now: Instant, budget: Option<&Share>) {
+        if self.frames.len() >= MAX_BACKLOG_FRAMES || self.bytes > MAX_BACKLOG_BYTES {
+            self.finish(End::Behind);
+            return;
+        }
+        let old_capacity = self.frames.capacity();
+        self.bytes += frame.len();
+        self.frames.push_back(frame);
+        self.waiting_since.get_or_insert(now);
+        let capacity = self.frames.capacity();
+        if capacity > old_capacity.max(FREE_SLOTS) {
+            self.slots = budget.map(|budget| budget.charge(capacity * size_of::<Bytes>()));
+        }
+    }
+
+    /// The next frame, joined with those behind it if they are small.
+    pub(super) fn take(&mut self) -> Option<Bytes> {
+        let mut batch = self.frames.pop_front()?;
+        let fits = |length: usize, next: &Bytes| length + next.len() <= BATCH_BYTES;
+        if self.frames.front().is_some_and(|next| fits(batch.len(), next)) {
+            let mut joined = BytesMut::with_capacity(self.bytes.min(BATCH_BYTES));
+            joined.extend_from_slice(&batch);
+            while let Some(next) = self.frames.pop_front_if(|next| fits(joined.len(), next)) {
+                joined.extend_from_slice(&next);
+            }
+            batch = joined.freeze();
+        }
+        self.bytes -= batch.len();
+        self.waiting_since = (!self.frames.is_empty()).then(clock::now);
+        if self.frames.is_empty() && self.frames.capacity() > FREE_SLOTS {
+            self.clear();
+        }
+        Some(batch)
+    }
+
+    pub(super) fn has_room_to_send(&self) -> bool {
+        self.frames.len() < SEND_BACKLOG_FRAMES && self.bytes < SEND_BACKLOG_BYTES
+    }
+
+    /// The first end stands. What is queued is still sent, unless the client is too far behind.
+    pub(super) fn finish(&mut self, end: End) {
+        self.end.get_or_insert(end);
+        if end == End::Behind {
+            self.clear();
+        }
+        self.wake_all();
+    }
+
+    /// Gives the code that stands, which is an earlier one if it has been closed before.
+    pub(super) fn close(&mut self, code: u16, last_frame: Bytes) -> u16 {
+        if let Some(End::Closed(earlier)) = self.end {
+            return earlier;
+        }
+        self.end = Some(End::Closed(code));
+        self.bytes += last_frame.len();
+        self.frames.push_back(last_frame);
+        self.wake_all();
+        code
+    }
+
+    fn wake_all(&mut self) {
+        for task in [self.writer.take(), self.owner.take()].into_iter().flatten() {
+            task.wake();
+        }
+    }
+
+    fn clear(&mut self) {
+        self.frames = VecDeque::new();
+        self.bytes = 0;
+        self.slots = None;
+        self.waiting_since = None;
+    }
+}

@@ -1,0 +1,27 @@
+//! Everything that a script can cause outside its worker.
+//!
+//! [`perform`] is the one place that says who carries out each effect. How an effect takes part in
+//! replay is its row in `rex_protocol::Call::rules`. Nothing here knows of workers or of clients.
+
+mod caller;
+pub mod database;
+pub mod enqueue;
+pub mod events;
+mod exec;
+pub mod fetch;
+pub mod fetch_calls;
+mod files;
+mod kv;
+mod log;
+mod passwords;
+mod perform;
+mod services;
+mod transaction;
+
+pub use caller::Caller;
+pub use events::{Hub, Subscription};
+pub use files::FileView;
+pub use log::LogSource;
+pub use perform::{Scope, perform};
+pub use services::Services;
+pub use transaction::{Interruption, TransactionSlot, lost_lease};

@@ -1,0 +1,50 @@
+//! What runs one site's scripts: its workers and counters, which last, and its present release.
+
+use crate::metrics::Metrics;
+use crate::pool::Pool;
+use crate::release::Release;
+use parking_lot::Mutex;
+use std::sync::Arc;
+use tokio::sync::watch;
+
+pub struct Engine {
+    /// The site's. Empty for a server's only site.
+    pub name: String,
+    pub pool: Pool,
+    pub metrics: Metrics,
+    release: Mutex<Arc<Release>>,
+    installs: watch::Sender<()>,
+}
+
+impl Engine {
+    /// `pool` has adopted the release's generation.
+    pub fn new(name: &str, pool: Pool, release: Release) -> Self {
+        Self {
+            name: name.to_owned(),
+            pool,
+            metrics: Metrics::default(),
+            release: Mutex::new(Arc::new(release)),
+            installs: watch::Sender::default(),
+        }
+    }
+
+    pub fn release(&self) -> Arc<Release> {
+        self.release.lock().clone()
+    }
+
+    /// Whatever begins from now on gets this release.
+    pub fn install(&self, release: Release) {
+        *self.release.lock() = Arc::new(release);
+        self.installs.send_replace(());
+    }
+
+    /// Changes whenever a new release goes live.
+    pub fn installs(&self) -> watch::Receiver<()> {
+        self.installs.subscribe()
+    }
+
+    pub async fn close(&self) {
+        self.pool.close().await;
+        self.release().services.store.close().await;
+    }
+}

@@ -1,0 +1,125 @@
+//! What the rest of the supervisor can ask of a pool.
+
+use super::generation::Generation;
+use super::spawner::Spawner;
+use super::state::{Event, PoolState, QueueFull, Rejection, Submission, SubmissionId};
+use super::status::PoolStatus;
+use super::tasks::{SUBMISSIONS, Shared};
+use crate::budget::{Permit, Share};
+use crate::threads::Threads;
+use bytes::Bytes;
+use rex_protocol::{Call, HeaderBlock, RunUpdate, SandboxLayers, ScriptId};
+use rex_system::clock;
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+pub struct Pool {
+    site: String,
+    shared: Arc<Shared>,
+}
+
+impl Pool {
+    /// With a budget, large frames from workers count against it.
+    pub fn new(site: &str, spawner: Spawner, budget: Option<Share>) -> Self {
+        Self { site: site.to_owned(), shared: Shared::new(site, spawner, budget) }
+    }
+
+    /// Returns once one worker has compiled the generation. The others then roll over to it.
+    pub async fn adopt(&self, next: Arc<Generation>) -> Result<SandboxLayers, Rejection> {
+        let proof = self.shared.update(|state| state.propose(next, clock::now()));
+        proof.await.unwrap_or_else(|_| Err(Rejection::NoStart("the pool is closing".to_owned())))
+    }
+
+    /// Returns once every worker is up to date, and those that have finished draining are gone.
+    pub async fn at_full_size(&self) {
+        self.shared.until(|state| state.is_at_full_size() && !state.has_exiting_workers()).await;
+    }
+
+    /// Ends every worker, and returns when all are reaped.
+    pub async fn close(&self) {
+        self.shared.update(PoolState::close);
+        self.shared.until(|state| state.workers.is_empty()).await;
+    }
+
+    pub(crate) fn submit(&self, submission: Submission) -> Result<SubmissionHandle<'_>, QueueFull> {
+        let id = self.shared.update(|state| state.submit(submission, Threads::current()))?;
+        SUBMISSIONS.fetch_add(1, Relaxed);
+        Ok(SubmissionHandle { shared: &self.shared, id })
+    }
+
+    pub fn site(&self) -> &str {
+        &self.site
+    }
+
+    pub fn status(&self) -> PoolStatus {
+        PoolStatus::of(&self.shared.state.lock())
+    }
+}
+
+/// The owner's side of a submission. Dropping it cancels the run.
+pub struct SubmissionHandle<'a> {
+    shared: &'a Shared,
+    id: SubmissionId,
+}
+
+impl SubmissionHandle<'_> {
+    pub async fn next(&self) -> Event {
+        poll_fn(|task| self.shared.state.lock().poll_event(self.id, task.waker())).await
+    }
+
+    /// Waits for the deadline alone, leaving any other event for [`next`](Self::next).
+    pub(crate) async fn expired(&self) {
+        poll_fn(|task| self.shared.state.lock().poll_expiry(self.id, task.waker())).await;
+    }
+
+    /// The calls that the run didn't wait for. They come before any call or outcome that it has given.
+    pub(crate) fn take_assumed(&self) -> Vec<(ScriptId, Call)> {
+        self.shared.state.lock().take_assumed(self.id)
+    }
+
+    /// Answers the run's call.
+    pub(crate) fn resume(&self, update: RunUpdate, answer: Bytes) {
+        self.shared.state.lock().resume(self.id, update, &answer);
+    }
+
+    /// Answers [`Event::Offer`].
+    pub(crate) fn accept_offer(&self, permit: Permit) {
+        self.shared.state.lock().accept_offer(self.id, permit);
+    }
+
+    /// The latest headers that a run has asked a failure to keep.
+    pub(crate) fn take_failure_headers(&self) -> Option<HeaderBlock> {
+        self.shared.state.lock().take_failure_headers(self.id)
+    }
+
+    /// Starts a new run, after [`Event::Lost`].
+    pub fn retry(&self) {
+        self.shared.state.lock().replay(self.id);
+    }
+
+    /// The runs that it has lost so far no longer count towards [`Event::TooManyCrashes`], apart
+    /// from those that it is blamed for.
+    pub(crate) fn forget_lost_runs(&self) {
+        self.shared.state.lock().forget_lost_runs(self.id);
+    }
+
+    /// Lets go of the submission. Gives the budget permit that its outcome came with, if that was
+    /// large.
+    pub fn finish(self) -> Option<Permit> {
+        let permit = self.release();
+        std::mem::forget(self);
+        permit
+    }
+
+    fn release(&self) -> Option<Permit> {
+        SUBMISSIONS.fetch_sub(1, Relaxed);
+        self.shared.state.lock().release(self.id)
+    }
+}
+
+impl Drop for SubmissionHandle<'_> {
+    fn drop(&mut self) {
+        self.release();
+    }
+}

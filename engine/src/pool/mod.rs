@@ -1,0 +1,20 @@
+//! A site's worker processes: the queue, deadlines, restarts and rolling reloads.
+//!
+//! [`state`] makes every decision. [`tasks`] gives it processes, sockets and time, and [`handle`]
+//! is what the rest of the supervisor calls. Nothing here knows of HTTP.
+
+mod generation;
+mod handle;
+mod link;
+mod outbox;
+mod socket;
+mod spawner;
+mod state;
+mod status;
+mod tasks;
+
+pub use generation::{Generation, PoolLimits};
+pub use handle::{Pool, SubmissionHandle};
+pub use spawner::{ExitStatus, Spawner};
+pub use state::{Admission, Event, QueueFull, Rejection, Submission};
+pub use status::PoolStatus;

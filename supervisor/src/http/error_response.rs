@@ -1,0 +1,36 @@
+//! The server's own answer to a request that failed.
+
+use super::body::Body;
+use super::headers::typed;
+use hyper::Response;
+use hyper::header::{
+    CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER, SEC_WEBSOCKET_VERSION,
+    UPGRADE,
+};
+use rex_engine::entropy::RequestId;
+use rex_engine::failure::{ErrorCode, Failure};
+
+/// The headers of a failure's answer, whoever writes its body. `kept` is what middleware set.
+pub(super) fn headers_for(code: ErrorCode, mut kept: HeaderMap) -> HeaderMap {
+    // These described a body that isn't coming.
+    kept.remove(CONTENT_TYPE);
+    kept.remove(CONTENT_ENCODING);
+    if matches!(code, ErrorCode::Overloaded | ErrorCode::DbUnavailable) {
+        kept.insert(RETRY_AFTER, HeaderValue::from_static("1"));
+    }
+    if code == ErrorCode::UpgradeRequired {
+        kept.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        kept.insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
+    }
+    kept
+}
+
+pub(super) fn json(failure: &Failure, id: RequestId, show_cause: bool) -> Response<Body> {
+    let (status, code) = failure.code.status_and_code();
+    let cause = match show_cause {
+        true => format!(r#","cause":{}"#, serde_json::Value::from(failure.cause.to_string())),
+        false => String::new(),
+    };
+    let json = format!(r#"{{"ok":false,"error":"{code}","request_id":"{id}"{cause}}}"#);
+    typed(status, "application/json", Body::whole(json))
+}

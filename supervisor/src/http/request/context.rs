@@ -1,0 +1,198 @@
+//! The state of one request, how it runs a chain of scripts, and how it gives its answer.
+
+use crate::http::body::Body;
+use crate::http::body_use::may_read_body;
+use crate::http::client::{self, Peer};
+use crate::http::dev;
+use crate::http::headers::{block_of, failure_headers, header_map};
+use crate::http::request_body::{BodyLimits, RequestBody};
+use crate::http::responder::Responder;
+use crate::site::Site;
+use crate::site::server::Server;
+use hyper::header::{CONTENT_ENCODING, HOST, HeaderMap};
+use hyper::http::request::Parts;
+use hyper::{Method, Response, StatusCode, Uri};
+use rex_engine::Release;
+use rex_engine::entropy::RequestId;
+use rex_engine::failure::Failure;
+use rex_engine::invocation::{Invocation, Session};
+use rex_project::routes::{Route, UrlPath};
+use rex_protocol::{Input, Outcome, Purpose, ScriptId};
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(super) struct RequestContext<'a> {
+    pub(super) server: &'a Arc<Server>,
+    pub(super) site: &'a Site,
+    pub(super) release: &'a Release,
+    pub(super) request: &'a Parts,
+    /// The request's own, until a CGI program redirects it within the server.
+    pub(super) method: &'a Method,
+    pub(super) peer: &'a Peer,
+    pub(super) id: RequestId,
+    pub(super) body: RequestBody,
+    /// `timeout_ms` counts from here. It leaves out the time spent reading the body, and starts
+    /// again for an error page.
+    pub(super) deadline_start: Instant,
+    pub(super) responder: Responder<'a>,
+    /// The URL of the latest `res.rewrite`.
+    pub(super) rewritten: Option<Uri>,
+    /// `None` until the URL has been routed.
+    pub(super) route: Option<&'a Route>,
+    /// What scripts have set so far. While a chain runs or an answer is being made, it has only the
+    /// headers that a failure would keep.
+    pub(super) response_headers: HeaderMap,
+    /// What all the chains that the request runs have in common.
+    pub(super) session: Session,
+    /// Whether a chain has been started since the URL was last routed.
+    pub(super) step_ran_a_chain: bool,
+}
+
+/// The method as routing and scripts see it: HEAD runs as GET.
+pub(super) fn routed_method(method: &Method) -> &Method {
+    if method == Method::HEAD { &Method::GET } else { method }
+}
+
+pub(super) fn chain_reads_body(release: &Release, chain: &[ScriptId]) -> bool {
+    may_read_body(&release.generation.setup, chain)
+}
+
+impl RequestContext<'_> {
+    pub(super) fn is_dev(&self) -> bool {
+        self.server.dev_clients.is_some()
+    }
+
+    pub(super) fn deadline(&self) -> Instant {
+        self.deadline_start + self.release.config().server.timeout
+    }
+
+    /// `uri` is the request's own or a rewritten one, and `path` is its parsed path.
+    pub(super) async fn run_chain(
+        &mut self,
+        chain: &[ScriptId],
+        purpose: Purpose,
+        uri: &Uri,
+        path: &UrlPath<'_>,
+    ) -> Result<Outcome, Failure> {
+        let may_need_decoding = !self.body.raw.is_empty()
+            && self.body.decoded.is_none()
+            && self.request.headers.contains_key(CONTENT_ENCODING);
+        if (self.body.is_unread() || may_need_decoding)
+            && (purpose == Purpose::Handler || chain_reads_body(self.release, chain))
+        {
+            Box::pin(self.read_body(BodyForm::Decoded)).await?;
+        }
+        self.body.make_room_to_leave_unread(self.request, &self.release.services.budget)?;
+        self.responder.has_unread_input = self.body.is_unread();
+        self.step_ran_a_chain = true;
+
+        let limits = &self.release.config().server;
+        // Rewrites share one limit. What is left must not reach 0, which would mean no limit.
+        let gas_left = limits.gas_limit.saturating_sub(self.session.usage.gas);
+        let invocation = Invocation {
+            id: self.id,
+            pool: &self.site.engine.pool,
+            generation: &self.release.generation,
+            services: &self.release.services,
+            chain,
+            gas: if limits.gas_limit == 0 { 0 } else { gas_left.max(1) },
+            began: self.deadline_start,
+            timeout: limits.timeout,
+            expected: self
+                .route
+                .map(|route| self.release.meter(route).expected())
+                .unwrap_or_default(),
+        };
+        // The block ends the input's life before the wait, so that the future doesn't hold it.
+        let running = {
+            let request = self.request;
+            let host = client::host(request);
+            let mut headers = block_of(&request.headers);
+            if request.uri.authority().is_some() && !request.headers.contains_key(HOST) {
+                headers.push("host", host.as_bytes());
+            }
+            // The headers set so far go with the chain, and come back in its outcome.
+            let response_headers = block_of(&self.response_headers);
+            self.response_headers = failure_headers(&self.response_headers);
+            let input = Input::Request(rex_protocol::Request {
+                purpose,
+                method: routed_method(self.method).as_str().into(),
+                path: self.route.map_or_else(|| path.decoded(), |route| route.script_path(path)),
+                query: uri.query().unwrap_or_default().into(),
+                target: uri.path_and_query().map_or("/", |target| target.as_str()).into(),
+                domain: client::domain(host),
+                ip: client::ip(self.peer, &request.headers, &limits.trusted_proxies),
+                headers,
+                params: self.route.map(|route| route.params(path)).unwrap_or_default(),
+                body: self.body.raw[..].into(),
+                decoded_body: self.body.decoded.clone(),
+                response_headers,
+            });
+            invocation.run(input, &mut self.responder, &mut self.session)
+        };
+        let outcome = running.await;
+        if outcome.is_err() && self.session.failure_headers.byte_len() > 0 {
+            let kept = std::mem::take(&mut self.session.failure_headers);
+            self.response_headers = header_map(&kept).unwrap_or_default();
+        }
+        outcome
+    }
+
+    /// From here on, the request is a GET or a HEAD, and has no body.
+    pub(super) fn become_get(&mut self) {
+        if self.method != Method::HEAD {
+            self.method = &Method::GET;
+        }
+        self.body = RequestBody::default();
+    }
+
+    /// Reads the body if that has not been done yet.
+    pub(super) async fn read_body(&mut self, form: BodyForm) -> Result<(), Failure> {
+        let limits = BodyLimits::new(&self.release.config().server, &self.release.services.budget);
+        let began = Instant::now();
+        let result = match form {
+            BodyForm::AsSent => self.body.read(self.request, &limits).await,
+            BodyForm::Decoded => self.body.read_and_decode(self.request, &limits).await,
+        };
+        self.deadline_start += began.elapsed();
+        result
+    }
+
+    /// Ends the open transaction as the response's status says, and then sends the response.
+    pub(super) async fn respond(&mut self, response: Response<Body>) -> Result<(), Failure> {
+        if self.session.in_transaction() {
+            self.response_headers = failure_headers(response.headers());
+            self.end_transaction(response.status().as_u16() < 400).await?;
+        }
+        self.send(response).await;
+        Ok(())
+    }
+
+    /// Answers with the headers that have been set so far.
+    pub(super) fn response_without_body(&mut self, status: StatusCode) -> Response<Body> {
+        let mut response = Response::default();
+        *response.status_mut() = status;
+        *response.headers_mut() = std::mem::take(&mut self.response_headers);
+        response
+    }
+
+    pub(super) async fn end_transaction(&mut self, commit: bool) -> Result<(), Failure> {
+        let (deadline, store) = (self.deadline(), &self.release.services.store);
+        Box::pin(self.session.end_transaction(commit, deadline, store)).await
+    }
+
+    pub(super) async fn send(&mut self, response: Response<Body>) {
+        if self.body.is_unread() {
+            let limit = self.release.config().server.body_timeout;
+            Box::pin(self.body.skip_if_small(self.request, limit)).await;
+        }
+        self.responder.has_unread_input = self.body.is_unread();
+        let response = if self.is_dev() { dev::with_refresh(response) } else { response };
+        self.responder.respond(response);
+    }
+}
+
+pub(super) enum BodyForm {
+    AsSent,
+    Decoded,
+}

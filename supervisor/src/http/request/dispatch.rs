@@ -1,0 +1,171 @@
+//! Routes a request and runs its scripts, step by step until one gives the answer.
+//!
+//! A step routes one URL and runs at most one chain. A transaction may stay open from one step to
+//! the next. If it then conflicts, the request goes back to the step that began it.
+
+use super::context::{RequestContext, routed_method};
+use super::outcome::{Next, impossible_outcome};
+use crate::http::body::Body;
+use crate::http::headers::{header_map, set};
+use crate::http::{socket, static_files};
+use hyper::header::{ALLOW, LOCATION};
+use hyper::{Response, StatusCode, Uri};
+use rex_engine::failure::{ErrorCode, Failure};
+use rex_project::routes::{Action, Found, UrlPath};
+use rex_protocol::{Outcome, Purpose, ScriptId};
+
+const MAX_REWRITES: usize = 10;
+
+/// An `_error.rex`, and the failure that it is to render.
+#[derive(Clone, Copy)]
+pub(super) struct ErrorPage {
+    pub(super) script: ScriptId,
+    pub(super) code: ErrorCode,
+}
+
+impl RequestContext<'_> {
+    /// With `error_page`, the first step runs that in place of routing. On a failure the request is
+    /// still to be answered, and no transaction is open.
+    pub(super) async fn dispatch(&mut self, error_page: Option<ErrorPage>) -> Result<(), Failure> {
+        // What `rewritten` was at each earlier step.
+        let mut earlier_urls = Vec::new();
+        loop {
+            self.step_ran_a_chain = false;
+            let next = match error_page {
+                Some(page) if earlier_urls.is_empty() => Box::pin(self.run_error_page(page)).await,
+                _ => self.route_and_run().await,
+            };
+            let result = match next {
+                Ok(Next::Done) => Ok(()),
+                Ok(Next::Respond(response)) => self.respond(response).await,
+                Ok(Next::Rewrite(url)) if earlier_urls.len() < MAX_REWRITES => {
+                    earlier_urls.push(self.rewritten.replace(url));
+                    continue;
+                }
+                Ok(Next::Rewrite(_)) => Err(self.too_many_rewrites()),
+                Err(failure) => Err(failure),
+            };
+            match result {
+                Ok(()) => return Ok(()),
+                Err(failure) => {
+                    Box::pin(self.go_back_on_conflict(failure, &mut earlier_urls)).await?
+                }
+            }
+        }
+    }
+
+    /// Succeeds if the failure rests on a transaction's stale reads, and the steps since its
+    /// `db.begin()` are to be taken again.
+    async fn go_back_on_conflict(
+        &mut self,
+        mut failure: Failure,
+        earlier_urls: &mut Vec<Option<Uri>>,
+    ) -> Result<(), Failure> {
+        if self.session.in_transaction()
+            && self.session.chains_to_repeat().is_none()
+            && let Err(second) = self.end_transaction(false).await
+        {
+            failure = second;
+        }
+        let void_chains = self.session.chains_to_repeat().ok_or(failure)?;
+        for _ in usize::from(self.step_ran_a_chain)..void_chains {
+            self.rewritten = earlier_urls.pop().flatten();
+        }
+        self.response_headers.clear();
+        Ok(())
+    }
+
+    fn too_many_rewrites(&self) -> Failure {
+        let file = self.route.map_or("", |route| &route.file);
+        ErrorCode::Script.because(format!("{file}: res.rewrite: more than {MAX_REWRITES} in a row"))
+    }
+
+    /// Routes the URL as it now stands, and runs its chain.
+    async fn route_and_run(&mut self) -> Result<Next, Failure> {
+        let rewritten = self.rewritten.clone();
+        let uri = rewritten.as_ref().unwrap_or(&self.request.uri);
+        let path = parse_path(uri)?;
+        let routes = &self.release.routes;
+        let found = routes.find(&path, routed_method(self.method));
+        let relay = socket::relay_name(routes, uri.path());
+        let route = if relay.is_some() { routes.unmatched() } else { &**found.route };
+        self.route = Some(route);
+        if rewritten.is_none()
+            && let Some(clean) = path.cleaned(found.ends_in_slash())
+        {
+            let query = uri.query().map(|query| format!("?{query}")).unwrap_or_default();
+            set(&mut self.response_headers, LOCATION, clean + &query);
+            return Ok(Next::Respond(self.response_without_body(StatusCode::PERMANENT_REDIRECT)));
+        }
+
+        let (chain, purpose) = match found.action {
+            Action::Run if relay.is_none() => (&route.chain[..], Purpose::Handler),
+            _ => (route.middleware(), Purpose::Middleware),
+        };
+        if !chain.is_empty() {
+            let head = match self.run_chain(chain, purpose, uri, &path).await? {
+                Outcome::Passed(head) => head,
+                outcome => return self.apply_outcome(outcome).await,
+            };
+            self.response_headers = header_map(&head.headers)?;
+            if let Ok(status) = StatusCode::from_u16(head.status)
+                && status.is_redirection()
+            {
+                return Ok(Next::Respond(self.response_without_body(status)));
+            }
+        }
+        let response = match relay {
+            Some(name) => Box::pin(self.open_relay(name)).await?,
+            None if matches!(found.action, Action::RunProgram) => {
+                return Box::pin(self.run_program(route, uri, &path)).await;
+            }
+            None => Box::pin(self.answer_without_handler(&found)).await?,
+        };
+        Ok(Next::Respond(response))
+    }
+
+    /// For a request that no script handles, once its middleware has let it through.
+    async fn answer_without_handler(
+        &mut self,
+        found: &Found<'_>,
+    ) -> Result<Response<Body>, Failure> {
+        let headers = &mut self.response_headers;
+        let route = match &found.action {
+            Action::ServeFile => found.route,
+            Action::Negotiate(variants) => {
+                static_files::negotiate(variants, self.request, headers)?
+            }
+            Action::ListMethods(allowed) => {
+                set(headers, ALLOW, allowed);
+                return Ok(self.response_without_body(StatusCode::NO_CONTENT));
+            }
+            Action::WrongMethod(allowed) => {
+                set(headers, ALLOW, allowed);
+                return Err(ErrorCode::MethodNotAllowed.because(format!("only {allowed}")));
+            }
+            Action::NotFound => return Err(ErrorCode::NotFound.because("no route")),
+            Action::Run | Action::RunProgram => return Err(impossible_outcome()),
+        };
+        let file = static_files::FileRequest {
+            release: self.release,
+            cache: &self.site.static_files,
+            path: &route.file,
+            request: self.request,
+            now: self.deadline_start,
+            is_dev: self.server.dev_clients.is_some(),
+        };
+        file.serve(headers).await
+    }
+
+    async fn run_error_page(&mut self, page: ErrorPage) -> Result<Next, Failure> {
+        let (status, code) = page.code.status_and_code();
+        let purpose = Purpose::ErrorPage { status, code: code.to_owned() };
+        let uri = self.rewritten.clone().unwrap_or_else(|| self.request.uri.clone());
+        let outcome = self.run_chain(&[page.script], purpose, &uri, &parse_path(&uri)?).await?;
+        self.apply_outcome(outcome).await
+    }
+}
+
+fn parse_path(uri: &Uri) -> Result<UrlPath<'_>, Failure> {
+    UrlPath::parse(uri.path()).map_err(|cause| ErrorCode::BadRequest.because(cause))
+}

@@ -1,0 +1,73 @@
+//! Hands a request to a CGI program, once its middleware has let it through.
+
+use super::context::{BodyForm, RequestContext};
+use super::outcome::Next;
+use crate::http::body::{Body, OpenEnded};
+use crate::http::headers::{failure_headers, forbid_proxy_buffering, merge_own};
+use crate::http::{client, rewrite};
+use hyper::Uri;
+use hyper::header::CONTENT_LENGTH;
+use rex_engine::effects::fetch::drop_hop_by_hop;
+use rex_engine::failure::{ErrorCode, Failure};
+use rex_engine::programs::{CgiAnswer, CgiRequest};
+use rex_project::routes::{Route, UrlPath};
+
+impl RequestContext<'_> {
+    pub(super) async fn run_program(
+        &mut self,
+        route: &Route,
+        uri: &Uri,
+        path: &UrlPath<'_>,
+    ) -> Result<Next, Failure> {
+        let own_headers = std::mem::take(&mut self.response_headers);
+        self.response_headers = failure_headers(&own_headers);
+        self.read_body(BodyForm::AsSent).await?;
+        // What a program does can't be taken back, so it must not run twice for a conflict.
+        if self.session.in_transaction() {
+            self.end_transaction(true).await?;
+        }
+
+        let (script_name, path_info) = route.split_for_program(path);
+        let trusted_proxies = &self.release.config().server.trusted_proxies;
+        let client_ip = client::ip(self.peer, &self.request.headers, trusted_proxies);
+        let request = CgiRequest {
+            file: &route.file,
+            script_name: &script_name,
+            path_info: &path_info,
+            method: self.method,
+            uri,
+            version: self.request.version,
+            headers: &self.request.headers,
+            host: client::host(self.request),
+            secure: self.peer.secure,
+            client_ip: &client_ip,
+            body: self.body.raw.clone(),
+            deadline: self.deadline(),
+            site: &self.site.engine.name,
+            id: self.id,
+        };
+        match self.release.services.programs.cgi(request).await? {
+            CgiAnswer::Response(response) => {
+                let mut response = response.map(Body::chunks);
+                drop_hop_by_hop(response.headers_mut());
+                merge_own(response.headers_mut(), &own_headers);
+                if !response.headers().contains_key(CONTENT_LENGTH) {
+                    response.extensions_mut().insert(OpenEnded);
+                    forbid_proxy_buffering(response.headers_mut());
+                }
+                self.compress_if_enabled(&mut response).await;
+                Ok(Next::Respond(response))
+            }
+            CgiAnswer::LocalRedirect(target) => {
+                let Ok(url) = rewrite::target(&target) else {
+                    let cause =
+                        format!("{} redirected to {target:?}, which is no path", route.file);
+                    return Err(ErrorCode::UpstreamFailed.because(cause));
+                };
+                self.become_get();
+                self.response_headers = own_headers;
+                Ok(Next::Rewrite(url))
+            }
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The outline of a request: site, body, dispatch, error page, log.
+
+use super::context::{RequestContext, chain_reads_body, routed_method};
+use crate::http::body::{Body, UnreadInput};
+use crate::http::client::{self, Peer};
+use crate::http::headers::strip_forbidden_body;
+use crate::http::request_body::{BodyLimits, RequestBody};
+use crate::http::responder::{Responder, ResponseSender};
+use crate::http::{dev, error_response, reply};
+use crate::site::Site;
+use crate::site::server::Server;
+use hyper::header::HeaderMap;
+use hyper::http::request::Parts;
+use hyper::{Method, Response, Version};
+use rex_config::Compress;
+use rex_engine::Release;
+use rex_engine::entropy::RequestId;
+use rex_engine::failure::{ErrorCode, Failure};
+use rex_engine::invocation::Session;
+use rex_project::routes::{Action, UrlPath};
+use std::sync::Arc;
+use std::time::Instant;
+
+/// Steps that few requests take are boxed, so that the others don't allocate room for them.
+pub(in crate::http) async fn serve(
+    server: Arc<Server>,
+    mut request: Parts,
+    mut body: RequestBody,
+    peer: Arc<Peer>,
+    sender: ResponseSender,
+) {
+    let started = Instant::now();
+    let id = RequestId::random();
+    if let Some(clients) = &server.dev_clients
+        && let Some(response) = dev::answer(clients, &request)
+    {
+        send_without_site(sender, &request, response);
+        return;
+    }
+    let mut result = client::check_host(&request);
+    let Some(site) = server.site_for(|| client::host(&request)) else {
+        send_without_site(sender, &request, refuse_unknown_host(&server, &request, id, result));
+        return;
+    };
+
+    let mut deadline_start = started;
+    if body.is_unread() && result.is_ok() {
+        result = Box::pin(read_body_if_wanted(site, &request, &mut body)).await;
+        deadline_start = Instant::now();
+    }
+    // Taken after the body, so that a slow upload runs the newest code.
+    let release = site.release();
+    if release.config().server.compress == Compress::All {
+        reply::remove_coding_from_tags(&mut request.headers);
+    }
+    let mut context = RequestContext {
+        server: &server,
+        site,
+        release: &release,
+        request: &request,
+        method: &request.method,
+        peer: &peer,
+        id,
+        body,
+        deadline_start,
+        responder: Responder::new(sender, &request, id, &site.engine.name, &release),
+        rewritten: None,
+        route: None,
+        response_headers: HeaderMap::new(),
+        session: Session::default(),
+        step_ran_a_chain: false,
+    };
+    if result.is_ok() {
+        result = context.dispatch(None).await;
+    }
+    if let Err(failure) = &result {
+        Box::pin(context.answer_failure(failure)).await;
+    }
+    context.log_request(started, result.as_ref().err());
+
+    if request.version == Version::HTTP_2
+        && let Some(discard) = context.body.into_discarding(release.config().server.body_timeout)
+    {
+        server.tasks.spawn(server.stopping.clone().run_until_cancelled_owned(discard));
+    }
+}
+
+async fn read_body_if_wanted(
+    site: &Site,
+    request: &Parts,
+    body: &mut RequestBody,
+) -> Result<(), Failure> {
+    let release = site.release();
+    let limits = BodyLimits::new(&release.config().server, &release.services.budget);
+    let is_wanted = first_chain_reads_body(&release, request);
+    drop(release);
+    body.check_length(&limits)?;
+    if is_wanted {
+        body.read_and_decode(request, &limits).await?;
+    }
+    Ok(())
+}
+
+/// If a later step wants the body after all, as one after a rewrite may, it is read then.
+fn first_chain_reads_body(release: &Release, request: &Parts) -> bool {
+    let Ok(path) = UrlPath::parse(request.uri.path()) else { return false };
+    let found = release.routes.find(&path, routed_method(&request.method));
+    let is_redirected = path.cleaned(found.ends_in_slash()).is_some();
+    let has_handler = matches!(found.action, Action::Run);
+    !is_redirected && (has_handler || chain_reads_body(release, found.route.middleware()))
+}
+
+fn refuse_unknown_host(
+    server: &Server,
+    request: &Parts,
+    id: RequestId,
+    host_check: Result<(), Failure>,
+) -> Response<Body> {
+    let unknown =
+        || ErrorCode::NotFound.because(format!("no site has {:?}", client::host(request)));
+    let failure = host_check.err().unwrap_or_else(unknown);
+    let mut response = error_response::json(&failure, id, server.dev_clients.is_some());
+    response.extensions_mut().insert(UnreadInput);
+    if server.config.log.requests {
+        let status = response.status().as_u16();
+        tracing::info!(status, request_id = %id, cause = %failure.cause, "request");
+    }
+    response
+}
+
+fn send_without_site(sender: ResponseSender, request: &Parts, mut response: Response<Body>) {
+    strip_forbidden_body(&mut response, request.method == Method::HEAD);
+    sender.send(response).ok();
+}

@@ -1,7 +1,0 @@
-//! Makes a bundle from a project's folder.
-
-mod contents;
-mod sensitive;
-mod write;
-
-pub(crate) use write::BundlePlan;

@@ -1,0 +1,113 @@
+//! One site that is being served: where it comes from, and the engine that runs its scripts.
+
+use super::error::LoadError;
+use super::loading::{Loader, Roll};
+use super::static_cache::StaticCache;
+use super::storage;
+use rex_config::Config;
+use rex_engine::budget::{Budget, Share};
+use rex_engine::effects::Services;
+use rex_engine::pool::{Pool, Spawner};
+use rex_engine::{Engine, Release};
+use rex_project::{PendingRelease, SiteSource};
+use rex_protocol::SandboxLayers;
+use std::sync::Arc;
+
+/// What the requests of a site that stands alone may open.
+const LONE_SITE_DESCRIPTORS: usize = 512;
+
+pub(crate) struct Site {
+    pub(crate) source: SiteSource,
+    pub(crate) engine: Arc<Engine>,
+    pub(crate) static_files: StaticCache,
+    pub(crate) sandbox: SandboxLayers,
+    /// What it was started with, which a reload is compared against.
+    pub(crate) first_config: Config,
+    /// See [`Loader::checker`].
+    checker: Option<Spawner>,
+}
+
+impl Site {
+    /// A site with a budget of its own, whose warnings are left to `check`, as a test has.
+    pub(crate) async fn start(
+        source: SiteSource,
+        pending: PendingRelease,
+        spawner: Spawner,
+    ) -> anyhow::Result<Self> {
+        let memory = pending.project.config.server.buffer_limit;
+        let budget = Budget::new(memory, LONE_SITE_DESCRIPTORS, 1);
+        Self::start_with(budget.share(), None, source, pending, spawner).await
+    }
+
+    /// Returns once one worker has proved the code. The others are then starting.
+    pub(crate) async fn start_with(
+        budget: Share,
+        checker: Option<Spawner>,
+        source: SiteSource,
+        pending: PendingRelease,
+        spawner: Spawner,
+    ) -> anyhow::Result<Self> {
+        let pool = Pool::new(source.name(), spawner, Some(budget.clone()));
+        let loader = Loader {
+            site: source.name(),
+            pool: &pool,
+            live: None,
+            roll: Roll::Always,
+            checker: checker.as_ref(),
+        };
+        loader.vet(&pending)?;
+        let store =
+            storage::open(source.name(), &storage::location(&source.db), &pending.project.config)
+                .await?;
+        let proved = loader.prove(&pending).await?;
+        loader.warn_later(&pending).await;
+        let release =
+            Release::new(pending, proved.generation, |it| Services::new(it, store, budget));
+        Ok(Self {
+            sandbox: proved.sandbox.unwrap_or_default(),
+            first_config: release.config().clone(),
+            engine: Arc::new(Engine::new(source.name(), pool, release)),
+            static_files: StaticCache::default(),
+            source,
+            checker,
+        })
+    }
+
+    pub(crate) fn release(&self) -> Arc<Release> {
+        self.engine.release()
+    }
+
+    /// Makes `pending` the release, unless it is broken. Calls must not overlap.
+    pub(crate) async fn install(
+        &self,
+        mut pending: PendingRelease,
+        roll: Roll,
+    ) -> Result<(), LoadError> {
+        let old = self.release();
+        // Deleting the whole folder must not turn its guards into calls that give `none`.
+        pending.setup.has_library |= old.generation.setup.has_library;
+        let loader = Loader {
+            site: &self.engine.name,
+            pool: &self.engine.pool,
+            live: Some(&old),
+            roll,
+            checker: self.checker.as_ref(),
+        };
+        loader.vet(&pending)?;
+        let generation = loader.prove(&pending).await?.generation;
+        let warnings = loader.warn_later(&pending);
+        let number = generation.number;
+        let release = Release::new(pending, generation, |project| old.services.renewed(project));
+        self.engine.install(release);
+        if number == old.generation.number {
+            tracing::debug!(
+                site = self.engine.name,
+                "reloaded the files; the code and workers stay"
+            );
+        } else {
+            tracing::info!(site = self.engine.name, generation = number, "reloaded");
+        }
+        warnings.await;
+        Ok(())
+    }
+}
