@@ -39,7 +39,7 @@ fn shared_code_reloads_and_bundles_with_the_routes() {
 fn broken_named_script_is_refused_whether_or_not_anything_uses_it() {
     let server = Project::patient("", &[("routes/_jobs/a.rex", "1")]).serve();
     for file in ["_jobs/a.rex", "_lib/sample.rex", "_sockets/a.rex", "_ws/a.rex"] {
-        server.project.save(&format!("routes/{file}"), "1 + )");
+        server.project.write(&format!("routes/{file}"), "1 + )");
         assert_contains(&server.reload().expect(422).text(), &format!("{file}:1:5"));
     }
 }
