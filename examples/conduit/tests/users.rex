@@ -36,7 +36,9 @@ assert-equal(request("POST", "/api/users/login", {body: {user: ada}}).json.user.
 for wrong in [{password: "no"}, {password: "not the password"}, {email: "nobody@example.test"}] do
   assert-equal(request("POST", "/api/users/login", {body: {user: {...ada, ...wrong}}}).status, 401)
 end
-assert-equal(request("POST", "/api/users/login", {body: {user: {email: ada.email}}}).status, 422)
+for malformed in [{password: null}, {email: "a@"}, {email: "@b"}, {email: "ada"}] do
+  assert-equal(request("POST", "/api/users/login", {body: {user: {...ada, ...malformed}}}).status, 422)
+end
 
 // A change that is refused changes nothing.
 clash = {username: "countess", email: bob.email}

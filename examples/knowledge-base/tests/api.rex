@@ -27,6 +27,15 @@ assert(request("GET", "/").body.contains(`<time datetime="${created.json.created
 edited = request("PUT", address, {headers: keyed, body: {title: "Next steps"}}).json
 assert-equal([edited.title, edited.body], ["Next steps", draft.body])
 assert-equal(request("PUT", address, {headers: keyed, body: {slug: "moved"}}).status, 422)
+for method, target in {POST: "/api/articles", PUT: address} do
+  for wrong in [false, true, null, 0, []] do
+    assert-equal(request(method, target, {headers: keyed, body: json.stringify(wrong)}).status, 400)
+    for field of draft do
+      answer = request(method, target, {headers: keyed, body: {...draft, (field): wrong}})
+      assert-equal([answer.status, answer.json.error.split(" ").0], [422, field])
+    end
+  end
+end
 assert-equal(request("GET", address, {headers: keyed}).json, edited)
 
 assert-equal(request("DELETE", address, {headers: keyed}).status, 204)

@@ -7,12 +7,14 @@ input = {}
 errors = {}
 sent = isObject(json.parse(body).(kind))
 unless sent do lib.refuse(422, kind, "must be an object in a JSON body") end
+// A field counts as sent whatever it holds, `false` included.
+names = [name for name of sent]
 
 for field, rule in rules or config.fields.(kind) do
   value = sent.(field)
-  when rule.nullable and (value == null or value == "") do
+  when rule.nullable == true and (value == null or value == "") do
     input.(field) = null
-  else when value or required.contains(field) do
+  else when names.contains(field) or required.contains(field) do
     input.(field) = value
     when complaint = lib.complaint(value or "", rule) do errors.(field) = [complaint] end
   end

@@ -5,10 +5,12 @@ unless method == "POST" or method == "PUT" do return end
 sent = isObject(json.parse(body))
 unless sent do res.abort(400, {error: "the body must be a JSON object"}) end
 
+// A field counts as sent whatever it holds, `false` included.
+names = [name for name of sent]
 input = {}
 for field, longest in config.max_length do
   // A new article needs every field; an edit, only those it changes.
-  unless sent.(field) or method == "POST" do continue end
+  unless names.contains(field) or method == "POST" do continue end
   unless isString(sent.(field)).size <= longest and sent.(field).trim().size > 0 do
     res.abort(422, {error: `${field} must be text of 1 to ${longest} characters`})
   end
