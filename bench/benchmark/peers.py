@@ -188,9 +188,9 @@ PEERS = {
         lambda: _version("nginx", NGINX),
         _start_nginx_lua,
     ),
-    "bun": _bun_peer("Bun", "bun.js", CORES, "marked", "mustache"),
+    "bun": _bun_peer("Bun", "bun.js", CORES, "mustache"),
     # Bun's channels don't reach across processes.
-    "one-bun": _bun_peer("Bun, one process", "bun.js", 1, "marked", "mustache"),
+    "one-bun": _bun_peer("Bun, one process", "bun.js", 1, "mustache"),
     "bullmq": _bun_peer("BullMQ", "bullmq.js", CORES, "bullmq", "ioredis"),
     "workerd": Peer(
         "workerd",

@@ -16,7 +16,7 @@ from harness.client import Client
 from harness.processes import Server, find_program
 from harness.report import met, number, summary
 
-# Bun needs about this long to finish compiling the Markdown package.
+# Bun needs about this long to finish compiling its hot code.
 WARM_UP_SECONDS = 3
 MAX_LOG_COST = 0.15
 MIN_SLEEPING_RATE = 600

@@ -1,7 +1,6 @@
 // The benchmark's site on Bun. One of these runs for each core.
 
 import { readFileSync } from "node:fs";
-import { marked } from "marked";
 import Mustache from "mustache";
 import { dataRoutes } from "./bun-data.js";
 import { health } from "./health.js";
@@ -18,7 +17,7 @@ function article({ params }) {
   if (params.slug.includes("/")) return new Response("No such article", { status: 404 });
   const source = readFileSync(`${content}/${params.slug}.md`, "utf8");
   const layout = readFileSync(`${content}/layout.html`, "utf8");
-  const page = Mustache.render(layout, { title: params.slug, content: marked.parse(source) });
+  const page = Mustache.render(layout, { title: params.slug, content: Bun.markdown.html(source) });
   return new Response(page, { headers: HTML });
 }
 
