@@ -18,6 +18,11 @@ pub(crate) fn holds(
     right: Value,
 ) -> Result<bool, Fault> {
     match (test, left, right) {
+        (Comparison::Equal | Comparison::NotEqual, ..)
+            if left.is_incomplete() || right.is_incomplete() =>
+        {
+            Err(incomplete_operand())
+        }
         (_, Value::None, _) => Ok(false),
         (Comparison::Equal, ..) => equal(heap, host, left, right),
         (Comparison::NotEqual, ..) => Ok(!equal(heap, host, left, right)?),
@@ -27,6 +32,10 @@ pub(crate) fn holds(
         }
         _ => Ok(order_numbers(left, right).is_some_and(|ordering| test.accepts(ordering))),
     }
+}
+
+fn incomplete_operand() -> Fault {
+    Fault::incomplete("a string in this comparison")
 }
 
 /// The exact order of two numbers, even of an integer that no float equals.
@@ -61,7 +70,11 @@ fn equal_at(
         (Value::Function(a), Value::Function(b)) => a == b,
         (Value::Str(a), Value::Str(b)) if a.len() == b.len() => {
             heap.meter.spend_each(a.len(), cost::COPIED_BYTE)?;
-            heap.bytes(a) == heap.bytes(b)
+            let is_same = heap.bytes(a) == heap.bytes(b);
+            if is_same && (a.is_incomplete() || b.is_incomplete()) {
+                return Err(incomplete_operand());
+            }
+            is_same
         }
         (Value::Bytes(a), Value::Bytes(b)) if a.len() == b.len() => {
             heap.meter.spend_each(a.len(), cost::COPIED_BYTE)?;

@@ -16,6 +16,15 @@ impl Fault {
     pub fn runtime(message: impl Into<Box<str>>) -> Fault {
         Fault::Runtime(message.into())
     }
+
+    /// For a string that [`crate::Str::is_incomplete`]. `what` names its use, such as "the key".
+    #[cold]
+    pub fn incomplete(what: &str) -> Fault {
+        Fault::runtime(format!(
+            "{what} comes from a template with a value that is none or null; \
+             test that value first, or give it a default with `or`"
+        ))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,6 @@
 //! What the VM asks of the program that embeds it.
 
+use crate::call_site::CallSite;
 use crate::error::Fault;
 use crate::heap::Heap;
 use crate::program::Program;
@@ -28,6 +29,7 @@ pub trait Host {
         heap: &mut Heap,
         function: FunctionId,
         arguments: &[Value],
+        site: CallSite,
     ) -> Result<CallResult, Fault>;
 
     /// Reads a host variable: once per run for [`crate::Names::value`], every time for
@@ -71,7 +73,13 @@ pub trait Host {
 pub struct NoHost;
 
 impl Host for NoHost {
-    fn call(&mut self, _: &mut Heap, _: FunctionId, _: &[Value]) -> Result<CallResult, Fault> {
+    fn call(
+        &mut self,
+        _: &mut Heap,
+        _: FunctionId,
+        _: &[Value],
+        _: CallSite,
+    ) -> Result<CallResult, Fault> {
         Err(Fault::runtime("there are no host functions"))
     }
 

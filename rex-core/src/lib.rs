@@ -25,6 +25,7 @@
 
 pub mod analysis;
 mod builtins;
+mod call_site;
 mod compare;
 mod compile;
 mod encode;
@@ -48,17 +49,15 @@ mod type_test;
 mod value;
 mod vm;
 
+pub use call_site::CallSite;
 pub use compare::equal;
 pub use compile::{Mode, compile, compile_function};
 pub use error::{Error, ErrorKind, Fault};
 pub use heap::Heap;
 pub use host::{CallResult, Host, NoHost};
 pub use limits::{Limits, MAX_CALL_DEPTH, MAX_DEPTH};
-pub use place::Place;
-
-/// The earlier name of [`CallResult`].
-pub use host::CallResult as Outcome;
 pub use names::Names;
-pub use program::Program;
+pub use place::Place;
+pub use program::{Program, ResultUse};
 pub use value::{ArrayId, ByteString, FunctionId, HostId, LibraryId, NameId, ObjectId, Str, Value};
 pub use vm::{Step, Vm};

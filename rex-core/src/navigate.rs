@@ -48,7 +48,8 @@ pub(crate) fn field(
             key_text(heap, key)?.map(|key| heap.load(object, key)).transpose()?
         }
         Value::Host(object) => {
-            host_key(heap, key)?.map(|key| host.get(heap, object, key)).transpose()?
+            let key = host_key(heap, key)?.filter(|key| !key.is_incomplete());
+            key.map(|key| host.get(heap, object, key)).transpose()?
         }
         Value::Array(array) if is_size(heap) => Some(Value::Int(heap.items(array).len() as i64)),
         Value::Array(array) => index(key).and_then(|index| heap.items(array).get(index).copied()),
@@ -92,6 +93,7 @@ pub(crate) fn set(
             let key = key_text(heap, key)?.ok_or_else(bad_key)?;
             heap.store(object, key, value)
         }
+        Value::Host(_) if key.is_incomplete() => Err(Fault::incomplete("this key")),
         Value::Host(object) => {
             let key = host_key(heap, key)?.ok_or_else(bad_key)?;
             host.set(heap, object, key, value)

@@ -30,6 +30,35 @@ pub(crate) fn line_and_column(source: &str, offset: u32) -> (usize, usize) {
     (ends.count() + 1, split_last_line(before).1.chars().count() + 1)
 }
 
+/// Finds the lines and columns of many offsets in one pass, as [`line_and_column`] would.
+pub(crate) struct Positions<'s> {
+    source: &'s str,
+    offset: usize,
+    line: u32,
+    column: u32,
+}
+
+impl<'s> Positions<'s> {
+    pub(crate) fn new(source: &'s str) -> Self {
+        let offset = source.len() - source.trim_start_matches('\u{feff}').len();
+        Positions { source, offset, line: 1, column: 1 }
+    }
+
+    /// No offset may be less than the one before it.
+    pub(crate) fn advance_to(&mut self, offset: u32) -> (u32, u32) {
+        let end = self.source.floor_char_boundary(offset as usize).max(self.offset);
+        let (lines, column) = match self.source[self.offset..end].rsplit_once(['\n', '\r']) {
+            None => (0, self.column as usize + self.source[self.offset..end].chars().count()),
+            Some((_, last)) => {
+                let rest = &self.source[self.offset..];
+                (line_and_column(rest, (end - self.offset) as u32).0 - 1, last.chars().count() + 1)
+            }
+        };
+        (self.offset, self.line, self.column) = (end, self.line + lines as u32, column as u32);
+        (self.line, self.column)
+    }
+}
+
 /// The earlier lines without their final line end, if there are any, and the last line.
 fn split_last_line(text: &str) -> (Option<&str>, &str) {
     let Some(at) = text.rfind(['\n', '\r']) else {

@@ -28,6 +28,38 @@ pub struct Program {
     pub(crate) parameters: Box<[Reg]>,
     /// In the order of their instructions.
     pub(crate) named_operands: Box<[NamedOperand]>,
+    /// Likewise.
+    pub(crate) calls: Box<[CallNotes]>,
+}
+
+/// What a script does with the result of a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ResultUse {
+    /// No script can see it.
+    Dropped,
+    /// At most, it becomes the script's reply.
+    Reply,
+    Used,
+}
+
+/// The compiler's notes on one call.
+#[derive(Clone, Debug)]
+pub(crate) struct CallNotes {
+    pub(crate) instruction: u32,
+    pub(crate) line: u32,
+    pub(crate) column: u32,
+    pub(crate) result: ResultUse,
+    pub(crate) is_tag: bool,
+    pub(crate) written_keys: Box<[WrittenKey]>,
+}
+
+/// A key of an object literal that is an argument, or is directly inside one.
+#[derive(Clone, Debug)]
+pub(crate) struct WrittenKey {
+    pub(crate) argument: usize,
+    /// The argument's key that holds the inner literal.
+    pub(crate) under: Option<Rc<str>>,
+    pub(crate) key: Box<str>,
 }
 
 /// What errors and the garbage collector need to know of an instruction.
@@ -85,6 +117,11 @@ impl Program {
         let own =
             self.named_operands.iter().filter(move |own| own.instruction as usize == instruction);
         own.map(|own| (own.register, &self.source[own.span.start as usize..own.span.end as usize]))
+    }
+
+    pub(crate) fn call_notes(&self, instruction: usize) -> Option<&CallNotes> {
+        let found = self.calls.binary_search_by_key(&instruction, |own| own.instruction as usize);
+        found.ok().map(|index| &self.calls[index])
     }
 
     /// The register of this program's variable that has the name of another's.

@@ -8,6 +8,9 @@ use crate::json;
 use crate::value::Value;
 use base64::engine::general_purpose::STANDARD;
 
+pub(crate) const NONE: char = '∅';
+pub(crate) const NULL: char = '␀';
+
 /// Appends a value as text. It is charged by size, and `out` can't outgrow the memory limit.
 pub fn write(
     heap: &mut Heap,
@@ -16,8 +19,8 @@ pub fn write(
     out: &mut String,
 ) -> Result<(), Fault> {
     match value {
-        Value::None => out.push('∅'),
-        Value::Null => out.push('␀'),
+        Value::None => out.push(NONE),
+        Value::Null => out.push(NULL),
         Value::Bool(true) => out.push('✓'),
         Value::Bool(false) => out.push('✗'),
         Value::Int(n) => out.push_str(itoa::Buffer::new().format(n)),

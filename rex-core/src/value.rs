@@ -24,7 +24,7 @@ pub enum Value {
 /// A string: a range of one of the heap's buffers.
 #[derive(Clone, Copy, Debug)]
 pub struct Str {
-    /// The buffer's index, and the safe mark in the top bit.
+    /// The buffer's index, under the two marks: safe and incomplete.
     buffer: u32,
     pub(crate) start: u32,
     pub(crate) len: u32,
@@ -33,7 +33,7 @@ pub struct Str {
 /// Bytes: a range of one of the heap's byte buffers, or the UTF-8 of a string.
 #[derive(Clone, Copy, Debug)]
 pub struct ByteString {
-    /// The buffer's index, and in the top bit whether it is a string's.
+    /// The buffer's index, under two bits: whether it is a string's, and that string's incomplete mark.
     buffer: u32,
     start: u32,
     len: u32,
@@ -64,6 +64,7 @@ pub struct LibraryId(pub u32);
 impl Str {
     pub const EMPTY: Str = Str::new(0, 0, 0);
     const SAFE: u32 = 1 << 31;
+    const INCOMPLETE: u32 = 1 << 30;
 
     pub(crate) const fn new(buffer: u32, start: u32, len: u32) -> Str {
         Str { buffer, start, len }
@@ -92,12 +93,25 @@ impl Str {
         self.buffer & Str::SAFE != 0
     }
 
-    pub(crate) fn unmarked(self) -> Str {
-        Str { buffer: self.buffer(), ..self }
+    pub(crate) fn without_safe_mark(self) -> Str {
+        Str { buffer: self.buffer & !Str::SAFE, ..self }
+    }
+
+    /// Whether a template wrote `∅` or `␀` into it, in place of a value that was missing. All who lack
+    /// that value get the same text, so it must not serve as a key or a password.
+    #[inline]
+    pub fn is_incomplete(self) -> bool {
+        self.buffer & Str::INCOMPLETE != 0
+    }
+
+    /// The same text, marked as incomplete if `is_incomplete`. It is for text made from such text.
+    #[inline]
+    pub fn incomplete_if(self, is_incomplete: bool) -> Str {
+        Str { buffer: self.buffer | (u32::from(is_incomplete) * Str::INCOMPLETE), ..self }
     }
 
     pub(crate) const fn buffer(self) -> u32 {
-        self.buffer & !Str::SAFE
+        self.buffer & !(Str::SAFE | Str::INCOMPLETE)
     }
 
     pub(crate) fn end(self) -> u32 {
@@ -119,13 +133,14 @@ impl ByteString {
     }
 
     pub(crate) fn of_text(text: Str) -> ByteString {
-        ByteString::new(text.buffer() | ByteString::TEXT, text.start, text.len)
+        ByteString::new(text.without_safe_mark().buffer | ByteString::TEXT, text.start, text.len)
     }
 
     /// The string whose buffer these bytes share, if there is one.
     #[inline]
     pub(crate) fn as_text(self) -> Option<Str> {
-        (self.buffer & ByteString::TEXT != 0).then(|| Str::new(self.buffer(), self.start, self.len))
+        let text = || Str::new(self.buffer & !ByteString::TEXT, self.start, self.len);
+        (self.buffer & ByteString::TEXT != 0).then(text)
     }
 
     pub fn len(self) -> usize {
@@ -137,7 +152,7 @@ impl ByteString {
     }
 
     pub(crate) fn buffer(self) -> u32 {
-        self.buffer & !ByteString::TEXT
+        self.buffer & !(ByteString::TEXT | Str::INCOMPLETE)
     }
 
     pub(crate) fn range(self) -> std::ops::Range<usize> {
@@ -152,6 +167,24 @@ impl Value {
     #[inline]
     pub fn is_none(self) -> bool {
         matches!(self, Value::None)
+    }
+
+    /// Whether it is a string that [`Str::is_incomplete`], or the bytes of one.
+    #[inline]
+    pub fn is_incomplete(self) -> bool {
+        match self {
+            Value::Str(text) => text.is_incomplete(),
+            Value::Bytes(bytes) => bytes.as_text().is_some_and(Str::is_incomplete),
+            _ => false,
+        }
+    }
+
+    /// [`Str::incomplete_if`] for a string. Any other value stays as it is.
+    pub fn incomplete_if(self, is_incomplete: bool) -> Value {
+        match self {
+            Value::Str(text) => Value::Str(text.incomplete_if(is_incomplete)),
+            other => other,
+        }
     }
 
     /// The integer that a number equals: `3.0` counts as `3`.

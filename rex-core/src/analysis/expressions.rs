@@ -34,7 +34,7 @@ impl Checker<'_> {
                 self.block(parts);
                 Type::of(STRING)
             }
-            Node::Array(items) => self.array(origin, items),
+            Node::Array(items) | Node::LiteralParts(items) => self.array(origin, items),
             Node::Object(entries) => self.object(origin, entries),
             Node::ArrayComprehension(header, items) => {
                 let item = self.each_pass(header, &mut |checker| checker.last_item(items));

@@ -74,14 +74,17 @@ fn join(heap: &mut Heap, array: ArrayId, separator: Str) -> Result<Value, Fault>
     heap.reserve(size)?;
     heap.meter.spend(count as u64 * cost::VISITED_ITEM + size as u64 * cost::COPIED_BYTE)?;
     let mut out = String::with_capacity(size);
+    let mut is_incomplete = count > 1 && separator.is_incomplete();
     for index in 0..count {
         if index > 0 {
             out.push_str(heap.str(separator));
         }
-        match heap.items(array)[index] {
+        let item = heap.items(array)[index];
+        is_incomplete |= item.is_incomplete();
+        match item {
             Value::Str(s) => out.push_str(heap.str(s)),
             item => text::write_plain(heap, item, &mut out)?,
         }
     }
-    heap.owned_string(out)
+    Ok(heap.owned_string(out)?.incomplete_if(is_incomplete))
 }

@@ -14,6 +14,7 @@ pub(crate) fn on_bytes(
     bytes: ByteString,
     values: &[Value],
 ) -> Result<Value, Fault> {
+    let is_incomplete = Value::Bytes(bytes).is_incomplete();
     match method {
         Method::Slice => {
             let bounds = Arguments { method, values }.bounds(bytes.len())?;
@@ -22,13 +23,13 @@ pub(crate) fn on_bytes(
         Method::Hex => {
             heap.reserve(bytes.len() * 2)?;
             heap.meter.spend_each(bytes.len(), cost::PARSED_BYTE)?;
-            heap.owned_string(hex::encode(heap.byte_slice(bytes)))
+            Ok(heap.owned_string(hex::encode(heap.byte_slice(bytes)))?.incomplete_if(is_incomplete))
         }
         Method::Base64 | Method::Base64Url => {
             let alphabet = if method == Method::Base64 { &STANDARD } else { &URL_SAFE_NO_PAD };
             let mut out = String::new();
             write_base64(heap, bytes, alphabet, &mut out)?;
-            heap.owned_string(out)
+            Ok(heap.owned_string(out)?.incomplete_if(is_incomplete))
         }
         Method::Text => text(heap, bytes),
         _ => Err(no_such_method(Value::Bytes(bytes), method.name())),

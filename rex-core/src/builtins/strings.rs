@@ -4,6 +4,7 @@ use super::arguments::Arguments;
 use crate::error::Fault;
 use crate::heap::{Heap, cost};
 use crate::method::{Method, no_such_method};
+use crate::text;
 use crate::value::{Str, Value};
 use memchr::memmem;
 
@@ -13,10 +14,39 @@ pub(crate) fn on_string(
     s: Str,
     values: &[Value],
 ) -> Result<Value, Fault> {
-    let arguments = Arguments { method, values };
+    let result = apply(heap, s, Arguments { method, values })?;
+    if s.is_incomplete() || values.iter().any(|value| value.is_incomplete()) {
+        return keep_incomplete(heap, result);
+    }
+    Ok(result)
+}
+
+/// Marks what was made from incomplete text, in so far as it still has a gap.
+#[cold]
+fn keep_incomplete(heap: &mut Heap, result: Value) -> Result<Value, Fault> {
+    match result {
+        Value::Str(text) => {
+            heap.meter.spend_each(text.len(), cost::SEARCHED_BYTE)?;
+            let has_gap = heap.str(text).contains([text::NONE, text::NULL]);
+            return Ok(Value::Str(text.incomplete_if(has_gap)));
+        }
+        Value::Array(pieces) => {
+            for index in 0..heap.items(pieces).len() {
+                let piece = keep_incomplete(heap, heap.items(pieces)[index])?;
+                heap.items_mut(pieces)?[index] = piece;
+            }
+        }
+        _ => {}
+    }
+    Ok(result)
+}
+
+fn apply(heap: &mut Heap, s: Str, arguments: Arguments) -> Result<Value, Fault> {
+    let method = arguments.method;
     match method {
         Method::IndexOf | Method::Contains | Method::StartsWith | Method::EndsWith => arguments
             .optional_string(0)?
+            .filter(|wanted| !wanted.is_incomplete())
             .map_or(Ok(Value::None), |wanted| search(heap, method, s, wanted)),
         Method::Split => split(heap, s, arguments.separator()?),
         Method::Trim => trim(heap, s),
@@ -97,7 +127,7 @@ fn replace(heap: &mut Heap, s: Str, old: Str, new: Str, most: usize) -> Result<V
     heap.meter.spend_each(s.len() + old.len(), cost::SEARCHED_BYTE * 2)?;
     let count = heap.str(s).matches(heap.str(old)).take(most).count();
     if count == 0 {
-        return Ok(Value::Str(s.unmarked()));
+        return Ok(Value::Str(s.without_safe_mark()));
     }
     let size = (s.len() - count * old.len()).saturating_add(count.saturating_mul(new.len()));
     heap.reserve(size)?;

@@ -2,8 +2,8 @@
 
 use crate::names::Names;
 use crate::op::{Label, Linker, List, Op, Reg};
-use crate::place::Span;
-use crate::program::{NamedOperand, OpInfo, Program, Variable};
+use crate::place::{Positions, Span};
+use crate::program::{CallNotes, NamedOperand, OpInfo, Program, Variable};
 use crate::value::{Str, Value};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -36,6 +36,8 @@ pub(crate) struct Assembler<'t> {
     most_temporaries: u32,
     pub(super) parameters: Vec<Reg>,
     named_operands: Vec<NamedOperand>,
+    /// Their lines and columns are filled in at the end.
+    pub(super) calls: Vec<CallNotes>,
 }
 
 impl Reg {
@@ -107,7 +109,20 @@ impl<'t> Assembler<'t> {
         })
     }
 
-    pub(super) fn finish(self, file: &str, source: &str, names: &Rc<Names>) -> Program {
+    fn located_calls(&mut self, source: &str) -> Box<[CallNotes]> {
+        let mut calls = std::mem::take(&mut self.calls);
+        let offset = |call: &CallNotes| self.op_info[call.instruction as usize].at;
+        let mut in_text_order: Vec<_> = calls.iter_mut().collect();
+        in_text_order.sort_by_key(|call| offset(call));
+        let mut positions = Positions::new(source);
+        for call in in_text_order {
+            (call.line, call.column) = positions.advance_to(offset(call));
+        }
+        calls.into()
+    }
+
+    pub(super) fn finish(mut self, file: &str, source: &str, names: &Rc<Names>) -> Program {
+        let calls = self.located_calls(source);
         let (mut ascii, mut other) = (String::new(), String::new());
         let ascii_size = |constant: &Constant| match constant {
             Constant::String(text) if text.is_ascii() => text.len(),
@@ -153,6 +168,7 @@ impl<'t> Assembler<'t> {
                 .iter()
                 .map(|own| NamedOperand { register: self.register(own.register), ..own.clone() })
                 .collect(),
+            calls,
             variables: variables.into(),
             constants,
             text: (ascii + &other).into(),

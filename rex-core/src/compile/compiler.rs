@@ -1,6 +1,7 @@
 //! The compiler's state, and code for blocks of statements.
 
 use super::assembler::Assembler;
+use super::results::Results;
 use crate::names::{Global, GlobalId, Names};
 use crate::op::{Label, Op, Reg};
 use crate::place::Span;
@@ -9,9 +10,19 @@ use crate::syntax::ast::{Expr, Node};
 use crate::value::Value;
 use std::collections::HashSet;
 
+/// What a program gives when it ends without `return`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// The latest offer that its statements made.
+    Reply,
+    /// The value of its last expression.
+    Eval,
+}
+
 pub(super) struct Compiler<'t> {
     pub(super) code: Assembler<'t>,
     pub(super) names: &'t Names,
+    pub(super) results: Results<'t>,
     /// The loops around the code being compiled, innermost last.
     pub(super) loops: Vec<Exits>,
     pub(super) error: Option<SyntaxError>,
@@ -38,10 +49,11 @@ pub(super) enum Use {
 }
 
 impl<'t> Compiler<'t> {
-    pub(super) fn new(names: &'t Names) -> Compiler<'t> {
+    pub(super) fn new(names: &'t Names, results: Results<'t>) -> Compiler<'t> {
         Compiler {
             code: Assembler::default(),
             names,
+            results,
             loops: Vec::new(),
             error: None,
             parameters: HashSet::new(),

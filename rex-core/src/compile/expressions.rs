@@ -15,7 +15,7 @@ impl<'t> Compiler<'t> {
         match &*expr.kind {
             Node::Scalar(_) | Node::String(_) | Node::Name(_) => self.leaf(expr, to),
             Node::Template(parts) => self.template(at, parts, to),
-            Node::Array(items) => self.array(at, items, to),
+            Node::Array(items) | Node::LiteralParts(items) => self.array(at, items, to),
             Node::Object(entries) => self.object(at, entries, to),
             Node::ArrayComprehension(header, body) => {
                 self.array_comprehension(at, header, body, to)

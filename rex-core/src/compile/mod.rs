@@ -8,7 +8,9 @@ mod control;
 mod expressions;
 mod loops;
 mod paths;
+mod results;
 mod script;
 
+pub use compiler::Mode;
 pub(crate) use script::generate;
-pub use script::{Mode, compile, compile_function};
+pub use script::{compile, compile_function};

@@ -4,8 +4,10 @@ use super::compiler::Compiler;
 use crate::method::Method;
 use crate::names::{Global, GlobalKind};
 use crate::op::{Op, Reg};
+use crate::program::{CallNotes, WrittenKey};
 use crate::syntax::ast::{DashedKey, Expr, Node, PathStep};
 use crate::value::{FunctionId, LibraryId, Value};
+use std::rc::Rc;
 
 /// A variable that no script can name. It exists if the latest [`DashedKey`] named a header.
 const IS_HEADER: &str = "-";
@@ -68,7 +70,7 @@ impl<'t> Compiler<'t> {
         let operands = self.operands(step.operands());
         self.name_arguments(arguments, &operands[1..]);
         let operands = self.code.list(operands);
-        self.code.emit(base.at, Op::CallHost { global, function: member.id, to, operands });
+        self.emit_call(base.at, step, Op::CallHost { global, function: member.id, to, operands });
         true
     }
 
@@ -86,7 +88,7 @@ impl<'t> Compiler<'t> {
         let operands = self.operands(arguments.iter());
         self.name_arguments(arguments, &operands);
         let arguments = self.code.list(operands);
-        self.code.emit(base.at, Op::CallGlobal { global, function: own.id, to, arguments });
+        self.emit_call(base.at, step, Op::CallGlobal { global, function: own.id, to, arguments });
         true
     }
 
@@ -129,7 +131,7 @@ impl<'t> Compiler<'t> {
             Callee::Library(function) => Op::CallLibrary { function, to, operands },
             Callee::Unresolved => Op::CallByPath { to, path: self.code.list(path), operands },
         };
-        self.code.emit(base.at, op);
+        self.emit_call(base.at, call, op);
         Some(count)
     }
 
@@ -175,6 +177,31 @@ impl<'t> Compiler<'t> {
             (_, None, _) => Op::CallKey { to, subject, operands: self.code.list(operands) },
         };
         let at = if let PathStep::Method(key, _) = step { key.at } else { path_at };
+        self.emit_call(at, step, op);
+    }
+
+    /// Emits the instruction that makes a call, with the notes that a host function may ask for.
+    fn emit_call(&mut self, at: u32, call: &'t PathStep<'t>, op: Op) {
+        let mut written_keys = Vec::new();
+        for (argument, literal) in call.arguments().iter().enumerate() {
+            for (key, value) in literal.written_entries() {
+                written_keys.push(WrittenKey { argument, under: None, key: key.into() });
+                let outer: Rc<str> = key.into();
+                written_keys.extend(value.written_entries().map(|(inner, _)| WrittenKey {
+                    argument,
+                    under: Some(outer.clone()),
+                    key: inner.into(),
+                }));
+            }
+        }
+        self.code.calls.push(CallNotes {
+            instruction: self.code.len() as u32,
+            line: 0,
+            column: 0,
+            result: self.results.use_of(call),
+            is_tag: call.literal_parts().is_some(),
+            written_keys: written_keys.into(),
+        });
         self.code.emit(at, op);
     }
 

@@ -1,7 +1,8 @@
 //! Compiling a whole script.
 
 use super::assembler::Assembler;
-use super::compiler::Compiler;
+use super::compiler::{Compiler, Mode};
+use super::results::Results;
 use crate::error::Error;
 use crate::names::Names;
 use crate::op::Op;
@@ -9,15 +10,6 @@ use crate::program::Program;
 use crate::syntax::declared::Declaration;
 use crate::syntax::{self, Parsed, Script, SyntaxError};
 use std::rc::Rc;
-
-/// What a program gives when it ends without `return`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// The latest offer that its statements made.
-    Reply,
-    /// The value of its last expression.
-    Eval,
-}
 
 /// Compiles one script. `file` is only for messages.
 pub fn compile(
@@ -49,7 +41,7 @@ pub(crate) fn generate<'t>(
     externs: &'t [Declaration<'t>],
     names: &'t Names,
 ) -> Parsed<Assembler<'t>> {
-    let mut compiler = Compiler::new(names);
+    let mut compiler = Compiler::new(names, Results::of(&script.statements, mode));
     for parameter in externs.iter().filter(|declaration| declaration.as_parameter().is_some()) {
         if !compiler.parameters.insert(parameter.name) {
             let message = format!("there is already a parameter `{:.60}`", parameter.name);

@@ -163,6 +163,9 @@ impl Heap {
     /// [`Heap::get`] for a key in the heap, charged by the key's size.
     #[inline(never)]
     pub(crate) fn load(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
+        if key.is_incomplete() {
+            return Ok(Value::None);
+        }
         Ok(match self.locate(object, key)?.0 {
             Some(position) => self.objects[object.0].entries[position].1,
             None => self.hidden_value(&self.objects[object.0], self.bytes(key)),
@@ -180,6 +183,9 @@ impl Heap {
     pub fn store(&mut self, id: ObjectId, key: Str, value: Value) -> Result<(), Fault> {
         if self.objects[id.0].frozen {
             return Err(read_only("object"));
+        }
+        if key.is_incomplete() {
+            return Err(Fault::incomplete("this key"));
         }
         if self.objects[id.0].hidden.is_some() {
             self.clear_hidden(id, key);
@@ -244,7 +250,7 @@ impl Heap {
         self.meter.grow(ENTRY_SIZE, cost::VISITED_ITEM)?;
         let object = &mut self.objects[id.0];
         let position = object.entries.len();
-        object.entries.push((key.unmarked(), value));
+        object.entries.push((key.without_safe_mark(), value));
         match &mut object.index {
             Some(index) => add_to_index(index, position, hash),
             None if position == UNINDEXED_ENTRIES => self.build_index(id)?,

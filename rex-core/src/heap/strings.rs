@@ -147,11 +147,11 @@ impl Heap {
     #[inline(never)]
     pub(crate) fn concat(&mut self, left: Str, right: Str) -> Result<Str, Fault> {
         if right.is_empty() {
-            return Ok(left.unmarked());
+            return Ok(left.without_safe_mark());
         }
         let joined = self.lengthen(left, right.len())?;
         self.copy_into(joined.buffer(), right);
-        Ok(joined)
+        Ok(joined.incomplete_if(left.is_incomplete() | right.is_incomplete()))
     }
 
     #[inline]
@@ -161,7 +161,7 @@ impl Heap {
         Ok(joined)
     }
 
-    /// The text of a short template, if it has only strings and integers. They are measured first, and
+    /// The text of a short template, if it has only complete strings and integers. They are measured first, and
     /// then written straight into the new string.
     #[inline(always)]
     pub(crate) fn simple_template(
@@ -182,7 +182,7 @@ impl Heap {
         for part in parts.clone() {
             count += 1;
             len += match part {
-                Value::Str(s) => s.len(),
+                Value::Str(s) if !s.is_incomplete() => s.len(),
                 Value::Int(n) => {
                     n.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1 + usize::from(n < 0)
                 }

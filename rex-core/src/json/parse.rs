@@ -205,7 +205,7 @@ impl JsonParser<'_> {
                 let Some(longer) = added else {
                     return self.rest_of_object(
                         object,
-                        key.unmarked(),
+                        key.without_safe_mark(),
                         if shape == EMPTY { owner } else { shape },
                         depth,
                     );
@@ -254,13 +254,13 @@ impl JsonParser<'_> {
         let end = start + plain_len(&self.text.as_bytes()[start..]);
         if *self.text.as_bytes().get(end)? != b'"' {
             self.escaped_string(start, end)?;
-            return Some(self.copied.unmarked());
+            return Some(self.copied.without_safe_mark());
         }
         self.at = end + 1;
         if end > self.window_start + self.window.len() {
             if !(2..=SMALL_BUFFER / 2).contains(&(end - start)) {
                 self.string_alone(start..end)?;
-                return Some(self.copied.unmarked());
+                return Some(self.copied.without_safe_mark());
             }
             self.move_window(start)?;
         }

@@ -3,7 +3,7 @@
 use super::linter::{Linter, walk};
 use crate::method::Method;
 use crate::names::GlobalKind;
-use crate::syntax::ast::{Expr, Node, PathStep, Target};
+use crate::syntax::ast::{Expr, Node, PathStep, Target, always_replies};
 use crate::value::{FunctionId, Value};
 
 /// What becomes of the value of a block's last statement.
@@ -146,17 +146,4 @@ fn sets_status(statements: &[Expr]) -> bool {
         }
     });
     found
-}
-
-/// Whether a statement of a block sets the reply whichever way it goes.
-fn always_replies(block: &[Expr], index: usize) -> bool {
-    let any = |block: &[Expr]| (0..block.len()).any(|index| always_replies(block, index));
-    match &*block[index].kind {
-        Node::Return(_) => true,
-        Node::Conditional(branches, otherwise) => {
-            any(otherwise) && branches.iter().all(|branch| any(&branch.body))
-        }
-        Node::Assign(..) | Node::Delete(_) | Node::Loop(..) => false,
-        _ => index + 1 == block.len(),
-    }
 }

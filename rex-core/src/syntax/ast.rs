@@ -25,6 +25,8 @@ pub(crate) enum Node<'s> {
     Name(&'s str),
     Template(Vec<Expr<'s>>),
     Array(Vec<Item<'s>>),
+    /// The array of strings that a template's tag gets first.
+    LiteralParts(Vec<Item<'s>>),
     Object(Vec<Entry<'s>>),
     /// Runs the body on each pass and collects its last item.
     ArrayComprehension(LoopHeader<'s>, Vec<Item<'s>>),
@@ -192,6 +194,15 @@ impl<'s> Expr<'s> {
         }
     }
 
+    /// The entries of an object literal whose keys are spelled out.
+    pub(crate) fn written_entries(&self) -> impl Iterator<Item = (&str, &Expr<'s>)> {
+        let entries = if let Node::Object(entries) = &*self.kind { &entries[..] } else { &[] };
+        entries.iter().filter_map(|entry| match entry {
+            Entry::Pair(key, value) => Some((key.as_string()?, value)),
+            _ => None,
+        })
+    }
+
     pub(crate) fn as_string(&self) -> Option<&str> {
         match &*self.kind {
             Node::String(text) => Some(text),
@@ -229,10 +240,7 @@ impl<'s> Node<'s> {
             }
             Node::Loop(header, _)
             | Node::ArrayComprehension(header, _)
-            | Node::ObjectComprehension(header, _) => {
-                let (LoopHeader::While(first) | LoopHeader::For { source: first, .. }) = header;
-                visit(first);
-            }
+            | Node::ObjectComprehension(header, _) => visit(header.expression()),
             _ => {}
         }
         match self {
@@ -243,7 +251,7 @@ impl<'s> Node<'s> {
             | Node::Loop(_, all) => {
                 all.iter().for_each(visit);
             }
-            Node::Array(items) | Node::ArrayComprehension(_, items) => {
+            Node::Array(items) | Node::LiteralParts(items) | Node::ArrayComprehension(_, items) => {
                 items.iter().for_each(|item| visit(&item.value))
             }
             Node::Object(entries) | Node::ObjectComprehension(_, entries) => {
@@ -279,6 +287,14 @@ impl<'s> PathStep<'s> {
         }
     }
 
+    /// The literal parts of a tagged template.
+    pub(crate) fn literal_parts(&self) -> Option<&[Item<'s>]> {
+        match &*self.arguments().first()?.kind {
+            Node::LiteralParts(parts) => Some(parts),
+            _ => None,
+        }
+    }
+
     /// The key, if any, and then the arguments.
     pub(crate) fn operands(&self) -> impl Iterator<Item = &Expr<'s>> + Clone {
         let (key, arguments) = match self {
@@ -287,5 +303,26 @@ impl<'s> PathStep<'s> {
             PathStep::Call(arguments) => (None, &arguments[..]),
         };
         key.into_iter().chain(arguments)
+    }
+}
+
+impl<'s> LoopHeader<'s> {
+    /// The condition, or what is walked.
+    pub(crate) fn expression(&self) -> &Expr<'s> {
+        let (LoopHeader::While(expr) | LoopHeader::For { source: expr, .. }) = self;
+        expr
+    }
+}
+
+/// Whether a statement of a block sets the reply whichever way it goes.
+pub(crate) fn always_replies(block: &[Expr], index: usize) -> bool {
+    let any = |block: &[Expr]| (0..block.len()).any(|index| always_replies(block, index));
+    match &*block[index].kind {
+        Node::Return(_) => true,
+        Node::Conditional(branches, otherwise) => {
+            any(otherwise) && branches.iter().all(|branch| any(&branch.body))
+        }
+        Node::Assign(..) | Node::Delete(_) | Node::Loop(..) => false,
+        _ => index + 1 == block.len(),
     }
 }

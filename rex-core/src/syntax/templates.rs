@@ -57,6 +57,6 @@ pub(super) fn tag_arguments(parts: Vec<Expr<'_>>) -> Vec<Expr<'_>> {
             arguments.push(value)
         }
     }
-    arguments.insert(0, Expr::new(span, Node::Array(literals)));
+    arguments.insert(0, Expr::new(span, Node::LiteralParts(literals)));
     arguments
 }

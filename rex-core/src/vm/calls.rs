@@ -2,6 +2,7 @@
 
 use super::execute::{Callee, Executor, Flow};
 use crate::builtins;
+use crate::call_site::CallSite;
 use crate::error::Fault;
 use crate::heap::cost;
 use crate::host::CallResult;
@@ -38,7 +39,8 @@ impl Executor<'_> {
         if let Some(test) = TypeTest::with_id(function) {
             return self.put(to, test.apply(self.arguments.first().copied().unwrap_or_default()));
         }
-        match self.host.call(self.heap, function, self.arguments)? {
+        let site = CallSite::new(self.program, self.instruction, self.callers);
+        match self.host.call(self.heap, function, self.arguments, site)? {
             CallResult::Value(value) => self.put(to, value),
             CallResult::Suspend => Ok(Flow::Suspend(to)),
             CallResult::Halt => Ok(Flow::Halt),

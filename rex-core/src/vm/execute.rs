@@ -1,5 +1,6 @@
 //! Runs one instruction that the inner loop left unhandled.
 
+use super::frames::CallStack;
 use super::operators;
 use super::variables::{KEPT_CAPACITY, Provider, Variables};
 use crate::error::Fault;
@@ -39,6 +40,8 @@ pub(super) struct Executor<'a> {
     pub(super) program: &'a Program,
     /// The index of the instruction.
     pub(super) instruction: usize,
+    /// The calls of library functions that led here.
+    pub(super) callers: &'a CallStack,
     pub(super) heap: &'a mut Heap,
     pub(super) host: &'a mut dyn Host,
     pub(super) variables: &'a mut Variables,
@@ -267,6 +270,9 @@ impl Executor<'_> {
 
     fn template(&mut self, parts: List) -> Result<Str, Fault> {
         let parts = self.program.list(parts);
+        let is_gap =
+            |part: Value| matches!(part, Value::None | Value::Null) || part.is_incomplete();
+        let is_incomplete = parts.iter().any(|&part| is_gap(self.get(part)));
         // A long first part is extended, not copied, so that growing a string by templates is linear.
         let (head, parts) = match parts.first().map(|&first| self.get(first)) {
             Some(Value::Str(head)) if head.len() > 64 => (Some(head), &parts[1..]),
@@ -286,6 +292,6 @@ impl Executor<'_> {
         });
         self.text.clear();
         self.text.shrink_to(KEPT_CAPACITY);
-        result
+        Ok(result?.incomplete_if(is_incomplete))
     }
 }

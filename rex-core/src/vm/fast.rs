@@ -31,7 +31,9 @@ pub(super) enum Stop {
 #[inline(never)]
 fn order(heap: &Heap, a: &Value, b: &Value) -> Option<Ordering> {
     match (*a, *b) {
-        (Value::Str(a), Value::Str(b)) if a.len().min(b.len()) <= 32 => {
+        (Value::Str(a), Value::Str(b))
+            if a.len().min(b.len()) <= 32 && !(a.is_incomplete() | b.is_incomplete()) =>
+        {
             Some(heap.bytes(a).cmp(heap.bytes(b)))
         }
         (a, b) => order_numbers(a, b),

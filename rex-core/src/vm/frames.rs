@@ -5,12 +5,13 @@
 
 use super::fast::Cursor;
 use super::variables::{Scope, Variables};
+use crate::call_site::Callers;
 use crate::error::Fault;
 use crate::heap::{Heap, cost};
 use crate::host::Host;
 use crate::limits::MAX_CALL_DEPTH;
 use crate::op::Reg;
-use crate::program::Program;
+use crate::program::{Program, ResultUse};
 use crate::suggest::count_arguments;
 use crate::value::{LibraryId, Str, Value};
 use std::rc::Rc;
@@ -54,6 +55,17 @@ pub(super) struct LibraryCall<'a> {
     pub(super) callee: LibraryId,
     pub(super) arguments: &'a [Value],
     pub(super) result: Reg,
+}
+
+impl Callers for CallStack {
+    fn use_of_reply(&self) -> ResultUse {
+        let use_in = |frame: &Frame| {
+            let notes = frame.program.call_notes(frame.cursor.current);
+            notes.map_or(ResultUse::Used, |notes| notes.result)
+        };
+        let settled = self.frames.iter().rev().map(use_in).find(|&own| own != ResultUse::Reply);
+        settled.unwrap_or(ResultUse::Reply)
+    }
 }
 
 impl CallStack {

@@ -5,6 +5,7 @@ use super::fast::{self, Cursor};
 use super::frames::{CallStack, LibraryCall};
 use super::messages;
 use super::variables::{KEPT_CAPACITY, Variables};
+use crate::call_site::CallSite;
 use crate::error::{Error, ErrorKind, Fault};
 use crate::heap::{Heap, cost};
 use crate::host::Host;
@@ -178,9 +179,9 @@ impl Vm {
     #[inline]
     fn execute(&mut self, program: &Program, host: &mut dyn Host) -> Result<Flow, Fault> {
         let instruction = self.cursor.current;
-        let Vm { heap, variables, arguments, text, .. } = self;
+        let Vm { heap, variables, arguments, text, calls: callers, .. } = self;
         let mut executor =
-            Executor { program, instruction, heap, host, variables, arguments, text };
+            Executor { program, instruction, callers, heap, host, variables, arguments, text };
         executor.execute(program.code[instruction])
     }
 
@@ -229,6 +230,11 @@ impl Vm {
     /// The library function that is running, if the script is inside one.
     pub fn library_function(&self) -> Option<LibraryId> {
         self.calls.frames.last().map(|frame| frame.callee)
+    }
+
+    /// The call that suspended or halted the script. It stays so until the script runs again.
+    pub fn call_site(&self) -> Option<CallSite<'_>> {
+        Some(CallSite::new(self.program.as_ref()?, self.cursor.current, &self.calls))
     }
 
     /// Where the script is waiting, paused or ended, which may be in a library function. It takes

@@ -45,3 +45,8 @@ fn built_in_cases_give_their_results() {
 fn a_reply_is_the_return_value_or_the_latest_offer() {
     check(include_str!("cases/replies.txt"), Mode::Reply);
 }
+
+#[test]
+fn a_mistake_is_an_error_and_its_correct_neighbour_is_not() {
+    check(include_str!("cases/safety.txt"), Mode::Eval);
+}

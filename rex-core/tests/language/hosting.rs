@@ -2,8 +2,8 @@
 
 use crate::running::print;
 use rex_core::{
-    Error, Fault, FunctionId, Heap, Host, HostId, LibraryId, Limits, Mode, NameId, Names, ObjectId,
-    Outcome, Program, Step, Str, Value, Vm, compile, compile_function, json,
+    CallResult, CallSite, Error, Fault, FunctionId, Heap, Host, HostId, LibraryId, Limits, Mode,
+    NameId, Names, ObjectId, Program, Step, Str, Value, Vm, compile, compile_function, json,
 };
 use std::rc::Rc;
 
@@ -65,14 +65,15 @@ impl Host for TestHost {
         heap: &mut Heap,
         function: FunctionId,
         arguments: &[Value],
-    ) -> Result<Outcome, Fault> {
+        _: CallSite,
+    ) -> Result<CallResult, Fault> {
         Ok(match (function, arguments) {
-            (ECHO, _) => Outcome::Value(Value::Array(heap.new_array(arguments)?)),
-            (RAW, [Value::Str(s)]) => Outcome::Value(Value::Str(s.marked_safe())),
-            (PARSE, [Value::Str(s)]) => Outcome::Value(json::parse(heap, *s)?),
-            (FROM_TEXT, [Value::Str(s)]) => Outcome::Value(heap.text_as_bytes(*s)),
+            (ECHO, _) => CallResult::Value(Value::Array(heap.new_array(arguments)?)),
+            (RAW, [Value::Str(s)]) => CallResult::Value(Value::Str(s.marked_safe())),
+            (PARSE, [Value::Str(s)]) => CallResult::Value(json::parse(heap, *s)?),
+            (FROM_TEXT, [Value::Str(s)]) => CallResult::Value(heap.text_as_bytes(*s)),
             (FROM_HEX, [Value::Str(s)]) => {
-                Outcome::Value(heap.owned_bytes(hex::decode(heap.str(*s)).unwrap())?)
+                CallResult::Value(heap.owned_bytes(hex::decode(heap.str(*s)).unwrap())?)
             }
             (FETCH, _) => {
                 let (result, headers) = (heap.new_object()?, heap.new_object()?);
@@ -80,10 +81,10 @@ impl Host for TestHost {
                 heap.set(result, "headers", Value::Object(headers))?;
                 let bytes = heap.new_bytes(b"ok")?;
                 heap.set_hidden(result, "bytes", bytes)?;
-                Outcome::Value(Value::Object(result))
+                CallResult::Value(Value::Object(result))
             }
-            (WAIT, _) => Outcome::Suspend,
-            (HALT, _) => Outcome::Halt,
+            (WAIT, _) => CallResult::Suspend,
+            (HALT, _) => CallResult::Halt,
             _ => return Err(Fault::runtime("wrong argument")),
         })
     }

@@ -3,6 +3,7 @@
 mod added_names;
 mod analysis;
 mod bytes;
+mod call_sites;
 mod cases;
 mod header_names;
 mod hosting;

@@ -6,7 +6,7 @@ use super::context::{RunContext, Stop};
 use super::gas::charge_bulk;
 use super::signature::Signature;
 use bytes::Bytes;
-use rex_core::{Fault, Heap, Host, ObjectId, Str, Value};
+use rex_core::{CallSite, Fault, Heap, Host, ObjectId, Str, Value};
 use rex_protocol::{Call, Outcome};
 
 /// What asking the supervisor costs, beside the bytes that go and come.
@@ -17,6 +17,8 @@ pub(super) struct HostCall<'a> {
     pub heap: &'a mut Heap,
     pub signature: &'static Signature,
     pub arguments: &'a [Value],
+    #[expect(dead_code)]
+    pub site: CallSite<'a>,
 }
 
 impl HostCall<'_> {

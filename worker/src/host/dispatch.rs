@@ -7,8 +7,8 @@ use super::signature::Needs;
 use super::table;
 use super::variables::VARIABLES;
 use rex_core::{
-    CallResult, Fault, FunctionId, Heap, Host, HostId, LibraryId, NameId, ObjectId, Program, Str,
-    Value,
+    CallResult, CallSite, Fault, FunctionId, Heap, Host, HostId, LibraryId, NameId, ObjectId,
+    Program, Str, Value,
 };
 use rex_protocol::ScriptId;
 use std::rc::Rc;
@@ -19,6 +19,7 @@ impl Host for RunContext {
         heap: &mut Heap,
         id: FunctionId,
         arguments: &[Value],
+        site: CallSite,
     ) -> Result<CallResult, Fault> {
         let function = table::function(id).ok_or_else(|| Fault::runtime("no such function"))?;
         let signature = &function.signature;
@@ -29,7 +30,7 @@ impl Host for RunContext {
         if subject.is_some_and(|value| value.is_none()) {
             return Ok(CallResult::Value(Value::None));
         }
-        let mut call = HostCall { context: self, heap, signature, arguments };
+        let mut call = HostCall { context: self, heap, signature, arguments, site };
         let value = (function.body)(&mut call)
             .map_err(|fault| signature.blame(self.name_unset_secret(fault, arguments)))?;
         Ok(match self.stop {
