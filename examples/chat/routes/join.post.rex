@@ -17,8 +17,13 @@ hash = crypto.password-hash(password)
 
 // The user, the picture, the job and the session are all stored, or none is.
 db.begin()
-when name == config.bot or db.get(`user:${name}`) do lib.refuse(409, "That name is taken.") end
-db.set(`user:${name}`, {password-hash: hash, joined: time.now()})
-when avatar do db.set(`avatar:${name}`, avatar) end
-jobs.enqueue("welcome", {name: name})
+when name == config.bot or db.get(`user:${name}`) do
+  // A double click sends the form twice, and the browser keeps only the second answer.
+  db.rollback()
+  unless lib.password-matches(name, password) do lib.refuse(409, "That name is taken.") end
+else
+  db.set(`user:${name}`, {password-hash: hash, joined: time.now()})
+  when avatar do db.set(`avatar:${name}`, avatar) end
+  jobs.enqueue("welcome", {name: name})
+end
 lib.start-session(name)

@@ -1,8 +1,11 @@
 // Keeps a socket to the room open, shows what comes, and sends what is typed.
 
+import { Outbox } from "./outbox.js";
+
 /**
- * @typedef {{id: string, from: string, text: string, at: number}} Message
- * @typedef {{ready?: true, messages?: Message[], opened?: string, problem?: string, "signed-out"?: true}} Update
+ * @typedef {{id: string, from: string, text: string, at: number, key?: string}} Message
+ * @typedef {{id: string, name: string}} Room
+ * @typedef {{"opened-at"?: number, rooms?: Room[], messages?: Message[], key?: string, problem?: string, "signed-out"?: true}} Update
  */
 
 /** @type {(selector: string, within?: ParentNode) => HTMLElement} */
@@ -11,69 +14,141 @@ const [list, composer, problem, link] = ["#messages", "#composer", "#problem", "
 const input = /** @type {HTMLInputElement} */ (find("input", composer));
 const template = /** @type {HTMLTemplateElement} */ (find("#message"));
 const me = find(".chat").dataset.me;
+const outbox = new Outbox(`${me}:${location.pathname}`, find("#unsent"));
 
 /** The server closes with this code when the page should not come back. */
 const TURNED_AWAY = 4000;
 /** Messages from one person this close together share a heading. */
 const SAME_TURN_MS = 5 * 60_000;
+/** A link that gives no answer for this long is dead, though the browser may not know it for minutes. */
+const ANSWER_MS = 15_000;
+/** A message can be stored a little after one with a later id, so catching up starts this far back. */
+const OVERLAP_MS = 60_000;
 
-/** @type {WebSocket} */
+/** @type {WebSocket | undefined} */
 let socket;
 let pauseMs = 250;
+let answerTimer = 0;
+/** By the server's clock, the time up to which the page has every message. 0 before it has any. */
+let completeUntil = 0;
 
 function connect() {
   socket = new WebSocket(`${location.origin.replace("http", "ws")}${location.pathname}/socket`);
+  socket.onopen = () => outbox.drafts.forEach(send);
   socket.onmessage = ({ data }) => receive(JSON.parse(data));
-  socket.onclose = ({ code }) => {
-    if (code === TURNED_AWAY) location.assign("/");
-    showLink(false);
-    setTimeout(reconnect, pauseMs * (1 + Math.random()));
-    pauseMs = Math.min(pauseMs * 2, 5000);
-  };
+  socket.onclose = ({ code }) => (code === TURNED_AWAY ? location.assign("/") : hangUp());
+  expectAnswer();
+}
+
+/** Lets go of the socket, and tries again after a pause. */
+function hangUp() {
+  if (!socket) return;
+  socket.onopen = socket.onmessage = socket.onclose = null;
+  socket.close();
+  socket = undefined;
+  stopExpecting();
+  showLink(false);
+  setTimeout(reconnect, pauseMs * (1 + Math.random()));
+  pauseMs = Math.min(pauseMs * 2, 5000);
 }
 
 /** A browser doesn't say why a handshake failed, so ask whether the room is still open to us. */
 async function reconnect() {
-  const page = await fetch(location.href, { method: "HEAD" }).catch(() => null);
+  const page = await fetch(location.href, { method: "HEAD", signal: AbortSignal.timeout(ANSWER_MS) }).catch(() => null);
   if (page?.redirected || page?.status === 404) location.assign("/");
   else connect();
 }
 
+function expectAnswer() {
+  answerTimer ||= setTimeout(hangUp, ANSWER_MS);
+}
+
+function stopExpecting() {
+  clearTimeout(answerTimer);
+  answerTimer = 0;
+}
+
+/**
+ * Without an open socket it stays in the outbox, all of which is sent when the next one opens.
+ * @param {import("./outbox.js").Draft} draft
+ */
+function send(draft) {
+  if (socket?.readyState !== WebSocket.OPEN) return;
+  socket.send(JSON.stringify(draft));
+  expectAnswer();
+}
+
 /** @param {Update} update */
 function receive(update) {
-  if (update.ready) {
-    pauseMs = 250;
-    showLink(true);
+  if (update["signed-out"]) location.assign("/sign-in");
+  update.rooms?.forEach(showRoom);
+  for (const message of update.messages ?? []) {
+    showMessage(message);
+    if (link.classList.contains("live")) completeUntil = Math.max(completeUntil, message.at);
   }
-  if (update.opened) showRoom(update.opened);
+  const answered = outbox.take(update.key);
   if (update.problem) {
     problem.textContent = update.problem;
     problem.hidden = false;
+    input.value = [input.value, answered?.text].filter(Boolean).join(" ");
   }
-  if (update["signed-out"]) location.assign("/sign-in");
-  update.messages?.forEach(showMessage);
+  if (update["opened-at"]) void catchUp(update["opened-at"]);
+  stopExpecting();
+  if (outbox.drafts.length > 0) expectAnswer();
+}
+
+/**
+ * Fetches what was said while the page had no socket. The socket brings all that comes later.
+ * @param {number} openedAt
+ */
+async function catchUp(openedAt) {
+  const opened = socket;
+  /** @type {string | undefined} */
+  let after = completeUntil ? idAt(completeUntil - OVERLAP_MS) : undefined;
+  try {
+    while (after) {
+      const answer = await fetch(`${location.pathname}/messages?after=${after}`, { signal: AbortSignal.timeout(ANSWER_MS) });
+      /** @type {Message[]} */
+      const messages = await answer.json();
+      messages.forEach(showMessage);
+      after = messages.at(-1)?.id;
+    }
+  } catch {
+    if (socket === opened) hangUp();
+  }
+  if (socket !== opened) return;
+  completeUntil = openedAt;
+  pauseMs = 250;
+  showLink(true);
+}
+
+/**
+ * How the id of a message of that time starts.
+ * @param {number} ms
+ */
+function idAt(ms) {
+  const hex = ms.toString(16).padStart(12, "0");
+  return `${hex.slice(0, 8)}-${hex.slice(8)}`;
 }
 
 /** @param {boolean} isLive */
 function showLink(isLive) {
   link.textContent = isLive ? "Live" : "Reconnecting";
   link.classList.toggle("live", isLive);
-  find("button", composer).toggleAttribute("disabled", !isLive);
 }
 
-/** @param {string} name */
-function showRoom(name) {
-  const anchor = document.createElement("a");
-  anchor.href = `/rooms/${name}`;
-  anchor.textContent = name;
-  find("#rooms").append(anchor);
+/** @param {Room} room */
+function showRoom({ id, name }) {
+  if (document.querySelector(`#rooms [href="/rooms/${id}"]`)) return;
+  find("#rooms").append(Object.assign(document.createElement("a"), { href: `/rooms/${id}`, textContent: name }));
 }
 
 /**
  * Puts it in its place by id, unless it is there already.
  * @param {Message} message
  */
-function showMessage({ id, from, text, at }) {
+function showMessage({ id, from, text, at, key }) {
+  if (from === me) outbox.take(key);
   if (document.getElementById(id)) return;
   const item = /** @type {HTMLElement} */ (find("li", template.content).cloneNode(true));
   item.id = id;
@@ -84,8 +159,12 @@ function showMessage({ id, from, text, at }) {
   find("time", item).textContent = timeOf(new Date(at));
   find("p", item).textContent = text;
 
-  const later = Array.from(list.querySelectorAll("li")).find((other) => other.id > id);
-  list.insertBefore(item, later ?? null);
+  /** @type {HTMLElement | null} */
+  let later = null;
+  for (let other = list.lastElementChild; other && other.id > id; other = other.previousElementSibling) {
+    later = /** @type {HTMLElement} */ (other);
+  }
+  list.insertBefore(item, later);
   markTurn(item);
   if (later) markTurn(later);
 }
@@ -105,7 +184,7 @@ function timeOf(date) {
 
 composer.onsubmit = (event) => {
   event.preventDefault();
-  socket.send(input.value);
+  if (input.value.trim()) send(outbox.add(input.value));
   input.value = "";
   problem.hidden = true;
   find("#scroller").scrollTop = 0;

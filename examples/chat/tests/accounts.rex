@@ -12,9 +12,13 @@ assert(request("GET", "/rooms/general", {jar: "ada"}).body.contains("<b>ada</b>"
 
 // A refusal stores nothing, and starts no job.
 for name in ["ADA", config.bot] do
-  answer = request("POST", "/join", {form: {...ada, name: name}})
+  answer = request("POST", "/join", {form: {name: name, password: "someone else's"}})
   assert-equal([answer.status, answer.body.contains("is taken")], [409, "is taken"])
 end
+// A double click sends the form again.
+assert-equal(request("POST", "/join", {form: ada, jar: "twice"}).status, 303)
+assert-equal(request("GET", "/rooms/general", {jar: "twice"}).status, 200)
+request("POST", "/sign-out", {jar: "twice"})
 assert-equal(run-jobs(), 1)
 assert-equal([json.parse(row.value).text for row in db.list("message:")], ["Welcome, @ada! Pull up a chair."])
 
@@ -24,3 +28,7 @@ assert-equal(request("POST", "/sign-in", {form: {...ada, password: "not the one"
 assert-equal(request("GET", "/rooms/general", {jar: "ada"}).status, 303)
 assert-equal(request("POST", "/sign-in", {form: ada, jar: "ada"}).status, 303)
 assert-equal(request("GET", "/rooms/general", {jar: "ada"}).status, 200)
+
+// Joining is no way around the limit on guesses.
+guesses = [request("POST", "/join", {form: {...ada, password: `guess number ${n}`}}).status for n in 1..8]
+assert-equal([guesses.0, guesses.7], [409, 429])

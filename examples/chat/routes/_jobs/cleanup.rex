@@ -2,14 +2,14 @@
 
 cutoff = time.now() - config.keep_days * 86400 * 1000
 for room in lib.rooms() do
-  prefix = `message:${room}:`
+  prefix = `message:${room.id}:`
   // A transaction for each batch, since one can't hold any number of keys.
   while true do
     db.begin()
     rows = db.list(prefix, {limit: 500})
     old = [json.parse(row.value).at < cutoff and row.key for row in rows]
     for key in old do db.delete(key) end
-    when rows == [] do db.delete(`room:${room}`) end
+    when rows == [] do db.delete(`room:${room.id}`) end
     db.commit()
     when old == [] do break end
   end

@@ -1,3 +1,7 @@
-// The name of every room.
+// Every room. Its `id` is what URLs and keys hold, and its `name` is what people see.
 
-[config.first_room, ...[row.value for row in db.list("room:")]]
+prefix = "room:"
+[
+  {id: config.first_room, name: config.first_room}
+  ...[{id: row.key.slice(prefix.size), name: row.value} for row in db.list(prefix)]
+]

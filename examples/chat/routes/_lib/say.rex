@@ -1,10 +1,12 @@
-// Stores a message, and sends it to all who are in the room, on any server.
+// Stores a message, sends it to all who are in the room, on any server, and gives it.
 // Call it in a transaction, so that it does both or neither.
 extern room: string
 extern from: string
 extern text: string
+extern key: string | none
 
 // A UUID starts with the time, so a room's keys sort oldest first.
-message = {id: time.uuid(), from: from, text: text, at: time.now()}
+message = {id: time.uuid(), from: from, text: text, at: time.now(), key: key}
 db.set(`message:${room}:${message.id}`, message)
-events.publish(`room:${room}`, {messages: [message]})
+events.publish(lib.channel(room), {messages: [message]})
+message

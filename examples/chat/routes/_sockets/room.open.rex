@@ -2,4 +2,4 @@
 // One may come both ways, and the page shows it once.
 
 rows = db.list(`message:${event.state.room}:`, {reverse: true, limit: config.history})
-ws.send({ready: true, messages: [json.parse(row.value) for row in rows]})
+ws.send({opened-at: time.now(), rooms: lib.rooms(), messages: [json.parse(row.value) for row in rows]})

@@ -1,15 +1,16 @@
-// Opens a room, unless there is one of that name, and goes there.
+// Opens a room, unless there is one of that name in any letter case, and goes there.
 
-words = regex.match-all("[a-z0-9]+", isString(req.form.name).slice(0, 30).lower())
-room = [word.0 for word in words].join("-")
-when room == "" do
-  res.abort(422, lib.page("error", {title: "A room's name needs a letter from a to z, or a digit"}))
+name = regex.replace("[\\s\\p{Cc}]+", isString(req.form.name) or "", " ").trim()
+unless name.size <= 30 and regex.match("[\\pL\\pN\\p{So}]", name) do
+  res.abort(422, lib.page("error", {title: "A room's name is up to 30 characters, with a letter, a digit or an emoji"}))
 end
+// Encoded, an id is safe in a URL, and has no colon to run into the rest of a key.
+room = url.encode(regex.replace("[ /\\\\]", name.lower(), "-"))
 
 db.begin()
-unless lib.room-exists(room) do
-  db.set(`room:${room}`, room)
-  lib.say(room, config.bot, `${me} opened #${room}.`)
-  events.publish("rooms", {opened: room})
+unless lib.room-name(room) do
+  db.set(`room:${room}`, name)
+  lib.say(room, config.bot, `${me} opened #${name}.`)
+  events.publish("rooms", {rooms: [{id: room, name: name}]})
 end
 res.redirect(`/rooms/${room}`, 303)

@@ -1,1 +1,5 @@
-unless lib.room-exists(params.room) do res.rewrite("/_missing") end // No such route: _error.rex answers.
+// Leaves the id of the `room` that the URL names, and its `room-name`.
+
+room = url.encode(params.room)
+room-name = lib.room-name(room)
+unless room-name do res.rewrite("/_missing") end // No such route: _error.rex answers.

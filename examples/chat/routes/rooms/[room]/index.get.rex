@@ -1,6 +1,6 @@
 lib.page("room", {
-  title: `#${params.room}`
-  room: params.room
+  title: `#${room-name}`
+  room: room-name
   me: me
-  rooms: [{name: name, current: name == params.room} for name in lib.rooms()]
+  rooms: [{...other, current: other.id == room} for other in lib.rooms()]
 })

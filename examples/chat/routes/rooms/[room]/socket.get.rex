@@ -1,4 +1,4 @@
 res.websocket("room", {
-  channels: [`room:${params.room}`, "rooms", session]
-  state: {room: params.room, me: me, session: session}
+  channels: [lib.channel(room), "rooms", session]
+  state: {room: room, me: me, session: session}
 })
