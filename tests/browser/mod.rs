@@ -1,6 +1,7 @@
 //! What only a real browser can show: live updates, `--dev`, and the admin page.
 
 pub(crate) mod chromium;
+pub(crate) mod link;
 
 use crate::examples::example;
 use crate::harness::{Project, Redis, Server, Signal, json, until_some};

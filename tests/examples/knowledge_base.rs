@@ -1,8 +1,9 @@
 //! The knowledge base, used as its README says.
 
 use super::{example, repository, shell};
+use crate::browser::{chromium::Browser, link::Link};
 use crate::docs::fences;
-use crate::harness::{Load, Signal};
+use crate::harness::{Load, Signal, json};
 use std::fs;
 
 #[test]
@@ -35,4 +36,24 @@ fn the_readme_makes_a_key_and_publishes_an_article_that_outlives_the_server() {
     server.stop().success();
 
     assert!(project.serve().get("/articles/hello").ok().contains("<strong>Markdown</strong>"));
+}
+
+#[test]
+fn a_browser_shows_any_title_and_aligned_columns() {
+    let project = example("knowledge-base");
+    let table = "| Item | Cost |\n|:-:|--:|\n| tea | 4 |";
+    let head = "title: Q3: the plan\r\nsummary: [Draft] \"Issue\" #3\r\norder: 0";
+    project.write("guides/plan.md", format!("---\r\n{head}\r\n---\r\n{table}"));
+    project.write("guides/untitled.md", "Only text.");
+    let server = project.serve();
+    let (link, browser) = (Link::to(server.address), Browser::start());
+
+    let home = browser.open(&link.url("/"));
+    home.until_shows(".card h3", "Q3: the plan");
+    home.until_shows(".card p", "[Draft] \"Issue\" #3");
+    home.until_shows(".card:last-child h3", "untitled");
+    let guide = browser.open(&link.url("/guides/plan"));
+    let alignments =
+        "[...document.querySelectorAll('td')].map(it => getComputedStyle(it).textAlign)";
+    assert_eq!(guide.evaluate(alignments), json!(["center", "right"]));
 }
