@@ -2,7 +2,7 @@
 
 use crate::harness::*;
 use lsp_server::{Message, Notification, Request as Call, ResponseError};
-use std::io::BufReader;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdin, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 
@@ -14,28 +14,37 @@ pub(super) struct Editor {
     pub(super) capabilities: Value,
     server: Child,
     input: ChildStdin,
-    messages: Receiver<Message>,
+    messages: Receiver<Value>,
     /// Counts requests and edits, to give each its id or version.
     counter: i32,
 }
 
 impl Editor {
+    /// An editor that declares no capabilities.
     pub(super) fn start(files: &[(&str, &str)]) -> Self {
+        Self::declaring(json!({}), files)
+    }
+
+    pub(super) fn declaring(capabilities: Value, files: &[(&str, &str)]) -> Self {
         let mut launch = command(BINARY);
         launch.args(["lsp", "--stdio"]).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut server = launch.spawn().unwrap();
         let mut output = BufReader::new(server.stdout.take().unwrap());
         let (sender, messages) = channel();
         std::thread::spawn(move || {
-            while let Ok(Some(message)) = Message::read(&mut output) {
-                sender.send(message).ok();
+            // Not by `Message::read`, which refuses an answer that has no id.
+            let mut head = String::new();
+            while output.read_line(&mut head).unwrap() + output.read_line(&mut head).unwrap() > 0 {
+                let length = head.trim().strip_prefix("Content-Length: ").unwrap().parse().unwrap();
+                sender.send(serde_json::from_reader((&mut output).take(length)).unwrap()).ok();
+                head.clear();
             }
         });
         let input = server.stdin.take().unwrap();
         let project = Project::new(files);
         let mut editor =
             Self { project, capabilities: Value::Null, server, input, messages, counter: 0 };
-        let result = editor.call("initialize", json!({"capabilities": {}})).unwrap();
+        let result = editor.call("initialize", json!({"capabilities": capabilities})).unwrap();
         editor.capabilities = result["capabilities"].clone();
         editor.notify("initialized", json!({}));
         editor
@@ -54,11 +63,29 @@ impl Editor {
         self.counter += 1;
         let request = Call::new(self.counter.into(), method.into(), params);
         Message::from(request).write(&mut self.input).unwrap();
-        loop {
-            if let Message::Response(response) = self.messages.recv_timeout(PATIENCE).unwrap() {
-                return response.response_result;
-            }
+        let answer = self.next_answer();
+        assert_eq!(answer["id"], self.counter);
+        match answer.get("error") {
+            Some(error) => Err(serde_json::from_value(error.clone()).unwrap()),
+            None => Ok(answer["result"].clone()),
         }
+    }
+
+    /// Sends any bytes as a message, and gives the next answer.
+    pub(super) fn answer_to(&mut self, body: &[u8]) -> Value {
+        write!(self.input, "Content-Length: {}\r\n\r\n", body.len()).unwrap();
+        self.input.write_all(body).unwrap();
+        self.next_answer()
+    }
+
+    fn next_answer(&self) -> Value {
+        self.next_where(|message| message.get("method").is_none())
+    }
+
+    fn next_where(&self, wanted: impl Fn(&Value) -> bool) -> Value {
+        std::iter::repeat_with(|| self.messages.recv_timeout(PATIENCE).unwrap())
+            .find(wanted)
+            .unwrap()
     }
 
     /// Opens the file with this text, or replaces the text that it is open with.
@@ -82,14 +109,7 @@ impl Editor {
 
     /// The parameters of the next notification of this method that `wanted` accepts.
     pub(super) fn wait_for(&self, method: &str, wanted: impl Fn(&Value) -> bool) -> Value {
-        loop {
-            if let Message::Notification(note) = self.messages.recv_timeout(PATIENCE).unwrap()
-                && note.method == method
-                && wanted(&note.params)
-            {
-                return note.params;
-            }
-        }
+        self.next_where(|note| note["method"] == method && wanted(&note["params"]))["params"].take()
     }
 
     /// Waits until the file is said to have this many diagnostics.

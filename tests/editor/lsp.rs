@@ -131,10 +131,65 @@ fn signature_help_marks_the_argument_being_typed() {
     let mut editor = editor();
     let help = editor.ask_at("signatureHelp", PAGE, "db.set(f(1, 2), ‸");
     assert_eq!(help["activeParameter"], 1);
-    let signature = &help["signatures"][0];
-    let [start, end] = [0, 1].map(|end| signature["parameters"][1]["label"][end].as_u64().unwrap());
-    let parameter = &signature["label"].as_str().unwrap()[start as usize..end as usize];
+    let parameter = help["signatures"][0]["parameters"][1]["label"].as_str().unwrap();
     assert!(parameter.starts_with("value"), "{help}");
+}
+
+#[test]
+fn an_editor_gets_markdown_offsets_and_versions_only_if_it_has_declared_them() {
+    let formats = json!(["markdown", "plaintext"]);
+    let signature = json!({"documentationFormat": formats, "parameterInformation": {"labelOffsetSupport": true}});
+    let declared = json!({"textDocument": {
+        "hover": {"contentFormat": formats},
+        "completion": {"completionItem": {"documentationFormat": formats}},
+        "signatureHelp": {"signatureInformation": signature},
+        "publishDiagnostics": {"versionSupport": true},
+    }});
+    let plain = json!({"textDocument": {"hover": {"contentFormat": ["plaintext", "markdown"]}}});
+    for (capabilities, is_rich) in [(declared, true), (plain, false), (json!(7), false)] {
+        let mut editor = Editor::declaring(capabilities, &[(PAGE, "")]);
+        for (feature, text) in
+            [("hover", "db.ge‸t"), ("completion", "db.‸"), ("signatureHelp", "db.set(1, ‸")]
+        {
+            let answer = editor.ask_at(feature, PAGE, text).to_string();
+            assert_eq!(answer.contains("\"markdown\""), is_rich, "{answer}");
+            assert_eq!(answer.contains('`'), is_rich, "{answer}");
+        }
+        let help = editor.ask_at("signatureHelp", PAGE, "db.set(1, ‸");
+        let signature = &help["signatures"][0];
+        let start = signature["label"].as_str().unwrap().find("value").unwrap();
+        assert_eq!(signature["parameters"][1]["label"][0] == start, is_rich, "{help}");
+        editor.open(PAGE, "1");
+        let published = editor.wait_for("textDocument/publishDiagnostics", |_| true);
+        assert_eq!(published.get("version").is_some(), is_rich);
+    }
+}
+
+#[test]
+fn a_message_that_cannot_be_read_gets_an_error_and_the_server_goes_on() {
+    let mut editor = editor();
+    let cases: [(&[u8], Value, i32); 7] = [
+        (b"{oops", Value::Null, -32700),
+        (b"", Value::Null, -32700),
+        (br#"{"id": 70, "method": "shutdown", "params": "\ud83d"}"#, json!(70), -32700),
+        (b"{\"id\": 71, \"method\": \"\xff\"}", json!(71), -32700),
+        (b"[1, 2]", Value::Null, -32600),
+        (br#"{"id": 72}"#, json!(72), -32600),
+        (br#"{"id": 1.5, "method": "shutdown"}"#, json!(1.5), -32600),
+    ];
+    for (body, id, code) in cases {
+        let answer = editor.answer_to(body);
+        assert_eq!((&answer["id"], &answer["error"]["code"]), (&id, &json!(code)), "{answer}");
+    }
+
+    // The document is kept, with each character in its place.
+    let text = r#"\"\ude00\ud83d\ude00\\ud83d\ud83d\" db.gte(1)"#;
+    let item = format!(r#"{{"uri": "{}", "version": 0, "text": "{text}"}}"#, editor.uri(PAGE));
+    let open =
+        format!(r#"{{"method": "textDocument/didOpen", "params": {{"textDocument": {item}}}}}"#);
+    assert_eq!(editor.answer_to(open.as_bytes())["error"]["code"], -32700);
+    let hover = editor.ask("hover", PAGE, position(0, 14));
+    assert_eq!(hover["range"]["start"], position(0, 13), "{hover}");
 }
 
 #[test]

@@ -1,13 +1,14 @@
 //! The answer to each request, in the protocol's terms.
 
+use super::client::Client;
 use super::positions::{LineIndex, utf16_len};
 use super::semantic_tokens::{LEGEND, semantic_tokens};
 use super::snapshot::Snapshot;
 use crate::format::format_source;
 use lsp_types::{
-    CompletionItem, CompletionItemKind, Diagnostic, DiagnosticSeverity, Documentation, Hover,
-    HoverContents, MarkupContent, MarkupKind, ParameterInformation, ParameterLabel, Position,
-    SemanticTokens, SignatureHelp, SignatureInformation, TextDocumentSyncKind, TextEdit,
+    CompletionItem, CompletionItemKind, Diagnostic, DiagnosticSeverity, Hover, HoverContents,
+    ParameterInformation, ParameterLabel, Position, SemanticTokens, SignatureHelp,
+    SignatureInformation, TextDocumentSyncKind, TextEdit,
 };
 use rex_config::{decode_source, encode_source_like};
 use rex_worker::{CompletionKind, Severity};
@@ -56,7 +57,7 @@ pub(super) fn diagnostics(snapshot: &Snapshot<'_>) -> Vec<Diagnostic> {
     diagnostics
 }
 
-pub(super) fn completion(snapshot: &Snapshot<'_>, position: Position) -> Value {
+pub(super) fn completion(snapshot: &Snapshot<'_>, position: Position, client: Client) -> Value {
     let lines = LineIndex::new(snapshot.text());
     let offset = lines.offset(position);
     let completions = snapshot.analyse(|analysis, file| analysis.completions(file, offset));
@@ -75,38 +76,41 @@ pub(super) fn completion(snapshot: &Snapshot<'_>, position: Position) -> Value {
         ),
         label: completion.label,
         detail: Some(completion.detail).filter(|detail| !detail.is_empty()),
-        documentation: documentation(completion.doc),
+        documentation: client.completion_docs.documentation(completion.doc),
         ..CompletionItem::default()
     });
     json!(items.collect::<Vec<_>>())
 }
 
-pub(super) fn hover(snapshot: &Snapshot<'_>, position: Position) -> Value {
+pub(super) fn hover(snapshot: &Snapshot<'_>, position: Position, client: Client) -> Value {
     let lines = LineIndex::new(snapshot.text());
     let offset = lines.offset(position);
     let hover = snapshot.analyse(|analysis, file| analysis.hover(file, offset));
     json!(hover.map(|hover| {
-        let text = format!("```rex\n{}\n```\n\n{}", hover.code, hover.doc);
         Hover {
-            contents: HoverContents::Markup(markdown(text.trim_end().to_owned())),
+            contents: HoverContents::Markup(client.hover.explanation(&hover.code, &hover.doc)),
             range: Some(lines.range(&hover.span)),
         }
     }))
 }
 
-pub(super) fn signature_help(snapshot: &Snapshot<'_>, position: Position) -> Value {
+pub(super) fn signature_help(snapshot: &Snapshot<'_>, position: Position, client: Client) -> Value {
     let offset = LineIndex::new(snapshot.text()).offset(position);
     let Some(help) = snapshot.analyse(|analysis, file| analysis.signature(file, offset)) else {
         return Value::Null;
     };
     let parameters = help.parameters.iter().map(|span| {
         let ends = [span.start, span.end].map(|end| utf16_len(&help.label[..end]));
-        ParameterInformation { label: ParameterLabel::LabelOffsets(ends), documentation: None }
+        let label = match client.label_offsets {
+            true => ParameterLabel::LabelOffsets(ends),
+            false => ParameterLabel::Simple(help.label[span.clone()].to_owned()),
+        };
+        ParameterInformation { label, documentation: None }
     });
     let signature = SignatureInformation {
         parameters: Some(parameters.collect()),
         label: help.label,
-        documentation: documentation(help.doc),
+        documentation: client.signature_docs.documentation(help.doc),
         active_parameter: None,
     };
     json!(SignatureHelp {
@@ -157,12 +161,4 @@ fn edits(old: &str, new: &str) -> Vec<TextEdit> {
     let tail = same_length(old_rest.zip(new_rest));
     let range = LineIndex::new(old).range(&(start..old.len() - tail));
     vec![TextEdit::new(range, new[start..new.len() - tail].to_owned())]
-}
-
-fn documentation(text: String) -> Option<Documentation> {
-    (!text.is_empty()).then(|| Documentation::MarkupContent(markdown(text)))
-}
-
-fn markdown(value: String) -> MarkupContent {
-    MarkupContent { kind: MarkupKind::Markdown, value }
 }

@@ -1,14 +1,17 @@
 //! The message loop. Messages are handled one at a time, in order.
 
+use super::client::Client;
 use super::documents::{Document, Documents, path_of};
 use super::features;
 use super::projects::Projects;
 use super::snapshot::Snapshot;
-use lsp_server::{Connection, ErrorCode, Message, Notification, Request, Response};
+use super::transport::{self, Incoming};
+use lsp_server::{ErrorCode, Message, Notification, Request, Response};
 use lsp_types::{MessageType, Position, ShowMessageParams, TextDocumentContentChangeEvent};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use std::process::ExitCode;
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 /// Diagnostics wait for this much silence, so that a burst of edits is analysed once.
@@ -33,77 +36,97 @@ struct DocumentItem {
     text: String,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Starting,
+    Serving,
+    ShutDown,
+}
+
 struct Server {
-    connection: Connection,
+    inbox: Receiver<Incoming>,
+    phase: Phase,
+    client: Client,
     documents: Documents,
     projects: Projects,
     /// Whether something has changed since diagnostics were last sent.
     has_changes: bool,
-    is_shut_down: bool,
 }
 
 /// Serves one editor until it leaves. As the protocol says, leaving without `shutdown` is exit 1.
 pub fn serve_stdio() -> anyhow::Result<ExitCode> {
-    let (connection, threads) = Connection::stdio();
-    let (id, _) = connection.initialize_start()?;
-    let server_info = json!({"name": "rex-supervisor", "version": env!("CARGO_PKG_VERSION")});
-    let result = json!({"capabilities": features::capabilities(), "serverInfo": server_info});
-    connection.sender.send(Response::new_ok(id, result).into())?;
     let server = Server {
-        connection,
+        inbox: transport::read_stdin()?,
+        phase: Phase::Starting,
+        client: Client::default(),
         documents: Documents::new(),
         projects: Projects::default(),
         has_changes: false,
-        is_shut_down: false,
     };
-    let code = server.run()?;
-    threads.join()?;
-    Ok(code)
+    server.run()
 }
 
 impl Server {
     fn run(mut self) -> anyhow::Result<ExitCode> {
-        while let Some(message) = self.next_message()? {
-            match message {
-                Message::Request(request) => {
-                    let response = self.answer(request);
-                    self.connection.sender.send(response.into())?;
+        while let Some(incoming) = self.next_message()? {
+            match incoming {
+                Incoming::Message(Message::Request(request)) => {
+                    transport::send(self.answer(request))?;
                 }
-                Message::Notification(notification) if notification.method == "exit" => break,
-                Message::Notification(notification) => self.take_note(notification)?,
-                Message::Response(_) => {}
+                Incoming::Message(Message::Notification(note)) if note.method == "exit" => break,
+                Incoming::Message(Message::Notification(note)) if self.phase == Phase::Serving => {
+                    self.take_note(note)?;
+                }
+                Incoming::Message(_) => {}
+                Incoming::Fault(answer) => transport::send_fault(&answer)?,
             }
         }
-        Ok(if self.is_shut_down { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(if self.phase == Phase::ShutDown { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 
     /// Sends diagnostics while it waits. `None` once the editor has gone.
-    fn next_message(&mut self) -> anyhow::Result<Option<Message>> {
-        if self.has_changes && !self.is_shut_down {
-            if let Ok(message) = self.connection.receiver.recv_timeout(TYPING_PAUSE) {
+    fn next_message(&mut self) -> anyhow::Result<Option<Incoming>> {
+        if self.has_changes && self.phase == Phase::Serving {
+            if let Ok(message) = self.inbox.recv_timeout(TYPING_PAUSE) {
                 return Ok(Some(message));
             }
             self.publish_diagnostics()?;
         }
-        Ok(self.connection.receiver.recv().ok())
+        Ok(self.inbox.recv().ok())
+    }
+
+    fn initialize(&mut self, params: &Value) -> Value {
+        self.phase = Phase::Serving;
+        self.client = Client::new(params);
+        let server_info = json!({"name": "rex-supervisor", "version": env!("CARGO_PKG_VERSION")});
+        json!({"capabilities": features::capabilities(), "serverInfo": server_info})
     }
 
     fn answer(&mut self, Request { id, method, params }: Request) -> Response {
         let refuse = |code: ErrorCode, message| Response::new_err(id.clone(), code as i32, message);
-        if self.is_shut_down {
-            return refuse(ErrorCode::InvalidRequest, "the server is shut down".into());
+        match self.phase {
+            Phase::Starting if method == "initialize" => {
+                return Response::new_ok(id, self.initialize(&params));
+            }
+            Phase::Starting => {
+                return refuse(ErrorCode::ServerNotInitialized, "send initialize first".into());
+            }
+            Phase::ShutDown => {
+                return refuse(ErrorCode::InvalidRequest, "the server is shut down".into());
+            }
+            Phase::Serving => {}
         }
-        let feature: fn(&Snapshot<'_>, Position) -> Value = match method.as_str() {
+        let feature: fn(&Snapshot<'_>, Position, Client) -> Value = match method.as_str() {
             "shutdown" => {
-                self.is_shut_down = true;
+                self.phase = Phase::ShutDown;
                 return Response::new_ok(id, ());
             }
             "textDocument/completion" => features::completion,
             "textDocument/hover" => features::hover,
             "textDocument/signatureHelp" => features::signature_help,
-            "textDocument/definition" => features::definition,
-            "textDocument/semanticTokens/full" => |snapshot, _| features::colours(snapshot),
-            "textDocument/formatting" => |snapshot, _| features::formatting(snapshot),
+            "textDocument/definition" => |snapshot, at, _| features::definition(snapshot, at),
+            "textDocument/semanticTokens/full" => |snapshot, _, _| features::colours(snapshot),
+            "textDocument/formatting" => |snapshot, _, _| features::formatting(snapshot),
             _ => return refuse(ErrorCode::MethodNotFound, format!("{method} is not supported")),
         };
         let params: DocumentParams = match serde_json::from_value(params) {
@@ -113,7 +136,7 @@ impl Server {
         let result = match self.documents.get(&params.text_document.uri) {
             Some(document) => {
                 let snapshot = Snapshot::new(document, &self.documents, &mut self.projects);
-                feature(&snapshot, params.position)
+                feature(&snapshot, params.position, self.client)
             }
             None => Value::Null,
         };
@@ -159,7 +182,7 @@ impl Server {
         for (uri, document) in &self.documents {
             let snapshot = Snapshot::new(document, &self.documents, &mut self.projects);
             let mut params = json!({"uri": uri, "diagnostics": features::diagnostics(&snapshot)});
-            if let Some(version) = document.version {
+            if let Some(version) = document.version.filter(|_| self.client.diagnostic_versions) {
                 params["version"] = version.into();
             }
             self.notify("textDocument/publishDiagnostics", params)?;
@@ -172,6 +195,6 @@ impl Server {
     }
 
     fn notify(&self, method: &str, params: Value) -> anyhow::Result<()> {
-        Ok(self.connection.sender.send(Notification::new(method.to_owned(), params).into())?)
+        Ok(transport::send(Notification::new(method.to_owned(), params))?)
     }
 }
