@@ -1,5 +1,5 @@
-# Two replicas on Redis. It needs the image of the Dockerfile, a ConfigMap `rex-routes` with the
-# scripts, and a Secret `rex` with REX_DB and any REX_SECRET_* variables.
+# Two replicas on Redis. It needs an image of your project, made with site.Dockerfile,
+# and a Secret `rex` with REX_DB and any REX_SECRET_* variables.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -18,8 +18,13 @@ spec:
       enableServiceLinks: false
       containers:
         - name: rex
-          image: rex:0.2.0
+          image: my-site:1
           args: ["--dir", "/site", "--workers", "4", "--admin", "0.0.0.0:9090"]
+          resources:
+            # Memory: 96 MiB for the supervisor, 256 for its buffers, 64 for kv, and 256 for each
+            # worker. With less, those defaults shrink. Disk: the temporary file may take 2 GiB.
+            requests: { cpu: "1", memory: 1536Mi, ephemeral-storage: 3Gi }
+            limits: { memory: 1536Mi, ephemeral-storage: 3Gi }
           envFrom:
             - secretRef: { name: rex }
           ports:
@@ -40,11 +45,8 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
           volumeMounts:
-            - { name: routes, mountPath: /site/routes, readOnly: true }
             - { name: tmp, mountPath: /tmp }
       volumes:
-        - name: routes
-          configMap: { name: rex-routes }
         - name: tmp
           emptyDir: {}
 ---

@@ -4,7 +4,7 @@
 //! Each table of the file is a struct, and each key is one of its fields, read through serde. To
 //! add a key, add a field and its default. If a reload can't apply it, list it in `restart.rs`.
 //!
-//! Nothing here reads a file. Paths stay as written until [`Config::anchor`] is called.
+//! Nothing here reads a project's files. Paths stay as written until [`Config::anchor`] is called.
 
 mod config;
 mod database;
@@ -16,6 +16,7 @@ mod isolation;
 mod jobs;
 mod json;
 mod log;
+mod memory;
 mod network;
 mod overrides;
 mod parse;

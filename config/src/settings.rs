@@ -1,5 +1,6 @@
 //! The plain tables of `rex-serve.toml`: each key, the values that it may have, and its default.
 
+use crate::memory::MemoryDefaults;
 use crate::network::{self, PrivateTarget};
 use crate::values::{
     boolean, gas, integer, megabytes, millis, one_of, parsed, path, paths, string_with,
@@ -66,13 +67,14 @@ pub struct Server {
 
 impl Default for Server {
     fn default() -> Self {
+        let memory = MemoryDefaults::of_this_process();
         Self {
             host: None,
             port: 3000,
             max_body_bytes: 1 << 20,
             gas_limit: 1_000_000,
             timeout: Duration::from_secs(10),
-            memory_limit: 64 << 20,
+            memory_limit: memory.script,
             shutdown_grace: Duration::from_secs(30),
             trusted_proxies: Vec::new(),
             header_timeout: Duration::from_secs(10),
@@ -81,7 +83,7 @@ impl Default for Server {
             write_timeout: Duration::from_secs(30),
             max_connections: 10_000,
             max_connections_per_ip: 0,
-            buffer_limit: 256 << 20,
+            buffer_limit: memory.buffers,
             compress: Compress::Static,
             threads: None,
         }
@@ -129,7 +131,7 @@ pub struct Workers {
 impl Default for Workers {
     fn default() -> Self {
         Self {
-            count: cores(),
+            count: MemoryDefaults::of_this_process().workers,
             max_in_flight: 128,
             max_queue: 4096,
             stall: Duration::from_secs(2),
@@ -182,7 +184,7 @@ pub struct Kv {
 
 impl Default for Kv {
     fn default() -> Self {
-        Self { memory_limit: 64 << 20 }
+        Self { memory_limit: MemoryDefaults::of_this_process().kv }
     }
 }
 
@@ -215,9 +217,9 @@ impl Default for Exec {
             enabled: false,
             read: Vec::new(),
             write: Vec::new(),
-            memory_limit: 512 << 20,
+            memory_limit: MemoryDefaults::of_this_process().program,
             max_output_bytes: 8 << 20,
-            concurrency: cores(),
+            concurrency: rex_system::cores(),
         }
     }
 }
@@ -237,10 +239,6 @@ pub struct Admin {
     /// `HOST:PORT` or `unix:PATH`.
     #[serde(deserialize_with = "listening_address")]
     pub listen: Option<String>,
-}
-
-fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 fn thread_count<'de, D: Deserializer<'de>>(input: D) -> Result<Option<usize>, D::Error> {

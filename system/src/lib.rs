@@ -2,6 +2,8 @@
 //! confinement. Internal to rex-supervisor.
 
 pub mod allocator;
+pub mod cgroup;
+pub mod children;
 pub mod clock;
 pub mod confine;
 

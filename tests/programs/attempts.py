@@ -64,7 +64,7 @@ ORDINARY = {
     "read the config": (root / "rex-serve.toml").read_text,
     "list the project": lambda: os.listdir(root),
     "watch the project": watch_the_project,
-    "read the list of users": Path("/etc/passwd").read_text,
+    "list /etc": lambda: os.listdir("/etc"),
     "list /proc": lambda: os.listdir("/proc"),
     "read another's command line": Path(f"/proc/{other}/cmdline").read_bytes,
     "read another's folder": lambda: os.readlink(f"/proc/{other}/cwd"),

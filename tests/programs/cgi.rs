@@ -1,7 +1,8 @@
 //! `.cgi` routes.
 
 use super::support::{project, serve};
-use crate::harness::{Server, assert_contains, command, json, run, until};
+use crate::harness::{Connection, Server, assert_contains, json, until, until_some};
+use std::io::{self, Read};
 
 const SHOW: &str = r#"#!/usr/bin/python3
 import json, os, sys
@@ -175,28 +176,44 @@ fn stderr_goes_to_the_log_up_to_a_limit() {
     assert!(server.log().lines().count() < 300);
 }
 
+const DOWNLOAD_BYTES: usize = 24_000_000;
+const DOWNLOADS: [(&str, &str); 3] = [
+    (
+        "routes/big.cgi",
+        "#!/bin/sh\nprintf 'Status: 200\\nContent-Length: 24000000\\n\\n'\nexec head -c 24000000 /dev/zero",
+    ),
+    ("routes/small.cgi", "#!/bin/sh\nprintf 'Status: 200\\n\\nsmall'"),
+    ("routes/stuck.cgi", "#!/bin/sh\nprintf 'Status: 200\\n\\nstart'\nexec sleep 600"),
+];
+
+/// Three clients take nothing of their downloads until other programs have run, and one of those
+/// has reached its deadline. Gives how many of them then get all of it.
+fn whole_slow_downloads(server: &Server) -> usize {
+    let begin = |_| {
+        until_some("a download begins", || {
+            let mut download = server.request("GET", "/big").begin_with_small_buffer();
+            (download.head().unwrap().status == 200).then_some(download)
+        })
+    };
+    let downloads: Vec<_> = (0..3).map(begin).collect();
+    server.until_serves("/small", "small");
+    until("a program is cut at its deadline", || {
+        server.request("GET", "/stuck").try_send().is_err()
+    });
+    let size = |download: Connection| {
+        io::copy(&mut download.0.take(DOWNLOAD_BYTES as u64), &mut io::sink()).unwrap_or(0) as usize
+    };
+    downloads.into_iter().map(size).filter(|&size| size == DOWNLOAD_BYTES).count()
+}
+
 #[test]
-fn git_clones_from_and_pushes_to_its_own_cgi_program() {
-    let backend = r#"#!/bin/sh
-        export GIT_PROJECT_ROOT="$PWD/../out" GIT_HTTP_EXPORT_ALL=1 GIT_CONFIG_NOSYSTEM=1
-        exec git http-backend"#;
-    let server = serve("", &[("routes/git.cgi", backend)]);
-    let steps = r#"
-        git init -q --bare -b main out/book.git
-        git -C out/book.git config http.receivepack true
-        git init -q -b main first
-        head -c 300000 /dev/urandom > first/noise
-        git -C first add noise
-        git -C first -c user.name=Ada -c user.email=ada@example.test commit -q -m 'Add noise'
-        git -C first push -q "$0" main
-        git clone -q "$0" second
-        cmp first/noise second/noise
-        git -C second log --format=%s"#;
-    let mut bash = command("bash");
-    bash.args(["-ec", steps, &server.url("/git/book.git")]).current_dir(server.project.root());
-    bash.env("no_proxy", "127.0.0.1").env("GIT_CONFIG_NOSYSTEM", "1");
-    bash.env("HOME", server.project.root());
-    assert_eq!(run(&mut bash, "").success(), "Add noise\n");
+fn a_wait_for_a_slow_client_costs_a_program_no_time_and_others_no_place() {
+    let settings =
+        "exec.concurrency = 1\nserver.timeout_ms = 3000\nserver.write_timeout_ms = 120_000";
+    let project = project(settings, &DOWNLOADS);
+    assert_eq!(whole_slow_downloads(&project.serve()), 3);
+    let without = project.launch().env("REX_FAULT_PROGRAMS_WAIT_IN_PLACE", "1").start();
+    assert_eq!(whole_slow_downloads(&without), 0);
 }
 
 #[test]

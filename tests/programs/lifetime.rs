@@ -1,7 +1,7 @@
 //! However a run ends, it leaves no process and no temporary file.
 
 use super::support::{FORKS_AND_HANGS, run, serve, started, until_cleaned_up, until_gone};
-use crate::harness::{Connection, Pid, Server, Signal, json, until};
+use crate::harness::{Connection, Pid, Server, Signal, command, json, until};
 
 const FILES: [(&str, &str); 3] = [
     ("bin/hang", FORKS_AND_HANGS),
@@ -102,4 +102,19 @@ fn a_client_that_leaves_a_stream_ends_its_program() {
     let pids = started(&server.project);
     drop(request);
     until_cleaned_up(&server.project, &pids);
+}
+
+#[test]
+fn a_real_time_signal_ends_an_orphan_or_a_worker_as_any_other_does() {
+    let script = r#"#!/bin/bash
+        orphan=$(sleep 600 >/dev/null & echo $!)
+        kill -RTMIN+1 $orphan
+        while kill -0 $orphan 2>/dev/null; do sleep 0.02; done
+        echo went on"#;
+    let server = serve("", &[("bin/orphan", script)]);
+    assert_eq!(run(&server, "bin/orphan", json!({}))["stdout"], "went on\n");
+
+    let worker = server.workers()[0].0.to_string();
+    crate::harness::run(command("bash").args(["-c", "kill -40 $0", &worker]), "").success();
+    server.log_line("ended by signal 40");
 }

@@ -2,6 +2,7 @@
 
 mod cgi;
 mod lifetime;
+mod recipes;
 mod run;
 mod sandbox;
 mod support;

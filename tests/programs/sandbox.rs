@@ -98,7 +98,10 @@ print(json.dumps([sorted(os.environ), open_ones]))
     let server = launch.program(wrapper).start();
     let result = run(&server, "bin/show", json!({"env": {"GIVEN": "1"}}));
     let shown: Value = serde_json::from_str(result["stdout"].as_str().unwrap()).unwrap();
-    assert_eq!(shown, json!([["GIVEN", "HOME", "LANG", "PATH", "TMPDIR"], [0, 1, 2]]));
+    assert_eq!(
+        shown,
+        json!([["GIVEN", "HOME", "LANG", "LOGNAME", "PATH", "TMPDIR", "USER"], [0, 1, 2]])
+    );
 }
 
 #[test]
@@ -129,4 +132,22 @@ fn start_up_fails_if_every_program_could_read_the_database() {
         &refusal,
         "/usr/no-such-folder/data.db is in /usr, which every program can read",
     );
+}
+
+#[test]
+fn a_program_knows_the_name_of_its_user() {
+    let script =
+        "#!/bin/sh\nwhoami; id -gn; /usr/bin/python3 -c 'import getpass; print(getpass.getuser())'";
+    let server = serve("", &[("bin/who", script)]);
+    let outside = harness::run(command("sh").args(["-c", "whoami; id -gn; whoami"]), "").success();
+    assert_eq!(run(&server, "bin/who", json!({}))["stdout"], outside);
+}
+
+#[test]
+fn a_folder_that_programs_may_write_is_made_if_it_is_missing() {
+    let script = "#!/bin/sh\necho kept > \"$(dirname \"$0\")/../out/file\"";
+    let server = serve("", &[("bin/keep", script)]);
+    std::fs::remove_dir(server.project.path("out")).unwrap();
+    run(&server, "bin/keep", json!({}));
+    assert_eq!(server.project.read("out/file"), "kept\n");
 }

@@ -5,7 +5,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 
 /// Runs what the body says, and gives the result in an array, so that `none` shows as `null`.
-const RUN: &str = "call = json.parse(body)\n[exec.run(call.path, call.options)]";
+pub(super) const RUN: &str = "call = json.parse(body)\n[exec.run(call.path, call.options)]";
 
 /// Programs are on, and may write to `out/`. Each file that starts with `#!` has its run bit.
 pub(super) fn project(settings: &str, files: &[(&str, &str)]) -> Project {

@@ -2,7 +2,7 @@
 
 use super::log::{self, LogSource};
 use crate::budget::Room;
-use crate::programs::{Command, ProgramError, Programs, TimeLimit, WorkingFolder};
+use crate::programs::{Command, ProgramError, Programs, Role};
 use bytes::Bytes;
 use rex_protocol::{Answer, Exec, LogLevel};
 use std::time::Duration;
@@ -49,11 +49,8 @@ async fn run_to_end(
         args: call.args,
         env: call.env.into_iter().map(|(name, value)| (name, value.into())).collect(),
         input: call.stdin,
-        folder: WorkingFolder::Temporary,
-        limit: call
-            .timeout_ms
-            .map(Duration::from_millis)
-            .map_or(TimeLimit::Never, TimeLimit::After),
+        role: Role::Call,
+        timeout: call.timeout_ms.map(Duration::from_millis),
     };
     let running = programs.start(command).await?;
     let limit = programs.settings().max_output_bytes;

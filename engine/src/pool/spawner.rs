@@ -5,15 +5,13 @@
 //! reaped and given to another process.
 
 use crate::threads::Threads;
-use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use rex_protocol::Launch;
 use std::collections::HashMap;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{self, Stdio};
 use std::sync::mpsc;
 use std::{fmt, io};
@@ -24,6 +22,17 @@ use tokio::sync::oneshot;
 pub enum ExitStatus {
     Code(i32),
     Signal(Signal),
+    /// These have numbers, and no names.
+    RealTimeSignal(i32),
+}
+
+impl From<process::ExitStatus> for ExitStatus {
+    fn from(status: process::ExitStatus) -> Self {
+        match status.signal() {
+            Some(number) => number.try_into().map_or(Self::RealTimeSignal(number), Self::Signal),
+            None => Self::Code(status.code().unwrap_or_default()),
+        }
+    }
 }
 
 impl fmt::Display for ExitStatus {
@@ -31,6 +40,7 @@ impl fmt::Display for ExitStatus {
         match self {
             Self::Code(code) => write!(f, "exit code {code}"),
             Self::Signal(signal) => write!(f, "{signal}"),
+            Self::RealTimeSignal(number) => write!(f, "signal {number}"),
         }
     }
 }
@@ -163,16 +173,10 @@ impl Children {
     }
 
     fn reap(&mut self) {
-        loop {
-            let (pid, status) = match waitpid(None, Some(WaitPidFlag::WNOHANG)) {
-                Ok(WaitStatus::Exited(pid, code)) => (pid, ExitStatus::Code(code)),
-                Ok(WaitStatus::Signaled(pid, signal, _)) => (pid, ExitStatus::Signal(signal)),
-                Ok(WaitStatus::StillAlive) | Err(Errno::ECHILD) => return,
-                Ok(_) | Err(_) => continue,
-            };
+        while let Some((pid, status)) = rex_system::children::reap_ended() {
             // Orphans, and children that others have started, are reaped and no more.
             if let Some(ended) = self.0.remove(&pid.as_raw().cast_unsigned()) {
-                ended.send(status).ok();
+                ended.send(status.into()).ok();
             }
         }
     }

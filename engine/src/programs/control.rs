@@ -18,8 +18,9 @@ pub(super) struct Launch {
     pub(super) program: PathBuf,
     pub(super) args: Vec<String>,
     pub(super) env: Vec<(String, OsString)>,
-    /// Where the program starts. `None` is its temporary folder.
-    pub(super) folder: Option<PathBuf>,
+    pub(super) role: Role,
+    /// The name of the user that it runs as.
+    pub(super) user: String,
     /// Where its temporary folder is made.
     pub(super) temp_root: PathBuf,
     pub(super) read: Vec<PathBuf>,
@@ -28,6 +29,14 @@ pub(super) struct Launch {
     pub(super) input_bytes: usize,
     /// For tests: use only what the first version of Landlock has.
     pub(super) old_landlock: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// For `exec.run`. It starts in its temporary folder.
+    Call,
+    /// It starts in the folder of its file.
+    Cgi,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

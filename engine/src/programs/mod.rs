@@ -7,16 +7,18 @@
 
 mod cgi;
 mod control;
+mod environment;
 mod error;
 mod monitor;
+mod place;
 mod problem;
 mod process;
 mod runner;
 mod sandbox;
 
 pub use cgi::{CgiAnswer, CgiRequest};
+pub use control::Role;
 pub use error::ProgramError;
 pub use monitor::{is_monitor, monitor};
 pub use problem::{ensure_out_of_reach, problem};
-pub use process::TimeLimit;
-pub use runner::{Command, Programs, WorkingFolder};
+pub use runner::{Command, Programs};

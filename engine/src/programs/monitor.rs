@@ -4,14 +4,13 @@
 //! that it started. The monitor is their subreaper, so it knows when the last of them has gone.
 #![allow(unsafe_code)]
 
-use super::control::{self, Exit, Launch, MONITOR_NAME, Report};
-use super::sandbox;
+use super::control::{self, Exit, Launch, MONITOR_NAME, Report, Role};
+use super::{environment, sandbox};
 use anyhow::{Context, Result};
-use nix::errno::Errno;
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal, kill, killpg};
-use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid, waitpid};
 use nix::unistd::{ForkResult, Pid, dup2_stderr, dup2_stdin, dup2_stdout, fork, setsid};
+use rex_system::children;
 use std::convert::Infallible;
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufRead, BufReader, PipeReader, Read, Write};
@@ -20,7 +19,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
-use std::process::{self, ExitCode, ExitStatus};
+use std::process::{self, ExitCode};
 use std::sync::mpsc;
 use std::thread;
 
@@ -110,16 +109,18 @@ fn become_program(
     dup2_stdin(stdin)?;
     SigSet::empty().thread_set_mask()?;
     prctl::set_pdeathsig(Signal::SIGKILL)?;
+    let variables = environment::prepare(launch, temp).context("cannot prepare its folder")?;
+    for path in launch.write.iter().filter(|path| !path.exists()) {
+        // The program may not need it. If it does, its own error says which path is missing.
+        fs::create_dir_all(path).ok();
+    }
     sandbox::enter(launch, temp).context("cannot confine it")?;
+    let folder = launch.program.parent().filter(|_| launch.role == Role::Cgi);
     let cause = process::Command::new(&launch.program)
         .args(&launch.args)
-        .current_dir(launch.folder.as_deref().unwrap_or(temp))
+        .current_dir(folder.unwrap_or(temp))
         .env_clear()
-        .env("PATH", sandbox::PATH)
-        .env("LANG", "C.UTF-8")
-        .env("HOME", temp)
-        .env("TMPDIR", temp)
-        .envs(launch.env.iter().map(|(name, value)| (name, value)))
+        .envs(variables)
         .exec();
     Err(cause).context("cannot execute it")
 }
@@ -155,14 +156,8 @@ fn feed_and_wait(
 
 /// Orphans would otherwise pile up as zombies, and count against the program's processes.
 fn reap_orphans_until_end(program: Pid) {
-    loop {
-        match waitid(Id::All, WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT) {
-            Ok(WaitStatus::Exited(pid, _) | WaitStatus::Signaled(pid, ..)) if pid != program => {
-                waitpid(pid, None).ok();
-            }
-            Err(Errno::EINTR) => {}
-            _ => return,
-        }
+    while let Some(orphan) = children::next_to_end().filter(|&pid| pid != program) {
+        children::reap(Some(orphan));
     }
 }
 
@@ -171,19 +166,12 @@ fn kill_and_reap(program: Pid) -> Option<Exit> {
     kill(program, Signal::SIGKILL).ok();
     killpg(program, Signal::SIGKILL).ok();
     let mut exit = None;
-    loop {
-        let mut status = 0;
-        // SAFETY: `status` outlives the call. nix's `wait` would lose a real-time signal's status.
-        let reaped = Errno::result(unsafe { libc::wait(&mut status) });
-        match reaped {
-            Ok(pid) if pid == program.as_raw() => {
-                let status = ExitStatus::from_raw(status);
-                exit = status.code().map(Exit::Code).or(status.signal().map(Exit::Signal));
-            }
-            Ok(_) | Err(Errno::EINTR) => {}
-            Err(_) => return exit,
+    while let Some((pid, status)) = children::reap(None) {
+        if pid == program {
+            exit = status.code().map(Exit::Code).or(status.signal().map(Exit::Signal));
         }
     }
+    exit
 }
 
 fn remove_folder(folder: &Path) -> io::Result<()> {

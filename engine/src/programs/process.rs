@@ -2,6 +2,7 @@
 
 use super::control::{self, Exit, Launch, MONITOR_NAME, Report};
 use super::error::ProgramError;
+use super::place::Place;
 use crate::budget::Descriptor;
 use bytes::Bytes;
 use nix::sys::signal::{Signal, killpg};
@@ -10,7 +11,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream as StdUnixStream;
 use std::os::unix::process::CommandExt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf, pipe};
@@ -19,20 +20,12 @@ use tokio::sync::oneshot;
 /// The most that starting a program holds at once: both ends of a socket pair and of two pipes.
 pub(super) const DESCRIPTORS: u32 = 6;
 
-/// When a program is killed, if whoever started it still waits for it then.
-#[derive(Clone, Copy)]
-pub enum TimeLimit {
-    Never,
-    /// Counted from its start, so without the wait for a slot.
-    After(Duration),
-    Until(Instant),
-}
-
 /// A program that has been started.
 pub struct Running {
     pub stdout: pipe::Receiver,
     pub stderr: pipe::Receiver,
     pub ending: Ending,
+    pub place: Place,
     /// To be kept for as long as the pipes are.
     pub descriptors: Descriptor,
 }
@@ -47,18 +40,19 @@ impl Ending {
     }
 }
 
-/// `slots` are kept until every process is gone, even if nobody waits for that.
+/// `timeout` counts from now. `place` is kept until every process is gone, even if nobody waits for that.
 pub(super) async fn start(
     launch: &Launch,
     input: Bytes,
-    limit: TimeLimit,
-    slots: impl Send + 'static,
+    timeout: Option<Duration>,
+    place: Place,
     descriptors: Descriptor,
 ) -> io::Result<Running> {
     let launch = control::line(launch)?;
     let (control, stdout, stderr) = tokio::task::spawn_blocking(spawn_monitor).await??;
     let (reports, orders) = UnixStream::from_std(control)?.into_split();
     let (mut result, ending) = oneshot::channel();
+    let held = place.clone();
     tokio::spawn(async move {
         let mut outcome = std::pin::pin!(read_reports(reports));
         let mut is_late = false;
@@ -66,7 +60,7 @@ pub(super) async fn start(
             outcome = &mut outcome => Some(outcome),
             () = send_launch(orders, launch, input) => None,
             () = result.closed() => None,
-            () = expiry(limit) => {
+            () = expiry(timeout) => {
                 is_late = true;
                 None
             }
@@ -76,13 +70,14 @@ pub(super) async fn start(
             Some(outcome) => outcome,
             None => outcome.await,
         };
-        drop(slots);
+        held.leave();
         result.send(if is_late { Err(ProgramError::TimedOut) } else { outcome }).ok();
     });
     Ok(Running {
         stdout: pipe::Receiver::from_owned_fd(stdout)?,
         stderr: pipe::Receiver::from_owned_fd(stderr)?,
         ending: Ending(ending),
+        place,
         descriptors,
     })
 }
@@ -116,11 +111,10 @@ async fn send_launch(mut orders: OwnedWriteHalf, launch: Vec<u8>, input: Bytes) 
     std::future::pending().await
 }
 
-async fn expiry(limit: TimeLimit) {
-    match limit {
-        TimeLimit::Never => std::future::pending().await,
-        TimeLimit::After(timeout) => tokio::time::sleep(timeout).await,
-        TimeLimit::Until(deadline) => tokio::time::sleep_until(deadline.into()).await,
+async fn expiry(timeout: Option<Duration>) {
+    match timeout {
+        Some(timeout) => tokio::time::sleep(timeout).await,
+        None => std::future::pending().await,
     }
 }
 

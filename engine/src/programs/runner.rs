@@ -1,20 +1,19 @@
 //! One site's way to start programs, a few at a time.
 
-use super::control::Launch;
+use super::control::{Launch, Role};
+use super::environment::user_name;
 use super::error::ProgramError;
+use super::place::Places;
 use super::problem::examine;
-use super::process::{self, Running, TimeLimit};
+use super::process::{self, Running};
 use crate::budget::Share;
 use bytes::Bytes;
 use rex_config::Exec;
 use rex_project::Project;
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
-use tokio::sync::Semaphore;
-
-/// `[exec] concurrency` is for the whole server, and is the same in each site's settings.
-static SERVER_SLOTS: OnceLock<Semaphore> = OnceLock::new();
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 /// A program to run.
 pub struct Command {
@@ -23,45 +22,26 @@ pub struct Command {
     pub args: Vec<String>,
     pub env: Vec<(String, OsString)>,
     pub input: Bytes,
-    pub folder: WorkingFolder,
-    pub limit: TimeLimit,
-}
-
-#[derive(Clone, Copy)]
-pub enum WorkingFolder {
-    Temporary,
-    /// The one that holds the program's file.
-    Own,
+    pub role: Role,
+    /// Counted from its start, so without the wait for a place.
+    pub timeout: Option<Duration>,
 }
 
 pub struct Programs {
     project: Arc<Project>,
     budget: Share,
-    /// Keeps one of several sites from taking all of the server's slots.
-    site_slots: Arc<Semaphore>,
-    server_slots: &'static Semaphore,
+    places: Places,
 }
 
 impl Programs {
     pub fn new(project: Arc<Project>, budget: Share) -> Self {
-        let slots = project.config.exec.concurrency;
-        let site_slots = if budget.is_whole() { slots } else { slots.div_ceil(2) };
-        Self {
-            project,
-            budget,
-            site_slots: Arc::new(Semaphore::new(site_slots)),
-            server_slots: SERVER_SLOTS.get_or_init(|| Semaphore::new(slots)),
-        }
+        let places = Places::new(project.config.exec.concurrency, budget.is_whole());
+        Self { project, budget, places }
     }
 
-    /// For the next release, whose programs share the slots with those that still run.
+    /// For the next release, whose programs share the places with those that still run.
     pub fn renewed(&self, project: Arc<Project>) -> Self {
-        Self {
-            project,
-            budget: self.budget.clone(),
-            site_slots: self.site_slots.clone(),
-            server_slots: self.server_slots,
-        }
+        Self { project, budget: self.budget.clone(), places: self.places.clone() }
     }
 
     pub fn settings(&self) -> &Exec {
@@ -77,24 +57,22 @@ impl Programs {
         self.project.shown_path(file)
     }
 
-    /// Waits for a free slot, and starts the program.
+    /// Waits for a free place, and starts the program.
     pub async fn start(&self, command: Command) -> Result<Running, ProgramError> {
         let settings = self.settings();
         if !settings.enabled {
             return Err(ProgramError::Off);
         }
-        let site_slot = self.site_slots.clone().acquire_owned().await;
-        let server_slot = self.server_slots.acquire().await;
+        let place = self.places.take().await;
         let descriptors = self.budget.descriptors(process::DESCRIPTORS).await;
 
         let program = self.find(command.path).await?;
+        let user = tokio::task::spawn_blocking(user_name).await.map_err(std::io::Error::from)?;
         let launch = Launch {
             args: command.args,
             env: command.env,
-            folder: match command.folder {
-                WorkingFolder::Temporary => None,
-                WorkingFolder::Own => program.parent().map(Path::to_owned),
-            },
+            role: command.role,
+            user: user.to_owned(),
             program,
             temp_root: std::path::absolute(std::env::temp_dir())?,
             read: settings.read.clone(),
@@ -103,8 +81,7 @@ impl Programs {
             input_bytes: command.input.len(),
             old_landlock: rex_system::fault_is_set("REX_FAULT_OLD_LANDLOCK"),
         };
-        let slots = (site_slot, server_slot);
-        Ok(process::start(&launch, command.input, command.limit, slots, descriptors).await?)
+        Ok(process::start(&launch, command.input, command.timeout, place, descriptors).await?)
     }
 
     /// The real path of a file that is fit to run.

@@ -4,18 +4,24 @@ use super::error_log::ErrorLog;
 use super::head::{self, BadHead, Head};
 use crate::programs::control::Exit;
 use crate::programs::error::ProgramError;
+use crate::programs::place::Place;
 use crate::programs::process::Ending;
 use bytes::{Buf, Bytes, BytesMut};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, MaybeDone, maybe_done};
+use rex_system::clock;
 use std::io;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
+use std::time::{Duration, Instant};
 use tokio::io::AsyncReadExt;
 use tokio::net::unix::pipe;
 use tokio::sync::mpsc;
+use tokio::time::{timeout, timeout_at};
 
 /// How far reading goes ahead of the client, in each step.
 pub(super) const CHUNK_BYTES: usize = 32 << 10;
+/// How long a program may wait for its client, in all, before it makes way for another.
+const WAIT_IN_PLACE: Duration = Duration::from_millis(100);
 
 /// Each reads on from the program's name.
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +38,8 @@ pub(super) enum CgiError {
     Short(u64),
     #[error("lost its client")]
     ClientLeft,
+    #[error("ran out of time behind a slow client, while too many others waited for theirs")]
+    Crowded,
 }
 
 /// Dropping it kills the program.
@@ -42,12 +50,30 @@ pub(super) struct Output {
     ending: MaybeDone<BoxFuture<'static, Result<Exit, ProgramError>>>,
     /// Set once the program has ended of its own accord.
     exit: Option<Exit>,
+    place: Place,
+    /// When the program is killed. Each wait for the client moves it on by as much.
+    deadline: Instant,
+    /// How long the client has held the program up.
+    waited: Duration,
 }
 
 impl Output {
-    pub(super) fn new(stdout: pipe::Receiver, ending: Ending) -> Self {
+    pub(super) fn new(
+        stdout: pipe::Receiver,
+        ending: Ending,
+        place: Place,
+        deadline: Instant,
+    ) -> Self {
         let ending = maybe_done(ending.wait().boxed());
-        Self { stdout, buffer: BytesMut::new(), ending, exit: None }
+        Self {
+            stdout,
+            buffer: BytesMut::new(),
+            ending,
+            exit: None,
+            place,
+            deadline,
+            waited: Duration::ZERO,
+        }
     }
 
     /// Adds to the buffer, or else waits for the program's end and gives that. It is safe to cancel.
@@ -55,6 +81,15 @@ impl Output {
         if self.exit.is_some() {
             return Ok(self.exit);
         }
+        // A timeout lets through what is ready at once, as an endless output always is.
+        if clock::now() > self.deadline {
+            return Err(ProgramError::TimedOut.into());
+        }
+        let read = timeout_at(self.deadline.into(), self.read_or_end()).await;
+        read.unwrap_or(Err(ProgramError::TimedOut.into()))
+    }
+
+    async fn read_or_end(&mut self) -> Result<Option<Exit>, CgiError> {
         self.buffer.reserve(CHUNK_BYTES);
         if self.stdout.read_buf(&mut self.buffer).await.map_err(ProgramError::Io)? > 0 {
             return Ok(None);
@@ -117,6 +152,8 @@ impl Output {
             Err(CgiError::ClientLeft) => return,
             Err(cause) => {
                 log.write(&format!("the answer is cut short: the program {cause}"));
+                // The program must not live on while a slow client takes the news.
+                drop(self);
                 client.send(Err(io::Error::other(cause))).await.ok();
                 return;
             }
@@ -144,8 +181,35 @@ impl Output {
                 chunk.truncate(usize::try_from(*left).unwrap_or(usize::MAX));
                 *left -= chunk.len() as u64;
             }
-            client.send(Ok(chunk)).await.map_err(|_| CgiError::ClientLeft)?;
+            self.send(chunk, client).await?;
         }
         Ok(())
     }
+
+    /// A wait for the client costs the program no time, and other programs no place.
+    async fn send(
+        &mut self,
+        chunk: Bytes,
+        client: &mpsc::Sender<io::Result<Bytes>>,
+    ) -> Result<(), CgiError> {
+        let began = clock::now();
+        let mut sending = pin!(client.send(Ok(chunk)));
+        let sent = match timeout(WAIT_IN_PLACE.saturating_sub(self.waited), &mut sending).await {
+            Ok(sent) => sent,
+            Err(_) if !waits_in_place() && self.place.step_aside() => sending.await,
+            // It keeps others from running, so its time runs on.
+            Err(_) => {
+                let sent = timeout_at(self.deadline.into(), sending).await;
+                return sent.map_err(|_| CgiError::Crowded)?.map_err(|_| CgiError::ClientLeft);
+            }
+        };
+        let waited = clock::now().saturating_duration_since(began);
+        self.waited += waited;
+        self.deadline += waited;
+        sent.map_err(|_| CgiError::ClientLeft)
+    }
+}
+
+fn waits_in_place() -> bool {
+    rex_system::fault_is_set("REX_FAULT_PROGRAMS_WAIT_IN_PLACE")
 }

@@ -34,6 +34,7 @@ pub struct CgiRequest<'a> {
     pub headers: &'a HeaderMap,
     /// With its port, if the client gave one.
     pub host: &'a str,
+    /// Whether the client uses HTTPS, to this server or to a trusted proxy.
     pub secure: bool,
     pub client_ip: &'a str,
     pub body: Bytes,
@@ -64,6 +65,8 @@ impl CgiRequest<'_> {
         // Not in the RFC, but programs expect them.
         set("REQUEST_URI", self.uri.path_and_query().map_or("/", |target| target.as_str()));
         set("REQUEST_SCHEME", scheme);
+        // php-cgi runs nothing without this sign that a web server chose the script.
+        set("REDIRECT_STATUS", "200");
         if self.secure {
             set("HTTPS", "on");
         }

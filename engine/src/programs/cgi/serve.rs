@@ -6,9 +6,9 @@ use super::output::{CHUNK_BYTES, CgiError, Output};
 use super::request::CgiRequest;
 use crate::budget::Claim;
 use crate::failure::{ErrorCode, Failure};
+use crate::programs::control::Role;
 use crate::programs::error::ProgramError;
-use crate::programs::process::TimeLimit;
-use crate::programs::runner::{Command, Programs, WorkingFolder};
+use crate::programs::runner::{Command, Programs};
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::{Method, Response, StatusCode};
@@ -59,13 +59,14 @@ impl Programs {
             args: Vec::new(),
             env: request.variables(),
             input: request.body.clone(),
-            folder: WorkingFolder::Own,
-            limit: TimeLimit::Until(request.deadline),
+            role: Role::Cgi,
+            timeout: None,
         };
         let running = self.start(command).await?;
         tokio::spawn(log.clone().copy(running.stderr));
         let memory = self.budget().reserve(RESERVED_BYTES, Claim::Begun, clock::now()).await;
-        let mut output = Output::new(running.stdout, running.ending);
+        let mut output =
+            Output::new(running.stdout, running.ending, running.place, request.deadline);
         let (status, headers, length) = match output.head().await? {
             Head::Document { status, headers, length } => (status, headers, length),
             Head::LocalRedirect(path) => {

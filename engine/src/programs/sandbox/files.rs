@@ -8,6 +8,7 @@ use landlock::{
 };
 use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
@@ -17,37 +18,44 @@ pub(in crate::programs) const PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 const SYSTEM_FOLDERS: [&str; 7] =
     ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/var/cache/fontconfig"];
 
-/// What loaders, interpreters and converters need of `/etc`. None of it holds secrets or users.
-const ETC_NAMES: [&str; 11] = [
-    "alternatives",
-    "fonts",
-    "ld.so.cache",
-    "locale.alias",
-    "localtime",
-    "magic",
-    "mime.types",
-    "papersize",
-    "perl",
-    "ssl/openssl.cnf",
-    "timezone",
+/// What loaders, interpreters and converters need of `/etc`. A `*` at the end of a name stands for
+/// a version. None of it holds secrets, which is why the settings of PHP-FPM's pools are left out.
+#[rustfmt::skip]
+const IN_ETC: &[&str] = &[
+    "alternatives", "fonts", "ld.so.cache", "ld-musl-*", "locale.alias", "localtime", "timezone",
+    "magic", "mime.types", "papersize", "ssl/openssl.cnf",
+    "passwd", "group", "nsswitch.conf",
+    "ImageMagick-*", "java-*", "perl", "python3*",
+    "php/*/cgi", "php/*/cli", "php/*/mods-available", "php.ini", "php.d", "php*/php.ini", "php*/conf.d",
 ];
-
-/// The same, for names that end in a version.
-const ETC_PREFIXES: [&str; 4] = ["ImageMagick-", "java-", "ld-musl-", "python3"];
 
 /// What every program can read and execute. Some may not exist.
 pub(in crate::programs) fn system_paths() -> Vec<PathBuf> {
-    let etc = Path::new("/etc");
     let mut paths: Vec<PathBuf> = SYSTEM_FOLDERS.iter().map(PathBuf::from).collect();
-    paths.extend(ETC_NAMES.iter().map(|name| etc.join(name)));
-    for entry in fs::read_dir(etc).into_iter().flatten().flatten() {
-        let name = entry.file_name();
-        if ETC_PREFIXES.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
-        {
-            paths.push(entry.path());
+    let etc = Path::new("/etc");
+    let in_etc = entries(etc);
+    for pattern in IN_ETC {
+        let mut found = vec![etc.to_owned()];
+        for name in pattern.split('/') {
+            let matching = |folder: &PathBuf| match name.strip_suffix('*') {
+                None => vec![folder.join(name)],
+                Some(start) if folder == etc => starting_with(start, &in_etc),
+                Some(start) => starting_with(start, &entries(folder)),
+            };
+            found = found.iter().flat_map(matching).collect();
         }
+        paths.append(&mut found);
     }
     paths
+}
+
+fn entries(folder: &Path) -> Vec<PathBuf> {
+    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path()).collect()
+}
+
+fn starting_with(start: &str, paths: &[PathBuf]) -> Vec<PathBuf> {
+    let matches = |name: &OsStr| name.as_encoded_bytes().starts_with(start.as_bytes());
+    paths.iter().filter(|path| path.file_name().is_some_and(matches)).cloned().collect()
 }
 
 /// Gives the version of Landlock that is enforced, so that the filter can make up for what it lacks.

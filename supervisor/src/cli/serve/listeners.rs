@@ -15,20 +15,20 @@ use tokio_util::task::TaskTracker;
 
 const MAX_ADMIN_CONNECTIONS: usize = 64;
 
-/// `activated` is the service manager's socket, which stands in for `host` and `port`.
+/// `activated` are the service manager's sockets, which stand in for `host` and `port`.
 pub(super) fn bind(
     config: &Config,
     dev: bool,
-    activated: Option<OwnedFd>,
+    activated: Vec<OwnedFd>,
 ) -> anyhow::Result<ListeningSockets> {
     let descriptors = |sockets: Vec<ListenSocket>| -> io::Result<Vec<OwnedFd>> {
         sockets.iter().map(|socket| socket.as_fd().try_clone_to_owned()).collect()
     };
-    let is_activated = activated.is_some();
-    let public = match (activated, &config.server.host) {
-        (Some(socket), _) => vec![socket],
-        (None, Some(host)) => descriptors(ListenSocket::bind(host, config.server.port)?)?,
-        (None, None) => descriptors(ListenSocket::bind_default(dev, config.server.port)?)?,
+    let is_activated = !activated.is_empty();
+    let public = match &config.server.host {
+        _ if is_activated => activated,
+        Some(host) => descriptors(ListenSocket::bind(host, config.server.port)?)?,
+        None => descriptors(ListenSocket::bind_default(dev, config.server.port)?)?,
     };
     let admin = match &config.admin.listen {
         Some(address) => descriptors(ListenSocket::bind_address(address)?)?,

@@ -89,10 +89,18 @@ fn serve(options: Options, predecessor: Option<&Predecessor>) -> anyhow::Result<
     if config.admin.listen.is_none() {
         config.admin.listen = default_admin_address()?;
     }
-    let activated = systemd::take_activated_socket().context("socket activation")?;
+    let activated = systemd::take_activated_sockets().context("socket activation")?;
     descriptors::raise_limit();
     rex_system::allocator::return_large_blocks();
     crate::operations::logging::init(&config.log)?;
+    if let Some(limit) = rex_system::cgroup::memory_limit() {
+        tracing::info!(
+            limit_mb = limit >> 20,
+            buffer_limit_mb = config.server.buffer_limit >> 20,
+            memory_limit_mb = config.server.memory_limit >> 20,
+            "the cgroup limits memory; settings that are left out fit within it",
+        );
+    }
     let start_up = StartUp { config, sources, dev, pid_file, activated, predecessor };
     super::block_on(async {
         let Signals { mut stop, reload, upgrade } = Signals::arm()?;
@@ -111,7 +119,7 @@ struct StartUp<'a> {
     sources: Vec<SiteSource>,
     dev: bool,
     pid_file: Option<PathBuf>,
-    activated: Option<OwnedFd>,
+    activated: Vec<OwnedFd>,
     predecessor: Option<&'a Predecessor>,
 }
 

@@ -9,14 +9,18 @@ use std::time::Duration;
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The first socket that was passed to this process. It changes the environment, so call it before
-/// any thread starts.
-pub(super) fn take_activated_socket() -> io::Result<Option<OwnedFd>> {
+/// The sockets that were passed to this process. It changes the environment, so call it before any
+/// thread starts.
+pub(super) fn take_activated_sockets() -> io::Result<Vec<OwnedFd>> {
     let mut passed = listenfd::ListenFd::from_env();
-    match passed.take_unix_listener(0) {
-        Ok(unix) => Ok(unix.map(OwnedFd::from)),
-        Err(_) => Ok(passed.take_tcp_listener(0)?.map(OwnedFd::from)),
+    let mut sockets = Vec::new();
+    for index in 0..passed.len() {
+        sockets.extend(match passed.take_unix_listener(index) {
+            Ok(unix) => unix.map(OwnedFd::from),
+            Err(_) => passed.take_tcp_listener(index)?.map(OwnedFd::from),
+        });
     }
+    Ok(sockets)
 }
 
 /// Sends a state of `sd_notify(3)`, such as `READY=1`.
