@@ -1,5 +1,6 @@
-//! Request ids and run seeds, from the operating system's generator.
+//! Request ids and run seeds, from the operating system's generator, or a simulation's seed.
 
+use rex_system::clock;
 use std::cell::RefCell;
 use std::fmt;
 use uuid::Uuid;
@@ -12,9 +13,13 @@ thread_local! {
 }
 
 pub fn random_bytes<const N: usize>() -> [u8; N] {
+    if clock::is_simulated() {
+        return std::array::from_fn(|_| fastrand::u8(..));
+    }
     STOCK.with_borrow_mut(|stock| {
         if stock.len() < N {
             stock.resize(STOCK_BYTES, 0);
+            #[expect(clippy::disallowed_methods, reason = "this is the one source")]
             getrandom::fill(stock).expect("Linux's generator doesn't fail once it is seeded");
         }
         let rest = stock.len() - N;

@@ -39,7 +39,9 @@ impl Backend {
 
     pub(crate) async fn get(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
         let mut values = match self {
-            Self::Memory(memory) => memory.view().get_many(slice::from_ref(key), room)?,
+            Self::Memory(memory) => {
+                memory.read(|it| it.view().get_many(slice::from_ref(key), room)).await?
+            }
             Self::Sqlite(sqlite) => sqlite.get_many(slice::from_ref(key), room).await?,
             Self::Redis(redis) => return redis.reads.get(key, room).await,
         };
@@ -53,7 +55,7 @@ impl Backend {
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         match self {
-            Self::Memory(memory) => memory.view().get_many(keys, room),
+            Self::Memory(memory) => memory.read(|it| it.view().get_many(keys, room)).await,
             Self::Sqlite(sqlite) => sqlite.get_many(keys, room).await,
             Self::Redis(redis) => redis.reads.get_many(keys, room).await,
         }
@@ -61,7 +63,7 @@ impl Backend {
 
     pub(crate) async fn list(&self, listing: Listing) -> Result<Vec<Row>, StoreError> {
         match self {
-            Self::Memory(memory) => memory.list(&listing),
+            Self::Memory(memory) => memory.read(|it| it.list(&listing)).await,
             Self::Sqlite(sqlite) => sqlite.list(listing).await,
             Self::Redis(redis) => redis.reads.list(&listing).boxed().await,
         }
@@ -69,7 +71,7 @@ impl Backend {
 
     pub(crate) async fn count(&self, ranges: Vec<Range>) -> Result<Vec<u64>, StoreError> {
         match self {
-            Self::Memory(memory) => memory.view().count_each(&ranges),
+            Self::Memory(memory) => memory.read(|it| it.view().count_each(&ranges)).await,
             Self::Sqlite(sqlite) => sqlite.count(ranges).await,
             Self::Redis(redis) => redis.reads.count(&ranges).await,
         }
@@ -78,7 +80,7 @@ impl Backend {
     /// Makes the batch's checks at one moment, without writing. Gives the first that fails.
     pub(crate) async fn check(&self, batch: Arc<Batch>) -> Result<Option<usize>, StoreError> {
         match self {
-            Self::Memory(memory) => memory.view().failed_check(&batch),
+            Self::Memory(memory) => memory.read(|it| it.view().failed_check(&batch)).await,
             Self::Sqlite(sqlite) => sqlite.check(batch).await,
             Self::Redis(redis) => redis.reads.check(&batch).boxed().await,
         }
@@ -87,7 +89,7 @@ impl Backend {
     /// If the future is dropped, the batch is applied whole or not at all, events included.
     pub(crate) async fn apply(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
         match self {
-            Self::Memory(memory) => memory.apply(&batch),
+            Self::Memory(memory) => memory.write(batch).await,
             Self::Sqlite(sqlite) => sqlite.apply(batch).await,
             Self::Redis(redis) => redis.apply(batch).await,
         }

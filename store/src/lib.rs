@@ -19,6 +19,7 @@ mod memory;
 mod moment;
 mod options;
 mod redis;
+pub mod simulated;
 mod sqlite;
 mod store;
 mod table;

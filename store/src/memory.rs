@@ -8,6 +8,7 @@ use crate::listing::{Listing, Row};
 use crate::moment::{Moment, is_live};
 use crate::table::{Found, Scanned, Table, View, Visit};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use parking_lot::RwLock;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, Deref};
@@ -16,9 +17,24 @@ use std::sync::Arc;
 /// Expired keys freed for each key that is written, so they can't pile up.
 const PURGED_PER_WRITE: usize = 32;
 
+/// Clones share the entries.
+#[derive(Clone)]
 pub(crate) struct Memory {
-    entries: RwLock<Entries>,
+    entries: Arc<RwLock<Entries>>,
     listeners: Arc<Listeners>,
+    /// In a simulation, what stands between the store and the entries.
+    connection: Option<Arc<dyn Connection>>,
+}
+
+pub(crate) trait Connection: Send + Sync {
+    /// Calls `read` when the call reaches the entries, and returns when its answer is back.
+    fn read<'a>(
+        &'a self,
+        read: Box<dyn FnOnce() + Send + 'a>,
+    ) -> BoxFuture<'a, Result<(), StoreError>>;
+
+    fn write(self: Arc<Self>, batch: Arc<Batch>)
+    -> BoxFuture<'static, Result<Outcome, StoreError>>;
 }
 
 struct Entry {
@@ -41,7 +57,29 @@ struct Live<E> {
 
 impl Memory {
     pub(crate) fn new(listeners: Arc<Listeners>) -> Self {
-        Self { entries: RwLock::default(), listeners }
+        Self { entries: Arc::default(), listeners, connection: None }
+    }
+
+    /// The same entries, reached through `connection`.
+    pub(crate) fn behind(&self, connection: impl Connection + 'static) -> Self {
+        Self { connection: Some(Arc::new(connection)), ..self.clone() }
+    }
+
+    pub(crate) async fn read<T: Send>(
+        &self,
+        read: impl FnOnce(&Self) -> Result<T, StoreError> + Send,
+    ) -> Result<T, StoreError> {
+        let Some(connection) = &self.connection else { return read(self) };
+        let mut result = Err(StoreError::Unavailable("the call never arrived".to_owned()));
+        connection.read(Box::new(|| result = read(self))).await?;
+        result
+    }
+
+    pub(crate) async fn write(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
+        match &self.connection {
+            None => self.apply(&batch),
+            Some(connection) => connection.clone().write(batch).await,
+        }
     }
 
     pub(crate) fn view(&self) -> impl View {

@@ -49,8 +49,12 @@ impl Store {
     pub async fn open(location: &Location, options: Options) -> Result<Store, StoreError> {
         let listeners = Arc::<Listeners>::default();
         let backend = Backend::open(location, &options, listeners.clone()).await?;
+        Ok(Self::of(backend, options, listeners))
+    }
+
+    pub(crate) fn of(backend: Backend, options: Options, listeners: Arc<Listeners>) -> Self {
         let (turns, locks) = (TurnQueue::default(), KeyLocks::default());
-        Ok(Store(Arc::new(Shared { backend, options, turns, locks, listeners })))
+        Self(Arc::new(Shared { backend, options, turns, locks, listeners }))
     }
 
     /// What an operator should know of the database's state and settings.

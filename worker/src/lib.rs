@@ -21,4 +21,6 @@ mod text;
 pub use check::*;
 pub use eval::eval;
 pub use host::declarations;
+#[cfg(feature = "faults")]
+pub use process::in_process::InProcess;
 pub use process::main;

@@ -7,6 +7,7 @@ use nix::sys::socket::{MsgFlags, recv, send};
 use rex_protocol::{
     CREDIT_BYTES, FREE_FRAME_BYTES, FrameError, FrameReader, FromWorker, LENGTH_BYTES, RunId,
 };
+use rex_system::clock;
 use std::io::{self, Write};
 use std::os::fd::{AsFd, RawFd};
 use std::os::unix::net::UnixStream;
@@ -122,7 +123,7 @@ pub(crate) struct Outbox<W> {
 
 impl<W: Write> Outbox<W> {
     pub(crate) fn new(sink: W) -> Self {
-        Self { sink, batch: Vec::new(), last_write: Instant::now(), credit: CREDIT_BYTES }
+        Self { sink, batch: Vec::new(), last_write: clock::now(), credit: CREDIT_BYTES }
     }
 
     pub(crate) fn push(&mut self, message: &FromWorker) {
@@ -155,7 +156,7 @@ impl<W: Write> Outbox<W> {
     pub(crate) fn send_accepted(&mut self, frame: OfferedFrame) -> Result<(), LinkError> {
         self.flush()?;
         self.sink.write_all(&frame.buffer[frame.start..])?;
-        self.last_write = Instant::now();
+        self.last_write = clock::now();
         Ok(())
     }
 
@@ -173,7 +174,7 @@ impl<W: Write> Outbox<W> {
             self.sink.write_all(&self.batch)?;
             self.batch.clear();
             self.batch.shrink_to(KEPT_BYTES);
-            self.last_write = Instant::now();
+            self.last_write = clock::now();
         }
         Ok(())
     }

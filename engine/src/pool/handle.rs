@@ -1,7 +1,7 @@
 //! What the rest of the supervisor can ask of a pool.
 
 use super::generation::Generation;
-use super::spawner::Spawner;
+use super::launcher::Launcher;
 use super::state::{Event, PoolState, QueueFull, Rejection, Submission, SubmissionId};
 use super::status::PoolStatus;
 use super::tasks::{SUBMISSIONS, Shared};
@@ -21,8 +21,8 @@ pub struct Pool {
 
 impl Pool {
     /// With a budget, large frames from workers count against it.
-    pub fn new(site: &str, spawner: Spawner, budget: Option<Share>) -> Self {
-        Self { site: site.to_owned(), shared: Shared::new(site, spawner, budget) }
+    pub fn new(site: &str, launcher: impl Launcher, budget: Option<Share>) -> Self {
+        Self { site: site.to_owned(), shared: Shared::new(site, Box::new(launcher), budget) }
     }
 
     /// Returns once one worker has compiled the generation. The others then roll over to it.

@@ -1,18 +1,19 @@
 //! The buffers on either side of one worker's socket.
 
 use super::generation::Generation;
+use super::launcher::Wire;
 use super::outbox::Outbox;
-use super::socket::Socket;
 use rex_protocol::{FrameError, FrameReader, FromWorker, ToWorker, encode_exactly};
 use std::io::{self, ErrorKind};
-use std::os::unix::net::UnixStream;
+use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use tokio::io::ReadBuf;
 
 /// More than this would not fit in the socket anyway.
 const SLICES_AT_ONCE: usize = 32;
 
 pub(super) struct Link {
-    socket: Socket,
+    wire: Box<dyn Wire>,
     reader: FrameReader,
     /// Decoded, and not yet handed to the pool. Each has the length of its frame.
     pub(super) frames: Vec<(FromWorker, usize)>,
@@ -25,12 +26,12 @@ pub(super) struct Link {
 
 impl Link {
     /// The first batch is the generation's code.
-    pub(super) fn new(socket: UnixStream, generation: &Generation, prove: bool) -> Self {
+    pub(super) fn new(wire: Box<dyn Wire>, generation: &Generation, prove: bool) -> Self {
         let setup = encode_exactly(&generation.setup);
         let mut batch = Outbox::default();
         batch.push_with_payload(&ToWorker::Setup { prove, setup: &setup }, &setup);
         Self {
-            socket: Socket::new(socket.into()),
+            wire,
             reader: FrameReader::new(generation.max_frame_bytes()),
             frames: Vec::new(),
             batch,
@@ -42,7 +43,8 @@ impl Link {
     /// Writes some of the batch. After an error, the worker may have been sent half a frame.
     pub(super) fn poll_write(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let slices: Vec<_> = self.batch.slices().take(SLICES_AT_ONCE).collect();
-        let Poll::Ready(written) = self.socket.poll_write(context, &slices) else {
+        let Poll::Ready(written) = Pin::new(&mut *self.wire).poll_write_vectored(context, &slices)
+        else {
             self.write_is_blocked = true;
             return Poll::Pending;
         };
@@ -61,8 +63,10 @@ impl Link {
 
     /// Reads some bytes. Gives false if the worker has closed its end.
     pub(super) fn poll_read(&mut self, context: &mut Context<'_>) -> Poll<io::Result<bool>> {
-        Poll::Ready(match ready!(self.socket.poll_read(context, self.reader.space())) {
-            Ok(count) => {
+        let mut space = ReadBuf::new(self.reader.space());
+        Poll::Ready(match ready!(Pin::new(&mut *self.wire).poll_read(context, &mut space)) {
+            Ok(()) => {
+                let count = space.filled().len();
                 self.reader.filled(count);
                 Ok(count > 0)
             }
@@ -90,10 +94,12 @@ fn means_worker_is_gone(error: &io::Error) -> bool {
 mod tests {
     use super::*;
     use crate::pool::PoolLimits;
+    use crate::pool::socket::Socket;
     use rex_protocol::Setup;
     use socket2::{Domain, Type};
     use std::future::poll_fn;
     use std::os::fd::OwnedFd;
+    use std::os::unix::net::UnixStream;
     use std::time::Duration;
 
     fn link(socket: UnixStream) -> Link {
@@ -102,7 +108,7 @@ mod tests {
         let limits =
             PoolLimits { workers: 1, max_in_flight: 1, max_queue: 1, stall, require_seccomp: true };
         let generation = Generation { number: 1, limits, setup: Setup::default() };
-        Link::new(socket, &generation, false)
+        Link::new(Box::new(Socket::new(socket.into())), &generation, false)
     }
 
     #[tokio::test]

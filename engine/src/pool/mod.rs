@@ -5,6 +5,7 @@
 
 mod generation;
 mod handle;
+mod launcher;
 mod link;
 mod outbox;
 mod socket;
@@ -15,6 +16,7 @@ mod tasks;
 
 pub use generation::{Generation, PoolLimits};
 pub use handle::{Pool, SubmissionHandle};
+pub use launcher::{Launched, Launcher, Wire};
 pub use spawner::{ExitStatus, Spawner};
 pub use state::{Admission, Event, QueueFull, Rejection, Submission};
 pub use status::PoolStatus;

@@ -8,9 +8,10 @@
 use interprocess::os::unix::uds_local_socket::Stream;
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
+use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use tokio::io::unix::AsyncFd;
-use tokio::io::{Interest, Ready};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf, Ready};
 
 pub(super) struct Socket {
     /// Declared first, to be dropped before the descriptor that it names is closed.
@@ -37,13 +38,17 @@ impl Socket {
         };
         Ok((self.readiness.insert(readiness), &self.stream))
     }
+}
 
-    pub(super) fn poll_read(
-        &mut self,
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
-        space: &mut [u8],
-    ) -> Poll<io::Result<usize>> {
-        let (readiness, mut stream) = self.watch(self.interest)?;
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let interest = self.interest;
+        let (readiness, mut stream) = self.watch(interest)?;
+        let space = buffer.initialize_unfilled();
         loop {
             let mut ready = ready!(readiness.poll_read_ready(context))?;
             let Ok(read) = ready.try_io(|_| stream.read(space)) else { continue };
@@ -51,12 +56,30 @@ impl Socket {
             if read.as_ref().is_ok_and(|&count| count < space.len()) {
                 ready.clear_ready_matching(Ready::READABLE);
             }
-            return Poll::Ready(read);
+            return Poll::Ready(read.map(|count| buffer.advance(count)));
         }
     }
+}
 
-    pub(super) fn poll_write(
-        &mut self,
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(self.stream.inner().shutdown(std::net::Shutdown::Write))
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {

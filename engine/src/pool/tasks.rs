@@ -3,15 +3,16 @@
 //! Neither may end unnoticed, since requests would then hang. A panic in a worker's task costs that
 //! worker, and a panic in the clock costs one tick.
 
+use super::launcher::{Launched, Launcher};
 use super::link::Link;
-use super::spawner::{Child, ExitStatus, Spawner};
+use super::spawner::ExitStatus;
 use super::state::{ExitReason, LargeFrame, PoolState, SpawnRequest, WorkerId};
 use crate::budget::Share;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use rex_protocol::{FromWorker, Launch, ToWorker};
 use rex_system::clock;
-use rex_system::{cores, fault_is_set};
+use rex_system::fault_is_set;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -33,7 +34,7 @@ pub(super) static SUBMISSIONS: AtomicUsize = AtomicUsize::new(0);
 pub(super) struct Shared {
     pub(super) state: Mutex<PoolState>,
     budget: Option<Share>,
-    spawner: Spawner,
+    launcher: Box<dyn Launcher>,
     /// Notified when a worker becomes ready, disconnects or exits.
     workers_changed: Notify,
     /// Changed only under the state's lock.
@@ -41,11 +42,12 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub(super) fn new(site: &str, spawner: Spawner, budget: Option<Share>) -> Arc<Self> {
+    pub(super) fn new(site: &str, launcher: Box<dyn Launcher>, budget: Option<Share>) -> Arc<Self> {
+        let state = PoolState::new(site.to_owned(), launcher.threads().count(), launcher.cores());
         Arc::new(Self {
-            state: Mutex::new(PoolState::new(site.to_owned(), spawner.threads.count(), cores())),
+            state: Mutex::new(state),
             budget,
-            spawner,
+            launcher,
             workers_changed: Notify::new(),
             clock_is_running: AtomicBool::new(false),
         })
@@ -56,7 +58,7 @@ impl Shared {
         let mut state = self.state.lock();
         let result = change(&mut state);
         for request in state.take_spawn_requests() {
-            self.spawner.threads.get(request.thread).spawn(supervise(self.clone(), request));
+            self.launcher.threads().get(request.thread).spawn(supervise(self.clone(), request));
         }
         if !self.clock_is_running.load(Ordering::Relaxed) {
             self.clock_is_running.store(true, Ordering::Relaxed);
@@ -108,8 +110,8 @@ async fn supervise(shared: Arc<Shared>, request: SpawnRequest) {
         memory_budget: request.generation.memory_budget(),
         require_seccomp: request.generation.limits.require_seccomp,
     };
-    let reason = match shared.spawner.spawn(launch).await {
-        Ok(child) => serve(&shared, &request, child).await,
+    let reason = match shared.launcher.launch(launch).await {
+        Ok(worker) => serve(&shared, &request, worker).await,
         Err(error) => ExitReason::NotSpawned(error.to_string()),
     };
     shared.update(|state| state.on_exit(request.id, reason, clock::now(), fastrand::f64()));
@@ -117,10 +119,10 @@ async fn supervise(shared: Arc<Shared>, request: SpawnRequest) {
 }
 
 /// Exchanges frames with a worker until either side closes the socket, then sees it reaped.
-async fn serve(shared: &Arc<Shared>, request: &SpawnRequest, child: Child) -> ExitReason {
-    let Child { pid, socket, mut exit } = child;
+async fn serve(shared: &Arc<Shared>, request: &SpawnRequest, worker: Launched) -> ExitReason {
+    let Launched { pid, wire, mut exit } = worker;
     shared.state.lock().set_pid(request.id, pid);
-    let mut link = Link::new(socket, &request.generation, request.prove);
+    let mut link = Link::new(wire, &request.generation, request.prove);
     let exchanged = poll_fn(|context| exchange(shared, request.id, &mut link, context));
     let our_reason = match AssertUnwindSafe(exchanged).catch_unwind().await {
         Ok(reason) => reason.err(),
@@ -134,7 +136,7 @@ async fn serve(shared: &Arc<Shared>, request: &SpawnRequest, child: Child) -> Ex
     if exits_by_itself && let Some(status) = wait_for(&mut exit).await {
         return our_reason.unwrap_or(ExitReason::Crashed(status));
     }
-    shared.spawner.kill(pid);
+    shared.launcher.kill(pid);
     wait_for(&mut exit).await;
     our_reason.unwrap_or_else(|| ExitReason::broke_protocol("a closed socket"))
 }

@@ -1,6 +1,8 @@
 //! The worker process: enter the sandbox, take one generation of code, then serve runs until the
 //! supervisor hangs up.
 
+#[cfg(feature = "faults")]
+pub(crate) mod in_process;
 mod scheduler;
 #[cfg(test)]
 mod tests;
@@ -62,13 +64,7 @@ fn serve(launch: Launch) -> Result<ExitCode, LinkError> {
     // Answers may come promptly where requests don't, and the other way round.
     let (mut spin_for_answer, mut spin_for_run) = (Spin::default(), Spin::default());
     loop {
-        let mut may_spin = false;
-        while let Some(message) = inbox.next_frame()? {
-            may_spin = matches!(message, ToWorker::MaySpin);
-            scheduler.accept(message)?;
-            scheduler.step_fresh()?;
-        }
-        scheduler.turn()?;
+        let may_spin = scheduler.serve(&mut inbox)?;
         if !scheduler.is_idle() {
             SupervisorSocket::receive(&mut inbox, Wait::No)?;
         } else if may_spin {

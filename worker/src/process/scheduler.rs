@@ -8,7 +8,8 @@
 use crate::link::{LinkError, OfferedFrame, Outbox};
 use crate::loaded_code::LoadedCode;
 use crate::run::{Progress, Run};
-use rex_protocol::{FromWorker, Outcome, RunId, ToWorker};
+use rex_protocol::{FrameReader, FromWorker, Outcome, RunId, ToWorker};
+use rex_system::clock;
 use rustc_hash::FxHashMap;
 use std::collections::VecDeque;
 use std::io::Write;
@@ -83,6 +84,19 @@ impl<W: Write> Scheduler<W> {
         !self.runs.is_empty()
     }
 
+    /// Takes every whole frame that has come, and then a turn. Gives whether the supervisor has said
+    /// that the worker may spin.
+    pub(super) fn serve(&mut self, inbox: &mut FrameReader) -> Result<bool, LinkError> {
+        let mut may_spin = false;
+        while let Some(message) = inbox.next_frame()? {
+            may_spin = matches!(message, ToWorker::MaySpin);
+            self.accept(message)?;
+            self.step_fresh()?;
+        }
+        self.turn()?;
+        Ok(may_spin)
+    }
+
     pub(super) fn accept(&mut self, message: ToWorker) -> Result<(), LinkError> {
         match message {
             ToWorker::Setup { .. } | ToWorker::Check(_) => return Err(LinkError::OutOfOrder),
@@ -131,7 +145,7 @@ impl<W: Write> Scheduler<W> {
     /// leave its buffers to the next while they are still in the processor's cache.
     pub(super) fn step_fresh(&mut self) -> Result<(), LinkError> {
         while !self.fresh.is_empty() {
-            let now = Instant::now();
+            let now = clock::now();
             if now - *self.batch_began.get_or_insert(now) >= BATCH_TIME {
                 self.report()?;
                 self.batch_began = Some(now);
@@ -161,7 +175,7 @@ impl<W: Write> Scheduler<W> {
         let longest_silence = self.code.heartbeat / 2;
         if self.outbox.is_empty()
             && !self.is_idle()
-            && self.outbox.last_write().elapsed() >= longest_silence
+            && clock::since(self.outbox.last_write()) >= longest_silence
         {
             self.outbox.push(&FromWorker::Heartbeat);
         }
