@@ -38,7 +38,8 @@ fn clash(a: &Db, b: &Db) -> Option<String> {
 }
 
 /// The variables that start with `prefix`, named without it, and sorted. A variable belongs to the
-/// longest prefix that it has, so `REX_SECRET_A_` doesn't get those of `REX_SECRET_A_B_`.
+/// longest prefix that it has, so `REX_SECRET_A_` doesn't get those of `REX_SECRET_A_B_`. One that
+/// is empty counts as unset, since an empty header would match it.
 pub fn secrets(
     prefix: &str,
     other_prefixes: &[impl AsRef<str>],
@@ -52,7 +53,7 @@ pub fn secrets(
         .into_iter()
         .filter(|(name, _)| !belongs_elsewhere(name))
         .filter_map(|(name, value)| Some((name.strip_prefix(prefix)?.to_owned(), value)))
-        .filter(|(name, _)| !name.is_empty())
+        .filter(|(name, value)| !name.is_empty() && !value.is_empty())
         .collect();
     secrets.sort();
     secrets

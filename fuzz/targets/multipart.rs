@@ -1,7 +1,7 @@
 //! Multipart bodies. The input is read as one, and is also sent as a file in one.
 #![no_main]
 
-use rex_http::media_type::{decode_text, parameter};
+use rex_http::media_type::decode_text;
 use rex_http::multipart::parts;
 
 const BOUNDARY: &str = "boundary";
@@ -12,7 +12,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let content_type = String::from_utf8_lossy(lines.next().unwrap_or_default());
     let body = lines.next().unwrap_or_default();
     let mut bytes_in_parts = 0;
-    for part in parts(body, &parameter(&content_type, "boundary").unwrap_or_default()) {
+    for part in parts(body, &content_type).flatten() {
         decode_text(part.content, &part.content_type.unwrap_or_default());
         bytes_in_parts += part.content.len();
     }
@@ -22,7 +22,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let head =
             format!("--{BOUNDARY}\r\ncontent-disposition: form-data; name=a; filename=b\r\n\r\n");
         let form = [head.as_bytes(), input, format!("\r\n--{BOUNDARY}--\r\n").as_bytes()].concat();
-        let files: Vec<_> = parts(&form, BOUNDARY).map(|part| part.content).collect();
+        let content_type = format!("multipart/form-data; boundary={BOUNDARY}");
+        let files: Vec<_> = parts(&form, &content_type).map(|part| part.unwrap().content).collect();
         assert_eq!(files, [input], "a file arrives whole");
     }
 });

@@ -6,6 +6,8 @@ use std::borrow::Cow;
 
 /// The most that a script may put into one block.
 const MAX_BLOCK_BYTES: usize = 64 << 10;
+/// Browsers drop, without a word, a cookie whose name and value are longer.
+const MAX_COOKIE_BYTES: usize = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub enum HeaderError {
@@ -15,6 +17,11 @@ pub enum HeaderError {
     Value(String),
     #[error("the headers are over the limit of {} KiB", MAX_BLOCK_BYTES >> 10)]
     TooLarge,
+    #[error(
+        "the cookie's name and encoded value are {0} bytes, and browsers drop one over \
+         {MAX_COOKIE_BYTES}; keep the data in the database, and only its key in the cookie"
+    )]
+    CookieTooLarge(usize),
 }
 
 pub fn values<'a>(block: &'a HeaderBlock, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
@@ -27,6 +34,13 @@ pub fn first<'a>(block: &'a HeaderBlock, name: &str) -> Option<Cow<'a, str>> {
 }
 
 pub fn append(block: &mut HeaderBlock, name: &str, value: &str) -> Result<(), HeaderError> {
+    if value.len() > MAX_COOKIE_BYTES && name.eq_ignore_ascii_case("set-cookie") {
+        let pair = value.split(';').next().unwrap_or_default();
+        let bytes = pair.trim().len().saturating_sub("=".len());
+        if bytes > MAX_COOKIE_BYTES {
+            return Err(HeaderError::CookieTooLarge(bytes));
+        }
+    }
     if block.byte_len() + name.len() + value.len() > MAX_BLOCK_BYTES {
         return Err(HeaderError::TooLarge);
     }

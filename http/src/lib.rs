@@ -7,6 +7,7 @@ pub mod cookie;
 pub mod event_stream;
 pub mod headers;
 pub mod html;
+pub mod html_place;
 pub mod media_type;
 pub mod multipart;
 pub mod url;

@@ -1,6 +1,6 @@
 //! `multipart/form-data` bodies (RFC 7578), read in place from a body that has fully arrived.
 
-use crate::media_type::parameter;
+use crate::media_type::{essence, parameter};
 use memchr::memmem::Finder;
 use percent_encoding::percent_decode_str;
 
@@ -14,52 +14,88 @@ pub struct Part<'a> {
     pub content: &'a [u8],
 }
 
-/// The parts that are whole and have a name. One that is cut off or malformed is left out.
-pub fn parts<'a>(body: &'a [u8], boundary: &str) -> impl Iterator<Item = Part<'a>> + use<'a> {
-    let delimiter = Finder::new(format!("\n--{boundary}").as_bytes()).into_owned();
-    let mut rest = match body.strip_prefix(&delimiter.needle()[1..]) {
-        Some(rest) => Some(rest),
-        None => split_at_delimiter(body, &delimiter).map(|(_preamble, rest)| rest),
-    };
-    let sections = std::iter::from_fn(move || {
-        let unread = rest.filter(|unread| !unread.starts_with(b"--"))?;
-        let (section, after) = split_at_delimiter(unread, &delimiter)?;
-        rest = Some(after);
-        Some(section)
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FormError {
+    #[error("the multipart body's content-type names no boundary")]
+    NoBoundary,
+    #[error("the multipart body is cut off before its closing boundary")]
+    CutOff,
+    #[error("a part of the multipart body has broken headers, or more than {MAX_PART_HEADERS}")]
+    Headers,
+}
+
+pub fn is_form(content_type: &str) -> bool {
+    essence(content_type).eq_ignore_ascii_case("multipart/form-data")
+}
+
+/// The parts that have a name, up to the first error. A body that is empty, or is of another type,
+/// has none.
+pub fn parts<'a>(
+    body: &'a [u8],
+    content_type: &str,
+) -> impl Iterator<Item = Result<Part<'a>, FormError>> + use<'a> {
+    let boundary = parameter(content_type, "boundary");
+    let delimiter = format!("\n--{}", boundary.as_deref().unwrap_or_default());
+    let delimiter = Finder::new(delimiter.as_bytes()).into_owned();
+    // What follows the latest delimiter.
+    let mut rest = (is_form(content_type) && !body.is_empty()).then(|| {
+        boundary.ok_or(FormError::NoBoundary)?;
+        match body.strip_prefix(&delimiter.needle()[1..]) {
+            Some(rest) => Ok(rest),
+            None => split_at_delimiter(body, &delimiter).map(|(_preamble, rest)| rest),
+        }
     });
-    sections.filter_map(part)
+    let sections = std::iter::from_fn(move || {
+        let unread = rest.take().filter(|unread| !matches!(unread, Ok([b'-', b'-', ..])))?;
+        Some(unread.and_then(|unread| {
+            let (section, after) = split_at_delimiter(unread, &delimiter)?;
+            let part = part(section)?;
+            rest = Some(Ok(after));
+            Ok(part)
+        }))
+    });
+    sections.filter_map(Result::transpose)
 }
 
 /// A line that only starts like the delimiter is content.
-fn split_at_delimiter<'a>(bytes: &'a [u8], delimiter: &Finder) -> Option<(&'a [u8], &'a [u8])> {
-    delimiter.find_iter(bytes).find_map(|start| {
+fn split_at_delimiter<'a>(
+    bytes: &'a [u8],
+    delimiter: &Finder,
+) -> Result<(&'a [u8], &'a [u8]), FormError> {
+    let halves = delimiter.find_iter(bytes).find_map(|start| {
         let after = &bytes[start + delimiter.needle().len()..];
         matches!(after, [b'-', b'-', ..] | [b'\r' | b'\n' | b' ' | b'\t', ..])
-            .then(|| (&bytes[..start], after))
-    })
+            .then(|| (&bytes[..=start], after))
+    });
+    halves.ok_or(FormError::CutOff)
 }
 
-/// `section` starts with the end of the delimiter's line.
-fn part(section: &[u8]) -> Option<Part<'_>> {
-    let section = &section[memchr::memchr(b'\n', section)? + 1..];
+/// `section` starts with the end of one delimiter's line, and ends with the line break before the
+/// next. Gives `None` for a part with no name.
+fn part(section: &[u8]) -> Result<Option<Part<'_>>, FormError> {
+    // Some clients send a form with no fields as one empty part.
+    if section.trim_ascii().is_empty() {
+        return Ok(None);
+    }
+    let section = &section[memchr::memchr(b'\n', section).ok_or(FormError::Headers)? + 1..];
     let mut headers = [httparse::EMPTY_HEADER; MAX_PART_HEADERS];
-    let httparse::Status::Complete((length, headers)) =
-        httparse::parse_headers(section, &mut headers).ok()?
+    let Ok(httparse::Status::Complete((length, headers))) =
+        httparse::parse_headers(section, &mut headers)
     else {
-        return None;
+        return Err(FormError::Headers);
     };
     let header = |name: &str| {
         let found = headers.iter().find(|header| header.name.eq_ignore_ascii_case(name))?;
         Some(String::from_utf8_lossy(found.value).into_owned())
     };
-    let disposition = header("content-disposition")?;
-    let content = &section[length..];
-    Some(Part {
-        field: unescape(&parameter(&disposition, "name")?),
+    let disposition = header("content-disposition").unwrap_or_default();
+    let content = section[length..].strip_suffix(b"\n").unwrap_or_default();
+    Ok(parameter(&disposition, "name").map(|name| Part {
+        field: unescape(&name),
         file_name: file_name(&disposition),
         content_type: header("content-type"),
         content: content.strip_suffix(b"\r").unwrap_or(content),
-    })
+    }))
 }
 
 fn file_name(disposition: &str) -> Option<String> {

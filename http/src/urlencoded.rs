@@ -1,36 +1,36 @@
 //! Query strings and `application/x-www-form-urlencoded` bodies.
 
 use crate::media_type::declared_charset;
-use encoding_rs::{Encoding, UTF_8};
+use crate::url;
 use percent_encoding::percent_decode;
+use std::borrow::Cow;
 
-/// Gives each name and value to `each`. Escapes stand for bytes in the declared charset, or in UTF-8
-/// if the body has a byte-order mark.
+/// Gives each name and value to `each`. Escapes stand for bytes in the declared charset.
 pub fn read<E>(
     bytes: &[u8],
     content_type: &str,
     mut each: impl FnMut(&str, &str) -> Result<(), E>,
 ) -> Result<(), E> {
-    let mut in_utf8 = |bytes: &[u8]| {
-        form_urlencoded::parse(bytes).try_for_each(|(name, value)| each(&name, &value))
-    };
     let charset = declared_charset(content_type);
-    if Encoding::for_bom(bytes).is_some() || !charset.is_ascii_compatible() {
-        return in_utf8(charset.decode(bytes).0.as_bytes());
-    }
-    if charset == UTF_8 {
-        return in_utf8(bytes);
-    }
-    let decode = |text: &[u8]| {
-        let spaced: Vec<_> =
-            text.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
-        let plain: Vec<_> = percent_decode(&spaced).collect();
-        charset.decode_without_bom_handling(&plain).0.into_owned()
-    };
     bytes.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()).try_for_each(|pair| {
-        let mut halves = pair.splitn(2, |&byte| byte == b'=').map(decode);
-        each(&halves.next().unwrap_or_default(), &halves.next().unwrap_or_default())
+        let mut halves = pair.splitn(2, |&byte| byte == b'=');
+        let [name, value] = [(); 2].map(|()| unescaped(halves.next().unwrap_or_default()));
+        each(&charset.decode(&name).0, &charset.decode(&value).0)
     })
+}
+
+fn unescaped(text: &[u8]) -> Cow<'_, [u8]> {
+    if !text.contains(&b'+') {
+        return percent_decode(text).into();
+    }
+    let spaced: Vec<_> = text.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
+    percent_decode(&spaced).collect()
+}
+
+/// Adds a field to a query string or a form's body.
+pub fn append(form: &mut String, name: &str, value: &str) {
+    let separator = if form.is_empty() { "" } else { "&" };
+    form.extend([separator, &url::encode(name), "=", &url::encode(value)]);
 }
 
 #[cfg(test)]
@@ -48,14 +48,10 @@ mod tests {
 
     #[test]
     fn a_form_reads_the_same_in_any_charset() {
-        let wide: Vec<_> =
-            "\u{feff}é=%C3%A9+%2B=&&b".encode_utf16().flat_map(u16::to_le_bytes).collect();
         for (body, charset) in [
             ("é=%C3%A9+%2B=&&b".as_bytes(), "utf-8"),
             ("\u{feff}é=%C3%A9+%2B=&&b".as_bytes(), "unknown"),
             (b"\xe9=%E9+%2B=&&b", "ISO-8859-1"),
-            (&wide, "utf-8"),
-            (&wide[2..], "utf-16le"),
         ] {
             assert_eq!(fields(body, charset), "[é|é +=][b|]", "{charset}");
         }

@@ -18,6 +18,8 @@ pub struct Request<'a> {
     pub target: Cow<'a, str>,
     pub domain: Cow<'a, str>,
     pub ip: Cow<'a, str>,
+    /// Whether the client used HTTPS, to this server or to a trusted proxy.
+    pub is_https: bool,
     pub headers: HeaderBlock,
     pub params: Vec<(String, Param)>,
     #[serde(serialize_with = "serde_bytes::serialize", deserialize_with = "owned_bytes")]

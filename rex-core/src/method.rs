@@ -40,6 +40,8 @@ methods! {
     IndexOf "indexOf" 1..=1;
     Join "join" 0..=1;
     Lower "lower" 0..=0;
+    PadEnd "pad-end" 1..=2;
+    PadStart "pad-start" 1..=2;
     Pop "pop" 0..=0;
     Push "push" 1..=usize::MAX;
     Replace "replace" 2..=2;

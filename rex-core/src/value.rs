@@ -84,6 +84,13 @@ impl Str {
         self.len == 0
     }
 
+    /// A range of its bytes, which must not split a character. It keeps all of the text alive, where
+    /// [`crate::Heap::substring`] would copy a small part.
+    pub fn part(self, bytes: std::ops::Range<usize>) -> Str {
+        assert!(bytes.start <= bytes.end && bytes.end <= self.len());
+        Str::new(self.buffer(), self.start + bytes.start as u32, bytes.len() as u32)
+    }
+
     /// The same text, marked as safe HTML. Strings derived from it don't inherit the mark.
     pub fn marked_safe(self) -> Str {
         Str { buffer: self.buffer | Str::SAFE, ..self }

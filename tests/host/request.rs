@@ -53,11 +53,38 @@ fn forms_and_uploads_are_parsed() {
     let multipart = b"--edge\r\ncontent-disposition: form-data; name=\"title\"\r\n\r\nhello\r\n\
         --edge\r\ncontent-disposition: form-data; name=\"photo\"; filename=\"a.png\"\r\n\
         content-type: image/png\r\n\r\n\x00\xff\x01\r\n--edge--\r\n";
-    let photo = json!({"name": "a.png", "type": "image/png", "size": 3, "base64": "AP8B"});
+    let photo = json!({"name": "a.png", "type": "image/png", "size": 3});
     assert_eq!(
         post("multipart/form-data; boundary=edge", multipart),
         json!([{"title": "hello"}, {"photo": photo}])
     );
+}
+
+#[test]
+fn a_form_that_is_cut_off_reaches_no_handler() {
+    let server = Server::of(&[("routes/index.rex", "db.incr('ran')")]);
+    let cut = "--b\r\ncontent-disposition: form-data; name=f; filename=a\r\n\r\nhalf";
+    let post = |body: &str| {
+        let request = server.request("POST", "/");
+        request.header("content-type", "multipart/form-data; boundary=b").body(body).send()
+    };
+    post(cut).expect(400);
+    assert_eq!(post(&format!("{cut}\r\n--b--\r\n")).ok(), "1");
+}
+
+#[test]
+fn a_cookie_is_secure_if_a_trusted_proxy_reports_https() {
+    for (proxies, scheme, is_secure) in [
+        ("[]", "https", false),
+        ("['127.0.0.1']", "http", false),
+        ("['127.0.0.1']", "https, http", true),
+    ] {
+        let settings = format!("server.trusted_proxies = {proxies}");
+        let server =
+            Project::patient(&settings, &[("routes/index.rex", "res.cookie('a', 1) 1")]).serve();
+        let response = server.request("GET", "/").header("x-forwarded-proto", scheme).send();
+        assert_eq!(response.header("set-cookie").unwrap().contains("Secure"), is_secure);
+    }
 }
 
 #[test]
@@ -105,8 +132,14 @@ fn scripts_see_the_config_table_and_only_the_prefixed_environment() {
     let script = "[config, secrets.API_KEY, secrets.api-key, secrets.OTHER, secrets.PATH]";
     let project =
         Project::patient("config.site = {tags = ['a', 2]}", &[("routes/index.rex", script)]);
-    let launch =
-        || project.launch().env("REX_SECRET_API_KEY", "k").env("APP_OTHER", "o").env("OTHER", "x");
+    let launch = || {
+        project
+            .launch()
+            .env("REX_SECRET_API_KEY", "k")
+            .env("APP_OTHER", "o")
+            .env("OTHER", "x")
+            .env("REX_SECRET_OTHER", "")
+    };
     assert_eq!(
         launch().start().get("/").json(),
         json!([{"site": {"tags": ["a", 2]}}, "k", "k", null, null])

@@ -1,4 +1,4 @@
-//! Runs the cases of `pure.txt` and `library.txt` through `eval`.
+//! Runs the cases of `pure.txt`, `library.txt` and `data.txt` through `eval`.
 
 fn eval(source: &str) -> Result<String, String> {
     rex_worker::eval("case.rex", source, 1_000_000, 64 << 20).map_err(|error| error.message)
@@ -12,6 +12,20 @@ fn every_basic_case_gives_its_result() {
 #[test]
 fn every_library_case_gives_its_result() {
     check_cases(include_str!("library.txt"));
+}
+
+#[test]
+fn every_data_case_gives_its_result() {
+    check_cases(include_str!("data.txt"));
+}
+
+#[test]
+fn a_large_import_fits_the_default_limits_of_a_job() {
+    let source = r#"
+        row = "1042,Ada Lovelace,ada@example.test,\"London, UK\",2026-07-06,19.99,yes,a note,x1,y2\r\n"
+        csv.parse("a,b,c,d,e,f,g,h,i,j\r\n" + [row for i in 1..50000].join("")).49999.d"#;
+    let result = rex_worker::eval("a.rex", source, 100_000_000, 64 << 20);
+    assert_eq!(result, Ok(r#""London, UK""#.into()));
 }
 
 fn check_cases(cases: &str) {
@@ -44,6 +58,9 @@ fn output_is_held_to_the_memory_limit_without_gas() {
         r#"template.render("{{#n}}{{{s}}}{{/n}}", {s: s, n: 1..10000})"#,
         "markdown.render(s)",
         "url.encode(s + s)",
+        "url.query({a: [s for i in 1..100000]})",
+        "csv.format([[s] for i in 1..10000])",
+        r#"csv.parse(s.replace-all("<", "a\n"))"#,
         "html.highlight(s)",
         "html.highlight-html(s + s)",
         "regex.replace('<', s.slice(0, 9), s)",
@@ -105,8 +122,13 @@ fn any_text_gives_a_result_or_an_error() {
         if let Err(message) = eval(&render) {
             assert!(message.contains("of the template"), "{text} gave {message}");
         }
+        for parse in [r#"markdown.meta("---\na: " + t + "\n---")"#, "csv.parse(t)"] {
+            if let Err(message) = eval(&format!(r#"t = "{text}" {parse}"#)) {
+                assert!(message.contains("line "), "{text} gave {message}");
+            }
+        }
         let loses_nothing = format!(
-            r#"t = "{text}" markdown.meta("---\na: " + t + "\n---")
+            r#"t = "{text}"
             [h.split("</span>").join("") for h in [html.highlight(t), html.highlight-html(t)]]"#
         );
         let escaped = eval(&format!(r#"html.escape("{text}")"#)).unwrap();

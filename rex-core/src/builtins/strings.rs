@@ -49,6 +49,7 @@ fn apply(heap: &mut Heap, s: Str, arguments: Arguments) -> Result<Value, Fault> 
             .filter(|wanted| !wanted.is_incomplete())
             .map_or(Ok(Value::None), |wanted| search(heap, method, s, wanted)),
         Method::Split => split(heap, s, arguments.separator()?),
+        Method::PadStart | Method::PadEnd => pad(heap, s, arguments),
         Method::Trim => trim(heap, s),
         Method::Upper => change_case(heap, s, str::to_uppercase),
         Method::Lower => change_case(heap, s, str::to_lowercase),
@@ -114,6 +115,21 @@ fn trim(heap: &mut Heap, s: Str) -> Result<Value, Fault> {
     let rest = heap.str(s).trim_start();
     let start = s.len() - rest.len();
     heap.substring(s, start..start + rest.trim_end().len()).map(Value::Str)
+}
+
+fn pad(heap: &mut Heap, s: Str, arguments: Arguments) -> Result<Value, Fault> {
+    let size = arguments.get(0).as_integer().ok_or_else(|| arguments.wrong(0, "an integer"))?;
+    let fill = arguments.optional_string(1)?.unwrap_or(Str::ascii(b' '));
+    let missing = usize::try_from(size).unwrap_or(0).saturating_sub(heap.char_count(s)?);
+    let widest = if heap.char_count(fill)? == fill.len() { 1 } else { char::MAX.len_utf8() };
+    heap.reserve(missing.saturating_mul(widest).saturating_add(s.len()))?;
+    heap.meter.spend_each(missing, cost::PARSED_BYTE)?;
+    let padding: String = heap.str(fill).chars().cycle().take(missing).collect();
+    let padded = match arguments.method {
+        Method::PadStart => padding + heap.str(s),
+        _ => [heap.str(s), &padding].concat(),
+    };
+    heap.owned_string(padded)
 }
 
 fn change_case(heap: &mut Heap, s: Str, change: fn(&str) -> String) -> Result<Value, Fault> {

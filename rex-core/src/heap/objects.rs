@@ -115,13 +115,6 @@ impl Heap {
         found.map_or(Value::None, |hidden| hidden.value)
     }
 
-    /// Whether reading this key gives what [`Heap::set_hidden`] put there.
-    pub fn is_hidden(&self, object: ObjectId, key: &str) -> bool {
-        let object = &self.objects[object.0];
-        !self.hidden_value(object, key.as_bytes()).is_none()
-            && self.search(object, key.as_bytes()).0.is_none()
-    }
-
     /// Adds a key that can be read, but is not walked, spread, compared or written as JSON. Once a
     /// script stores under it or deletes it, it is a key like any other.
     pub fn set_hidden(&mut self, object: ObjectId, key: &str, value: Value) -> Result<(), Fault> {

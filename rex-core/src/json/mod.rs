@@ -8,4 +8,4 @@ mod shapes;
 mod write;
 
 pub use parse::{parse, parse_str};
-pub use write::write;
+pub use write::{write, write_finite};

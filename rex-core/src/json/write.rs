@@ -17,13 +17,25 @@ pub fn write(
     value: Value,
     out: &mut String,
 ) -> Result<(), Fault> {
-    Writer { heap, host, out }.value(value, 0)
+    Writer { heap, host, out, needs_finite: false }.value(value, 0)
+}
+
+/// The same, for a value that is to be read back. Infinity and NaN are errors, where [`write`] gives
+/// `null`.
+pub fn write_finite(
+    heap: &mut Heap,
+    host: &mut dyn Host,
+    value: Value,
+    out: &mut String,
+) -> Result<(), Fault> {
+    Writer { heap, host, out, needs_finite: true }.value(value, 0)
 }
 
 struct Writer<'a> {
     heap: &'a mut Heap,
     host: &'a mut dyn Host,
     out: &'a mut String,
+    needs_finite: bool,
 }
 
 impl Writer<'_> {
@@ -46,6 +58,11 @@ impl Writer<'_> {
             Value::Float(x) if x.is_finite() => {
                 self.heap.charge(FLOAT_GAS)?;
                 write_float(x, self.out);
+            }
+            Value::Float(_) if self.needs_finite => {
+                return Err(Fault::runtime(
+                    "infinity and NaN can't be stored, since JSON has neither; was there a division by 0?",
+                ));
             }
             Value::None | Value::Null | Value::Float(_) | Value::Function(_) => {
                 self.out.push_str("null")

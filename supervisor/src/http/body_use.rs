@@ -7,7 +7,7 @@
 use rex_protocol::{ScriptId, Setup};
 
 /// The keys of `req` that hold the body.
-const BODY_KEYS: [&str; 4] = ["body", "bytes", "form", "files"];
+const BODY_KEYS: [&str; 5] = ["all", "body", "bytes", "form", "files"];
 
 /// Shared code sees the host's names too, so the functions of `_lib` that are called count as well.
 pub(super) fn may_read_body(setup: &Setup, chain: &[ScriptId]) -> bool {

@@ -101,6 +101,14 @@ pub(super) fn ip<'a>(peer: &'a Peer, headers: &HeaderMap, proxies: &[IpNet]) -> 
     Cow::Owned(client.to_string())
 }
 
+/// Whether the client used HTTPS. A trusted proxy knows that better than the connection does, and of
+/// several proxies the first one is the client's.
+pub(super) fn is_https(peer: &Peer, headers: &HeaderMap, proxies: &[IpNet]) -> bool {
+    let reported = peer.is_trusted_proxy(proxies).then(|| headers.get("x-forwarded-proto"));
+    let first = reported.flatten().and_then(|line| line.as_bytes().split(|&it| it == b',').next());
+    first.map_or(peer.secure, |scheme| scheme.trim_ascii().eq_ignore_ascii_case(b"https"))
+}
+
 fn address(hop: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(hop).ok()?.trim();
     let with_port = || text.parse::<SocketAddr>().ok().map(|address| address.ip());

@@ -8,11 +8,12 @@ use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::Version;
 use hyper::body::Body;
-use hyper::header::EXPECT;
+use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE, EXPECT};
 use hyper::http::request::Parts;
 use rex_engine::budget::{Claim, Permit, Share};
 use rex_engine::compression::{DecodeError, Decoder};
 use rex_engine::failure::{ErrorCode, Failure};
+use rex_http::multipart;
 use std::io;
 use std::time::Duration;
 use tokio::time::timeout;
@@ -150,10 +151,18 @@ impl RequestBody {
         if self.raw.is_empty() || self.is_refused || self.decoded.is_some() {
             return Ok(());
         }
-        let Some(decoder) = Decoder::for_headers(&request.headers) else { return Ok(()) };
-        let decoded = Box::pin(decode(&decoder, &self.raw, limits)).await;
-        self.is_refused = decoded.is_err();
-        self.decoded = Some(decoded?);
+        // Stays set if any step fails.
+        self.is_refused = true;
+        match Decoder::for_headers(&request.headers) {
+            Some(decoder) => {
+                let decoded = Box::pin(decode(&decoder, &self.raw, limits)).await?;
+                check_form(request, &decoded)?;
+                self.decoded = Some(decoded);
+            }
+            None if request.headers.contains_key(CONTENT_ENCODING) => {}
+            None => check_form(request, &self.raw)?,
+        }
+        self.is_refused = false;
         Ok(())
     }
 
@@ -220,6 +229,16 @@ async fn decode(decoder: &Decoder, raw: &Bytes, limits: &BodyLimits) -> Result<B
     }
     let cause = format!("over max_body_bytes = {} once decoded", limits.max_bytes);
     Err(ErrorCode::BodyTooLarge.because(cause))
+}
+
+/// A script must not take what is left of a broken form for all of it.
+fn check_form(request: &Parts, body: &[u8]) -> Result<(), Failure> {
+    let content_type = request.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let Some(content_type) = content_type.filter(|it| multipart::is_form(it)) else {
+        return Ok(());
+    };
+    let error = multipart::parts(body, content_type).find_map(Result::err);
+    error.map_or(Ok(()), |error| Err(ErrorCode::BadRequest.because(error)))
 }
 
 fn counted(bytes: Bytes, reservation: Reservation<'_>) -> Bytes {

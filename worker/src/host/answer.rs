@@ -1,11 +1,10 @@
 //! Turns the supervisor's answers into values.
 
 use super::fields;
-use super::gas::charge_bulk;
 use super::signature::{Needs, Signature};
 use bytes::Bytes;
 use rex_core::{Fault, Heap, Value, json};
-use rex_http::{headers, media_type};
+use rex_http::headers;
 use rex_protocol::{Answer, HeaderBlock, HttpRequest, HttpResponse};
 
 /// The function that is waiting for an answer, and what it needs to know to read one.
@@ -13,7 +12,7 @@ pub(crate) struct PendingCall {
     signature: &'static Signature,
     /// For a call with many parts, the positions of those that were `none` and so weren't sent.
     pub(super) gaps: Vec<usize>,
-    /// Whether stored values become bytes, and not text.
+    /// Whether stored values become bytes even if they are text.
     pub(super) wants_bytes: bool,
 }
 
@@ -47,7 +46,11 @@ impl PendingCall {
     }
 
     fn stored(&self, heap: &mut Heap, bytes: &[u8]) -> Result<Value, Fault> {
-        if self.wants_bytes { heap.new_bytes(bytes) } else { lossy_text(heap, bytes) }
+        let text = if self.wants_bytes { None } else { str::from_utf8(bytes).ok() };
+        match text {
+            Some(text) => heap.string(text),
+            None => heap.new_bytes(bytes),
+        }
     }
 
     /// An array with `none` for each part that is absent, and in each gap.
@@ -112,11 +115,11 @@ fn request(heap: &mut Heap, request: &HttpRequest) -> Result<Value, Fault> {
 }
 
 fn exited(heap: &mut Heap, status: i32, stdout: &[u8], stderr: &[u8]) -> Result<Value, Fault> {
-    let text = lossy_text(heap, stdout)?;
+    let text = fields::decoded(heap, stdout, "")?;
     let entries = [
         ("status", Value::Int(status.into())),
         ("stdout", text),
-        ("stderr", lossy_text(heap, stderr)?),
+        ("stderr", fields::decoded(heap, stderr, "")?),
         ("bytes", bytes_beside(heap, text, stdout)?),
     ];
     fields::record(heap, entries)
@@ -131,19 +134,5 @@ fn bytes_beside(heap: &mut Heap, text: Value, raw: &[u8]) -> Result<Value, Fault
 }
 
 fn decoded_body(heap: &mut Heap, block: &HeaderBlock, body: &[u8]) -> Result<Value, Fault> {
-    charge_bulk(heap, body.len())?;
-    let content_type = headers::first(block, "content-type").unwrap_or_default();
-    heap.string(&media_type::decode_text(body, &content_type))
-}
-
-/// UTF-8, with U+FFFD for bad bytes.
-fn lossy_text(heap: &mut Heap, bytes: &[u8]) -> Result<Value, Fault> {
-    // This check is much faster than the lossy conversion's own.
-    match str::from_utf8(bytes) {
-        Ok(text) => heap.string(text),
-        Err(_) => {
-            charge_bulk(heap, bytes.len())?;
-            heap.owned_string(String::from_utf8_lossy(bytes).into_owned())
-        }
-    }
+    fields::decoded(heap, body, &headers::first(block, "content-type").unwrap_or_default())
 }

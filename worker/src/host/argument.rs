@@ -60,6 +60,17 @@ impl Argument {
         Err(self.error(&format!("is {bytes} bytes, which is over the limit of {limit}")))
     }
 
+    /// For an argument that names or proves something. Text that a template made from a missing
+    /// value is the same for every caller who lacks that value, so it can do neither.
+    pub(super) fn complete(self) -> Result<Self, Fault> {
+        if self.value.is_incomplete() { Err(Fault::incomplete(&self.name())) } else { Ok(self) }
+    }
+
+    /// The error for an option that is written in the call, and is `none`.
+    pub(super) fn missing(self) -> Fault {
+        self.error("is none; give it a value, or write `or null` after it to do without")
+    }
+
     pub(super) fn string(self) -> Result<Str, Fault> {
         match self.value {
             Value::Str(text) => Ok(text),
@@ -85,6 +96,11 @@ impl Argument {
 
     pub(super) fn number(self) -> Result<f64, Fault> {
         self.value.as_float().ok_or_else(|| self.must_be("a number"))
+    }
+
+    pub(super) fn finite_number(self) -> Result<f64, Fault> {
+        let number = self.number()?;
+        if number.is_finite() { Ok(number) } else { Err(self.must_be("a finite number")) }
     }
 
     pub(super) fn integer(self) -> Result<i64, Fault> {
@@ -119,6 +135,10 @@ impl Argument {
     }
 
     pub(super) fn error(self, problem: &str) -> Fault {
+        Fault::runtime(format!("{} {problem}", self.name()))
+    }
+
+    fn name(self) -> String {
         let name = match self.label {
             Label::Option(name) => name,
             Label::Parameter(signature, index) => {
@@ -127,7 +147,7 @@ impl Argument {
             }
         };
         let prefix = if self.is_item { "an item of " } else { "" };
-        Fault::runtime(format!("{prefix}{name} {problem}"))
+        format!("{prefix}{name}")
     }
 }
 

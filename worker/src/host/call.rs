@@ -11,13 +11,14 @@ use rex_protocol::{Call, Outcome};
 
 /// What asking the supervisor costs, beside the bytes that go and come.
 const CALL_GAS: u64 = 2;
+/// Options that limit something. Without its value, one would lift the limit in silence.
+const LIMITING_OPTIONS: [&str; 4] = ["ttl", "at", "aud", "iss"];
 
 pub(super) struct HostCall<'a> {
     pub context: &'a mut RunContext,
     pub heap: &'a mut Heap,
     pub signature: &'static Signature,
     pub arguments: &'a [Value],
-    #[expect(dead_code)]
     pub site: CallSite<'a>,
 }
 
@@ -48,6 +49,11 @@ impl HostCall<'_> {
         Ok(self.heap.str(text).into())
     }
 
+    /// A copy of the key of a write.
+    pub(super) fn key(&mut self, argument: Argument) -> Result<String, Fault> {
+        self.copy(argument.complete()?)
+    }
+
     /// A string as it is, and anything else but `none` as JSON.
     pub(super) fn text_or_json(&mut self, argument: Argument) -> Result<String, Fault> {
         match argument.value {
@@ -66,9 +72,26 @@ impl HostCall<'_> {
         Ok(Bytes::copy_from_slice(self.heap.byte_slice(bytes)))
     }
 
+    /// [`Self::text_or_json`] for a value that is kept, and so must read back the same.
+    pub(super) fn stored_text(&mut self, argument: Argument) -> Result<String, Fault> {
+        match argument.value {
+            Value::Str(_) | Value::None | Value::Function(_) => self.text_or_json(argument),
+            other => self.context.stored_json(self.heap, other),
+        }
+    }
+
+    /// The same, where bytes too are taken as they are.
+    pub(super) fn stored_data(&mut self, argument: Argument) -> Result<Bytes, Fault> {
+        match argument.value {
+            Value::Bytes(_) => self.data_or_json(argument),
+            _ => self.stored_text(argument).map(Bytes::from),
+        }
+    }
+
     pub(super) fn string_or_number(&mut self, argument: Argument) -> Result<String, Fault> {
         match argument.value {
-            Value::Str(_) | Value::Int(_) | Value::Float(_) => self.text_or_json(argument),
+            Value::Str(_) | Value::Int(_) => self.text_or_json(argument),
+            Value::Float(_) => argument.finite_number().and_then(|_| self.text_or_json(argument)),
             _ => Err(argument.must_be("a string or a number")),
         }
     }
@@ -77,12 +100,13 @@ impl HostCall<'_> {
         self.context.json(self.heap, value)
     }
 
+    /// JSON that is kept.
     pub(super) fn json_within(
         &mut self,
         argument: Argument,
         limit: usize,
     ) -> Result<String, Fault> {
-        let text = self.json(argument.value)?;
+        let text = self.context.stored_json(self.heap, argument.value)?;
         argument.within(text.len(), limit)?;
         Ok(text)
     }
@@ -135,22 +159,19 @@ impl HostCall<'_> {
         index: usize,
         known: [&'static str; N],
     ) -> Result<[Option<Argument>; N], Fault> {
-        match self.argument(index).given() {
-            Some(argument) => self.options_in(argument, known),
-            None => Ok([None; N]),
-        }
+        let Some(argument) = self.argument(index).given() else { return Ok([None; N]) };
+        self.refuse_none(index, &LIMITING_OPTIONS)?;
+        self.options_in(argument, known)
     }
 
-    /// The same, for a function that had no options in the first release. An extra argument is
-    /// ignored, so a released script may pass anything there, and only an object counts.
-    pub(super) fn added_options<const N: usize>(
-        &mut self,
-        index: usize,
-        known: [&'static str; N],
-    ) -> Result<[Option<Argument>; N], Fault> {
-        match self.argument(index).value {
-            Value::Object(_) => self.options(index, known),
-            _ => Ok([None; N]),
+    /// Fails if the object at `index` is written with one of these keys, whose value was `none`.
+    pub(super) fn refuse_none(&self, index: usize, keys: &[&'static str]) -> Result<(), Fault> {
+        let Value::Object(object) = self.argument(index).value else { return Ok(()) };
+        let written = self.site.written_keys(index, None);
+        let mut watched = written.filter_map(|key| keys.iter().find(|own| **own == key));
+        match watched.find(|key| self.heap.get(object, key).is_none()) {
+            Some(key) => Err(Argument::option(Value::None, key).missing()),
+            None => Ok(()),
         }
     }
 

@@ -27,14 +27,16 @@ impl Host for RunContext {
             return Err(signature.blame(Fault::runtime(problem)));
         }
         let subject = signature.passes_none.and_then(|index| arguments.get(index));
-        if subject.is_some_and(|value| value.is_none()) {
+        let is_incomplete = subject.is_some_and(|value| value.is_incomplete());
+        if subject.is_some_and(|value| value.is_none()) || (is_incomplete && signature.looks_up) {
             return Ok(CallResult::Value(Value::None));
         }
         let mut call = HostCall { context: self, heap, signature, arguments, site };
         let value = (function.body)(&mut call)
             .map_err(|fault| signature.blame(self.name_unset_secret(fault, arguments)))?;
         Ok(match self.stop {
-            None => CallResult::Value(value),
+            // Text that is encoded or hashed is still the same for all who lack a value.
+            None => CallResult::Value(value.incomplete_if(is_incomplete)),
             Some(Stop::Call(..)) => CallResult::Suspend,
             Some(Stop::EndChain(_)) => CallResult::Halt,
         })
@@ -102,7 +104,7 @@ impl RunContext {
     fn name_unset_secret(&self, fault: Fault, arguments: &[Value]) -> Fault {
         match (&fault, &self.unset_secret) {
             (Fault::Runtime(message), Some(name))
-                if arguments.iter().any(|value| value.is_none()) =>
+                if arguments.iter().any(|value| value.is_none() || value.is_incomplete()) =>
             {
                 let variable = name.to_ascii_uppercase().replace('-', "_");
                 Fault::runtime(format!("{message}; the secret REX_SECRET_{variable} is unset"))

@@ -4,6 +4,7 @@
 use super::gas::charge_bulk;
 use rex_core::{Fault, Heap, MAX_DEPTH, NoHost, ObjectId, Str, Value, json};
 use rex_http::headers::{self, HeaderError};
+use rex_http::media_type;
 use rex_protocol::HeaderBlock;
 
 pub(super) fn record<const N: usize>(
@@ -42,6 +43,13 @@ pub(super) fn array<T>(
 
 pub(super) fn strings(heap: &mut Heap, texts: &[String]) -> Result<Value, Fault> {
     array(heap, texts, |heap, text| heap.string(text))
+}
+
+/// Bytes as text, by their byte-order mark or the charset in `content_type`, or else as UTF-8.
+pub(super) fn decoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<Value, Fault> {
+    heap.reserve(bytes.len())?;
+    charge_bulk(heap, bytes.len())?;
+    heap.string(&media_type::decode_text(bytes, content_type))
 }
 
 /// For a value that is being built from text, by recursion.

@@ -27,6 +27,7 @@ pub(super) const fn pure(body: Body, text: &'static str, doc: &'static str) -> F
         has_effect: false,
         irreversible: false,
         passes_none: None,
+        looks_up: false,
     };
     Function { signature, body }
 }
@@ -61,6 +62,12 @@ impl Function {
     pub(super) const fn irreversible(mut self) -> Self {
         self.signature.irreversible = true;
         self
+    }
+
+    /// The first argument is a key. If it is `none`, or was made from `none`, the result is `none`.
+    pub(super) const fn looks_up(mut self) -> Self {
+        self.signature.looks_up = true;
+        self.passes_none(0)
     }
 
     /// When the argument at `index` is `none`, so is the result.

@@ -8,8 +8,8 @@ use rex_core::{FunctionId, NameId, Names};
 
 /// The top-level names that scripts may already be using as variables, because the first release
 /// didn't have them. Each reads as `none` until it is assigned. A new name belongs here.
-const RESERVED: [&str; 9] =
-    ["bytes", "kv", "regex", "jobs", "ws", "exec", "stub", "fetched", "run-jobs"];
+const RESERVED: [&str; 10] =
+    ["bytes", "csv", "kv", "regex", "jobs", "ws", "exec", "stub", "fetched", "run-jobs"];
 
 /// The host's own names. The caller adds those of the project's `_lib`.
 pub(crate) fn plain_names(environment: Environment) -> Names {

@@ -15,7 +15,7 @@ const MAX_EVENT_BYTES: usize = 4 << 20;
 impl HostCall<'_> {
     /// A URL, with its spaces and accents encoded.
     pub(super) fn url(&mut self, argument: Argument) -> Result<String, Fault> {
-        let text = argument.string()?;
+        let text = argument.complete()?.string()?;
         self.heap.charge_bytes(text.len())?;
         self.heap.reserve(text.len() * 3)?;
         Ok(url::encode_whole(self.heap.str(text)).into())
@@ -75,7 +75,7 @@ impl HostCall<'_> {
     }
 
     pub(super) fn channel(&mut self, argument: Argument) -> Result<String, Fault> {
-        let name = argument.text(self.heap)?;
+        let name = argument.complete()?.text(self.heap)?;
         let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.:/".contains(&byte);
         if (1..=MAX_CHANNEL_BYTES).contains(&name.len()) && name.bytes().all(allowed) {
             return Ok(name.into());

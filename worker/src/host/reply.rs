@@ -27,7 +27,7 @@ impl RunContext {
         let Some(&(_, Value::Object(event))) = event else {
             return Ok(Outcome::Finished { reply, state: None });
         };
-        let state = self.json(heap, heap.get(event, "state"))?;
+        let state = self.stored_json(heap, heap.get(event, "state"))?;
         if state.len() > SocketEvent::MAX_STATE_BYTES {
             let limit = SocketEvent::MAX_STATE_BYTES >> 10;
             return Err(Fault::runtime(format!("event.state is over the limit of {limit} KiB")));
@@ -38,6 +38,13 @@ impl RunContext {
     pub(super) fn json(&mut self, heap: &mut Heap, value: Value) -> Result<String, Fault> {
         let mut text = String::with_capacity(512);
         json::write(heap, self, value, &mut text)?;
+        Ok(text)
+    }
+
+    /// The same, for a value that is to be read back.
+    pub(super) fn stored_json(&mut self, heap: &mut Heap, value: Value) -> Result<String, Fault> {
+        let mut text = String::with_capacity(512);
+        json::write_finite(heap, self, value, &mut text)?;
         Ok(text)
     }
 

@@ -1,11 +1,10 @@
 //! Builds the keys of `req` from the request.
 
-use super::fields;
+use super::fields::{self, decoded};
 use super::gas::charge_bulk;
 use super::object_id::HostObject;
 use super::response::BINARY;
 use super::variables::Field;
-use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use rex_core::{Fault, Heap, ObjectId, Value};
 use rex_http::multipart::{self, Part};
@@ -42,13 +41,11 @@ pub(super) fn build_field(
     object.map(Value::Object)
 }
 
-fn decoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<Value, Fault> {
-    heap.reserve(bytes.len())?;
-    charge_bulk(heap, bytes.len())?;
-    heap.string(&media_type::decode_text(bytes, content_type))
-}
-
-fn urlencoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<ObjectId, Fault> {
+pub(super) fn urlencoded(
+    heap: &mut Heap,
+    bytes: &[u8],
+    content_type: &str,
+) -> Result<ObjectId, Fault> {
     heap.charge_bytes(bytes.len())?;
     let object = heap.new_object()?;
     urlencoded::read(bytes, content_type, |name, value| {
@@ -92,15 +89,16 @@ fn form(
     content_type: &str,
     wanted: Field,
 ) -> Result<ObjectId, Fault> {
-    let is = |name| media_type::essence(content_type).eq_ignore_ascii_case(name);
-    if wanted == Field::Form && is("application/x-www-form-urlencoded") {
+    let essence = media_type::essence(content_type);
+    if wanted == Field::Form && essence.eq_ignore_ascii_case("application/x-www-form-urlencoded") {
         return urlencoded(heap, body, content_type);
     }
     let object = heap.new_object()?;
-    let boundary = media_type::parameter(content_type, "boundary");
-    let Some(boundary) = boundary.filter(|_| is("multipart/form-data")) else { return Ok(object) };
-    charge_bulk(heap, body.len())?;
-    for part in multipart::parts(body, &boundary) {
+    if multipart::is_form(content_type) {
+        charge_bulk(heap, body.len())?;
+    }
+    // The front answers a broken form with 400, before any script reads it.
+    for part in multipart::parts(body, content_type).map_while(Result::ok) {
         heap.charge(PART_GAS)?;
         let value = match (wanted, part.file_name.as_deref()) {
             (Field::Form, None) => {
@@ -117,14 +115,10 @@ fn form(
 }
 
 fn upload(heap: &mut Heap, name: &str, part: &Part, body: &Bytes) -> Result<Value, Fault> {
-    let size = part.content.len();
-    heap.reserve(size.div_ceil(3) * 4)?;
-    charge_bulk(heap, size)?;
     let entries = [
         ("name", heap.string(name)?),
         ("type", heap.string(part.content_type.as_deref().unwrap_or(BINARY))?),
-        ("size", Value::Int(size as i64)),
-        ("base64", heap.owned_string(BASE64_STANDARD.encode(part.content))?),
+        ("size", Value::Int(part.content.len() as i64)),
     ];
     let upload = fields::record(heap, entries)?;
     let bytes = view(heap, body.slice_ref(part.content))?;

@@ -27,6 +27,8 @@ pub(super) struct Signature {
     pub irreversible: bool,
     /// The argument that, when `none`, makes the result `none` without running the body.
     pub passes_none: Option<usize>,
+    /// Whether that argument is a key, which also gives `none` if a template made it from `none`.
+    pub looks_up: bool,
 }
 
 impl Signature {

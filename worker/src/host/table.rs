@@ -14,6 +14,8 @@ static TOPICS: &[&Topic] = &[
     &functions::db::TOPIC,
     &functions::files::TOPIC,
     &functions::encoding::TOPIC,
+    &functions::urls::TOPIC,
+    &functions::csv::TOPIC,
     &functions::bytes::TOPIC,
     &functions::markdown::TOPIC,
     &functions::template::TOPIC,

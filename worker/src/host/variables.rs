@@ -5,7 +5,7 @@
 pub(super) static TYPES: &[(&str, &str)] = &[
     ("Fields", "{*: string | [string]}"),
     ("HeaderValues", "{mut *: string | number | [string | number]}"),
-    ("Upload", "{name: string, type: string, size: integer, base64: string, bytes: bytes}"),
+    ("Upload", "{name: string, type: string, size: integer, bytes: bytes}"),
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,7 +77,7 @@ pub(super) static VARIABLES: &[VariableEntry] = &[
     field(Field::Params, "params", "Fields", "What the route's `[name]` and `[...rest]` segments matched."),
     field(Field::Body, "body", "string", "The body, decoded by its byte-order mark or charset, or else as UTF-8 with U+FFFD for bad bytes."),
     field(Field::Form, "req.form", "Fields", "The text fields of a urlencoded or multipart body. Empty for any other body."),
-    field(Field::Files, "req.files", "{*: Upload | [Upload]}", "The files of a multipart body, by field: `{name, type, size, base64}` and their `bytes`, or an array of those."),
+    field(Field::Files, "req.files", "{*: Upload | [Upload]}", "The files of a multipart body, by field: `{name, type, size}` and their `bytes`, or an array of those."),
     field(Field::Bytes, "req.bytes", "bytes", "The body exactly as it was sent."),
     field(Field::Target, "req.target", "string", "The path and query exactly as sent, or as rewritten."),
     variable(Variable::Req, "req", "", "The request, read-only. Its keys still work after a script has assigned their plain names."),

@@ -12,36 +12,46 @@ pub(crate) enum Format {
 
 pub(crate) struct FrontMatter<'a> {
     pub format: Format,
-    pub block: &'a str,
-    /// The Markdown that follows.
+    /// The number of the line that opens it, from 1.
+    pub line: usize,
+    /// `None` if it is never closed.
+    pub block: Option<&'a str>,
+    /// The Markdown that follows. If the block is never closed, all of the text.
     pub rest: &'a str,
 }
 
 /// `text` has LF line ends and no byte-order mark.
 pub(crate) fn find(text: &str) -> Option<FrontMatter<'_>> {
-    let (opening, after) = text.split_once('\n')?;
+    let space = &text[..text.len() - text.trim_start().len()];
+    let (blank_lines, top) = text.split_at(space.rfind('\n').map_or(0, |end| end + 1));
+    let line = blank_lines.matches('\n').count() + 1;
+    let (opening, after) = top.split_once('\n')?;
     let (format, closings): (_, &[&str]) = match opening.trim_end() {
         "---" => (Format::Yaml, &["---", "..."]),
         "+++" => (Format::Toml, &["+++"]),
         _ => return None,
     };
-    if after.lines().next()?.trim().is_empty() {
-        return None;
-    }
+    // Prose doesn't start with `title:`, so whatever is wrong further on is a mistake in the data.
+    let is_surely_data = meaningful_lines(after).next().is_some_and(|first| {
+        first.starts_with(|start: char| start.is_ascii_lowercase())
+            && after_mistyped_key(first).is_some()
+    });
     let mut length = 0;
-    for line in after.split_inclusive('\n') {
-        if closings.contains(&line.trim_end()) {
-            let (block, rest) = (&after[..length], &after[length + line.len()..]);
-            let is_data = match format {
-                _ if block.is_empty() => true,
-                Format::Yaml => looks_like_yaml(block),
-                Format::Toml => looks_like_toml(block),
+    for candidate in after.split_inclusive('\n') {
+        if closings.contains(&candidate.trim_end()) {
+            let (block, rest) = (&after[..length], &after[length + candidate.len()..]);
+            let is_data = match (block.lines().next(), format) {
+                _ if is_surely_data => true,
+                (None, _) => true,
+                (Some(first), _) if first.trim().is_empty() => false,
+                (_, Format::Yaml) => looks_like_yaml(block),
+                (_, Format::Toml) => looks_like_toml(block),
             };
-            return is_data.then_some(FrontMatter { format, block, rest });
+            return is_data.then_some(FrontMatter { format, line, block: Some(block), rest });
         }
-        length += line.len();
+        length += candidate.len();
     }
-    None
+    is_surely_data.then_some(FrontMatter { format, line, block: None, rest: text })
 }
 
 /// The lines that are neither blank nor comments.

@@ -122,6 +122,7 @@ impl RequestContext<'_> {
                 target: uri.path_and_query().map_or("/", |target| target.as_str()).into(),
                 domain: client::domain(host),
                 ip: client::ip(self.peer, &request.headers, &limits.trusted_proxies),
+                is_https: client::is_https(self.peer, &request.headers, &limits.trusted_proxies),
                 headers,
                 params: self.route.map(|route| route.params(path)).unwrap_or_default(),
                 body: self.body.raw[..].into(),

@@ -1,5 +1,6 @@
 //! `crypto.*`. Passwords are hashed by the supervisor, where the wait holds no worker.
 
+use crate::host::argument::Argument;
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure, reading};
 use bytes::Bytes;
@@ -19,13 +20,13 @@ pub(crate) static TOPIC: Topic = Topic {
         pure(hmac, "crypto.hmac(algorithm: string, key: string | bytes, data: string | bytes) -> string",
             "The HMAC in hex, with the algorithms of `crypto.hash`.").passes_none(2),
         pure(equal, "crypto.equal(a: string | bytes, b: string | bytes) -> boolean | none",
-            "`true` if the strings or bytes are equal, else `none`, in constant time. `none` equals nothing.").passes_none(0),
+            "`true` if the strings or bytes are equal, else `none`, in constant time. `none` equals nothing.").looks_up(),
         reading(random, "crypto.random(bytes: integer) -> string",
             "That many random bytes, up to 65,536, in hex."),
         reading(password_hash, "crypto.password-hash(password: string | bytes) -> string",
             "A salted Argon2 hash to store.").passes_none(0),
         reading(password_verify, "crypto.password-verify(password: string | bytes, hash: string) -> boolean | none",
-            "`true` if the hash was made from this password, else `none`.").passes_none(0),
+            "`true` if the hash was made from this password, else `none`.").looks_up(),
     ],
 };
 
@@ -81,14 +82,24 @@ fn hash(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn hmac(call: &mut HostCall) -> Result<Value, Fault> {
-    let (algorithm, key, data) = (algorithm(call)?, call.data_input(1)?, call.data_input(2)?);
+    let (algorithm, key) = (algorithm(call)?, secret_key(call, call.argument(1))?);
+    let data = call.data_input(2)?;
     call.heap.charge(4 * BLOCK_GAS)?;
-    let digest = (algorithm.hmac)(key.data(call.heap)?, data.data(call.heap)?);
+    let digest = (algorithm.hmac)(&key, data.data(call.heap)?);
     call.heap.owned_string(hex::encode(digest))
 }
 
+/// A copy of a key to sign with. One that anybody could guess is an error.
+pub(super) fn secret_key(call: &mut HostCall, key: Argument) -> Result<Vec<u8>, Fault> {
+    call.heap.charge_bytes(key.complete()?.data(call.heap)?.len())?;
+    match key.data(call.heap)? {
+        [] => Err(key.error("can't be empty, since anyone could sign with it; use a secret")),
+        bytes => Ok(bytes.into()),
+    }
+}
+
 fn equal(call: &mut HostCall) -> Result<Value, Fault> {
-    if call.argument(1).value.is_none() {
+    if call.argument(1).value.is_none() || call.argument(1).value.is_incomplete() {
         return Ok(Value::None);
     }
     let (a, b) = (call.data_input(0)?, call.data_input(1)?);
@@ -119,6 +130,6 @@ fn password_verify(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn password(call: &mut HostCall) -> Result<Bytes, Fault> {
-    let password = call.data_input(0)?;
+    let password = call.data_input(0)?.complete()?;
     password.data(call.heap).map(Bytes::copy_from_slice)
 }

@@ -19,9 +19,9 @@ pub(crate) static TOPIC: Topic = Topic {
     ],
     functions: &[
         reading(get, "db.get(key: string) -> string | none",
-            "The stored value, or `none`.").passes_none(0),
+            "The stored value, or `none`.").looks_up(),
         reading(get_bytes, "db.get-bytes(key: string) -> bytes | none",
-            "The same, as bytes.").passes_none(0),
+            "The same, as bytes.").looks_up(),
         reading(get_many, "db.get-many(keys: [string | none], options?: ReadOptions) -> [string | none]",
             "The value of each key, or `none`, all from one moment and in one trip. Option: `bytes`.").passes_none(0),
         effect(set, "db.set(key: string, value: unknown, options?: Expiry) -> boolean",
@@ -31,7 +31,7 @@ pub(crate) static TOPIC: Topic = Topic {
         effect(delete, "db.del(key: string) -> boolean",
             "The same as `db.delete`."),
         effect(take, "db.take(key: string, options?: ReadOptions) -> string | none",
-            "The value, removed in the same step, or `none`. Of several callers, only one gets it. Option: `bytes`.").passes_none(0),
+            "The value, removed in the same step, or `none`. Of several callers, only one gets it. Option: `bytes`.").looks_up(),
         reading(list, "db.list(prefix: string, options?: Page) -> [Row]",
             "`{key, value}` for each key with this literal prefix, in byte order. Options: `after` (exclusive), `limit`, `reverse`, `bytes`.").passes_none(0),
         effect(incr, "db.incr(key: string, by?: integer, options?: Expiry) -> integer",
@@ -62,7 +62,7 @@ fn get_many(call: &mut HostCall) -> Result<Value, Fault> {
     let (mut keys, mut gaps) = (Vec::new(), Vec::new());
     let mut bytes = 0;
     for (position, key) in call.items(all, MAX_KEYS)?.into_iter().enumerate() {
-        if key.value.is_none() {
+        if key.value.is_none() || key.value.is_incomplete() {
             gaps.push(position);
             continue;
         }
@@ -79,7 +79,7 @@ fn get_many(call: &mut HostCall) -> Result<Value, Fault> {
 
 fn set(call: &mut HostCall) -> Result<Value, Fault> {
     let key = key(call)?;
-    let value = call.data_or_json(call.argument(1))?;
+    let value = call.stored_data(call.argument(1))?;
     let ttl_ms = ttl_ms(call, 2)?;
     call.ask(Call::Db(DbCall::Set { key, value, ttl_ms }))
 }
@@ -96,6 +96,9 @@ fn take(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn list(call: &mut HostCall) -> Result<Value, Fault> {
+    if call.argument(0).value.is_incomplete() {
+        return call.heap.new_array(&[]).map(Value::Array);
+    }
     let prefix = key(call)?;
     let [after, limit, reverse, bytes] = call.options(1, ["after", "limit", "reverse", "bytes"])?;
     let after = after.map(|after| call.copy(after)).transpose()?;
@@ -117,10 +120,9 @@ fn incr(call: &mut HostCall) -> Result<Value, Fault> {
 fn cas(call: &mut HostCall) -> Result<Value, Fault> {
     let key = key(call)?;
     let old = call.argument(1);
-    let old = if old.value.is_none() { None } else { Some(call.data_or_json(old)?) };
-    let new = call.data_or_json(call.argument(2))?;
-    let [ttl] = call.added_options(3, ["ttl"])?;
-    let ttl_ms = ttl.map(|ttl| ttl.positive_ms(TimeUnit::Seconds)).transpose()?;
+    let old = if old.value.is_none() { None } else { Some(call.stored_data(old)?) };
+    let new = call.stored_data(call.argument(2))?;
+    let ttl_ms = ttl_ms(call, 3)?;
     call.ask(Call::Db(DbCall::Cas { key, old, new, ttl_ms }))
 }
 
@@ -137,7 +139,7 @@ fn rollback(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn key(call: &mut HostCall) -> Result<String, Fault> {
-    call.copy(call.argument(0))
+    call.key(call.argument(0))
 }
 
 fn wants_bytes(call: &mut HostCall) -> Result<bool, Fault> {

@@ -1,11 +1,10 @@
-//! Encodings: JSON, Base64 and percent-encoding.
+//! Encodings: JSON and Base64.
 
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT};
 use rex_core::{Fault, Value, json};
-use rex_http::url;
 
 #[rustfmt::skip]
 pub(crate) static TOPIC: Topic = Topic {
@@ -19,10 +18,6 @@ pub(crate) static TOPIC: Topic = Topic {
             "The text's UTF-8 in standard, padded Base64.").passes_none(0),
         pure(base64_decode, "base64.decode(text: string) -> string | none",
             "The text, or `none` if this isn't Base64 of UTF-8. Padding is optional.").passes_none(0),
-        pure(url_encode, "url.encode(text: string) -> string",
-            "Percent-encodes all but letters, digits and `-_.~`.").passes_none(0),
-        pure(url_decode, "url.decode(text: string) -> string | none",
-            "The text, or `none` for a bad escape or bad UTF-8. A `+` stays a `+`.").passes_none(0),
     ],
 };
 
@@ -44,14 +39,6 @@ fn base64_decode(call: &mut HostCall) -> Result<Value, Fault> {
     convert(call, str::len, |text| {
         String::from_utf8(STANDARD_PAD_INDIFFERENT.decode(text).ok()?).ok()
     })
-}
-
-fn url_encode(call: &mut HostCall) -> Result<Value, Fault> {
-    convert(call, url::encoded_len, |text| Some(url::encode(text).into()))
-}
-
-fn url_decode(call: &mut HostCall) -> Result<Value, Fault> {
-    convert(call, str::len, |text| url::decode(text).map(Into::into))
 }
 
 /// A function from one string to another, of at most `result_len` bytes.

@@ -38,7 +38,7 @@ fn tag(call: &mut HostCall) -> Result<Value, Fault> {
             Value::Str(text) => out.string(text, Escape::No)?,
             other => out.value(other, Escape::No)?,
         }
-        write_items(&mut out, values.get(index + 1).unwrap_or(&Value::None), Escape::Yes, 0)?;
+        write_items(&mut out, values.get(index + 1).unwrap_or(&Value::None), Escape::InTag, 0)?;
     }
     out.finish()
 }

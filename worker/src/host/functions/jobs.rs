@@ -48,7 +48,7 @@ fn moment(at: Argument) -> Result<u64, Fault> {
 }
 
 fn unique_key(call: &mut HostCall, key: Argument) -> Result<String, Fault> {
-    let text = call.string_or_number(key)?;
+    let text = call.string_or_number(key.complete()?)?;
     key.within(text.len(), MAX_KEY_BYTES)?;
     Ok(text)
 }

@@ -1,17 +1,25 @@
-//! `math.*` and `number.parse`. Integers stay exact; they never pass through a float.
+//! `math.*` and `number.*`. Integers stay exact; they never pass through a float.
 
+use crate::host::argument::Argument;
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure};
-use crate::text::bom::without_bom;
+use crate::text::decimal::{self, Style};
 use rex_core::{Fault, Value};
 use std::cmp::Ordering;
 
+const MAX_DECIMALS: usize = 100;
+const MAX_SEPARATOR_BYTES: usize = 16;
+
 #[rustfmt::skip]
 pub(crate) static TOPIC: Topic = Topic {
-    types: &[],
+    types: &[
+        ("NumberStyle", "{decimals: integer | none, thousands: string | boolean | none, point: string | none}"),
+    ],
     functions: &[
         pure(parse, "number.parse(text: string | number) -> number | none",
             "The decimal number that the text spells, or `none`. Space around it is ignored.").passes_none(0),
+        pure(format, "number.format(number: number, options?: NumberStyle) -> string",
+            "The number for people to read. Options: `decimals`, which rounds a half away from zero, and the separators `thousands` and `point`.").passes_none(0),
         pure(floor, "math.floor(number: number) -> number",
             "Rounds down.").passes_none(0),
         pure(ceil, "math.ceil(number: number) -> number",
@@ -32,9 +40,33 @@ fn parse(call: &mut HostCall) -> Result<Value, Fault> {
         return Ok(number);
     }
     let text = call.input(0)?;
-    let text = without_bom(call.heap.str(text)).trim();
+    let text = call.heap.str(text).trim();
     let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(narrowed);
     Ok(text.parse().ok().map(Value::Int).or_else(float).unwrap_or_default())
+}
+
+fn format(call: &mut HostCall) -> Result<Value, Fault> {
+    let [decimals, thousands, point] = call.options(1, ["decimals", "thousands", "point"])?;
+    let plain = match call.argument(0).value {
+        Value::Int(number) => number.to_string(),
+        _ => call.argument(0).finite_number()?.to_string(),
+    };
+    let separator = |option: Argument| {
+        let text = option.text(call.heap)?;
+        option.within(text.len(), MAX_SEPARATOR_BYTES).map(|()| text)
+    };
+    let thousands = thousands.map_or(Ok(""), |option| match option.value {
+        Value::Bool(is_on) => Ok(if is_on { "," } else { "" }),
+        _ => separator(option),
+    })?;
+    let style = Style {
+        decimals: decimals.map(|count| count.integer_in(0..=MAX_DECIMALS)).transpose()?,
+        thousands,
+        point: point.map_or(Ok(if thousands == "." { "," } else { "." }), separator)?,
+    };
+    let text = decimal::format(&plain, &style);
+    call.heap.charge(4 + (plain.len() + text.len()) as u64 / 8)?;
+    call.heap.owned_string(text)
 }
 
 fn floor(call: &mut HostCall) -> Result<Value, Fault> {

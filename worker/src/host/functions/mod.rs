@@ -3,6 +3,7 @@
 
 pub(super) mod bytes;
 pub(super) mod crypto;
+pub(super) mod csv;
 pub(super) mod db;
 pub(super) mod encoding;
 pub(super) mod exec;
@@ -24,3 +25,4 @@ pub(super) mod streams;
 pub(super) mod template;
 pub(super) mod testing;
 pub(super) mod time;
+pub(super) mod urls;

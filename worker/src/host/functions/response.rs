@@ -1,12 +1,13 @@
-//! The functions of `res` that set headers or end the chain, and `req.accepts`, which adds `vary`.
+//! The functions of `res` that set headers or end the chain, and those of `req`.
 
 use crate::host::argument::Argument;
 use crate::host::call::HostCall;
 use crate::host::fields::{self, header_fault};
-use crate::host::function::{Topic, effect};
+use crate::host::function::{Topic, effect, reading};
 use crate::host::gas::charge_bulk;
 use crate::host::response::{REDIRECTS, STATUSES};
 use crate::host::signature::Needs;
+use crate::host::variables::{Field, Variable};
 use rex_core::{Fault, Value};
 use rex_http::accept;
 use rex_http::cookie::SetCookie;
@@ -20,10 +21,12 @@ pub(crate) static TOPIC: Topic = Topic {
         ("ProxyOptions", "{headers: {*: string | number | null | [string | number]} | none}"),
     ],
     functions: &[
+        reading(all, "req.all(name: string) -> [string]",
+            "Every value of this form field, or else of this query key, as an array.").passes_none(0).needing(Needs::Response),
         effect(accepts, "req.accepts(...types: string) -> string | none",
             "The media type that the client prefers of these, the first in a tie, or `none`. Adds `vary: accept`.").passes_none(0).needing(Needs::Response),
         effect(cookie, "res.cookie(name: string, value: string | number, options?: CookieOptions)",
-            "Sets a cookie, percent-encoded. Options: `max-age` (seconds), `path` (`/`), `domain`, `secure`, `http-only` (`true`), `same-site` (`Lax`).").needing(Needs::Response),
+            "Sets a cookie, percent-encoded. Options: `max-age` (seconds), `path` (`/`), `domain`, `secure` (on under HTTPS), `http-only` (`true`), `same-site` (`Lax`).").needing(Needs::Response),
         effect(redirect, "res.redirect(url: string, status?: integer) -> never",
             "Ends the chain with a redirect, 302 by default.").needing(Needs::Response),
         effect(rewrite, "res.rewrite(url: string) -> never",
@@ -34,6 +37,22 @@ pub(crate) static TOPIC: Topic = Topic {
             "Ends the chain with this status and reply.").needing(Needs::Response),
     ],
 };
+
+fn all(call: &mut HostCall) -> Result<Value, Fault> {
+    let name = call.input(0)?;
+    let mut values = Vec::new();
+    for field in [Field::Form, Field::Query] {
+        let fields = call.context.variable(call.heap, Variable::Field(field))?;
+        let Value::Object(fields) = fields else { continue };
+        match call.heap.get(fields, call.heap.str(name)) {
+            Value::None => continue,
+            Value::Array(several) => values.extend(call.heap.items(several)),
+            one => values.push(one),
+        }
+        break;
+    }
+    call.heap.new_array(&values).map(Value::Array)
+}
 
 fn accepts(call: &mut HostCall) -> Result<Value, Fault> {
     let (request, response) = (&call.context.request, &mut call.context.response);
@@ -70,13 +89,14 @@ fn cookie(call: &mut HostCall) -> Result<Value, Fault> {
     call.heap.reserve(value.len() * 3)?;
     let text = |option: Option<Argument>| option.map(|option| option.text(call.heap)).transpose();
     let same_site = text(same_site)?.unwrap_or("Lax");
+    let is_https = call.context.request.is_https;
     let cookie = SetCookie {
         name: call.argument(0).text(call.heap)?,
         value: &value,
         max_age: max_age.map(Argument::integer).transpose()?,
         path: text(path)?.unwrap_or("/"),
         domain: text(domain)?,
-        secure: secure.map(Argument::boolean).transpose()?,
+        secure: secure.map(Argument::boolean).transpose()?.or(is_https.then_some(true)),
         http_only: http_only.map_or(Ok(true), Argument::boolean)?,
         same_site,
     };
@@ -89,7 +109,12 @@ fn cookie(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn redirect(call: &mut HostCall) -> Result<Value, Fault> {
-    let location = call.url(call.argument(0))?;
+    let mut location = call.url(call.argument(0))?;
+    // A browser takes what follows `//` or `/\` for another site.
+    let slashes = location.len() - location.trim_start_matches(['/', '\\']).len();
+    if slashes > 0 {
+        location.replace_range(..slashes, "/");
+    }
     if call.argument(0).text(call.heap)?.contains(['\r', '\n', '\0']) {
         return Err(call.argument(0).error("can't hold CR, LF or NUL"));
     }
@@ -118,10 +143,16 @@ fn rewrite(call: &mut HostCall) -> Result<Value, Fault> {
 
 fn proxy(call: &mut HostCall) -> Result<Value, Fault> {
     let url = call.url(call.argument(0))?;
-    let [changes] = call.added_options(1, ["headers"])?;
+    let [changes] = call.options(1, ["headers"])?;
     let (mut request_headers, mut removed) = (HeaderBlock::default(), HeaderBlock::default());
     if let Some(changes) = changes {
         let changes = call.object(changes)?;
+        // A header that the call names never comes from the client, even if its value is `none`.
+        for name in call.site.written_keys(1, Some("headers")) {
+            if call.heap.get(changes, name).is_none() {
+                headers::append(&mut removed, name, "").map_err(header_fault)?;
+            }
+        }
         let mut position = 0;
         while let Some((name, value)) = call.heap.next_entry(changes, &mut position) {
             call.heap.charge(1)?;

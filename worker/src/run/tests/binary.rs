@@ -41,9 +41,13 @@ fn bytes_are_stored_sent_and_streamed_raw() {
 }
 
 #[test]
-fn stored_values_are_bytes_when_that_is_asked_for() {
+fn stored_values_are_bytes_when_they_are_no_text_or_that_is_asked_for() {
     let one = || Answer::Bytes(BINARY.into());
     for (source, answer) in [
+        ("db.get('k')", one()),
+        ("db.take('k')", one()),
+        ("db.get-many(['k']).0", Answer::Values(vec![Some(BINARY.into())])),
+        ("db.list('k').0.value", Answer::Rows(vec![("k".into(), BINARY.into())])),
         ("db.get-bytes('k')", one()),
         ("db.take('k', {bytes: true})", one()),
         ("db.get-many(['k'], {bytes: true}).0", Answer::Values(vec![Some(BINARY.into())])),
@@ -56,7 +60,7 @@ fn stored_values_are_bytes_when_that_is_asked_for() {
     ] {
         script(&format!("{source}.hex()")).answering([answer]).gives(HEX);
     }
-    script("db.get('k')").answering([Answer::Bytes(vec![b'a', 0xff].into())]).gives("a\u{fffd}");
+    script("db.get-bytes('k').hex()").answering([Answer::Bytes("a".into())]).gives("61");
     assert_eq!(
         script("fs.read-bytes('k')").run().calls,
         [Call::File(FileCall::ReadBytes("k".into()))]
@@ -90,7 +94,7 @@ fn a_tests_form_arrives_as_it_was_given() {
         r#"{{a: 1, f: {{name: 'a"b.png', type: 'image/png', bytes: bytes.from-hex('{HEX}')}}}}"#
     );
     received(&form, "[req.form, req.files, req.files.f.bytes.hex()]").gives(&format!(
-        r#"[{{"a":"1"}},{{"f":{{"name":"a\"b.png","type":"image/png","size":7,"base64":"77u//wANCg=="}}}},"{HEX}"]"#
+        r#"[{{"a":"1"}},{{"f":{{"name":"a\"b.png","type":"image/png","size":7}}}},"{HEX}"]"#
     ));
     script("request('POST', '/', {form: {}, body: ''})")
         .in_a_test()
@@ -98,23 +102,10 @@ fn a_tests_form_arrives_as_it_was_given() {
 }
 
 #[test]
-fn a_key_that_is_not_walked_yields_to_an_outer_one_in_a_template() {
-    let form = "--b\r\ncontent-disposition: form-data; name=f; filename=a\r\n\r\nok\r\n--b--\r\n";
-    let rendered = |setup: &str, outer: &str| {
-        let head = Head { status: 200, headers: block(&[]) };
-        let text = "{{#it}}{{bytes}}{{/it}} {{it.bytes}}";
-        script(&format!("{setup} template.render('{text}', {{it: it, {outer}}})"))
-            .posting("multipart/form-data; boundary=b", form.as_bytes())
-            .answering([Answer::Response(HttpResponse { head, body: "ok".into() })])
-    };
-    for setup in ["it = req.files.f", "it = http.fetch('http://a.test')"] {
-        rendered(setup, "bytes: 5").gives("5 b2s=");
-        rendered(setup, "").gives("b2s= b2s=");
-    }
-    rendered("it = http.fetch('http://a.test') it.bytes = 1", "bytes: 5").gives("1 1");
-    script("template.render('{{#r}}{{target}} {{bytes}}{{/r}}', {r: req, target: 1, bytes: 2})")
-        .gives("1 2");
-    script("template.render('{{#r}}{{bytes}}{{/r}}', {r: req})").posting("", b"ok").gives("b2s=");
+fn a_template_finds_a_key_that_is_not_walked_like_any_other() {
+    script("template.render('{{#r}}{{bytes}}{{/r}}', {r: req, bytes: 2})")
+        .posting("", b"ok")
+        .gives("b2s=");
 }
 
 #[test]

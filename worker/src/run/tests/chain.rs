@@ -188,3 +188,26 @@ fn a_header_name_may_end_in_digits_on_every_header_object() {
     let answer = Answer::Response(rex_protocol::HttpResponse { head, body: "".into() });
     script("http.fetch('http://a.test').headers.x-limit-60").answering([answer]).gives("9");
 }
+
+#[test]
+fn a_cookie_is_secure_under_https_unless_the_script_says_otherwise() {
+    script("res.cookie('a', 1) res.cookie('b', 1, {secure: false}) [c.contains('Secure') or null for c in res.headers.set-cookie]")
+        .with(|request| request.is_https = true)
+        .gives(r#"["Secure",null]"#);
+}
+
+#[test]
+fn a_cookie_that_browsers_would_drop_is_an_error() {
+    script("res.cookie('a', ''.pad-end(4095, 'x')) 1").gives("1");
+    script("res.cookie('a', ''.pad-end(4096, 'x'))").fails("4097 bytes");
+    script("res.cookie('a', ''.pad-end(700, 'é'))").fails("browsers drop one over 4096");
+    script("res.headers.set-cookie = 'a='.pad-end(5000, 'x')").fails("browsers drop");
+}
+
+#[test]
+fn a_redirect_to_a_path_stays_on_the_site() {
+    for url in ["//a.test", r"/\\a.test", r"\\/a.test", "///a.test"] {
+        script(&format!("res.redirect('{url}')")).replies(302, &[("location", "/a.test")], "");
+    }
+    script("res.redirect('https://a.test')").replies(302, &[("location", "https://a.test")], "");
+}

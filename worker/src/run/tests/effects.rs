@@ -25,7 +25,7 @@ fn database_calls_carry_their_checked_arguments() {
         ("db.incr('k')", DbCall::Incr { key: key(), by: 1, ttl_ms: None }),
         ("db.incr('k', -2, {ttl: 1})", DbCall::Incr { key: key(), by: -2, ttl_ms: Some(1000) }),
         (
-            "db.cas('k', none, null, 60)",
+            "db.cas('k', none, null)",
             DbCall::Cas { key: key(), old: None, new: "null".into(), ttl_ms: None },
         ),
     ] {
@@ -246,15 +246,10 @@ fn a_proxy_sets_and_removes_request_headers() {
 }
 
 #[test]
-fn an_extra_argument_is_still_ignored_where_options_were_added() {
-    script("jwt.verify(jwt.sign({a: 1}, 'k'), 'k', 'HS256')").gives(r#"{"a":1}"#);
-    script("jwt.verify('a.b.c', {keys: []}, 'RS256')").fails("options must be an object");
-    let outcome = script("res.proxy('http://a.test', 200)").run().outcome;
-    assert!(matches!(outcome, Outcome::Proxy(_)), "{outcome:?}");
-    assert_eq!(
-        script("db.cas('k', 1, 2, true)").run().calls,
-        script("db.cas('k', 1, 2)").run().calls
-    );
+fn options_that_are_no_object_are_an_error() {
+    for source in ["res.proxy('http://a.test', 200)", "db.cas('k', 1, 2, 60)"] {
+        script(source).fails("options must be an object");
+    }
 }
 
 #[test]
@@ -262,7 +257,7 @@ fn an_error_about_none_names_the_secret_that_is_unset() {
     script("jwt.sign({}, secrets.jwt-key)").fails("the secret REX_SECRET_JWT_KEY is unset");
     let ending = script("secrets.OTHER jwt.sign({}, 1)").run();
     let Outcome::Failed { cause, .. } = ending.outcome else { panic!("no failure") };
-    assert_eq!(cause.message, "jwt.sign: key must be a string, not 1");
+    assert_eq!(cause.message, "jwt.sign: key must be a string or bytes, not 1");
 }
 
 #[test]

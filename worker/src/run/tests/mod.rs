@@ -6,6 +6,7 @@ mod chain;
 mod database;
 mod effects;
 mod library;
+mod missing;
 mod request;
 mod streams;
 pub(crate) mod tokens;

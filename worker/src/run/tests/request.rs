@@ -1,6 +1,7 @@
 //! The request as a script sees it.
 
 use super::*;
+use rex_http::multipart::{FormError, parts};
 use rex_protocol::Param;
 
 #[test]
@@ -91,19 +92,33 @@ fn multipart_gives_fields_and_files() {
         |source| script(source).posting("multipart/form-data; boundary=\"a;b\"", MULTIPART);
     upload("req.form").gives(r#"{"t":["one\r\n--a;bc",""]}"#);
     upload("req.files").gives(concat!(
-        r#"{"f":[{"name":"é;\".png","type":"image/png","size":2,"base64":"/wA="},"#,
-        r#"{"name":"b","type":"application/octet-stream","size":0,"base64":""}]}"#
+        r#"{"f":[{"name":"é;\".png","type":"image/png","size":2},"#,
+        r#"{"name":"b","type":"application/octet-stream","size":0}]}"#
     ));
 }
 
 #[test]
-fn a_cut_multipart_body_never_gives_half_a_part() {
-    let whole = [&b"one\r\n--a;bc"[..], b"", b"\xff\x00", b"", b""];
-    for cut in 0..MULTIPART.len() {
-        let parts = rex_http::multipart::parts(&MULTIPART[..cut], "a;b");
-        let contents: Vec<_> = parts.map(|part| part.content).collect();
-        assert!(whole.starts_with(&contents), "cut at {cut}");
+fn a_multipart_body_that_is_cut_anywhere_is_an_error() {
+    let error = |body, content_type| parts(body, content_type).find_map(Result::err);
+    let content_type = "multipart/form-data; boundary=\"a;b\"";
+    let whole = MULTIPART.trim_ascii_end();
+    for cut in 1..whole.len() {
+        assert_eq!(error(&whole[..cut], content_type), Some(FormError::CutOff), "cut at {cut}");
     }
+    let without_content = b"--a;b\r\ncontent-disposition: form-data; name=a\r\n\r\n--a;b--";
+    for body in [whole, b"", b"--a;b--", b"--a;b\r\n\r\n--a;b--", without_content] {
+        assert_eq!(error(body, content_type), None);
+    }
+    assert_eq!(error(whole, "multipart/form-data"), Some(FormError::NoBoundary));
+    assert_eq!(error(b"--a;b\r\nno header\r\n--a;b--", content_type), Some(FormError::Headers));
+}
+
+#[test]
+fn all_gives_an_array_for_any_number_of_values() {
+    script("[req.all(name) for name in ['one', 'two', 'asked', 'absent']]")
+        .posting("application/x-www-form-urlencoded", b"one=red&two=a&two=b")
+        .with(|request| request.query = "one=other&asked=1".into())
+        .gives(r#"[["red"],["a","b"],["1"],[]]"#);
 }
 
 #[test]

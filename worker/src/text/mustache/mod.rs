@@ -5,4 +5,4 @@ mod parser;
 mod tag;
 
 pub(crate) use node::{Block, Include, Node, Span};
-pub(crate) use parser::{Dialect, Parser, SyntaxError};
+pub(crate) use parser::{Parser, SyntaxError};

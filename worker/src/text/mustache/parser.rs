@@ -10,13 +10,6 @@ use memchr::memmem;
 
 const MAX_NESTING: usize = 64;
 
-#[derive(Clone, Copy)]
-pub(crate) enum Dialect {
-    Full,
-    /// `$` and `<` start ordinary names, as in `{{$price}}`.
-    WithoutInheritance,
-}
-
 #[derive(Debug)]
 pub(crate) struct SyntaxError {
     pub line: usize,
@@ -49,7 +42,6 @@ struct Open {
 
 pub(crate) struct Parser<'a> {
     source: &'a str,
-    sigils: &'static str,
     delimiters: Delimiters<'a>,
     nodes: Vec<Node>,
     open: Vec<Open>,
@@ -58,13 +50,9 @@ pub(crate) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub(crate) fn new(source: &'a str, dialect: Dialect) -> Self {
-        let sigils = match dialect {
-            Dialect::Full => "{&!#^/>=<$",
-            Dialect::WithoutInheritance => "{&!#^/>=",
-        };
+    pub(crate) fn new(source: &'a str) -> Self {
         let delimiters = Delimiters { open: "{{", close: "}}" };
-        Self { source, sigils, delimiters, nodes: Vec::new(), open: Vec::new(), done: 0 }
+        Self { source, delimiters, nodes: Vec::new(), open: Vec::new(), done: 0 }
     }
 
     /// Parses up to the end of the next tag. Gives `false` if there is none.
@@ -74,7 +62,7 @@ impl<'a> Parser<'a> {
             return Ok(false);
         };
         let start = self.done + offset;
-        let tag = Tag::at(self.source, start, self.delimiters, self.sigils)
+        let tag = Tag::at(self.source, start, self.delimiters)
             .ok_or_else(|| self.error(start, Problem::UnclosedTag(self.delimiters.open.into())))?;
         match tag.sigil {
             Some('!') => {

@@ -3,6 +3,7 @@
 use super::node::Span;
 use memchr::memmem;
 
+const SIGILS: &str = "{&!#^/>=<$";
 const SPACE: [char; 2] = [' ', '\t'];
 const LINE_ENDS: [char; 2] = ['\n', '\r'];
 
@@ -22,12 +23,7 @@ pub(super) struct Tag {
 
 impl Tag {
     /// The tag whose opening delimiter is at `start`, if it is ever closed.
-    pub(super) fn at(
-        source: &str,
-        start: usize,
-        delimiters: Delimiters,
-        sigils: &str,
-    ) -> Option<Self> {
+    pub(super) fn at(source: &str, start: usize, delimiters: Delimiters) -> Option<Self> {
         let inside = start + delimiters.open.len();
         let rest = &source[inside..];
         let find = |closer: &str| {
@@ -41,7 +37,7 @@ impl Tag {
             _ => find(delimiters.close)?,
         };
         let content = rest[..length].trim_start();
-        let sigil = content.chars().next().filter(|&first| sigils.contains(first));
+        let sigil = content.chars().next().filter(|&first| SIGILS.contains(first));
         let name = content[usize::from(sigil.is_some())..].trim_start();
         let name_start = inside + length - name.len();
         let name = Span::new(name_start, name_start + name.trim_end().len());

@@ -3,7 +3,7 @@
 use regex_automata::nfa::thompson::{Compiler, Config, NFA, State};
 use regex_automata::util::primitives::PatternID;
 use regex_syntax::ast::{self, Ast, ClassSetBinaryOp, ClassSetItem, Flag, Flags, GroupKind};
-use regex_syntax::hir::translate::Translator;
+use regex_syntax::hir::translate::TranslatorBuilder;
 use std::convert::Infallible;
 
 const MAX_PATTERN_BYTES: usize = 8 << 10;
@@ -52,7 +52,9 @@ impl<'a> ParsedPattern<'a> {
     }
 
     pub(crate) fn compile(&self) -> Result<Pattern, PatternError> {
-        let meaning = Translator::new().translate(self.text, &self.syntax);
+        // Browsers send the lines of a textarea with CRLF.
+        let meaning =
+            TranslatorBuilder::new().crlf(true).build().translate(self.text, &self.syntax);
         let meaning =
             meaning.map_err(|error| syntax_error(self.text, error.span(), error.kind()))?;
         if meaning.properties().explicit_captures_len() > MAX_GROUPS {

@@ -71,7 +71,9 @@ impl KeySet {
             }
             heap.charge_bytes(MAX_NUMBER_CHARACTERS)?;
             let Some(key) = PublicKey::read(heap, jwk) else { continue };
-            if text(heap, header, "alg") != Some(key.algorithm()) || !may_verify(heap, jwk, &key)? {
+            if !text(heap, header, "alg").is_some_and(|name| key.has_algorithm(name))
+                || !may_verify(heap, jwk, &key)?
+            {
                 continue;
             }
             heap.charge(key.gas())?;
@@ -93,11 +95,12 @@ fn may_verify(heap: &mut Heap, jwk: ObjectId, key: &PublicKey) -> Result<bool, F
         }
         _ => true,
     };
-    let allows = |field, wanted| text(heap, jwk, field).is_none_or(|found| found == wanted);
-    Ok(has_operation && allows("use", "sig") && allows("alg", key.algorithm()))
+    Ok(has_operation
+        && text(heap, jwk, "use").is_none_or(|purpose| purpose == "sig")
+        && text(heap, jwk, "alg").is_none_or(|name| key.has_algorithm(name)))
 }
 
-fn text<'a>(heap: &'a Heap, object: ObjectId, key: &str) -> Option<&'a str> {
+pub(super) fn text<'a>(heap: &'a Heap, object: ObjectId, key: &str) -> Option<&'a str> {
     heap.as_str(heap.get(object, key))
 }
 
@@ -125,11 +128,12 @@ impl PublicKey {
         }
     }
 
-    fn algorithm(&self) -> &'static str {
+    fn has_algorithm(&self, name: &str) -> bool {
         match self {
-            Self::Rsa { .. } => "RS256",
-            Self::P256(_) => "ES256",
-            Self::Ed25519(_) => "EdDSA",
+            Self::Rsa { .. } => name == "RS256",
+            Self::P256(_) => name == "ES256",
+            // RFC 9864 gives the algorithm of RFC 8037 a second name.
+            Self::Ed25519(_) => matches!(name, "EdDSA" | "Ed25519"),
         }
     }
 

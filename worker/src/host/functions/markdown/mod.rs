@@ -7,7 +7,7 @@ use crate::host::argument::Argument;
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure};
 use crate::host::gas::charge_bulk;
-use crate::text::front_matter::{self, Format};
+use crate::text::front_matter::{self, Format, FrontMatter};
 use crate::text::markdown::{self, Options};
 use rex_core::{Fault, Heap, Value};
 use std::fmt;
@@ -21,7 +21,7 @@ pub(crate) static TOPIC: Topic = Topic {
         pure(render, "markdown.render(text: string, options?: MarkdownOptions) -> string",
             "Markdown as HTML. Escapes raw HTML and drops unsafe links, unless `html` is `true`. Other options: `ids`, `autolink`, `highlight`.").passes_none(0),
         pure(meta, "markdown.meta(text: string) -> {*: unknown} | none",
-            "The YAML or TOML front matter, with dates as strings. It is `{}` if there is none, and `none` if it is broken.").passes_none(0),
+            "The YAML or TOML front matter, with dates as strings. It is `{}` if there is none. A mistake in it is an error that gives the line.").passes_none(0),
     ],
 };
 
@@ -62,16 +62,50 @@ fn render(call: &mut HostCall) -> Result<Value, Fault> {
 fn meta(call: &mut HostCall) -> Result<Value, Fault> {
     let source = call.input(0)?;
     let text = markdown::normalized(call.heap.str(source));
-    let Some(found) = front_matter::find(&text).filter(|found| !found.block.is_empty()) else {
+    let Some(found) = front_matter::find(&text).filter(|found| found.block != Some("")) else {
         return call.heap.new_object().map(Value::Object);
     };
-    call.heap.charge(found.block.len() as u64)?;
-    call.heap.reserve(found.block.len() * FRONT_MATTER_GROWTH)?;
-    let value = match found.format {
-        Format::Yaml => yaml::parse(call.heap, found.block)?,
-        Format::Toml => toml_values::parse(call.heap, found.block)?,
+    let (line, problem) = match keys_and_values(call.heap, &found) {
+        Ok(value) => return Ok(value),
+        Err(Unreadable::Fault(fault)) => return Err(fault),
+        Err(Unreadable::Mistake { line, problem }) => (line, problem),
     };
-    Ok(if let Value::Object(_) = value { value } else { Value::None })
+    let line = found.line + line;
+    let written = text.lines().nth(line - 1).unwrap_or_default();
+    Err(Fault::runtime(format!(
+        "line {line} of the text, `{written:.80}`, breaks the front matter: {problem}"
+    )))
+}
+
+/// Why front matter has no value.
+enum Unreadable {
+    /// `line` counts from the first one of the block. The line that opens it is 0.
+    Mistake {
+        line: usize,
+        problem: String,
+    },
+    Fault(Fault),
+}
+
+impl From<Fault> for Unreadable {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+fn keys_and_values(heap: &mut Heap, found: &FrontMatter) -> Result<Value, Unreadable> {
+    let mistake = |line, problem: &str| Unreadable::Mistake { line, problem: problem.into() };
+    let block = found.block.ok_or_else(|| mistake(0, "repeat this line after the last key"))?;
+    heap.charge(block.len() as u64)?;
+    heap.reserve(block.len() * FRONT_MATTER_GROWTH)?;
+    let value = match found.format {
+        Format::Yaml => yaml::parse(heap, block)?,
+        Format::Toml => toml_values::parse(heap, block)?,
+    };
+    match value {
+        Value::Object(_) => Ok(value),
+        _ => Err(mistake(1, "write each line as `key: value`, with a space after the colon")),
+    }
 }
 
 /// A writer that fails rather than outgrow the run's memory.

@@ -1,16 +1,18 @@
 //! TOML front matter as Rex values.
 
+use super::Unreadable;
 use crate::host::fields::{self, check_depth};
 use rex_core::{Fault, Heap, Value};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-/// The table that `text` spells, or `none` if it is broken.
-pub(super) fn parse(heap: &mut Heap, text: &str) -> Result<Value, Fault> {
-    match DeTable::parse(text) {
-        Ok(root) => table(heap, text, root.get_ref(), 0),
-        Err(_) => Ok(Value::None),
-    }
+pub(super) fn parse(heap: &mut Heap, text: &str) -> Result<Value, Unreadable> {
+    let root = DeTable::parse(text).map_err(|error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let line = before.matches('\n').count() + 1;
+        Unreadable::Mistake { line, problem: error.message().into() }
+    })?;
+    Ok(table(heap, text, root.get_ref(), 0)?)
 }
 
 fn table(heap: &mut Heap, source: &str, entries: &DeTable, depth: usize) -> Result<Value, Fault> {

@@ -3,6 +3,7 @@
 //! An alias is another reference to the same value and not a copy, so a small text that names a
 //! huge value builds nothing huge. Whatever later walks that value pays for its steps.
 
+use super::Unreadable;
 use crate::host::fields::check_depth;
 use rex_core::{Fault, Heap, ObjectId, Value};
 use std::collections::HashMap;
@@ -12,41 +13,38 @@ use yaml_rust2::scanner::TScalarStyle;
 
 const MERGE_KEY: &str = "<<";
 
-/// Why there is no value.
-enum Stop {
-    NotYaml,
-    Fault(Fault),
-}
-
-impl From<Fault> for Stop {
-    fn from(fault: Fault) -> Self {
-        Self::Fault(fault)
-    }
-}
-
 struct Reader<'a> {
     parser: Parser<std::str::Chars<'a>>,
     heap: &'a mut Heap,
     /// A value is added when it is complete, so none can hold itself.
     anchors: HashMap<usize, Value>,
+    /// That of the latest event.
+    line: usize,
 }
 
-/// The first document of `text`, or `none` if it is broken.
-pub(super) fn parse(heap: &mut Heap, text: &str) -> Result<Value, Fault> {
-    let mut reader = Reader { parser: Parser::new_from_str(text), heap, anchors: HashMap::new() };
-    match reader.document() {
-        Ok(value) => Ok(value),
-        Err(Stop::NotYaml) => Ok(Value::None),
-        Err(Stop::Fault(fault)) => Err(fault),
-    }
+/// The first document of `text`.
+pub(super) fn parse(heap: &mut Heap, text: &str) -> Result<Value, Unreadable> {
+    Reader { parser: Parser::new_from_str(text), heap, anchors: HashMap::new(), line: 1 }.document()
 }
 
 impl Reader<'_> {
-    fn next(&mut self) -> Result<Event, Stop> {
-        self.parser.next_token().map(|(event, _)| event).map_err(|_| Stop::NotYaml)
+    fn next(&mut self) -> Result<Event, Unreadable> {
+        let (event, place) = self.parser.next_token().map_err(|error| Unreadable::Mistake {
+            line: error.marker().line(),
+            problem: format!(
+                "{}; put a value that has `: ` or other marks in quotes",
+                error.info()
+            ),
+        })?;
+        self.line = place.line();
+        Ok(event)
     }
 
-    fn document(&mut self) -> Result<Value, Stop> {
+    fn mistake(&self, problem: &str) -> Unreadable {
+        Unreadable::Mistake { line: self.line, problem: problem.into() }
+    }
+
+    fn document(&mut self) -> Result<Value, Unreadable> {
         let mut event = self.next()?;
         while matches!(event, Event::StreamStart | Event::DocumentStart) {
             event = self.next()?;
@@ -56,14 +54,17 @@ impl Reader<'_> {
         Ok(value)
     }
 
-    fn value(&mut self, event: Event, depth: usize) -> Result<Value, Stop> {
+    fn value(&mut self, event: Event, depth: usize) -> Result<Value, Unreadable> {
         check_depth(depth)?;
         let (value, anchor) = match event {
-            Event::Alias(anchor) => return self.anchors.get(&anchor).copied().ok_or(Stop::NotYaml),
+            Event::Alias(anchor) => {
+                let value = self.anchors.get(&anchor).copied();
+                return value.ok_or_else(|| self.mistake("a value can't hold itself"));
+            }
             Event::Scalar(text, style, anchor, tag) => (self.scalar(text, style, tag)?, anchor),
             Event::SequenceStart(anchor, _) => (self.sequence(depth)?, anchor),
             Event::MappingStart(anchor, _) => (self.mapping(depth)?, anchor),
-            _ => return Err(Stop::NotYaml),
+            _ => return Err(self.mistake("a value is missing")),
         };
         if anchor != 0 {
             self.anchors.insert(anchor, value);
@@ -92,7 +93,7 @@ impl Reader<'_> {
         })
     }
 
-    fn sequence(&mut self, depth: usize) -> Result<Value, Stop> {
+    fn sequence(&mut self, depth: usize) -> Result<Value, Unreadable> {
         let array = self.heap.new_array(&[])?;
         loop {
             let item = match self.next()? {
@@ -103,14 +104,14 @@ impl Reader<'_> {
         }
     }
 
-    fn mapping(&mut self, depth: usize) -> Result<Value, Stop> {
+    fn mapping(&mut self, depth: usize) -> Result<Value, Unreadable> {
         let object = self.heap.new_object()?;
         loop {
             // A key stays as it is written, even if it spells a number.
             let (key, style) = match self.next()? {
                 Event::MappingEnd => return Ok(Value::Object(object)),
                 Event::Scalar(key, style, ..) => (key, style),
-                _ => return Err(Stop::NotYaml),
+                _ => return Err(self.mistake("a key must be text; put a value with `{` in quotes")),
             };
             let event = self.next()?;
             let value = self.value(event, depth + 1)?;
@@ -129,8 +130,10 @@ impl Reader<'_> {
     }
 
     /// Adds the entries of `source` whose keys `object` lacks.
-    fn merge(&mut self, object: ObjectId, source: Value) -> Result<(), Stop> {
-        let Value::Object(source) = source else { return Err(Stop::NotYaml) };
+    fn merge(&mut self, object: ObjectId, source: Value) -> Result<(), Unreadable> {
+        let Value::Object(source) = source else {
+            return Err(self.mistake("`<<` takes a mapping, or a list of them"));
+        };
         self.heap.charge(1)?;
         let mut position = 0;
         while let Some((key, value)) = self.heap.next_entry(source, &mut position) {

@@ -1,13 +1,10 @@
 //! Finds the value that a tag's name stands for.
 
 use crate::host::call::HostCall;
-use crate::host::object_id::HostObject;
-use crate::host::variables::{VARIABLES, Variable};
 use rex_core::{Fault, Host, Value};
 
 /// `contexts` are the data and the values of the open sections, outermost first. The innermost one
-/// that has the name's first key decides, and the other keys are looked up there. A key that isn't
-/// walked, such as an upload's `bytes`, counts only if no context has an ordinary one of that name.
+/// that has the name's first key decides, and the other keys are looked up there.
 pub(super) fn look_up(call: &mut HostCall, name: &str, contexts: &[Value]) -> Result<Value, Fault> {
     if name == "." {
         return Ok(contexts.last().copied().unwrap_or_default());
@@ -15,30 +12,13 @@ pub(super) fn look_up(call: &mut HostCall, name: &str, contexts: &[Value]) -> Re
     call.heap.charge_bytes((name.len() + 4) * contexts.len())?;
     let mut keys = name.split('.');
     let first = keys.next().unwrap_or_default();
-    let mut hidden_in = None;
     for &context in contexts.iter().rev() {
-        if is_hidden(call, context, first) {
-            hidden_in.get_or_insert(context);
-            continue;
-        }
         let found = member(call, context, first)?;
         if !found.is_none() {
             return keys.try_fold(found, |value, key| member(call, value, key));
         }
     }
-    let Some(context) = hidden_in else { return Ok(Value::None) };
-    name.split('.').try_fold(context, |value, key| member(call, value, key))
-}
-
-fn is_hidden(call: &HostCall, container: Value, key: &str) -> bool {
-    match container {
-        Value::Object(object) => call.heap.is_hidden(object, key),
-        Value::Host(object) if object == HostObject::Req.id() => VARIABLES.iter().any(|entry| {
-            matches!(entry.variable, Variable::Field(field) if !field.is_walked())
-                && entry.key() == Some(key)
-        }),
-        _ => false,
-    }
+    Ok(Value::None)
 }
 
 fn member(call: &mut HostCall, container: Value, key: &str) -> Result<Value, Fault> {

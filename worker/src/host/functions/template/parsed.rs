@@ -2,7 +2,7 @@
 
 use crate::host::gas::charge_bulk;
 use crate::text::bom::without_bom;
-use crate::text::mustache::{Dialect, Node, Parser, SyntaxError};
+use crate::text::mustache::{Node, Parser, SyntaxError};
 use rex_core::{Fault, Heap, Str};
 
 const TAG_GAS: u64 = 2;
@@ -14,43 +14,26 @@ pub(super) struct Template {
     pub nodes: Vec<Node>,
 }
 
-pub(super) enum ParseFailure {
-    Syntax(SyntaxError),
-    Limit(Fault),
-}
-
 impl Template {
-    pub(super) fn parse(
-        heap: &mut Heap,
-        text: Str,
-        dialect: Dialect,
-    ) -> Result<Self, ParseFailure> {
-        charge_bulk(heap, text.len()).map_err(ParseFailure::Limit)?;
+    /// `which` names the template in an error.
+    pub(super) fn parse(heap: &mut Heap, text: Str, which: &str) -> Result<Self, Fault> {
+        let explain = |SyntaxError { line, problem }| {
+            Fault::runtime(format!("line {line} of {which}: {problem}"))
+        };
+        charge_bulk(heap, text.len())?;
         let source = without_bom(heap.str(text)).to_owned();
-        let mut parser = Parser::new(&source, dialect);
+        let mut parser = Parser::new(&source);
         let mut tags = 0;
-        while parser.next_tag().map_err(ParseFailure::Syntax)? {
+        while parser.next_tag().map_err(explain)? {
             tags += 1;
-            heap.charge(TAG_GAS).map_err(ParseFailure::Limit)?;
-            heap.reserve(tags * TAG_BYTES).map_err(ParseFailure::Limit)?;
+            heap.charge(TAG_GAS)?;
+            heap.reserve(tags * TAG_BYTES)?;
         }
-        let nodes = parser.finish().map_err(ParseFailure::Syntax)?;
+        let nodes = parser.finish().map_err(explain)?;
         Ok(Self { source, nodes })
     }
 
     pub(super) fn memory(&self) -> usize {
         self.source.len() + size_of_val(&self.nodes[..])
-    }
-}
-
-impl ParseFailure {
-    /// `which` names the template for the message.
-    pub(super) fn into_fault(self, which: &str) -> Fault {
-        match self {
-            Self::Syntax(SyntaxError { line, problem }) => {
-                Fault::runtime(format!("line {line} of {which}: {problem}"))
-            }
-            Self::Limit(fault) => fault,
-        }
     }
 }

@@ -8,7 +8,7 @@ use super::parsed::Template;
 use crate::host::call::HostCall;
 use crate::host::gas::charge_bulk;
 use crate::host::html_writer::{Escape, HtmlWriter};
-use crate::text::mustache::{Block, Dialect, Include, Node, Span};
+use crate::text::mustache::{Block, Include, Node, Span};
 use rex_core::{Fault, ObjectId, Value};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -88,7 +88,7 @@ impl Renderer<'_, '_> {
             self.out.call.heap.charge(1)?;
             match node {
                 Node::Text { text, starts_line } => self.text(text, starts_line, scope)?,
-                Node::Escaped(name) => self.value(name.of(scope.source), Escape::Yes)?,
+                Node::Escaped(name) => self.value(name.of(scope.source), Escape::InTemplate)?,
                 Node::Raw(name) => self.value(name.of(scope.source), Escape::No)?,
                 Node::Section { name, inverted, .. } => {
                     let value = look_up(self.out.call, name.of(scope.source), &self.contexts)?;
@@ -198,8 +198,7 @@ impl Renderer<'_, '_> {
                 return Err(Fault::runtime(format!("{which} must be a string, not {found}")));
             }
         };
-        let template = Template::parse(call.heap, text, Dialect::Full);
-        let template = Rc::new(template.map_err(|failure| failure.into_fault(&which))?);
+        let template = Rc::new(Template::parse(call.heap, text, &which)?);
         self.partial_bytes += name.len() + template.memory();
         call.heap.reserve(self.partial_bytes)?;
         self.partials.insert(name, template.clone());

@@ -7,7 +7,7 @@ use crate::host::fields::header_fault;
 use crate::host::response::BINARY;
 use rex_core::{Fault, Value};
 use rex_http::multipart::{self, Part};
-use rex_http::{headers, url};
+use rex_http::{headers, urlencoded};
 use rex_protocol::HttpRequest;
 use sha2::{Digest, Sha256};
 
@@ -78,14 +78,11 @@ fn field(call: &mut HostCall, name: String, value: Argument) -> Result<Field, Fa
 }
 
 fn as_urlencoded(fields: &[Field]) -> Vec<u8> {
-    let pair = |field: &Field| {
-        format!(
-            "{}={}",
-            url::encode(&field.name),
-            url::encode(&String::from_utf8_lossy(&field.content))
-        )
-    };
-    fields.iter().map(pair).collect::<Vec<_>>().join("&").into()
+    let mut form = String::new();
+    for field in fields {
+        urlencoded::append(&mut form, &field.name, &String::from_utf8_lossy(&field.content));
+    }
+    form.into()
 }
 
 fn as_multipart(fields: Vec<Field>) -> (String, Vec<u8>) {
