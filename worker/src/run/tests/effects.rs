@@ -241,7 +241,7 @@ fn a_proxy_sets_and_removes_request_headers() {
         "res.proxy('http://a.test', {headers: {X-User: 'ada', Cookie: null, a: [], b: none}})";
     let Outcome::Proxy(proxy) = script(source).run().outcome else { panic!("no proxy") };
     assert_eq!(proxy.request_headers, block(&[("x-user", "ada")]));
-    assert_eq!(proxy.removed_headers, ["cookie", "a"]);
+    assert_eq!(proxy.removed_headers, ["b", "cookie", "a"]);
     script(r"res.proxy('http://a.test', {headers: {a: 'b\nc: d'}})").fails("holds CR, LF");
 }
 

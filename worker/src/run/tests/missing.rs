@@ -92,10 +92,3 @@ fn infinity_and_nan_are_not_stored() {
     script("res.cookie('a', nan)").fails("must be a finite number");
     script("[inf]").gives("[null]");
 }
-
-#[test]
-fn a_proxy_header_that_is_none_never_comes_from_the_client() {
-    let source = "res.proxy('http://a.test', {headers: {X-User: cookies.user, a: 1}})";
-    let Outcome::Proxy(proxy) = script(source).run().outcome else { panic!("no proxy") };
-    assert_eq!(proxy.removed_headers, ["x-user"]);
-}
