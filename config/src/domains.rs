@@ -31,10 +31,15 @@ impl Domains {
     /// The index of the site for `host`, which may be in any case and have a port or a final dot.
     /// An exact domain wins, then the longest `*.suffix`, then `*`.
     pub fn site(&self, host: &str) -> Option<usize> {
+        self.site_that_lists(host).or(self.fallback)
+    }
+
+    /// The same, but `*` doesn't count.
+    pub fn site_that_lists(&self, host: &str) -> Option<usize> {
         let host = without_port(host);
         let mut host = Cow::from(host.strip_suffix('.').unwrap_or(host));
         if host.len() > MAX_HOST_LEN {
-            return self.fallback;
+            return None;
         }
         if host.bytes().any(|byte| byte.is_ascii_uppercase()) {
             host.to_mut().make_ascii_lowercase();
@@ -43,7 +48,7 @@ impl Domains {
             let dots = host.match_indices('.').filter(|&(at, _)| at > 0);
             dots.filter_map(|(at, _)| self.suffixes.get(&host[at..])).next()
         };
-        self.exact.get(&*host).or_else(by_suffix).copied().or(self.fallback)
+        self.exact.get(&*host).or_else(by_suffix).copied()
     }
 }
 

@@ -23,6 +23,7 @@ impl Config {
                 timeout: server.timeout,
                 memory_limit: server.memory_limit,
                 compress: server.compress,
+                trusted_origins: server.trusted_origins,
                 ..self.server.clone()
             },
             workers: Workers {

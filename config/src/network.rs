@@ -82,6 +82,29 @@ pub(crate) fn listening_address(text: &str) -> Result<String, String> {
     }
 }
 
+/// Whether a listening host is `localhost` or a loopback address.
+pub(crate) fn is_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost")
+        || unbracketed(host).parse::<IpAddr>().is_ok_and(|ip| ip.to_canonical().is_loopback())
+}
+
+/// Checks one of `trusted_origins`, and spells it as a browser sends it.
+pub(crate) fn origin(text: &str) -> Result<String, String> {
+    let origin = text.strip_suffix('/').unwrap_or(text).to_ascii_lowercase();
+    let spelled = origin.split_once("://").and_then(|(scheme, authority)| {
+        let (host, port) = split_port(authority).map_or((authority, None), |it| (it.0, Some(it.1)));
+        let is_default = matches!((scheme, port), ("http", Some(80)) | ("https", Some(443)));
+        (is_host_name(scheme) && is_host(host))
+            .then(|| format!("{scheme}://{}", if is_default { host } else { authority }))
+    });
+    spelled.or_else(|| (text == "*").then(|| text.into())).ok_or_else(|| {
+        format!(
+            "expected an origin with no path, such as \"https://pay.example.com\", or \"*\", \
+             not {text:?}"
+        )
+    })
+}
+
 fn is_host(text: &str) -> bool {
     let bare = unbracketed(text);
     bare.parse::<IpAddr>().is_ok() || is_host_name(bare)

@@ -42,6 +42,9 @@ pub struct Server {
     pub shutdown_grace: Duration,
     #[serde(deserialize_with = "networks")]
     pub trusted_proxies: Vec<IpNet>,
+    /// Whose pages may post forms here: each as a browser sends it, or `*`.
+    #[serde(deserialize_with = "origins")]
+    pub trusted_origins: Vec<String>,
     #[serde(rename = "header_timeout_ms", deserialize_with = "millis::<1, _>")]
     pub header_timeout: Duration,
     #[serde(rename = "body_timeout_ms", deserialize_with = "millis::<1, _>")]
@@ -77,6 +80,7 @@ impl Default for Server {
             memory_limit: memory.script,
             shutdown_grace: Duration::from_secs(30),
             trusted_proxies: Vec::new(),
+            trusted_origins: Vec::new(),
             header_timeout: Duration::from_secs(10),
             body_timeout: Duration::from_secs(30),
             idle_timeout: Duration::from_secs(60),
@@ -94,6 +98,15 @@ impl Server {
     /// Development mode shows source code to its clients, so it stays on loopback unless told.
     pub fn host_or_default(&self, dev: bool) -> &str {
         self.host.as_deref().unwrap_or(if dev { "127.0.0.1" } else { "0.0.0.0" })
+    }
+
+    pub fn is_on_loopback_under_dev(&self) -> bool {
+        network::is_loopback(self.host_or_default(true))
+    }
+
+    /// Forgets a host that other machines could reach.
+    pub fn keep_on_this_machine(&mut self) {
+        self.host.take_if(|host| !network::is_loopback(host) && network::unix_path(host).is_none());
     }
 }
 
@@ -241,6 +254,13 @@ pub struct Admin {
     pub listen: Option<String>,
 }
 
+impl Admin {
+    pub fn is_on_loopback(&self) -> bool {
+        let address = self.listen.as_deref().and_then(network::split_port);
+        address.is_some_and(|(host, _)| network::is_loopback(host))
+    }
+}
+
 fn thread_count<'de, D: Deserializer<'de>>(input: D) -> Result<Option<usize>, D::Error> {
     integer::<1, 1024, D, usize>(input).map(Some)
 }
@@ -255,6 +275,10 @@ fn listening_address<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Strin
 
 fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
     strings_with(input, network::network)
+}
+
+fn origins<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
+    strings_with(input, network::origin)
 }
 
 fn private_targets<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<PrivateTarget>, D::Error> {

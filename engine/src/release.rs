@@ -37,7 +37,7 @@ impl Release {
 
     /// `route` is one of this release's.
     pub fn meter(&self, route: &Route) -> &RouteMeter {
-        &self.meters[route.id]
+        &self.meters[route.id()]
     }
 
     pub fn config(&self) -> &Config {

@@ -105,13 +105,17 @@ pub fn is_program_source(name: &str) -> bool {
     is_file_or_copy(name, ".cgi")
 }
 
-fn is_file_or_copy(name: &str, extension: &str) -> bool {
+pub(super) fn is_file_or_copy(name: &str, extension: &str) -> bool {
     let name = name.to_ascii_lowercase();
     let ends_the_word = |after: &str| !after.starts_with(|next: char| next.is_ascii_alphabetic());
     let marked = name.split(extension).skip(1).any(ends_the_word);
-    marked
-        && !mime_guess::from_path(&name).first().is_some_and(|mime| {
-            matches!(mime.type_().as_str(), "image" | "audio" | "video" | "font")
-                || matches!(mime.subtype().as_str(), "html" | "css" | "javascript")
-        })
+    marked && !is_page_material(&name)
+}
+
+/// A page, or what a page loads: a style, a script for browsers, a picture, a sound or a font.
+pub(super) fn is_page_material(name: &str) -> bool {
+    mime_guess::from_path(name).first().is_some_and(|mime| {
+        matches!(mime.type_().as_str(), "image" | "audio" | "video" | "font")
+            || matches!(mime.subtype().as_str(), "html" | "css" | "javascript")
+    })
 }

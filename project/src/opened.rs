@@ -5,6 +5,7 @@ use super::code_file::CodeFile;
 use super::file::OpenFile;
 use super::folder::{self, Folder};
 use super::names::{self, Access, Root};
+use super::sensitive;
 use anyhow::{Context, Result, ensure};
 use rex_config::{Config, decode_source};
 use rex_protocol::Script;
@@ -27,6 +28,8 @@ pub struct Project {
     pub(crate) config_file: Option<CodeFile>,
     /// What goes before a route's path in messages, such as `routes/`.
     pub(super) routes_label: String,
+    /// False if it was taken for want of a `--dir`.
+    pub(super) is_named: bool,
 }
 
 /// Where a project's files are kept.
@@ -134,15 +137,35 @@ impl Project {
             return Err(io::ErrorKind::NotFound.into());
         }
         let mut file = self.open_file(Root::Routes, path, Access::Serve)?;
-        if self.config.exec.enabled {
-            let paths = [Some(Path::new(path)), file.real.as_deref()];
-            let mut file_names = paths.into_iter().filter_map(|path| path?.file_name()?.to_str());
-            if file_names.any(names::is_program_source) {
-                return Err(io::ErrorKind::NotFound.into());
-            }
+        if self.config.exec.enabled && is_program_source(path, &file) {
+            return Err(io::ErrorKind::NotFound.into());
         }
         file.wait_for_writer()?;
+        if let Some(kind) = self.withheld_kind(path, &file)? {
+            let cause = format!("it looks like {kind}; to serve it, list it in [routes] public");
+            return Err(io::Error::new(io::ErrorKind::NotFound, cause));
+        }
         Ok(file)
+    }
+
+    /// What a file under the routes folder looks like, if it is neither served nor read for that.
+    pub(super) fn withheld_kind(
+        &self,
+        path: &str,
+        file: &OpenFile,
+    ) -> io::Result<Option<&'static str>> {
+        if self.config.routes.public.contains(path) {
+            return Ok(None);
+        }
+        if !self.config.exec.enabled && is_program_source(path, file) {
+            return Ok(Some("a program's source, and [exec] is not enabled"));
+        }
+        // Behind a symlink, either name may give it away.
+        let real = file.real.as_deref().unwrap_or(Path::new(path));
+        match sensitive::kind_in_routes(real, file)? {
+            None if !real.ends_with(path) => sensitive::kind_in_routes(Path::new(path), file),
+            kind => Ok(kind),
+        }
     }
 
     pub(super) fn open_file(&self, root: Root, path: &str, access: Access) -> io::Result<OpenFile> {
@@ -154,4 +177,10 @@ impl Project {
             FileTree::Packed(packed) => packed.open(root, path),
         }
     }
+}
+
+/// By the name that was asked for, or by where its symlinks lead.
+fn is_program_source(path: &str, file: &OpenFile) -> bool {
+    let paths = [Some(Path::new(path)), file.real.as_deref()];
+    paths.into_iter().filter_map(|path| path?.file_name()?.to_str()).any(names::is_program_source)
 }

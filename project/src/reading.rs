@@ -2,12 +2,12 @@
 
 use super::file::OpenFile;
 use super::glob::{Pattern, clean};
-use super::names::{Access, Root};
+use super::names::{Access, Root, is_page_material};
 use super::opened::{FileTree, Project};
 use super::walk::{EntryKind, Next};
 use anyhow::{Context, Result, bail, ensure};
 use rex_protocol::{Answer, FileCall, Script};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 use std::time::UNIX_EPOCH;
 use unicode_normalization::UnicodeNormalization;
@@ -86,8 +86,7 @@ impl Project {
 
     fn find_as_spelled(&self, path: &str) -> Result<Option<OpenFile>> {
         for root in [Root::Routes, Root::Project] {
-            let opened = self.open_file(root, path, Access::Read);
-            match opened.and_then(|mut file| file.wait_for_writer().map(|()| file)) {
+            match self.open_to_read(root, path) {
                 Ok(file) => return Ok(Some(file)),
                 Err(error) if is_out_of_reach(error.kind()) => {}
                 // Running out of descriptors, say, must not pass for a missing file.
@@ -95,6 +94,44 @@ impl Project {
             }
         }
         Ok(None)
+    }
+
+    /// What may not be read is `NotFound`.
+    fn open_to_read(&self, root: Root, path: &str) -> io::Result<OpenFile> {
+        let mut file = self.open_file(root, path, Access::Read)?;
+        file.wait_for_writer()?;
+        if self.withholds(root, path, &file)? {
+            return Err(ErrorKind::NotFound.into());
+        }
+        Ok(file)
+    }
+
+    fn withholds(&self, root: Root, path: &str, file: &OpenFile) -> io::Result<bool> {
+        match self.path_in_routes(root, path) {
+            Some(path) => Ok(self.withheld_kind(path, file)?.is_some()),
+            None => Ok(false),
+        }
+    }
+
+    /// `None` for a path that lies outside the routes folder.
+    fn path_in_routes<'a>(&self, root: Root, path: &'a str) -> Option<&'a str> {
+        match root {
+            Root::Routes => Some(path),
+            Root::Project => path.strip_prefix(&self.routes_label),
+        }
+    }
+
+    /// The matches that `fs.read` would find. Pages and their like are not opened to check that.
+    fn readable_matches(&self, root: Root, pattern: &Pattern) -> Result<Vec<String>> {
+        let is_withheld = |path: &str| {
+            self.path_in_routes(root, path).is_some()
+                && !is_page_material(path)
+                && (self.open_file(root, path, Access::Read))
+                    .is_ok_and(|file| self.withholds(root, path, &file).unwrap_or(false))
+        };
+        let mut paths = self.matches(root, pattern)?;
+        paths.retain(|path| !is_withheld(path));
+        Ok(paths)
     }
 
     fn glob(&self, text: &str, max_bytes: u64) -> Result<Vec<String>> {
@@ -125,8 +162,8 @@ impl Project {
 
     fn glob_as_spelled(&self, text: &str) -> Result<Vec<String>> {
         let pattern = Pattern::new(text)?;
-        let mut paths = self.matches(Root::Routes, &pattern)?;
-        let mut in_project = self.matches(Root::Project, &pattern)?;
+        let mut paths = self.readable_matches(Root::Routes, &pattern)?;
+        let mut in_project = self.readable_matches(Root::Project, &pattern)?;
         // `**/*.md` finds a file of the routes folder from both roots; list it once.
         in_project.retain(|path| {
             let in_routes = path.strip_prefix(&self.routes_label).unwrap_or(path);

@@ -5,7 +5,7 @@ use super::names::{self, Access, ERROR_PAGE, MIDDLEWARE, Root, ScriptKind};
 use super::opened::{FileTree, Project};
 use super::skipped::{SkipReason, Skipped};
 use super::walk::{Entry, EntryKind, Next};
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use std::collections::HashSet;
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -28,6 +28,13 @@ pub(crate) struct Scan {
 
 impl Project {
     pub(crate) fn scan(&self) -> Result<Scan> {
+        ensure!(
+            self.is_named || !self.is_bare(),
+            "{} is no project: it has no routes folder and no {}; go to the project's folder, or \
+             to publish every file in this one, give --dir .",
+            self.folder().display(),
+            rex_config::FILE_NAME
+        );
         match &self.files {
             FileTree::Folder(folder) => Scanner::new(self, folder).run(),
             FileTree::Packed(packed) => Ok(Scan { files: packed.routed(), ..Scan::default() }),
@@ -104,6 +111,9 @@ impl<'a> Scanner<'a> {
 
     fn visit_file(&mut self, entry: &Entry<'_>) -> Result<()> {
         let Entry { path, name, real, .. } = *entry;
+        if self.project.is_bare() {
+            self.ensure_no_project_at(path)?;
+        }
         let access = if names::is_script(name) { Access::Compile } else { Access::Serve };
         if !access.allows(path) {
             return Ok(());
@@ -122,6 +132,25 @@ impl<'a> Scanner<'a> {
             self.skip(path, SkipReason::UncallableName);
         } else if self.is_wanted(path, name) {
             self.files.push(path.to_owned());
+        }
+        Ok(())
+    }
+
+    /// A folder that is served whole would publish the data and tests of a project inside it.
+    fn ensure_no_project_at(&self, path: &str) -> Result<()> {
+        let config_in =
+            path.strip_suffix(rex_config::FILE_NAME).and_then(|it| it.strip_suffix('/'));
+        // A routes folder may well have URLs with that word in them.
+        let is_routes_folder = self.project.folder().ends_with("routes");
+        let script_in = path.split_once("/routes/").map(|(folder, _)| folder);
+        let script_in = script_in.filter(|_| names::is_script(path) && !is_routes_folder);
+        if let Some(inner) = config_in.or(script_in).filter(|inner| !is_private(inner)) {
+            let (outer, inner) = (self.project.folder(), self.project.folder().join(inner));
+            bail!(
+                "{} is no project, but holds one, whose files it would publish; use --dir {}",
+                outer.display(),
+                inner.display()
+            );
         }
         Ok(())
     }

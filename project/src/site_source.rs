@@ -1,25 +1,25 @@
 //! Where a site comes from: all that is needed to open its project again at each reload.
 
 use super::env_file;
+use super::private_paths::PrivatePaths;
+use super::server_project::ServerProject;
 use crate::{CodeFile, Project, ProjectSource, resolve};
-use rex_config::{Backend, Config, Db, Overrides, Tls};
+use rex_config::{Backend, Db, Overrides, Tls};
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 #[derive(Clone)]
 pub struct SiteSource {
-    root: ProjectSource,
-    overrides: Overrides,
-    /// The root project's file at start-up, before any flag.
-    root_config_at_start: Config,
+    root: Arc<ServerProject>,
     /// Its `[[sites]]` entry, on a server that has several.
     entry: Option<rex_config::Site>,
     /// It was a folder that is served whole, with no config or routes folder.
     began_bare: bool,
     /// The databases and keys that the server began with. They stay out of reach of scripts and
     /// clients, whatever a later config says.
-    hidden: Vec<PathBuf>,
-    secret_prefixes: Vec<String>,
+    hidden: Arc<PrivatePaths>,
+    secret_prefixes: Arc<[String]>,
     /// The database that the server began with. Connections open lazily, and must all reach one file
     /// whatever symlink is swapped, so the path is resolved.
     pub db: Db,
@@ -46,18 +46,19 @@ impl SiteSource {
         root: ProjectSource,
         overrides: Overrides,
     ) -> anyhow::Result<(Project, Vec<Self>)> {
-        let (project, written) = open_root(&root, &overrides)?;
+        let root = Arc::new(ServerProject::open(root, overrides)?);
+        let project = root.latest().project.clone();
         let sites = project.open_sites()?;
         let private = sites.iter().chain([&project]).flat_map(Project::private_paths);
-        let hidden: Vec<PathBuf> = private.flat_map(|path| [resolve(&path), path]).collect();
+        let hidden = Arc::new(private.collect::<PrivatePaths>());
+        let secret_prefixes: Arc<[String]> =
+            sites.iter().map(|site| site.config.secrets.env_prefix.clone()).collect();
         let source = |entry: Option<&rex_config::Site>, site: &Project| Self {
             root: root.clone(),
-            overrides: overrides.clone(),
-            root_config_at_start: written.clone(),
             entry: entry.cloned(),
             began_bare: site.is_bare(),
             hidden: hidden.clone(),
-            secret_prefixes: sites.iter().map(|it| it.config.secrets.env_prefix.clone()).collect(),
+            secret_prefixes: secret_prefixes.clone(),
             db: Db { path: resolve(&site.config.db.path), ..site.config.db.clone() },
             link_over_database: link_over_database(site),
             reads_env_file: false,
@@ -90,7 +91,8 @@ impl SiteSource {
     }
 
     pub fn open(&self) -> anyhow::Result<(Project, RootSettings)> {
-        let (root, written) = open_root(&self.root, &self.overrides)?;
+        let reading = self.root.read()?;
+        let root = &reading.project;
         let mut env_files = Vec::new();
         if self.reads_env_file {
             let site_folder = self.entry.as_ref().map(|entry| root.folder().join(&entry.dir));
@@ -99,15 +101,15 @@ impl SiteSource {
         }
         let root_settings = RootSettings {
             tls: root.config.tls.clone(),
-            needs_restart: self.root_config_at_start.needs_restart(&written),
+            needs_restart: reading.needs_restart.clone(),
             watch_points: [root.watch_points(), env_files.clone()].concat(),
             config_file: root.config_file.clone(),
             env_files,
         };
         let lost_its_root = self.entry.is_some() && root.is_bare();
         let mut project = match &self.entry {
-            Some(entry) => root.open_site(entry)?,
-            None => root,
+            Some(entry) => root.open_site(entry, &reading.kept_apart)?,
+            None => root.clone(),
         };
         // Half way through a deploy, falling back to the whole folder would publish all of it.
         anyhow::ensure!(
@@ -115,7 +117,7 @@ impl SiteSource {
             "the routes folder or {} is gone",
             rex_config::FILE_NAME
         );
-        project.hide(&self.hidden);
+        self.hidden.hide_from(&mut project);
         Ok((project, root_settings))
     }
 
@@ -141,15 +143,4 @@ fn link_over_database(project: &Project) -> Option<PathBuf> {
     let folders = [project.folder().to_owned(), project.routes_folder()];
     let mut links = folders.iter().filter_map(|it| it.ancestors().find(|path| path.is_symlink()));
     links.find(|link| database.starts_with(resolve(link))).map(PathBuf::from)
-}
-
-/// Also gives the settings as the file has them.
-fn open_root(root: &ProjectSource, overrides: &Overrides) -> anyhow::Result<(Project, Config)> {
-    let mut written = Config::default();
-    let project = Project::open(root, |mut config| {
-        written = config.clone();
-        config.apply(overrides);
-        config
-    })?;
-    Ok((project, written))
 }

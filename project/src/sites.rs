@@ -2,6 +2,7 @@
 
 use super::folder::resolve;
 use super::opened::{FileTree, Project};
+use super::private_paths::PrivatePaths;
 use super::source::ProjectSource;
 use anyhow::{Context, Result};
 use rex_config::{Config, Db, Site, check_databases_apart};
@@ -17,19 +18,22 @@ impl Project {
         }
     }
 
-    /// One of this server's sites, with the settings that it inherits. The server's private files
-    /// and the other sites' folders are hidden from it, as are the databases that it gives them.
-    pub(crate) fn open_site(&self, site: &Site) -> Result<Self> {
+    /// What no site may reach, by this server's config: its own private files, and each site's
+    /// folder and the database that it gives that site.
+    pub(crate) fn paths_kept_apart(&self) -> PrivatePaths {
+        let of_site = |site: &Site| {
+            let folder = self.base.join(&site.dir);
+            [folder.join(self.config.for_site(site, Config::default()).db.path), folder]
+        };
+        self.config.sites.iter().flat_map(of_site).chain(self.private_paths()).collect()
+    }
+
+    /// One of this server's sites, with the settings that it inherits.
+    pub(crate) fn open_site(&self, site: &Site, kept_apart: &PrivatePaths) -> Result<Self> {
         let mut project =
             Self::open(&self.site_source(site), |own| self.config.for_site(site, own))
                 .with_context(|| format!("site {:?}", site.name))?;
-        project.hide(self.private_paths());
-        let blank = Config::default();
-        for other in &self.config.sites {
-            let folder = self.base.join(&other.dir);
-            let database = self.config.for_site(other, blank.clone()).db.path;
-            project.hide([folder.join(database), folder]);
-        }
+        kept_apart.hide_from(&mut project);
         Ok(project)
     }
 
@@ -37,11 +41,12 @@ impl Project {
     /// own file names from the others, and refuses two that would share keys.
     pub(crate) fn open_sites(&self) -> Result<Vec<Self>> {
         let sites = &self.config.sites;
+        let kept_apart = self.paths_kept_apart();
         let mut projects: Vec<_> =
-            sites.iter().map(|site| self.open_site(site)).collect::<Result<_>>()?;
-        let private: Vec<_> = projects.iter().flat_map(Self::private_paths).collect();
+            sites.iter().map(|site| self.open_site(site, &kept_apart)).collect::<Result<_>>()?;
+        let private: PrivatePaths = projects.iter().flat_map(Self::private_paths).collect();
         for project in &mut projects {
-            project.hide(&private);
+            private.hide_from(project);
         }
         let databases: Vec<_> = projects
             .iter()

@@ -16,6 +16,8 @@ use std::path::{Component, Path, PathBuf};
 pub enum ProjectSource {
     /// Absolute, with its symlinks unresolved, so that each opening follows them afresh.
     Folder(PathBuf),
+    /// The same, for a folder that nobody has named. It is never served whole.
+    WorkingDirectory(PathBuf),
     Bundle(Bundle),
 }
 
@@ -24,6 +26,7 @@ impl Project {
     pub fn open(source: &ProjectSource, adjust: impl FnOnce(Config) -> Config) -> Result<Self> {
         let mut project = match source {
             ProjectSource::Folder(dir) => open_folder(dir)?,
+            ProjectSource::WorkingDirectory(dir) => Self { is_named: false, ..open_folder(dir)? },
             ProjectSource::Bundle(bundle) => open_bundle(bundle)?,
         };
         // What the file names stays private even when a flag puts another in its place.
@@ -62,6 +65,7 @@ fn open_bundle(bundle: &Bundle) -> Result<Project> {
         base: bundle.base.clone(),
         config_bytes,
         config_file: None,
+        is_named: true,
         files: FileTree::Packed(files),
     })
 }
@@ -134,5 +138,6 @@ fn folder_project(base: &Path, real: PathBuf, config: Config, file: ConfigFile) 
         config,
         config_bytes: file.bytes,
         config_file: file.on_disk,
+        is_named: true,
     }
 }

@@ -97,6 +97,7 @@ fn stray_databases_and_secrets_are_left_out_and_named() {
         ("snapshot", "REDIS0011hush-in-a-dump"),
         ("log/a.1.incr.aof", "hush-in-a-log"),
         ("prod.env", "KEY=hush-in-a-file"),
+        ("routes/staging.env", "KEY=hush-in-a-route"),
         ("routes/_keys/key.pem", &key),
         ("account.json", &json!({"private_key": key}).to_string()),
     ];
@@ -106,6 +107,7 @@ fn stray_databases_and_secrets_are_left_out_and_named() {
         ("content/rows.jsonl", r#"{"name":"a"}"#),
         ("routes/sample.env", "KEY=example"),
     ];
+    project.write("rex-serve.toml", "routes.public = ['sample.env']");
     for (path, text) in strays.iter().chain(&kept) {
         project.write(path, text);
     }

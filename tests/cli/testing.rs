@@ -115,12 +115,33 @@ fn stubs_answer_fetches_and_every_fetch_is_listed() {
         stub("http://ADDRESS/mail/", {status: 404, body: "other"})
         sent = request("GET", "/send?to=http://ADDRESS/mail/send").json
         assert-equal([sent.status, sent.headers.x-id, sent.body], [202, "7", '{"ok":true}'])
-        both = http.all(["http://ADDRESS/mail/x", "http://ADDRESS/unstubbed"])
-        assert-equal([both.0.body, both.1], ["other", none])
+        both = http.all(["http://ADDRESS/mail/x", "http://ADDRESS/mail/send"])
+        assert-equal([both.0.body, both.1.status], ["other", 202])
         first = fetched().0
         assert-equal([first.method, first.headers.x-key, first.body], ["POST", "k", "hello"])
-        assert-equal([it.url.split("/").pop() for it in fetched()], ["send", "x", "unstubbed"])"#;
+        assert-equal([it.url.split("/").pop() for it in fetched()], ["send", "x", "send"])"#;
     assert_passes(&[("routes/send.rex", send)], &test.replace("ADDRESS", &closed.to_string()));
+}
+
+#[test]
+fn a_fetch_with_no_stub_stays_off_the_network_and_fails_the_test() {
+    let upstream = Server::of(&[("routes/a.rex", "db.incr('reached')")]);
+    let url = upstream.url("/a");
+    let project = Project::new(&[
+        ("rex-serve.toml", &format!("config.up = '{url}'\nfetch.allow_private = ['127.0.0.1']")),
+        ("routes/fetch.rex", "http.fetch(config.up) 'ok'"),
+        ("routes/proxy.rex", "res.proxy(config.up)"),
+        ("routes/_jobs/a.rex", "http.fetch(config.up)"),
+        ("tests/route.rex", "request('GET', '/fetch')"),
+        ("tests/proxy.rex", "request('GET', '/proxy')"),
+        ("tests/job.rex", "jobs.enqueue('a') run-jobs()"),
+        ("tests/own.rex", "http.all([config.up])"),
+        ("tests/own-assert.rex", "assert(http.fetch(config.up))"),
+    ]);
+    let report = project.rex(&["test"]).stdout;
+    assert_contains(&report, "0 passed, 5 failed");
+    assert_eq!(report.matches(&format!("no stub matches {url},")).count(), 5, "{report}");
+    assert_eq!(upstream.project.stored("reached"), None);
 }
 
 #[test]

@@ -43,8 +43,10 @@ fn middleware_that_refuses_stops_the_chain_for_scripts_and_files() {
 }
 
 #[test]
-fn chain_is_that_of_the_matched_file_not_of_the_url() {
-    assert_eq!(traced_server().get("/admin/public").ok(), "root");
+fn chain_has_the_middleware_of_the_urls_folders_too() {
+    let server = traced_server();
+    assert_eq!(server.get("/other/public").ok(), "root");
+    assert_eq!(server.request("GET", "/admin/public").header("key", "1").send().ok(), "root>admin");
 }
 
 #[test]

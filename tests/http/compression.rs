@@ -138,6 +138,72 @@ fn projects_own_compressed_copy_is_used_while_it_is_there() {
 }
 
 #[test]
+fn compressed_copy_is_passed_over_once_its_file_is_newer() {
+    let project = Project::new(&[("routes/a.css", &stylesheet())]);
+    project.write("routes/a.css.gz", encode("gzip", b"ahead of time"));
+    let set_time = |path, millis| {
+        let file = std::fs::File::open(project.path(path)).unwrap();
+        file.set_modified(std::time::UNIX_EPOCH + std::time::Duration::from_millis(millis))
+            .unwrap();
+    };
+    set_time("routes/a.css", 1_700_000_000_500);
+    set_time("routes/a.css.gz", 1_700_000_000_000);
+    let server = project.serve();
+    let served = || decode(&accepting(&server, "/a.css", "gzip").send());
+    assert_eq!(served(), "ahead of time");
+    let edited = stylesheet() + "/* new */";
+    project.write("routes/a.css", &edited);
+    until("the edit is served", || served() == edited);
+}
+
+#[test]
+fn scripts_tags_are_opaque_and_a_304_has_the_tag_and_vary_of_its_200() {
+    let script = r#"tag = `"${query.tag}"` res.headers.etag = tag
+        when headers.if-none-match == tag do res.status = 304 end
+        when query.small do "small" else fs.read("_a.css") end"#;
+    let files = [("routes/index.rex", script), ("routes/_a.css", &*stylesheet())];
+    let server = Project::patient("server.compress = 'all'", &files).serve();
+    for target in ["/?tag=pt-br", "/?tag=a-gzip", "/?tag=pt-br&small=1"] {
+        for accepted in ["br", "gzip", "identity"] {
+            let request = accepting(&server, target, accepted);
+            let whole = request.send().expect(200);
+            let cached = request.header("if-none-match", whole.header("etag").unwrap()).send();
+            assert_eq!(cached.status, 304, "{target} in {accepted}");
+            assert_eq!(cached.header("etag"), whole.header("etag"));
+            assert_eq!(cached.header("vary"), whole.header("vary"));
+        }
+    }
+    accepting(&server, "/?tag=pt", "br").header("if-none-match", "\"pt-br\"").send().expect(200);
+    let plain = accepting(&server, "/?tag=pt", "identity");
+    plain.header("if-none-match", "\"pt.rex-br\"").send().expect(200);
+
+    let borrowed = accepting(&server, "/?tag=a", "br").header("sec-fetch-site", "cross-site");
+    assert_eq!(borrowed.send().header("content-encoding"), Some("br"));
+    assert_eq!(borrowed.header("cookie", "a=1").send().header("content-encoding"), None);
+}
+
+#[test]
+fn body_that_takes_much_work_and_holds_nothing_is_refused() {
+    let project = Project::patient("", &[("routes/index.rex", "body.size")]);
+    // Each five bytes are four empty blocks.
+    let blocks = b"\x02\x08\x20\x80\x00".repeat(200_000);
+    let empty = [&b"\x1f\x8b\x08\0\0\0\0\0\0\x03"[..], &blocks, b"\x03\0", &[0; 8]].concat();
+    let server = project.serve();
+    for (codings, body) in [("gzip, gzip", encode("gzip", &empty)), ("gzip", empty)] {
+        let request = server.request("POST", "/").header("content-encoding", codings).body(body);
+        request.send().failure(400, "bad_request");
+    }
+    server.log_line("far more work");
+
+    let mut flushed = GzEncoder::new(Vec::new(), Compression::fast());
+    for n in 0..2000 {
+        writeln!(flushed, "{{\"line\": {n:080}}}").and_then(|()| flushed.flush()).unwrap();
+    }
+    let request = server.request("POST", "/").header("content-encoding", "gzip");
+    assert_eq!(request.body(flushed.finish().unwrap()).send().ok(), "182000");
+}
+
+#[test]
 fn all_compresses_replies_and_proxied_answers_and_holds_back_no_stream() {
     let text = stylesheet();
     let stream =
@@ -161,7 +227,7 @@ fn all_compresses_replies_and_proxied_answers_and_holds_back_no_stream() {
         let response = request.send();
         assert!(decode(&response) == text);
         assert_eq!(response.header("vary"), Some("cookie, accept-encoding"));
-        assert_eq!(response.header("etag"), Some(&*format!("\"v1-{coding}\"")));
+        assert_eq!(response.header("etag"), Some(&*format!("\"v1.rex-{coding}\"")));
         request.header("if-none-match", response.header("etag").unwrap()).send().expect(304);
     }
     assert!(server.get("/reply").ok() == text);

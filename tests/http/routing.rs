@@ -102,7 +102,8 @@ fn segments_are_decoded_once_and_an_encoded_slash_reaches_no_file() {
             ("/100%25.txt", "100%.txt"),
         ],
     );
-    assert_status(&server, 404, &["/docs%2Fa.txt", "/docs/%2561.txt", "/docs/..%2Fdocs%2Fa.txt"]);
+    assert_status(&server, 404, &["/docs%2Fa.txt", "/docs/%2561.txt"]);
+    assert_status(&server, 400, &["/docs/..%2Fdocs%2Fa.txt"]);
 }
 
 #[test]

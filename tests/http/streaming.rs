@@ -56,7 +56,8 @@ fn failure_or_change_of_head_after_the_first_write_aborts_the_connection() {
         connection.head().unwrap().expect(200);
         assert_eq!(connection.chunks_until("one"), "one");
         assert!(connection.chunk().is_err(), "{misstep}");
-        server.log_line("index.rex:2:");
+        let line = server.log_line("method=GET");
+        assert!(line.contains("status=200") && line.contains("index.rex:2:"), "{line}");
     }
 }
 

@@ -1,6 +1,7 @@
 //! RFC 6455's corners.
 
 use super::client::*;
+use crate::harness::*;
 
 #[test]
 fn messages_of_every_length_encoding_come_back_as_they_were_sent() {
@@ -88,6 +89,41 @@ fn close_is_answered_after_the_messages_before_it_and_its_code_reaches_the_scrip
 
     drop(Client::connect(&server, "/"));
     server.until_serves("/closed", "1006");
+}
+
+#[test]
+fn every_registered_close_code_is_echoed_and_no_other() {
+    let server = echo_project("").serve();
+    let valid = [1000, 1003, 1007, 1012, 1013, 1014, 3000, 4999].map(|code| (code, code));
+    let invalid = [0, 999, 1004, 1005, 1015, 1016, 2999, 5000].map(|code| (code, 1002));
+    for (sent, answered) in valid.into_iter().chain(invalid) {
+        let mut client = Client::connect(&server, "/");
+        client.frame(FIN | CLOSE, &u16::to_be_bytes(sent));
+        client.expect_close(answered);
+    }
+    let refusal = server.get("/").expect(426);
+    assert_eq!(refusal.header("connection"), Some("upgrade"));
+    assert_eq!(refusal.header("upgrade"), Some("websocket"));
+}
+
+#[test]
+fn ping_is_answered_while_a_script_runs_also_behind_messages_that_wait() {
+    for script in ["echo.rex", "echo.open.rex"] {
+        let project = echo_project("");
+        let held = format!("{GATE} when event.data do ws.send(event.data) end");
+        project.write(&format!("routes/_sockets/{script}"), held);
+        let server = project.serve();
+        let mut client = Client::connect(&server, "/");
+        client.send("one");
+        client.frame(FIN | PING, b"1");
+        assert_eq!(client.receive(), Frame::Pong(b"1".into()));
+        let frames =
+            [masked(TEXT, b"tw"), masked(FIN | PING, b"2"), masked(FIN | CONTINUATION, b"o")];
+        frames.concat().chunks(1).for_each(|byte| client.0.write(byte));
+        assert_eq!(client.receive(), Frame::Pong(b"2".into()));
+        server.open_gate();
+        assert_eq!([client.receive(), client.receive()], ["one", "two"].map(Frame::text));
+    }
 }
 
 #[test]

@@ -52,13 +52,22 @@ impl Coding {
         best.filter(|_| quality(request, "identity").is_none_or(|plain| plain <= best_quality))
     }
 
-    /// The tag of the encoded form of what `etag` names: `"abc"` becomes `"abc-gzip"`.
+    /// What [`tag`](Self::tag) adds. A script's own tag, such as `"pt-br"`, must not pass for one.
+    pub fn mark(self) -> &'static str {
+        match self {
+            Self::Brotli => ".rex-br",
+            Self::Zstd => ".rex-zstd",
+            Self::Gzip => ".rex-gzip",
+        }
+    }
+
+    /// The tag of the encoded form of what `etag` names: `"abc"` becomes `"abc.rex-gzip"`.
     pub fn tag(self, etag: &HeaderValue) -> HeaderValue {
         let (start, quote) = match etag.as_bytes().strip_suffix(b"\"") {
             Some(start) => (start, "\""),
             None => (etag.as_bytes(), ""),
         };
-        let tagged = [start, b"-", self.name().as_bytes(), quote.as_bytes()].concat();
+        let tagged = [start, self.mark().as_bytes(), quote.as_bytes()].concat();
         HeaderValue::from_bytes(&tagged).unwrap_or_else(|_| etag.clone())
     }
 }

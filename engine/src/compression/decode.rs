@@ -1,11 +1,14 @@
-//! Undoes the `content-encoding` of a request's body or of a fetched answer, within a size limit.
+//! Undoes the `content-encoding` of a request's body or of a fetched answer, within limits on its
+//! size and on the work.
 
 use super::header_list::list_items;
 use super::threads::{MESSAGE_TURNS, in_turn};
+use super::work::Work;
 use bytes::Bytes;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use hyper::header::{CONTENT_ENCODING, HeaderMap};
 use std::io::{self, Read};
+use std::sync::Arc;
 
 /// A body with more layers is left as it is. Each one is work that the sender chooses.
 const MAX_LAYERS: usize = 3;
@@ -14,11 +17,12 @@ const FIRST_ROOM_BYTES: usize = 64 << 10;
 const ROOM_GROWTH: usize = 8;
 /// 8 MiB, which is the most that RFC 9659 allows in HTTP.
 const MAX_ZSTD_WINDOW_BITS: u32 = 23;
+const PIECE_BYTES: usize = 32 << 10;
 const BROTLI_BUFFER_BYTES: usize = 16 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum DecodeError {
-    #[error("it does not match its content-encoding: {0}")]
+    #[error("it can't be decoded as its content-encoding says: {0}")]
     Broken(#[from] io::Error),
     #[error("it is too large once decoded")]
     TooLarge,
@@ -62,10 +66,14 @@ impl Decoder {
         std::iter::successors(Some(FIRST_ROOM_BYTES.min(limit)), grow)
     }
 
+    /// If this is dropped, its thread stops too.
     pub async fn decode(&self, body: &Bytes, room: usize) -> Result<Bytes, DecodeError> {
+        let waiting = Arc::new(());
         let mut body = body.clone();
         for &layer in self.0.iter().rev() {
-            let decoded = in_turn(&MESSAGE_TURNS, move || layer.undo(&body, room)).await?;
+            let wanted = Arc::downgrade(&waiting);
+            let undo = move || layer.undo(&body, room, &Work::begin(wanted)?);
+            let decoded = in_turn(&MESSAGE_TURNS, undo).await?;
             if decoded.len() > room {
                 return Err(DecodeError::TooLarge);
             }
@@ -77,13 +85,14 @@ impl Decoder {
 
 impl Layer {
     /// Stops one byte past `room`.
-    fn undo(self, input: &[u8], room: usize) -> io::Result<Vec<u8>> {
+    fn undo(self, encoded: &[u8], room: usize, work: &Work) -> io::Result<Vec<u8>> {
+        let input = work.meter(encoded);
         let reader: Box<dyn Read + '_> = match self {
             Self::Gzip => Box::new(MultiGzDecoder::new(input)),
-            Self::Deflate if has_zlib_header(input) => Box::new(ZlibDecoder::new(input)),
+            Self::Deflate if has_zlib_header(encoded) => Box::new(ZlibDecoder::new(input)),
             // The standard asks for zlib's wrapper, but many senders leave it out.
             Self::Deflate => Box::new(DeflateDecoder::new(input)),
-            Self::Brotli if has_large_window(input) => {
+            Self::Brotli if has_large_window(encoded) => {
                 return Err(io::Error::other("its Brotli window is over 16 MiB"));
             }
             Self::Brotli => Box::new(brotli::Decompressor::new(input, BROTLI_BUFFER_BYTES)),
@@ -94,7 +103,12 @@ impl Layer {
             }
         };
         let mut decoded = Vec::new();
-        reader.take((room as u64).saturating_add(1)).read_to_end(&mut decoded)?;
+        let mut reader = reader.take((room as u64).saturating_add(1));
+        let mut piece = [0; PIECE_BYTES];
+        while let count @ 1.. = reader.read(&mut piece)? {
+            decoded.extend_from_slice(&piece[..count]);
+            work.set_decoded(decoded.len());
+        }
         decoded.shrink_to_fit();
         Ok(decoded)
     }

@@ -5,6 +5,7 @@ mod decode;
 mod encode;
 mod header_list;
 mod threads;
+mod work;
 
 pub use coding::{Coding, MIN_COMPRESSED_BYTES, is_compressible, may_compress};
 pub use decode::{DecodeError, Decoder};

@@ -1,7 +1,6 @@
 //! Makes a bundle from a project's folder.
 
 mod contents;
-mod sensitive;
 mod write;
 
 pub use write::BundlePlan;

@@ -1,12 +1,13 @@
 //! Writes a bundle.
 
-use super::{contents, sensitive};
+use super::contents;
 use crate::bundle::OWN_EXECUTABLE;
 use crate::bundle::format::{self, HashingWriter, Index, PackedFile, PackedProject};
 use crate::file::OpenFile;
 use crate::folder::{Folder, resolve};
 use crate::names::{self, Access, Root};
 use crate::opened::{FileTree, Project};
+use crate::sensitive;
 use anyhow::{Context, Result, bail, ensure};
 use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
@@ -107,47 +108,51 @@ impl<W: Write> Packer<W> {
         // A server with sites runs no scripts of its own.
         if project.config.sites.is_empty() {
             let routed = project.scan()?.files;
-            packed.routes = self.store_all(folder, Root::Routes, &routed, Access::Compile)?;
+            packed.routes = self.store_all(project, Root::Routes, &routed, Access::Compile)?;
             packed.routed = packed.routes.keys().cloned().collect();
             let readable = contents::readable(folder, Root::Routes)?;
-            packed.routes.extend(self.store_all(folder, Root::Routes, &readable, Access::Read)?);
+            packed.routes.extend(self.store_all(project, Root::Routes, &readable, Access::Read)?);
             let readable = contents::readable(folder, Root::Project)?;
-            packed.project = self.store_all(folder, Root::Project, &readable, Access::Read)?;
+            packed.project = self.store_all(project, Root::Project, &readable, Access::Read)?;
         }
         Ok(packed)
     }
 
     fn store_all(
         &mut self,
-        folder: &Folder,
+        project: &Project,
         root: Root,
         paths: &[String],
         access: Access,
     ) -> Result<BTreeMap<String, PackedFile>> {
+        let folder = folder_of(project)?;
         let mut files = BTreeMap::new();
         for path in paths {
             let failed = || format!("cannot bundle {}", folder.root(root).join(path).display());
             let file = folder.open(root, path, access).with_context(failed)?;
-            let is_left_out = format::has_trailer(&file.file, file.len)
-                || (access == Access::Read
-                    && self.withhold(&folder.root(root).join(path), &file).with_context(failed)?);
-            if !is_left_out {
+            if format::has_trailer(&file.file, file.len) {
+                continue;
+            }
+            let real = resolve(&folder.root(root).join(path));
+            let kind = match access {
+                Access::Read if self.holds(&file).with_context(failed)? => Ok(None),
+                Access::Read => sensitive::kind(&real, &file),
+                _ if names::is_script(path) => Ok(None),
+                _ => project.withheld_kind(path, &file),
+            };
+            if let Some(kind) = kind.with_context(failed)? {
+                self.left_out.insert(real, kind);
+            } else if !self.left_out.contains_key(&real) {
                 files.insert(path.clone(), self.store(&file).with_context(failed)?);
             }
         }
         Ok(files)
     }
 
-    /// Notes a database or a secret. Routed files are stored first, and are never withheld.
-    fn withhold(&mut self, path: &Path, file: &OpenFile) -> Result<bool> {
+    /// Routed files are stored first, and what may be served may be read.
+    fn holds(&self, file: &OpenFile) -> Result<bool> {
         let meta = file.file.metadata()?;
-        if self.stored.contains_key(&(meta.dev(), meta.ino())) {
-            return Ok(false);
-        }
-        let real = resolve(path);
-        let kind = sensitive::kind(&real, file)?;
-        self.left_out.extend(kind.map(|kind| (real, kind)));
-        Ok(kind.is_some())
+        Ok(self.stored.contains_key(&(meta.dev(), meta.ino())))
     }
 
     fn store(&mut self, file: &OpenFile) -> Result<PackedFile> {

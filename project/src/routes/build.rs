@@ -1,121 +1,83 @@
 //! Turns the names of a routes folder's files into a route table.
 
 use super::named::NamedScripts;
-use super::route::{Binding, FILE_METHODS, Rank, Route};
-use super::table::{Node, Routes};
-use crate::{ERROR_PAGE, MIDDLEWARE, is_program, is_program_source, is_script};
+use super::node::Node;
+use super::pattern::{Binding, Claim, Rank, RouteError, Step, bindings, folder_steps, split_path};
+use super::route::{Handling, Route};
+use super::table::Routes;
+use crate::{ERROR_PAGE, MIDDLEWARE, is_script};
 use http::Method;
 use rex_config::Config;
 use rex_protocol::ScriptId;
-use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// The pattern of requests that no file claims.
 const UNMATCHED: &str = "(unmatched)";
-
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum RouteError {
-    #[error("{other} and {file} claim the same URLs; rename or remove one")]
-    Conflict { file: String, other: String },
-    #[error("{file}: a parameter needs a name, as in [id] or [...rest]")]
-    Unnamed { file: String },
-    #[error("{file}: the parameter \"{name}\" appears twice; rename one")]
-    Repeated { file: String, name: String },
-    #[error("{file}: [...{name}] takes the rest of the path, so nothing can follow it")]
-    AfterRest { file: String, name: String },
-}
-
-impl RouteError {
-    pub fn file(&self) -> &str {
-        let (Self::Conflict { file, .. }
-        | Self::Unnamed { file }
-        | Self::Repeated { file, .. }
-        | Self::AfterRest { file, .. }) = self;
-        file
-    }
-}
-
-/// One segment of a route's pattern.
-#[derive(Clone, Copy)]
-enum Step<'a> {
-    Literal(&'a str),
-    Param(&'a str),
-    Rest(&'a str),
-}
-
-impl<'a> Step<'a> {
-    fn parse(name: &'a str) -> Self {
-        match name.strip_prefix('[').and_then(|name| name.strip_suffix(']')) {
-            Some(inner) => inner.strip_prefix("...").map_or(Self::Param(inner), Self::Rest),
-            None => Self::Literal(name),
-        }
-    }
-
-    fn literal(self) -> Option<String> {
-        match self {
-            Self::Literal(name) => Some(name.to_owned()),
-            Self::Param(_) | Self::Rest(_) => None,
-        }
-    }
-
-    fn spelled(self) -> String {
-        match self {
-            Self::Literal(name) => format!("/{name}"),
-            Self::Param(name) => format!("/[{name}]"),
-            Self::Rest(name) => format!("/[...{name}]"),
-        }
-    }
-}
+/// Each pattern has counters and metrics of its own. So only this many static files get one, and
+/// the others share the next.
+const MAX_STATIC_PATTERNS: usize = 1000;
+const OTHER_STATIC_FILES: &str = "(static)";
 
 struct Builder<'a> {
-    scripts: HashMap<&'a str, ScriptId>,
-    /// `.cgi` files are programs, where otherwise they are static.
-    with_programs: bool,
+    /// By folder and name.
+    scripts: HashMap<(&'a str, &'a str), ScriptId>,
     root: Node,
-    errors: Vec<RouteError>,
-    next_id: Cell<usize>,
+    /// Each with its id.
+    handlings: HashMap<Arc<Handling>, u32>,
+    /// The claims that could conflict, by their patterns less the parameters' names.
+    rivals: HashMap<String, Vec<Rival<'a>>>,
+    static_files: usize,
+}
+
+struct Rival<'a> {
+    file: &'a str,
+    rank: Rank,
+    method: Option<&'static Method>,
+    bindings: Vec<Binding>,
 }
 
 impl Routes {
     /// `files` are sorted paths under the routes folder, and a script's id is its position among
     /// the scripts in them. With errors, the table holds the files that have none.
     pub fn build(files: &[String], config: &Config) -> (Self, Vec<RouteError>) {
-        let scripts = files.iter().map(String::as_str).filter(|file| is_script(file));
-        let scripts = scripts.zip((0..).map(ScriptId)).collect();
-        let with_programs = config.exec.enabled;
+        let scripts = files.iter().filter(|file| is_script(file)).map(|file| split_path(file));
         let mut builder = Builder {
-            scripts,
-            with_programs,
+            scripts: scripts.zip((0..).map(ScriptId)).collect(),
             root: Node::default(),
-            errors: Vec::new(),
-            next_id: Cell::new(0),
+            handlings: HashMap::new(),
+            rivals: HashMap::new(),
+            static_files: 0,
         };
         let mut named = NamedScripts::default();
         let mut folders = BTreeSet::new();
+        let mut errors = Vec::new();
         for file in files {
             if let Some((kind, name)) = NamedScripts::name_of(file) {
-                named.insert(kind, name, builder.scripts[file.as_str()]);
+                named.insert(kind, name, builder.scripts[&split_path(file)]);
             } else {
-                builder.add_file(file);
+                errors.extend(builder.add_file(file, config.exec.enabled).err());
                 folders.extend(folders_above(file));
             }
         }
+        let guarded_folders = folders.iter().filter(|folder| !folder.is_empty());
+        let guarded_folders = guarded_folders
+            .filter_map(|&it| Some((builder.script(it, MIDDLEWARE)?, it.to_owned())))
+            .collect();
         for folder in folders {
             builder.add_folder(folder);
         }
-        let root_folder = Arc::new(builder.route("", Rank::Folder, UNMATCHED.to_owned()));
-        (
-            Self {
-                root: builder.root,
-                root_folder,
-                named,
-                id_count: builder.next_id.get(),
-                trailing_slash: config.routes.trailing_slash,
-            },
-            builder.errors,
-        )
+        builder.root.sort_files();
+        let root_folder = builder.folder_route("", Vec::new());
+        let routes = Self {
+            root: builder.root,
+            root_folder,
+            guarded_folders,
+            named,
+            id_count: builder.handlings.len(),
+            trailing_slash: config.routes.trailing_slash,
+        };
+        (routes, errors)
     }
 }
 
@@ -124,167 +86,94 @@ fn folders_above(file: &str) -> impl Iterator<Item = &str> {
     std::iter::once("").chain(file.match_indices('/').map(|(slash, _)| &file[..=slash]))
 }
 
-fn folder_steps(folder: &str) -> Vec<Step<'_>> {
-    folder.split_terminator('/').map(Step::parse).collect()
-}
-
-impl Builder<'_> {
-    fn add_file(&mut self, file: &str) {
-        let (folder, name) = file.split_at(file.rfind('/').map_or(0, |slash| slash + 1));
-        // `[routes] public` opens static files only.
-        let is_routed_program = self.with_programs
-            && is_program(name)
-            && !file.split('/').any(|step| step.starts_with('_'));
-        // Such as an editor's copy of a program.
-        let is_withheld = self.with_programs && is_program_source(name);
-        let mut claim = |last: Option<Step<'_>>, rank, method| {
-            let steps: Vec<Step<'_>> = folder_steps(folder).into_iter().chain(last).collect();
-            if let Err(error) = self.claim(file, &steps, rank, method)
-                && self.errors.last().is_none_or(|last| last.file() != file)
-            {
-                self.errors.push(error);
-            }
-        };
-        match name.strip_suffix(".rex").map(split_method) {
-            _ if name == MIDDLEWARE || name == ERROR_PAGE => {}
-            None if is_routed_program => match split_method(&name[..name.len() - ".cgi".len()]) {
-                ("index", method) => claim(None, Rank::IndexProgram, method),
-                (stem, method) => claim(Some(Step::parse(stem)), Rank::Program, method),
-            },
-            None if is_withheld => {}
-            Some(("index", method)) => claim(None, Rank::IndexScript, method),
-            Some((stem, method)) => claim(Some(Step::parse(stem)), Rank::Script, method),
-            None => {
-                claim(Some(Step::Literal(name)), Rank::File, None);
-                match name.rsplit_once('.') {
-                    Some(("index", "html")) => claim(None, Rank::IndexHtml, None),
-                    Some((stem, extension)) if !mime_guess::from_ext(extension).is_empty() => {
-                        claim(Some(Step::Literal(stem)), Rank::Variant, None);
-                    }
-                    _ => {}
-                }
-            }
+impl<'a> Builder<'a> {
+    fn add_file(&mut self, file: &'a str, with_programs: bool) -> Result<(), RouteError> {
+        let claims = Claim::all_of(file, with_programs);
+        let Some(own) = claims.first() else { return Ok(()) };
+        let bindings = bindings(file, &own.steps)?;
+        let is_static = own.rank == Rank::File;
+        // Static files in plain folders have different names, so they can't conflict.
+        if !is_static || !bindings.is_empty() {
+            claims.iter().try_for_each(|claim| self.stake(file, claim, &bindings))?;
         }
+        self.static_files += usize::from(is_static);
+        let pattern = match claims.iter().find(|claim| claim.rank == Rank::IndexHtml) {
+            _ if is_static && self.static_files > MAX_STATIC_PATTERNS => OTHER_STATIC_FILES.into(),
+            index => index.unwrap_or(own).pattern(),
+        };
+        let route = Route::new(file, own.rank, own.method, self.handling(file, pattern, bindings));
+        match own.steps.split_last().filter(|_| is_static) {
+            Some((_, folder)) => self.root.descend(folder).add_file(route),
+            None => self.root.descend(&own.steps).add_code(route),
+        }
+        Ok(())
     }
 
-    fn claim(
+    /// Notes the claim, unless an earlier file has an equal one.
+    fn stake(
         &mut self,
-        file: &str,
-        steps: &[Step<'_>],
-        rank: Rank,
-        method: Option<Method>,
+        file: &'a str,
+        claim: &Claim<'_>,
+        bindings: &[Binding],
     ) -> Result<(), RouteError> {
-        let mut pattern: String = steps.iter().map(|step| step.spelled()).collect();
-        if pattern.is_empty() || rank == Rank::IndexHtml {
-            pattern.push('/');
+        let shape = claim.steps.iter().flat_map(|step| match *step {
+            Step::Literal(name) => ["/", name],
+            Step::Param(_) => ["/", "\0"],
+            Step::Rest(_) => ["/", "\0\0"],
+        });
+        let rivals = self.rivals.entry(shape.collect()).or_default();
+        let new = Rival { file, rank: claim.rank, method: claim.method, bindings: bindings.into() };
+        if let Some(other) = rivals.iter().find(|other| other.conflicts_with(&new)) {
+            return Err(RouteError::Conflict { file: file.into(), other: other.file.into() });
         }
-        let route = Route {
-            method,
-            bindings: bindings(file, steps)?,
-            literals: literals(steps),
-            ..self.route(file, rank, pattern)
-        };
-        let Node { claims, claims_below, .. } = self.root.descend(steps);
-        if let Some(other) = claims.iter().find(|other| conflict(other, &route)) {
-            return Err(RouteError::Conflict { file: route.file, other: other.file.clone() });
-        }
-        claims.push(Arc::new(route));
-        if claims.iter().any(|route| route.rank != Rank::Variant) {
-            claims.retain(|route| route.rank != Rank::Variant);
-        }
-        claims.sort_by_key(|it| (it.rank, it.method.is_none(), !it.file.ends_with(".html")));
-        *claims_below = claims.iter().filter(|route| route.is_program()).cloned().collect();
+        rivals.push(new);
         Ok(())
     }
 
     fn add_folder(&mut self, folder: &str) {
         let steps = folder_steps(folder);
         let Ok(bindings) = bindings(folder, &steps) else { return };
-        let route = Route {
-            bindings,
-            literals: literals(&steps),
-            ..self.route(folder, Rank::Folder, UNMATCHED.to_owned())
-        };
-        // Of `[a]/` and `[b]/`, the better guarded one takes the URLs that neither claims.
-        let slot = &mut self.root.descend(&steps).folder;
-        if slot.as_ref().is_none_or(|other| other.chain.len() < route.chain.len()) {
-            *slot = Some(Arc::new(route));
+        let route = self.folder_route(folder, bindings);
+        let middleware = self.script(folder, MIDDLEWARE);
+        self.root.descend(&steps).add_folder(route, middleware);
+    }
+
+    fn folder_route(&mut self, folder: &str, bindings: Vec<Binding>) -> Route {
+        Route::new(folder, Rank::Folder, None, self.handling(folder, UNMATCHED.into(), bindings))
+    }
+
+    fn script(&self, folder: &str, name: &str) -> Option<ScriptId> {
+        self.scripts.get(&(folder, name)).copied()
+    }
+
+    /// An equal one is shared, and so is its id.
+    fn handling(
+        &mut self,
+        file: &str,
+        pattern: String,
+        bindings: Vec<Binding>,
+    ) -> (Arc<Handling>, u32) {
+        let builder = &*self;
+        let above = |name| folders_above(file).filter_map(move |it| builder.script(it, name));
+        let (folder, name) = split_path(file);
+        let scripts = above(MIDDLEWARE).chain(self.script(folder, name)).collect();
+        let error_page = above(ERROR_PAGE).last();
+        let handling = Handling { pattern, scripts, error_page, bindings };
+        let next_id = self.handlings.len() as u32;
+        let entry = self.handlings.entry(Arc::new(handling));
+        (entry.key().clone(), *entry.or_insert(next_id))
+    }
+}
+
+impl Rival<'_> {
+    /// `x.rex` beside `x/index.rex` has a winner. `[a].rex` beside `[b].rex` or `[b]/index.rex` has
+    /// not.
+    fn conflicts_with(&self, other: &Self) -> bool {
+        let same_spelling = self.bindings == other.bindings;
+        match (self.rank, other.rank) {
+            (Rank::Variant, Rank::Variant) => !same_spelling,
+            (Rank::Variant, _) | (_, Rank::Variant) => false,
+            _ => self.method == other.method && (self.rank == other.rank || !same_spelling),
         }
-    }
-
-    fn route(&self, file: &str, rank: Rank, pattern: String) -> Route {
-        let above = |name: &'static str| {
-            folders_above(file)
-                .filter_map(move |folder| self.scripts.get(&*format!("{folder}{name}")).copied())
-        };
-        let handler = self.scripts.get(file).copied();
-        Route {
-            pattern,
-            file: file.to_owned(),
-            method: None,
-            handler,
-            chain: above(MIDDLEWARE).chain(handler).collect(),
-            error_page: above(ERROR_PAGE).last(),
-            id: self.next_id.replace(self.next_id.get() + 1),
-            rank,
-            bindings: Vec::new(),
-            literals: Vec::new(),
-        }
-    }
-}
-
-fn split_method(stem: &str) -> (&str, Option<Method>) {
-    let named = stem.rsplit_once('.').and_then(|(name, suffix)| {
-        let method =
-            FILE_METHODS.into_iter().find(|it| it.as_str().eq_ignore_ascii_case(suffix))?;
-        Some((name, Some(method)))
-    });
-    named.unwrap_or((stem, None))
-}
-
-/// `x.rex` beside `x/index.rex` has a winner. `[a].rex` beside `[b].rex` or `[b]/index.rex` has not.
-fn conflict(a: &Route, b: &Route) -> bool {
-    let same_spelling = a.bindings == b.bindings;
-    match (a.rank, b.rank) {
-        (Rank::Variant, Rank::Variant) => !same_spelling,
-        (Rank::Variant, _) | (_, Rank::Variant) => false,
-        _ => a.method == b.method && (a.rank == b.rank || !same_spelling),
-    }
-}
-
-fn literals(steps: &[Step<'_>]) -> Vec<Option<String>> {
-    steps.iter().map(|step| step.literal()).collect()
-}
-
-fn bindings(file: &str, steps: &[Step<'_>]) -> Result<Vec<Binding>, RouteError> {
-    let mut bindings: Vec<Binding> = Vec::new();
-    for (segment, step) in steps.iter().enumerate() {
-        let (Step::Param(name) | Step::Rest(name)) = *step else { continue };
-        let takes_rest = matches!(step, Step::Rest(_));
-        let (file, name) = (file.to_owned(), name.to_owned());
-        if name.is_empty() {
-            return Err(RouteError::Unnamed { file });
-        } else if bindings.iter().any(|binding| binding.name == name) {
-            return Err(RouteError::Repeated { file, name });
-        } else if takes_rest && segment + 1 < steps.len() {
-            return Err(RouteError::AfterRest { file, name });
-        }
-        bindings.push(Binding { name, segment, takes_rest });
-    }
-    Ok(bindings)
-}
-
-impl Node {
-    fn descend(&mut self, steps: &[Step<'_>]) -> &mut Self {
-        steps.iter().fold(self, |node, step| match step {
-            Step::Literal(name) => {
-                if !is_nfc(name) {
-                    node.spellings.insert(name.nfc().collect(), (*name).to_owned());
-                }
-                node.literals.entry((*name).to_owned()).or_default()
-            }
-            Step::Param(_) => node.param.get_or_insert_default(),
-            Step::Rest(_) => node.rest.get_or_insert_default(),
-        })
     }
 }

@@ -2,6 +2,10 @@
 
 use percent_encoding::percent_decode_str;
 use std::borrow::Cow;
+use unicode_normalization::UnicodeNormalization;
+
+/// No spelling of a file's name is longer, so a longer segment is not worth normalising.
+const MAX_SPELLING_BYTES: usize = 1024;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadPath {
@@ -31,17 +35,20 @@ impl<'a> UrlPath<'a> {
 
     /// The path as scripts see it. An encoded slash stays `%2F`, lest it pass for a separator.
     pub fn decoded(&self) -> Cow<'a, str> {
-        self.decoded_with(&[])
+        self.decoded_with(|_, _| None)
     }
 
-    /// Like [`decoded`](Self::decoded), with `spellings` in place of the first segments.
-    pub(super) fn decoded_with(&self, spellings: &[Option<String>]) -> Cow<'a, str> {
+    /// Like [`decoded`](Self::decoded), but a segment is spelled as `respell` says, which is given
+    /// its position and its text.
+    pub(super) fn decoded_with<'s>(
+        &self,
+        respell: impl Fn(usize, &str) -> Option<&'s str>,
+    ) -> Cow<'a, str> {
         if self.raw.is_ascii() && !self.raw.contains('%') {
             return Cow::Borrowed(self.raw);
         }
-        let spell = |(position, segment): (usize, &Cow<'_, str>)| match spellings.get(position) {
-            Some(Some(spelling)) => spelling.clone(),
-            _ => segment.replace('/', "%2F"),
+        let spell = |(position, segment): (usize, &Cow<'_, str>)| {
+            respell(position, segment).unwrap_or(segment).replace('/', "%2F")
         };
         Cow::Owned(join(self.segments.iter().enumerate().map(spell), self.raw.ends_with('/')))
     }
@@ -58,6 +65,14 @@ impl<'a> UrlPath<'a> {
         let segments = raw_segments(self.raw).map(|segment| segment.replace('\\', "%5C"));
         (!is_clean).then(|| join(segments, ends_in_slash))
     }
+}
+
+/// The one of its Unicode spellings by which a name is compared.
+pub(super) fn composed(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() || name.len() > MAX_SPELLING_BYTES {
+        return Cow::Borrowed(name);
+    }
+    Cow::Owned(name.nfc().collect())
 }
 
 fn raw_segments(raw: &str) -> impl Iterator<Item = &str> {
@@ -81,8 +96,11 @@ fn decode(raw: &str) -> Result<Cow<'_, str>, BadPath> {
         }
         Some(_) => return Err(BadPath::Encoding),
     };
+    // A script may pass the segment on to a server that decodes it again, or reads `\` as `/`.
+    // Servlet containers drop what follows a `;`.
+    let is_dots = |part: &str| matches!(part.split(';').next(), Some("." | ".."));
     match &*segment {
-        "." | ".." => Err(BadPath::Dots),
+        text if text.contains('.') && text.split(['/', '\\']).any(is_dots) => Err(BadPath::Dots),
         text if text.contains('\0') => Err(BadPath::Nul),
         _ => Ok(segment),
     }

@@ -1,20 +1,17 @@
-//! Finds the route for a URL, in a tree that has a node for each path segment.
+//! Finds the route for a URL, and the scripts that run for it.
 
+use super::chain::Chain;
 use super::named::{NamedScripts, SocketScripts};
+use super::node::{Claimants, Node};
 use super::path::UrlPath;
-use super::route::{FILE_METHODS, Rank, Route};
+use super::pattern::{FILE_METHODS, Rank};
+use super::route::Route;
 use crate::ScriptKind;
 use http::Method;
 use rex_config::TrailingSlash;
 use rex_protocol::ScriptId;
 use rustc_hash::FxHashMap;
 use std::borrow::Cow;
-use std::collections::HashSet;
-use std::sync::Arc;
-use unicode_normalization::UnicodeNormalization;
-
-/// No spelling of a file's name is longer, so a longer segment is not worth normalising.
-const MAX_SPELLING_BYTES: usize = 1024;
 
 /// What to do with a request once the route's middleware has let it through.
 #[derive(Debug)]
@@ -23,7 +20,7 @@ pub enum Action<'a> {
     RunProgram,
     ServeFile,
     /// Serve whichever of these the client prefers.
-    Negotiate(&'a [Arc<Route>]),
+    Negotiate(Vec<&'a Route>),
     /// Answer `OPTIONS` with these methods.
     ListMethods(String),
     WrongMethod(String),
@@ -32,7 +29,7 @@ pub enum Action<'a> {
 
 #[derive(Debug)]
 pub struct Found<'a> {
-    pub route: &'a Arc<Route>,
+    pub route: &'a Route,
     pub action: Action<'a>,
     ends_in_slash: bool,
 }
@@ -46,25 +43,12 @@ impl Found<'_> {
     }
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Node {
-    pub(super) literals: FxHashMap<String, Node>,
-    /// From the composed form of a name to its key in `literals`, where the two differ.
-    pub(super) spellings: FxHashMap<String, String>,
-    pub(super) param: Option<Box<Node>>,
-    pub(super) rest: Option<Box<Node>>,
-    /// The files that claim this URL, the best first.
-    pub(super) claims: Vec<Arc<Route>>,
-    /// Those of `claims` that also take the URLs below, which are the programs.
-    pub(super) claims_below: Vec<Arc<Route>>,
-    /// Takes the URLs below this node that no file claims.
-    pub(super) folder: Option<Arc<Route>>,
-}
-
 #[derive(Debug)]
 pub struct Routes {
     pub(super) root: Node,
-    pub(super) root_folder: Arc<Route>,
+    pub(super) root_folder: Route,
+    /// The folder of each middleware but the root's, with its final slash.
+    pub(super) guarded_folders: FxHashMap<ScriptId, String>,
     pub named: NamedScripts,
     pub(super) trailing_slash: TrailingSlash,
     pub(super) id_count: usize,
@@ -74,36 +58,53 @@ impl Routes {
     /// `method` is as scripts see it: `GET` for a `HEAD`.
     pub fn find(&self, path: &UrlPath<'_>, method: &Method) -> Found<'_> {
         let keeps_slash = self.trailing_slash == TrailingSlash::Keep;
-        let Some(claims) = self.root.claims_on(&path.segments) else {
+        let claimants = self.root.claimants(&path.segments).unwrap_or_default();
+        let takes = |(_, route): &(_, &Route)| route.only_method().is_none_or(|it| it == method);
+        let taker = claimants.iter().find(takes);
+        let Some((rank, route)) = taker.or_else(|| claimants.iter().next()) else {
             let deepest = self.root.deepest_folder(&path.segments);
-            let route = deepest.map_or(&self.root_folder, |(_, folder)| folder);
             return Found {
-                route,
+                route: deepest.map_or(&self.root_folder, |(_, folder)| folder),
                 action: Action::NotFound,
                 ends_in_slash: keeps_slash && path.ends_in_slash(),
             };
         };
-        let takes = |route: &&Arc<Route>| route.only_method().is_none_or(|only| only == method);
-        let taker = claims.iter().find(takes);
-        let route = taker.unwrap_or(&claims[0]);
-        let action = match route.rank {
-            _ if taker.is_none() => answer_unclaimed_method(claims, method),
+        let action = match rank {
+            _ if taker.is_none() => answer_unclaimed_method(&claimants, method),
             Rank::Program | Rank::IndexProgram => Action::RunProgram,
             Rank::Script | Rank::IndexScript => Action::Run,
-            Rank::Variant => Action::Negotiate(claims),
+            Rank::Variant => Action::Negotiate(claimants.variants),
             Rank::File | Rank::IndexHtml | Rank::Folder => Action::ServeFile,
         };
         let ends_in_slash = if keeps_slash || route.is_program() {
             path.ends_in_slash()
         } else {
-            route.rank == Rank::IndexHtml
+            rank == Rank::IndexHtml
         };
         Found { route, action, ends_in_slash }
     }
 
+    /// What runs when `route` answers `path`: the middleware above its file, and that of every
+    /// folder that the URL names. So a guard holds whichever file answers its URLs.
+    pub fn chain<'a>(&self, route: &'a Route, path: &UrlPath<'_>) -> Chain<'a> {
+        self.chain_for(route, &path.segments)
+    }
+
+    pub(super) fn chain_for<'a>(&self, route: &'a Route, segments: &[Cow<'_, str>]) -> Chain<'a> {
+        let mut chain = Chain::of(route);
+        if !self.guarded_folders.is_empty() {
+            let depth_of = |script| {
+                self.guarded_folders.get(&script).map_or(0, |folder| folder.matches('/').count())
+            };
+            let mut add = |script| chain.add(script, depth_of);
+            self.root.visit_named_middleware(route, segments, 0, &mut add);
+        }
+        chain
+    }
+
     /// Whether a URL's path leads to a script, a program or a file, for any method.
     pub fn has_route(&self, path: &str) -> bool {
-        UrlPath::parse(path).is_ok_and(|path| self.root.claims_on(&path.segments).is_some())
+        UrlPath::parse(path).is_ok_and(|path| self.root.claimants(&path.segments).is_some())
     }
 
     pub fn job(&self, name: &str) -> Option<ScriptId> {
@@ -134,36 +135,16 @@ impl Routes {
         &self.root_folder
     }
 
-    /// Every file under each URL that it claims, by pattern.
+    /// The route of every file, in no set order.
     pub fn all(&self) -> Vec<&Route> {
-        let mut routes: Vec<&Route> =
-            self.nodes().flat_map(|node| &node.claims).map(Arc::as_ref).collect();
-        routes.sort_by(|a, b| a.pattern.cmp(&b.pattern));
-        routes
-    }
-
-    /// Every sequence of scripts that can run together.
-    pub fn chains(&self) -> Vec<Vec<ScriptId>> {
-        let routes = self.nodes().flat_map(|node| node.claims.iter().chain(&node.folder));
-        let chains =
-            routes.flat_map(|route| [route.chain.clone(), Vec::from_iter(route.error_page)]);
-        chains.filter(|chain| !chain.is_empty()).collect::<HashSet<_>>().into_iter().collect()
-    }
-
-    fn nodes(&self) -> impl Iterator<Item = &Node> {
-        let mut unvisited = vec![&self.root];
-        std::iter::from_fn(move || {
-            let node = unvisited.pop()?;
-            unvisited.extend(node.literals.values());
-            unvisited.extend([&node.param, &node.rest].into_iter().filter_map(Option::as_deref));
-            Some(node)
-        })
+        self.root.routes().filter(|route| route.rank() != Rank::Folder).collect()
     }
 }
 
-fn answer_unclaimed_method(claims: &[Arc<Route>], method: &Method) -> Action<'static> {
-    let has_scripts = claims.iter().any(|route| route.runs_code());
-    let claimed = |method: &Method| claims.iter().any(|route| route.only_method() == Some(method));
+fn answer_unclaimed_method(claimants: &Claimants<'_>, method: &Method) -> Action<'static> {
+    let routes = || claimants.iter().map(|(_, route)| route);
+    let has_scripts = routes().any(Route::runs_code);
+    let claimed = |method: &Method| routes().any(|route| route.only_method() == Some(method));
     let mut allowed = Vec::new();
     for method in &FILE_METHODS {
         if claimed(method) || (has_scripts && method == Method::OPTIONS) {
@@ -173,42 +154,5 @@ fn answer_unclaimed_method(claims: &[Arc<Route>], method: &Method) -> Action<'st
     match has_scripts && method == Method::OPTIONS {
         true => Action::ListMethods(allowed.join(", ")),
         false => Action::WrongMethod(allowed.join(", ")),
-    }
-}
-
-// Both searches recurse no deeper than the folders go, and visit each node at most once.
-impl Node {
-    /// The child of this name, as it is spelled or else in any other Unicode form.
-    fn literal(&self, name: &str) -> Option<&Self> {
-        let as_spelled = self.literals.get(name);
-        if as_spelled.is_some() || name.is_ascii() || name.len() > MAX_SPELLING_BYTES {
-            return as_spelled;
-        }
-        let composed: String = name.nfc().collect();
-        self.literals.get(&composed).or_else(|| self.literals.get(self.spellings.get(&composed)?))
-    }
-
-    fn claims_on(&self, segments: &[Cow<'_, str>]) -> Option<&[Arc<Route>]> {
-        let Some((first, others)) = segments.split_first() else {
-            return Some(&self.claims[..]).filter(|claims| !claims.is_empty());
-        };
-        (self.literal(first).and_then(|child| child.claims_on(others)))
-            .or_else(|| self.param.as_ref()?.claims_on(others))
-            .or_else(|| self.rest.as_ref()?.claims_on(&[]))
-            .or_else(|| Some(&self.claims_below[..]).filter(|claims| !claims.is_empty()))
-    }
-
-    fn deepest_folder(&self, segments: &[Cow<'_, str>]) -> Option<(usize, &Arc<Route>)> {
-        let below = segments.split_first().and_then(|(first, others)| {
-            // The last of equals wins, so a literal folder beats a parameter.
-            [self.rest.as_deref(), self.param.as_deref(), self.literal(first)]
-                .into_iter()
-                .filter_map(|child| child?.deepest_folder(others))
-                .max_by_key(|&(depth, _)| depth)
-        });
-        match below {
-            Some((depth, folder)) => Some((depth + 1, folder)),
-            None => Some((0, self.folder.as_ref()?)),
-        }
     }
 }

@@ -80,15 +80,75 @@ fn method_files_take_their_method_and_list_the_others() {
     }
 }
 
+/// The folders of the middleware that runs. A `+` marks one that runs only for the URL's sake.
+fn middleware(files: &[&str], url: &str) -> String {
+    let mut scripts: Vec<_> = files.iter().filter(|file| file.ends_with(".rex")).collect();
+    scripts.sort();
+    let (routes, path) = (table(files), UrlPath::parse(url).unwrap());
+    let chain = routes.chain(routes.find(&path, &Method::GET).route, &path);
+    let show = |script: &ScriptId| {
+        let mark = if chain.named_by_url().contains(script) { "+" } else { "" };
+        format!("{mark}/{}", scripts[script.0 as usize].trim_end_matches("_middleware.rex"))
+    };
+    chain.middleware().iter().map(show).collect::<Vec<_>>().join(" ")
+}
+
 #[test]
-fn middleware_comes_from_the_file_that_matched_and_not_from_the_url() {
-    let routes = table(&["[a]/_middleware.rex", "[a]/x.rex", "[b]/y.rex", "admin/_middleware.rex"]);
-    let middleware =
-        |url| routes.find(&UrlPath::parse(url).unwrap(), &Method::GET).route.middleware();
-    assert_eq!(middleware("/admin/x"), [ScriptId(0)]);
-    assert_eq!(middleware("/admin/y"), []);
-    assert_eq!(middleware("/admin/absent/deeper"), [ScriptId(3)]);
-    assert_eq!(middleware("/other/absent"), [ScriptId(0)]);
+fn middleware_comes_from_the_file_that_matched_and_from_the_folders_that_the_url_names() {
+    let files = [
+        "_middleware.rex",
+        "[org]/_middleware.rex",
+        "[org]/[page]/x.rex",
+        "[org]/billing/_middleware.rex",
+        "about.rex",
+        "adm.html",
+        "adm/_middleware.rex",
+        "api/[...rest].rex",
+        "api/admin/_middleware.rex",
+        "api/admin/keys/_middleware.rex",
+        "caf\u{e9}/_middleware.rex",
+        "git.cgi",
+        "git/private/_middleware.rex",
+        "users/[id].rex",
+        "users/[id]/_middleware.rex",
+    ];
+    for (url, expected) in [
+        ("/about", "/"),
+        ("/adm", "/ +/adm/"),
+        ("/api/other/admin", "/"),
+        ("/api/%61dmin/users", "/ +/api/admin/"),
+        ("/api/admin/keys/1", "/ +/api/admin/ +/api/admin/keys/"),
+        ("/api/billing/1", "/"),
+        ("/acme/billing/x", "/ /[org]/ +/[org]/billing/"),
+        ("/adm/billing/x", "/ +/adm/ /[org]/ +/[org]/billing/"),
+        ("/cafe%CC%81/a/x", "/ +/caf\u{e9}/ /[org]/"),
+        ("/adm/absent/deeper", "/ +/adm/ /[org]/"),
+        ("/git/private/a", "/ +/git/private/"),
+        ("/users/7", "/"),
+    ] {
+        assert_eq!(middleware(&files, url), expected, "{url}");
+    }
+}
+
+#[test]
+fn the_listing_has_the_middleware_that_only_some_urls_of_a_route_run() {
+    let routes = table(&["[...rest].rex", "[page].rex", "a/_middleware.rex", "a/index.rex"]);
+    let listing = routes.listing();
+    let further: Vec<_> = listing.iter().map(|row| (&*row.pattern, row.further.clone())).collect();
+    let guarded = vec![("/a".to_owned(), ScriptId(2))];
+    assert_eq!(further, [("/[...rest]", guarded), ("/[page]", vec![]), ("/a", vec![])]);
+    assert!(routes.chains().contains(&vec![ScriptId(2), ScriptId(0)]));
+}
+
+#[test]
+fn many_static_files_share_their_patterns_and_keep_their_middleware() {
+    let mut files: Vec<_> = (0..5000).map(|n| format!("{}/{n}.html", n % 10)).collect();
+    files.push("9/_middleware.rex".into());
+    let files: Vec<_> = files.iter().map(String::as_str).collect();
+    let routes = table(&files);
+    assert!(routes.id_count() < 1010, "{}", routes.id_count());
+    assert_gets(&routes, &[("/9/4999.html", "9/4999.html"), ("/8/18", "8/18.html")]);
+    assert_eq!([middleware(&files, "/9/19"), middleware(&files, "/8/18")], ["/9/", ""]);
 }
 
 #[test]
@@ -125,6 +185,11 @@ fn unsafe_paths_are_refused() {
     for (url, cause) in [
         ("/a/../b", BadPath::Dots),
         ("/%2e", BadPath::Dots),
+        ("/a/..%2Fb", BadPath::Dots),
+        ("/a/b%2f%2e%2e", BadPath::Dots),
+        ("/a/..\\b", BadPath::Dots),
+        ("/a/.%5Cb", BadPath::Dots),
+        ("/a/..;x/b", BadPath::Dots),
         ("/a%00", BadPath::Nul),
         ("/a%", BadPath::Encoding),
         ("/%41%4", BadPath::Encoding),
@@ -133,6 +198,7 @@ fn unsafe_paths_are_refused() {
     ] {
         assert_eq!(UrlPath::parse(url).unwrap_err(), cause, "{url}");
     }
+    assert!(UrlPath::parse("/a..b%2F...%5C.c/..d").is_ok());
 }
 
 #[test]
@@ -188,11 +254,13 @@ fn program_takes_the_urls_below_it_that_no_other_file_claims() {
 
 #[test]
 fn scripts_see_the_spelling_of_the_file_that_matched() {
-    let routes = table(&["caf\u{e9}/[x].rex", "the\u{301}.rex", "Key.rex"]);
+    let routes = table(&["caf\u{e9}/[x].rex", "the\u{301}.rex", "Key.rex", "o\u{301}.txt"]);
     for (url, seen) in [
         ("/cafe%CC%81/e%CC%81", "/caf\u{e9}/e\u{301}"),
         ("/th%C3%A9", "/the\u{301}"),
         ("/%E2%84%AAey", "/Key"),
+        ("/%C3%B3.txt", "/o\u{301}.txt"),
+        ("/%C3%B3", "/o\u{301}"),
     ] {
         let path = UrlPath::parse(url).unwrap();
         assert_eq!(routes.find(&path, &Method::GET).route.script_path(&path), seen);

@@ -52,7 +52,7 @@ fn a_site_cannot_read_one_that_is_nested_in_it() {
     disk.write("rex-serve.toml", format!("{sites}\ndb.path = 'all.db'"));
     disk.link("routes/peek", "../inner/routes");
     let root = disk.open("");
-    let outer = root.open_site(&root.config.sites[0]).unwrap();
+    let outer = root.open_site(&root.config.sites[0], &root.paths_kept_apart()).unwrap();
     assert_eq!(glob(&outer, "**"), ["a.txt", "mine.txt"]);
     assert_eq!([read(&outer, "inner/routes/b.txt"), serve(&outer, "peek/b.txt")], [None, None]);
     assert_eq!(glob(&root.open_sites().unwrap()[1], "**"), ["b.txt"]);

@@ -1,4 +1,4 @@
-use super::{Disk, serve};
+use super::{Disk, glob, read, serve};
 use crate::{Project, ProjectSource};
 use rex_config::Overrides;
 use std::ffi::OsStr;
@@ -77,4 +77,52 @@ fn a_replaced_file_has_a_new_identity() {
     assert_eq!(identity(), before);
     std::fs::rename(disk.path("routes/b"), disk.path("routes/a")).unwrap();
     assert_ne!(identity(), before);
+}
+
+const KEY: &str =
+    "-----BEGIN PRIVATE KEY-----\nMC4CAQAwBQYDK2VwBCIEIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA\n";
+
+#[test]
+fn data_and_secrets_under_the_routes_folder_are_withheld_unless_they_are_public() {
+    let disk = Disk::with(&["routes/notes.txt"]);
+    let withheld = [
+        ("copy.bin", "SQLite format 3\0"),
+        ("copy.bin-shm", ""),
+        ("data.db.gz", ""),
+        ("dump.jsonl", "\u{feff}{\"key\":\"a\",\"value_base64\":\"/w==\"}\r\n"),
+        ("id_ed25519", "-----BEGIN OPENSSH PRIVATE KEY-----\nAAAA\n"),
+        ("account.json", &format!("{{\"private_key\": {KEY:?}}}")),
+        ("Prod.ENV", "A=1"),
+        ("prod.env.bak", "A=1"),
+        ("run.cgi", "#!/bin/sh"),
+    ];
+    for (name, content) in withheld {
+        disk.write(&format!("routes/{name}"), content);
+    }
+    disk.write("routes/guide.html", format!("<pre>{KEY}</pre>"));
+    disk.write("signing.pem", KEY);
+    disk.link("routes/alias.txt", "Prod.ENV");
+
+    let project = disk.open("");
+    for name in withheld.map(|(name, _)| name).into_iter().chain(["alias.txt"]) {
+        let by_project = read(&project, &format!("routes/{name}"));
+        assert_eq!([serve(&project, name), read(&project, name), by_project], [None, None, None]);
+    }
+    assert_eq!(glob(&project, "**"), ["guide.html", "notes.txt", "signing.pem"]);
+    assert!(serve(&project, "guide.html").is_some() && read(&project, "signing.pem").is_some());
+
+    disk.write("rex-serve.toml", "routes.public = ['copy.bin', '*.cgi']");
+    let project = disk.open("");
+    assert!(serve(&project, "run.cgi").is_some() && read(&project, "copy.bin").is_some());
+    assert_eq!(serve(&project, "Prod.ENV"), None);
+}
+
+#[test]
+fn a_folder_that_is_served_whole_may_not_hold_a_project() {
+    for inner in ["site/rex-serve.toml", "work/site/routes/api/a.rex"] {
+        let message = Disk::with(&["a.txt", inner]).open("").scan().unwrap_err().to_string();
+        assert!(message.contains("holds one") && message.ends_with("site"), "{message}");
+    }
+    assert!(Disk::with(&["docs/routes/index.html", "_old/rex-serve.toml"]).open("").scan().is_ok());
+    assert!(Disk::with(&["routes/bus/routes/a.rex"]).open("routes").scan().is_ok());
 }

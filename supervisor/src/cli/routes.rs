@@ -6,7 +6,9 @@ use hyper::Method;
 use rex_config::Overrides;
 use rex_project::PendingRelease;
 use rex_project::ScriptKind;
-use rex_project::routes::Route;
+use rex_project::routes::Listed;
+use rex_protocol::ScriptId;
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 pub(super) fn run(target: &Target) -> anyhow::Result<()> {
@@ -16,27 +18,36 @@ pub(super) fn run(target: &Target) -> anyhow::Result<()> {
         if !source.name().is_empty() {
             writeln!(io::stdout(), "\nsite {}", source.name())?;
         }
-        let row = |route: &Route| {
+        let row = |Listed { pattern, route, chain, further, .. }: &Listed<'_>| {
             let methods = match route.only_method() {
                 None => "any",
                 Some(&Method::GET) => "GET, HEAD",
                 Some(method) => method.as_str(),
             };
-            let chain =
-                route.middleware().iter().map(|script| &*pending.script_files[script.0 as usize]);
-            let chain = chain.collect::<Vec<&str>>().join(" > ");
+            let file_of = |script: &ScriptId| &*pending.script_files[script.0 as usize];
+            let mut chain = chain.middleware().iter().map(file_of).collect::<Vec<_>>().join(" > ");
+            for (url, script) in further {
+                let (joint, also) = if chain.is_empty() { ("", "") } else { ("; ", " also") };
+                chain += &format!("{joint}under {url}{also} {}", file_of(script));
+            }
             let url = match route.is_program() {
-                true => format!("{}/**", route.pattern.trim_end_matches('/')),
-                false => route.pattern.clone(),
+                true => format!("{}/**", pattern.trim_end_matches('/')),
+                false => pattern.clone(),
             };
             [url, methods.to_owned(), route.file.clone(), chain]
         };
-        let rows: Vec<_> = pending.routes.all().into_iter().map(row).collect();
+        let withheld = withheld_files(&pending);
+        let mut listing = pending.routes.listing();
+        listing.retain(|listed| !withheld.contains_key(&*listed.route.file));
+        let rows: Vec<_> = listing.iter().map(row).collect();
         print_table(["URL", "METHODS", "FILE", "MIDDLEWARE"], &rows)?;
         let named = named_scripts(&pending);
         if !named.is_empty() {
             writeln!(io::stdout())?;
             print_table(["KIND", "NAME", "FILE", "SCHEDULE"], &named)?;
+        }
+        for (file, cause) in withheld {
+            writeln!(io::stderr(), "{} is not served: {cause}", pending.project.shown_path(file))?;
         }
         for notice in pending.notices() {
             writeln!(io::stderr(), "warning: {}", notice.message)?;
@@ -49,6 +60,12 @@ pub(super) fn run(target: &Target) -> anyhow::Result<()> {
         }
     }
     Ok(())
+}
+
+/// The static files that can't be served, such as a database, each with the cause.
+fn withheld_files(pending: &PendingRelease) -> BTreeMap<&str, io::Error> {
+    let files = pending.routes.all().into_iter().filter(|route| !route.runs_code());
+    files.filter_map(|it| Some((&*it.file, pending.project.open_static(&it.file).err()?))).collect()
 }
 
 fn named_scripts(pending: &PendingRelease) -> Vec<[String; 4]> {

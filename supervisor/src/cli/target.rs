@@ -28,7 +28,7 @@ impl Target {
                 Err(WrongUsage("this executable holds its own project; leave out --dir".into())
                     .into())
             }
-            (None, None) => Ok(ProjectSource::Folder(working_directory()?)),
+            (None, None) => Ok(ProjectSource::WorkingDirectory(working_directory()?)),
             (None, Some(dir)) => Ok(ProjectSource::Folder(absolute(dir)?)),
         }
     }

@@ -2,16 +2,16 @@
 
 use super::body::Body;
 use super::headers::typed;
-use hyper::Response;
+use super::socket::add_upgrade_headers;
 use hyper::header::{
     CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderValue, RETRY_AFTER, SEC_WEBSOCKET_VERSION,
-    UPGRADE,
 };
+use hyper::{Response, Version};
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::{ErrorCode, Failure};
 
 /// The headers of a failure's answer, whoever writes its body. `kept` is what middleware set.
-pub(super) fn headers_for(code: ErrorCode, mut kept: HeaderMap) -> HeaderMap {
+pub(super) fn headers_for(code: ErrorCode, version: Version, mut kept: HeaderMap) -> HeaderMap {
     // These described a body that isn't coming.
     kept.remove(CONTENT_TYPE);
     kept.remove(CONTENT_ENCODING);
@@ -19,7 +19,10 @@ pub(super) fn headers_for(code: ErrorCode, mut kept: HeaderMap) -> HeaderMap {
         kept.insert(RETRY_AFTER, HeaderValue::from_static("1"));
     }
     if code == ErrorCode::UpgradeRequired {
-        kept.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        // HTTP/2 forbids these two.
+        if version < Version::HTTP_2 {
+            add_upgrade_headers(&mut kept);
+        }
         kept.insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
     }
     kept

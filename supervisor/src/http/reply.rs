@@ -3,13 +3,14 @@
 
 use super::body::{Body, SMALL_BODY_BYTES};
 use super::headers::{add_vary, body_length};
-use super::unread;
+use super::{coded_tags, origin, unread};
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::header::{
     ACCEPT_ENCODING, ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG,
-    HeaderMap, HeaderValue, IF_MATCH, IF_NONE_MATCH,
+    HeaderValue, LAST_MODIFIED,
 };
+use hyper::http::request::Parts;
 use hyper::{Response, StatusCode};
 use rex_engine::budget::{Claim, Permit, Share};
 use rex_engine::compression::{self, Coding, MIN_COMPRESSED_BYTES, StreamEncoder};
@@ -22,11 +23,25 @@ const REPLY_CODINGS: [Coding; 3] = [Coding::Zstd, Coding::Brotli, Coding::Gzip];
 pub(super) const MIN_SPILLED_BYTES: usize = 4 * SMALL_BODY_BYTES;
 
 /// Compresses the answer if its type, size and client allow. A whole body must be held already.
-pub(super) async fn compress(response: &mut Response<Body>, request: &HeaderMap, budget: &Share) {
-    if !is_compressible(response) {
+pub(super) async fn compress(response: &mut Response<Body>, request: &Parts, budget: &Share) {
+    let is_compressible = is_compressible(response);
+    let is_not_modified = response.status() == StatusCode::NOT_MODIFIED;
+    let headers = response.headers_mut();
+    // A 304 must have the `vary` of its 200, whose type and size it doesn't know. So every answer
+    // that can lead to a 304 has it.
+    let has_validator = headers.contains_key(ETAG) || headers.contains_key(LAST_MODIFIED);
+    if is_compressible || ((has_validator || is_not_modified) && compression::may_compress(headers))
+    {
+        add_vary(headers, ACCEPT_ENCODING.as_str());
+    }
+    if is_not_modified {
+        coded_tags::mark_not_modified(headers, request);
+    }
+    let request = &request.headers;
+    // Another site could guess at a secret in the answer, by how well each guess compresses.
+    if !is_compressible || origin::borrows_credentials(request) {
         return;
     }
-    add_vary(response.headers_mut(), ACCEPT_ENCODING.as_str());
     let coding = match response.body().as_whole().cloned() {
         Some(whole) => {
             let Some(coding) = Coding::preferred(request, REPLY_CODINGS) else { return };
@@ -92,21 +107,6 @@ impl CompressedStream {
         };
         let encoded = unread::hold(stream.encoder.encode(&chunk)?, &stream.budget);
         Ok(Some((encoded, Some(stream))))
-    }
-}
-
-/// A client sends back the tag of the compressed answer, and a script or an upstream knows only its
-/// own. So what [`compress`] added to a tag is taken off again.
-pub(super) fn remove_coding_from_tags(request: &mut HeaderMap) {
-    for name in [IF_NONE_MATCH, IF_MATCH] {
-        let Some(sent) = request.get(&name).and_then(|tags| tags.to_str().ok()) else { continue };
-        let mut original = sent.to_owned();
-        for coding in Coding::ALL {
-            original = original.replace(&format!("-{}\"", coding.name()), "\"");
-        }
-        if let Ok(tags) = HeaderValue::try_from(original) {
-            request.insert(name, tags);
-        }
     }
 }
 

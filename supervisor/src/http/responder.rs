@@ -66,10 +66,10 @@ impl<'a> Responder<'a> {
 
     /// If a stream has started, this aborts it instead.
     pub(super) fn respond(&mut self, mut response: Response<Body>) {
-        self.status = response.status();
         let State::NotStarted(sender) = std::mem::replace(&mut self.state, State::Finished) else {
             return;
         };
+        self.status = response.status();
         let is_head_request = self.request.method == Method::HEAD;
         strip_forbidden_body(&mut response, is_head_request);
         if is_head_request {

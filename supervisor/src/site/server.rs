@@ -4,7 +4,9 @@ use super::served::Site;
 use crate::site::dev_clients::DevClients;
 use crate::site::tls::Certificates;
 use rex_config::{Config, Domains};
+use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::pool::PoolStatus;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use tokio_util::sync::CancellationToken;
@@ -45,6 +47,22 @@ impl Server {
             None => self.sites.first(),
             Some(domains) => self.sites.get(domains.site(host())?),
         }
+    }
+
+    /// For a listener on loopback that shows errors and source. Any web page can reach one, by
+    /// making a name of its own resolve to 127.0.0.1, but it must then ask by that name.
+    pub(crate) fn check_loopback_host(&self, host: &str) -> Result<(), Failure> {
+        let name = rex_config::without_port(host).trim_end_matches('.').to_ascii_lowercase();
+        let is_safe = name.is_empty()
+            || name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || name.rsplit('.').next() == Some("localhost")
+            || self.domains.as_ref().is_some_and(|it| it.site_that_lists(host).is_some());
+        is_safe.then_some(()).ok_or_else(|| {
+            ErrorCode::Forbidden.because(format!(
+                "the host {host:?} is not an address, localhost, a name below localhost, or one \
+                 of the sites' domains"
+            ))
+        })
     }
 
     pub(crate) fn status(&self) -> PoolStatus {

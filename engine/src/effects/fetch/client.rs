@@ -25,7 +25,7 @@ const FREE_BYTES: usize = 4 << 10;
 
 /// Answers requests in place of the network, for a project's tests.
 pub trait Interceptor: Send + Sync {
-    /// `None` lets the request go out.
+    /// `None` fails the request.
     fn intercept(&self, request: &HttpRequest) -> Option<(Head, Bytes)>;
 }
 
@@ -68,9 +68,8 @@ impl Fetcher {
 
     /// The timeout covers all redirects and the whole body, but not a wait for memory.
     pub async fn fetch(&self, call: Fetch, room: &Room<'_>) -> Result<HttpResponse, FetchError> {
-        if let Some(interceptor) = self.interceptor.get()
-            && let Some((head, body)) = interceptor.intercept(&call.request)
-        {
+        if let Some(interceptor) = self.interceptor.get() {
+            let (head, body) = interceptor.intercept(&call.request).ok_or(Cause::NotStubbed)?;
             return Ok(HttpResponse { head, body });
         }
         let mut outbound = Outbound::from_script(call.request)?;
@@ -92,9 +91,9 @@ impl Fetcher {
         budget: &Share,
         time_left: Duration,
     ) -> Result<Response<Forwarded>, FetchError> {
-        if let Some(interceptor) = self.interceptor.get()
-            && let Some((head, body)) = interceptor.intercept(&outbound.to_script_request())
-        {
+        if let Some(interceptor) = self.interceptor.get() {
+            let stub = interceptor.intercept(&outbound.to_script_request());
+            let (head, body) = stub.ok_or(Cause::NotStubbed)?;
             let response = intercepted_response(&head, body);
             return response.map_err(|error| outbound.failed(Cause::of(&error)));
         }
@@ -205,7 +204,7 @@ impl Fetcher {
             && head.status != StatusCode::PARTIAL_CONTENT
             && let Some(decoder) = Decoder::for_headers(&head.headers)
         {
-            body = Box::pin(decode(&decoder, &body, limit, room)).await?;
+            body = Box::pin(decode(&decoder, &body, limit, timeout, room)).await?;
             // These described the encoded body.
             head.headers.remove(CONTENT_ENCODING);
             head.headers.remove(CONTENT_LENGTH);
@@ -250,13 +249,14 @@ async fn decode(
     decoder: &Decoder,
     body: &Bytes,
     limit: usize,
+    timeout: &mut Timeout,
     room: &Room<'_>,
 ) -> Result<Bytes, Cause> {
     let mut reserved = 0;
     for size in Decoder::rooms(limit) {
         room.reserve(size - reserved).await;
         reserved = size;
-        match decoder.decode(body, size).await {
+        match timeout.run(async { Ok(decoder.decode(body, size).await) }).await? {
             Ok(decoded) => return Ok(decoded),
             Err(DecodeError::TooLarge) => {}
             Err(broken) => return Err(Cause::Undecodable(broken.to_string())),

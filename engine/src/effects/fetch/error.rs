@@ -33,6 +33,8 @@ pub(super) enum Cause {
     Unresolved(String),
     #[error("the response is broken: {0}")]
     Undecodable(String),
+    #[error("a test has no stub for it")]
+    NotStubbed,
     #[error("the server switched protocols unasked")]
     UnaskedUpgrade,
     #[error("{0}; to trust it, name it or its authority's certificate in SSL_CERT_FILE")]

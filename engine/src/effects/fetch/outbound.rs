@@ -78,6 +78,9 @@ impl Outbound {
         if headers.len() > MAX_HEADERS {
             return Err(Cause::BadRequest(format!("it has more than {MAX_HEADERS} headers")));
         }
+        if climbs_out(url) {
+            return Err(Cause::BadUrl("its path has a `..` segment".into()));
+        }
         // The body is already here in full.
         headers.remove(header::CONTENT_LENGTH);
         headers.remove(header::EXPECT);
@@ -150,6 +153,8 @@ impl Outbound {
         reply: &HeaderMap,
     ) -> Result<bool, Cause> {
         let becomes_get = match status.as_u16() {
+            // The POST was not carried out, and the 200 of a GET would say that it was.
+            301 if self.method == Method::POST => return Ok(false),
             301 | 302 => self.method == Method::POST,
             303 => self.method != Method::HEAD,
             307 | 308 => false,
@@ -158,8 +163,8 @@ impl Outbound {
         let Some(location) = reply.get(header::LOCATION) else { return Ok(false) };
         let next = web_url(self.url.join(&String::from_utf8_lossy(location.as_bytes())))?;
         if next.origin() != self.url.origin() {
-            self.headers.remove(header::AUTHORIZATION);
-            self.headers.remove(header::COOKIE);
+            let kept = self.headers.iter().filter(|(name, _)| goes_to_any_origin(name));
+            self.headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
         }
         if becomes_get {
             self.method = Method::GET;
@@ -175,6 +180,22 @@ impl Outbound {
     pub(super) fn failed(&self, cause: Cause) -> FetchError {
         FetchError { origin: Some(self.origin().into_owned()), cause }
     }
+}
+
+/// Any other header may be a key, which was meant for the first origin alone.
+fn goes_to_any_origin(name: &HeaderName) -> bool {
+    matches!(*name, header::USER_AGENT | header::CONTENT_TYPE | header::RANGE)
+        || name.as_str().starts_with("accept")
+}
+
+/// Whether a URL's parser or the upstream could find `..` in the path. A script that puts a
+/// visitor's text after a prefix means the request to stay below it.
+fn climbs_out(url: &str) -> bool {
+    let path = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches(|it| it <= ' ');
+    // The parser drops these wherever they are.
+    let path = path.replace(['\t', '\n', '\r'], "");
+    let path = percent_decode_str(&path).decode_utf8_lossy();
+    path.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))
 }
 
 fn web_url(parsed: Result<Url, url::ParseError>) -> Result<Url, Cause> {

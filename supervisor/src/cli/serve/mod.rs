@@ -53,7 +53,7 @@ pub(super) struct Options {
     /// Don't log each request
     #[arg(long)]
     quiet: bool,
-    /// Show errors in the browser, and refresh it on save
+    /// Show errors in the browser, and refresh it on save. Stays on loopback without --host
     #[arg(long)]
     dev: bool,
 }
@@ -80,12 +80,17 @@ fn serve(options: Options, predecessor: Option<&Predecessor>) -> anyhow::Result<
     let Options { target, workers, host, port, db, admin, pid_file, quiet, dev } = options;
     let db = parse_db(db.as_deref())?;
     let quiet = quiet.then_some(true);
+    let has_host_flag = host.is_some();
     let flags = Overrides { workers, host, port, db, admin, quiet, ..Overrides::default() };
     let (root, mut sources) = target.discover(flags)?;
     if dev {
         sources = sources.into_iter().map(SiteSource::with_env_file).collect();
     }
     let mut config = root.config;
+    // The file and the environment are written for production, and `--dev` shows source code.
+    if dev && !has_host_flag {
+        config.server.keep_on_this_machine();
+    }
     if config.admin.listen.is_none() {
         config.admin.listen = default_admin_address()?;
     }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 pub(super) struct TestCaller {
     server: Arc<Server>,
     jars: HashMap<String, Jar>,
-    stubs: Arc<Stubs>,
+    pub(super) stubs: Arc<Stubs>,
     pub(super) history: History,
 }
 
@@ -86,7 +86,7 @@ impl Caller for TestCaller {
             TestCall::Fetched => Ok(Answer::Requests(self.stubs.fetched())),
             TestCall::RunJobs => self.run_jobs().await,
         };
-        answer.unwrap_or_else(|error| Answer::Error(format!("{error:#}")))
+        self.stubs.check().and(answer).unwrap_or_else(|error| Answer::Error(format!("{error:#}")))
     }
 }
 

@@ -36,7 +36,13 @@ pub(super) async fn run(
     let mut caller = TestCaller::new(server.clone());
     let result = invoke(&server.sites[0], &pool, script, &mut caller).await;
     tokio::join!(server.close(), pool.close());
-    Ok(result.err().map(|error| format!("{error:#}{}", caller.history)))
+    // A test that makes such a fetch itself may first fail on the `none` that it gave.
+    let missed = caller.stubs.check().err().map(|it| it.to_string());
+    Ok(result.err().map(|error| {
+        let error = format!("{error:#}");
+        let missed = missed.filter(|it| !error.contains(it)).map(|it| format!("\n{it}"));
+        format!("{error}{}{}", missed.unwrap_or_default(), caller.history)
+    }))
 }
 
 async fn invoke(
@@ -64,7 +70,7 @@ async fn invoke(
         expected: Usage::default(),
     };
     match invocation.run(Input::Empty, caller, &mut Session::default()).await {
-        Ok(_) => Ok(()),
+        Ok(_) => caller.stubs.check(),
         Err(failure) => Err(match failure.cause {
             Cause::Script(place) => anyhow!("{place:#}"),
             Cause::Text(text) => anyhow!(text),

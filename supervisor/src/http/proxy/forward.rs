@@ -1,6 +1,6 @@
 //! Sends the request, and turns what comes back into this server's answer.
 
-use super::{headers, relay, tunnel};
+use super::{headers, streamed_body, tunnel};
 use crate::http::body::{Body, OpenEnded};
 use crate::http::client::Peer;
 use crate::http::headers::{forbid_proxy_buffering, merge_own};
@@ -90,7 +90,7 @@ impl ProxyRequest<'_> {
     fn stream_into(&self, response: &mut Response<Body>, body: Box<ResponseBody>) {
         let idle_timeout = self.release.config().server.idle_timeout;
         let budget = self.release.services.budget.clone();
-        *response.body_mut() = Body::chunks(relay::chunks(body, idle_timeout, budget));
+        *response.body_mut() = Body::chunks(streamed_body::chunks(body, idle_timeout, budget));
         if !response.headers().contains_key(CONTENT_LENGTH) {
             response.extensions_mut().insert(OpenEnded);
         }

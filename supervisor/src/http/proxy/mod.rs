@@ -2,7 +2,7 @@
 
 mod forward;
 mod headers;
-mod relay;
+mod streamed_body;
 mod tunnel;
 
 pub(super) use forward::ProxyRequest;

@@ -11,7 +11,7 @@ use crate::http::{socket, static_files};
 use hyper::header::{ALLOW, LOCATION};
 use hyper::{Response, StatusCode, Uri};
 use rex_engine::failure::{ErrorCode, Failure};
-use rex_project::routes::{Action, Found, UrlPath};
+use rex_project::routes::{Action, Chain, Found, UrlPath};
 use rex_protocol::{Outcome, Purpose, ScriptId};
 
 const MAX_REWRITES: usize = 10;
@@ -88,7 +88,10 @@ impl RequestContext<'_> {
         let routes = &self.release.routes;
         let found = routes.find(&path, routed_method(self.method));
         let relay = socket::relay_name(routes, uri.path());
-        let route = if relay.is_some() { routes.unmatched() } else { &**found.route };
+        let (route, chain) = match relay {
+            Some(_) => (routes.unmatched(), Chain::of(routes.unmatched())),
+            None => (found.route, routes.chain(found.route, &path)),
+        };
         self.route = Some(route);
         if rewritten.is_none()
             && let Some(clean) = path.cleaned(found.ends_in_slash())
@@ -98,12 +101,12 @@ impl RequestContext<'_> {
             return Ok(Next::Respond(self.response_without_body(StatusCode::PERMANENT_REDIRECT)));
         }
 
-        let (chain, purpose) = match found.action {
-            Action::Run if relay.is_none() => (&route.chain[..], Purpose::Handler),
-            _ => (route.middleware(), Purpose::Middleware),
+        let (scripts, purpose) = match found.action {
+            Action::Run if relay.is_none() => (chain.scripts(), Purpose::Handler),
+            _ => (chain.middleware(), Purpose::Middleware),
         };
-        if !chain.is_empty() {
-            let head = match self.run_chain(chain, purpose, uri, &path).await? {
+        if !scripts.is_empty() {
+            let head = match self.run_chain(scripts, purpose, uri, &path).await? {
                 Outcome::Passed(head) => head,
                 outcome => return self.apply_outcome(outcome).await,
             };
@@ -146,6 +149,9 @@ impl RequestContext<'_> {
             Action::NotFound => return Err(ErrorCode::NotFound.because("no route")),
             Action::Run | Action::RunProgram => return Err(impossible_outcome()),
         };
+        if self.step_ran_a_chain || self.rewritten.is_some() {
+            static_files::keep_private(&self.request.headers, headers);
+        }
         let file = static_files::FileRequest {
             release: self.release,
             cache: &self.site.static_files,

@@ -11,10 +11,10 @@ impl RequestContext<'_> {
         self.log_failure(failure);
         let (status, _) = failure.code.status_and_code();
         let kept = std::mem::take(&mut self.response_headers);
-        let headers = error_response::headers_for(failure.code, kept);
+        let headers = error_response::headers_for(failure.code, self.request.version, kept);
         // The site's own page can't show the cause, and that is what `--dev` is for.
         let shows_cause = self.is_dev() && status >= 500;
-        if let Some(script) = self.route.and_then(|route| route.error_page)
+        if let Some(script) = self.route.and_then(|route| route.error_page())
             && (status == 404 || status >= 500)
             && !shows_cause
             && !self.responder.has_started()

@@ -15,7 +15,7 @@ impl RequestContext<'_> {
         let (status, error) = code.status_and_code();
         let (site, path) = (self.site.engine.name.as_str(), self.request.uri.path());
         if status >= 500 {
-            let pattern = self.route.map_or("", |route| &route.pattern);
+            let pattern = self.route.map_or("", |route| route.pattern());
             self.site.engine.metrics.record_error(pattern, self.id, failure);
             tracing::error!(site, request_id = %self.id, error, path, "{cause}");
         } else if *code == ErrorCode::BodyTooLarge {
@@ -29,7 +29,7 @@ impl RequestContext<'_> {
         let status = self.responder.status.as_u16();
         let sample = Sample { status, time: started.elapsed(), usage: self.session.usage };
         let route = self.route.unwrap_or_else(|| self.release.routes.unmatched());
-        self.site.engine.metrics.record(&route.pattern, self.release.meter(route), &sample);
+        self.site.engine.metrics.record(route.pattern(), self.release.meter(route), &sample);
         let config = self.release.config();
         if config.log.requests {
             let cause = failure.filter(|_| status < 500).map(|failure| failure.cause.to_string());

@@ -82,7 +82,7 @@ impl RequestContext<'_> {
     pub(super) async fn compress_if_enabled(&mut self, response: &mut Response<Body>) {
         if self.release.config().server.compress == Compress::All && !self.is_dev() {
             let budget = &self.release.services.budget;
-            Box::pin(reply::compress(response, &self.request.headers, budget)).await;
+            Box::pin(reply::compress(response, self.request, budget)).await;
         }
     }
 

@@ -39,7 +39,7 @@ impl RequestContext<'_> {
             version: self.request.version,
             headers: &self.request.headers,
             host: client::host(self.request),
-            secure: self.peer.secure,
+            secure: client::is_https(self.peer, &self.request.headers, trusted_proxies),
             client_ip: &client_ip,
             body: self.body.raw.clone(),
             deadline: self.deadline(),

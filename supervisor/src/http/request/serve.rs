@@ -6,7 +6,7 @@ use crate::http::client::{self, Peer};
 use crate::http::headers::strip_forbidden_body;
 use crate::http::request_body::{BodyLimits, RequestBody};
 use crate::http::responder::{Responder, ResponseSender};
-use crate::http::{dev, error_response, reply};
+use crate::http::{coded_tags, dev, error_response, origin};
 use crate::site::Site;
 use crate::site::server::Server;
 use hyper::header::HeaderMap;
@@ -31,6 +31,13 @@ pub(in crate::http) async fn serve(
 ) {
     let started = Instant::now();
     let id = RequestId::random();
+    if server.dev_clients.is_some()
+        && server.config.server.is_on_loopback_under_dev()
+        && let Err(failure) = server.check_loopback_host(client::host(&request))
+    {
+        send_without_site(sender, &request, refuse_host(&server, &request, id, Err(failure)));
+        return;
+    }
     if let Some(clients) = &server.dev_clients
         && let Some(response) = dev::answer(clients, &request)
     {
@@ -39,10 +46,13 @@ pub(in crate::http) async fn serve(
     }
     let mut result = client::check_host(&request);
     let Some(site) = server.site_for(|| client::host(&request)) else {
-        send_without_site(sender, &request, refuse_unknown_host(&server, &request, id, result));
+        send_without_site(sender, &request, refuse_host(&server, &request, id, result));
         return;
     };
 
+    if request.method == Method::POST && result.is_ok() {
+        result = origin::check(&request, &site.release().config().server.trusted_origins);
+    }
     let mut deadline_start = started;
     if body.is_unread() && result.is_ok() {
         result = Box::pin(read_body_if_wanted(site, &request, &mut body)).await;
@@ -51,7 +61,7 @@ pub(in crate::http) async fn serve(
     // Taken after the body, so that a slow upload runs the newest code.
     let release = site.release();
     if release.config().server.compress == Compress::All {
-        reply::remove_coding_from_tags(&mut request.headers);
+        coded_tags::unmark_request(&mut request);
     }
     let mut context = RequestContext {
         server: &server,
@@ -106,11 +116,12 @@ fn first_chain_reads_body(release: &Release, request: &Parts) -> bool {
     let Ok(path) = UrlPath::parse(request.uri.path()) else { return false };
     let found = release.routes.find(&path, routed_method(&request.method));
     let is_redirected = path.cleaned(found.ends_in_slash()).is_some();
-    let has_handler = matches!(found.action, Action::Run);
-    !is_redirected && (has_handler || chain_reads_body(release, found.route.middleware()))
+    !is_redirected
+        && (matches!(found.action, Action::Run)
+            || chain_reads_body(release, release.routes.chain(found.route, &path).middleware()))
 }
 
-fn refuse_unknown_host(
+fn refuse_host(
     server: &Server,
     request: &Parts,
     id: RequestId,

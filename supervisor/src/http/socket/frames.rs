@@ -33,6 +33,39 @@ pub(in crate::http) fn close_frame(code: u16, reason: &str) -> Bytes {
     websocket_frame(OpCode::Control(Control::Close), &payload)
 }
 
+/// A client's control frame.
+pub(super) enum ControlFrame {
+    Ping(Vec<u8>),
+    Pong,
+    Close(Vec<u8>),
+}
+
+impl ControlFrame {
+    /// `frame` is one whole frame. `None` if it breaks the protocol.
+    pub(super) fn parse(frame: &[u8]) -> Option<Self> {
+        let mut cursor = Cursor::new(frame);
+        let (header, _) = FrameHeader::parse(&mut cursor).ok()??;
+        let masked = &frame[cursor.position() as usize..];
+        let has_reserved_bit = header.rsv1 || header.rsv2 || header.rsv3;
+        if !header.is_final || has_reserved_bit || masked.len() > MAX_CONTROL_BYTES {
+            return None;
+        }
+        let mask = header.mask?.into_iter().cycle();
+        let payload = masked.iter().zip(mask).map(|(byte, mask)| byte ^ mask).collect();
+        match header.opcode {
+            OpCode::Control(Control::Ping) => Some(Self::Ping(payload)),
+            OpCode::Control(Control::Pong) => Some(Self::Pong),
+            OpCode::Control(Control::Close) => Some(Self::Close(payload)),
+            OpCode::Control(Control::Reserved(_)) | OpCode::Data(_) => None,
+        }
+    }
+}
+
+/// Whether a close frame may have this code, by IANA's registry.
+pub(super) fn may_be_sent(code: u16) -> bool {
+    matches!(code, 1000..=1003 | 1007..=1014 | 3000..=4999)
+}
+
 pub(in crate::http) struct FrameStart {
     pub(super) is_control: bool,
     pub(super) header_bytes: usize,

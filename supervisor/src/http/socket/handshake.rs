@@ -1,8 +1,8 @@
 //! Decides whether a request may become a WebSocket, and makes its 101.
 
 use crate::http::body::Body;
-use crate::http::client::{self, X_FORWARDED_HOST};
 use crate::http::headers::set;
+use crate::http::origin::{is_origin_of, is_own};
 use base64::Engine;
 use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
 use hyper::header::{
@@ -95,23 +95,12 @@ fn handshake_key(request: &Parts) -> Result<&[u8], &'static str> {
     key.filter(is_valid).ok_or("sec-websocket-key must be 16 bytes in Base64")
 }
 
-/// This protects a browser's user from other sites' pages. Those can't set `x-forwarded-host`, and
-/// any other client can send whatever origin it likes, so that header is believed from anyone.
+/// This protects a browser's user from other sites' pages.
 fn is_allowed_origin(origin: &str, request: &Parts, listed: &[String]) -> bool {
-    let forwarded_hosts = list_items(&request.headers, &X_FORWARDED_HOST);
-    let mut own_hosts = forwarded_hosts.chain([client::host(request)]);
-    own_hosts.any(|host| is_origin_of(origin, host))
+    is_own(origin, request)
         || listed.iter().any(|entry| {
             entry == "*"
                 || entry.trim_end_matches('/').eq_ignore_ascii_case(origin)
                 || is_origin_of(origin, entry)
         })
-}
-
-/// Whether the two name the same host and port. The scheme is unknown behind a proxy.
-fn is_origin_of(origin: &str, host: &str) -> bool {
-    let Some((scheme, authority)) = origin.split_once("://") else { return false };
-    let default_port = if scheme.eq_ignore_ascii_case("https") { ":443" } else { ":80" };
-    let [authority, host] = [authority, host].map(|it| it.strip_suffix(default_port).unwrap_or(it));
-    !host.is_empty() && authority.eq_ignore_ascii_case(host)
 }

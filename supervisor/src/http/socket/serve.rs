@@ -1,6 +1,6 @@
 //! A socket's life, from its 101 to its close script.
 //!
-//! Nothing is read while a script runs, which is the client's back-pressure. The socket is closed
+//! Only pings are read while a script runs, which is the client's back-pressure. The socket is closed
 //! only between two runs, so whatever happens to the connection, no run is cut short.
 
 use super::frames::{
@@ -106,7 +106,7 @@ async fn handle_messages(
     outbox: &Subscription,
 ) -> Closing {
     let failed = Closing { code: SCRIPT_FAILED, reason: "" };
-    if !Box::pin(scripts.handle(Event::Open, site, outbox)).await {
+    if !Box::pin(run_script(scripts, Event::Open, reader, site, outbox)).await {
         return failed;
     }
     let mut limits = limits_of(site);
@@ -124,12 +124,28 @@ async fn handle_messages(
         match received {
             Ok(None) => {}
             Ok(Some(received)) => {
-                if !Box::pin(scripts.handle(Event::Message(received.message), site, outbox)).await {
+                let event = Event::Message(received.message);
+                if !Box::pin(run_script(scripts, event, reader, site, outbox)).await {
                     return failed;
                 }
             }
             Err(closing) => return closing,
         }
+    }
+}
+
+/// False if the socket can't go on. A client that gets no pong takes the server for dead.
+async fn run_script(
+    scripts: &mut Scripts,
+    event: Event,
+    reader: &mut MessageReader,
+    site: &Site,
+    outbox: &Subscription,
+) -> bool {
+    tokio::select! {
+        biased;
+        can_go_on = scripts.handle(event, site, outbox) => can_go_on,
+        never = reader.answer_pings(outbox) => match never {},
     }
 }
 

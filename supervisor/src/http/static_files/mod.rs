@@ -2,7 +2,9 @@
 
 mod conditions;
 mod negotiate;
+mod privacy;
 mod serve;
 
 pub(super) use negotiate::negotiate;
+pub(super) use privacy::keep_private;
 pub(super) use serve::FileRequest;

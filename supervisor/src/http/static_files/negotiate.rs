@@ -6,10 +6,9 @@ use hyper::header::{ACCEPT, HeaderMap};
 use hyper::http::request::Parts;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_project::routes::Route;
-use std::sync::Arc;
 
 pub(in crate::http) fn negotiate<'a>(
-    variants: &'a [Arc<Route>],
+    variants: &[&'a Route],
     request: &Parts,
     headers: &mut HeaderMap,
 ) -> Result<&'a Route, Failure> {
@@ -18,7 +17,7 @@ pub(in crate::http) fn negotiate<'a>(
     let offers: Vec<&str> =
         variants.iter().map(|route| static_cache::media_type(&route.file)).collect();
     match rex_http::accept::preferred(&lines.collect::<Vec<_>>().join(","), &offers) {
-        Some(index) => Ok(&variants[index]),
+        Some(index) => Ok(variants[index]),
         None => {
             Err(ErrorCode::NotAcceptable.because(format!("there is only {}", offers.join(", "))))
         }

@@ -31,6 +31,13 @@ pub(crate) struct Admin {
 impl Service for Admin {
     async fn answer(self: Arc<Self>, request: Request<Incoming>, _: Arc<Peer>) -> Response<Body> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
+        let host = request.headers().get(HOST).map(|it| String::from_utf8_lossy(it.as_bytes()));
+        if self.server.config.admin.is_on_loopback()
+            && let Err(failure) = self.server.check_loopback_host(&host.unwrap_or_default())
+        {
+            let cause = failure.cause.to_string();
+            return json_answer(403, &json!({"ok": false, "error": "forbidden", "cause": cause}));
+        }
         let mut response = match request.uri().path() {
             "/reload" | "/upgrade" if request.method() != Method::POST => wrong_method("POST"),
             "/reload" | "/upgrade" if is_from_another_origin(request.headers()) => {

@@ -9,6 +9,7 @@ use rex_project::{OpenFile, Project};
 use rustc_hash::FxHashMap;
 use std::io;
 use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
 
 /// Past this, the files that were used longest ago are evicted, down to the second figure.
 const MAX_BYTES: usize = 16 << 20;
@@ -136,7 +137,10 @@ impl StaticCache {
     ) -> Result<FileHandle, LoadError> {
         let open = project.open_static(path)?;
         let mut file = self.file_for(path, &open)?;
-        let has_copy = |coding| project.open_static(&precompressed_path(path, coding)).is_ok();
+        let has_copy = |coding| {
+            let copy = project.open_static(&precompressed_path(path, coding));
+            copy.is_ok_and(|copy| !is_outdated(&copy, &open))
+        };
         let precompressed = Coding::ALL.map(|coding| file.is_compressible && has_copy(coding));
         if self.make_room() {
             let mut entries = self.entries.lock();
@@ -178,6 +182,13 @@ impl StaticCache {
         }
         self.memory.bytes() <= MAX_BYTES
     }
+}
+
+/// Some tools give a copy the time of its original, less the fraction of a second.
+fn is_outdated(copy: &OpenFile, original: &OpenFile) -> bool {
+    let [copy, original] =
+        [copy, original].map(|file| file.modified.duration_since(UNIX_EPOCH).unwrap_or_default());
+    copy < original && copy != Duration::from_secs(original.as_secs())
 }
 
 fn precompressed_path(path: &str, coding: Coding) -> String {

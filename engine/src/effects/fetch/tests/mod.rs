@@ -25,7 +25,12 @@ fn allowing(servers: &[&Upstream]) -> Fetch {
 }
 
 fn request(method: &str, url: &str) -> HttpRequest {
-    let headers = [("authorization", "hush"), ("cookie", "hush"), ("content-type", "text/plain")];
+    let headers = [
+        ("authorization", "hush"),
+        ("cookie", "hush"),
+        ("x-api-key", "hush"),
+        ("content-type", "text/plain"),
+    ];
     HttpRequest {
         method: method.into(),
         url: url.into(),
@@ -108,7 +113,7 @@ async fn a_redirect_keeps_or_drops_the_method_and_body_by_its_status() {
     let server = Upstream::start().await;
     let fetcher = Fetcher::new(&allowing(&[&server]));
     let cases = [
-        (301, "POST", "GET"),
+        (301, "PUT", "PUT"),
         (302, "POST", "GET"),
         (302, "PUT", "PUT"),
         (303, "PUT", "GET"),
@@ -121,6 +126,7 @@ async fn a_redirect_keeps_or_drops_the_method_and_body_by_its_status() {
         assert!(last.starts_with(&format!("{expected} /end ")), "{status}: {last}");
         assert_eq!([last.ends_with("sent"), last.contains("content-type")], [expected != "GET"; 2]);
     }
+    assert_eq!(fetch(&fetcher, "POST", &server.url("/301?/end")).await.unwrap().0, 301);
 }
 
 #[tokio::test]
@@ -131,7 +137,8 @@ async fn credentials_stay_with_their_origin() {
     fetch(&fetcher, "GET", &url).await.unwrap();
     let (home, away) = (&first.requests()[1], &second.requests()[0]);
     assert!(home.contains("authorization: Basic bWU6cEBzcw==") && home.contains("cookie: hush"));
-    assert!(!away.contains("authorization") && !away.contains("cookie"), "{away}");
+    assert!(!away.contains("authorization") && !away.contains("hush"), "{away}");
+    assert!(["accept", "user-agent", "content-type"].iter().all(|it| away.contains(it)), "{away}");
 }
 
 #[tokio::test]

@@ -16,7 +16,7 @@ const CHUNKS_IN_MEMORY: usize = 3;
 /// alone: downloads hold nothing while the kernel takes their bytes, and may all stall at once.
 static LARGE_CHUNKS: Semaphore = Semaphore::const_new(32);
 
-struct Relay {
+struct StreamedBody {
     body: Box<ResponseBody>,
     idle_timeout: Duration,
     budget: Share,
@@ -29,10 +29,13 @@ pub(super) fn chunks(
     budget: Share,
 ) -> impl Stream<Item = io::Result<Bytes>> {
     body.set_small_chunks(true);
-    stream::try_unfold(Relay { body, idle_timeout, budget, large_chunks: None }, Relay::next)
+    stream::try_unfold(
+        StreamedBody { body, idle_timeout, budget, large_chunks: None },
+        StreamedBody::next,
+    )
 }
 
-impl Relay {
+impl StreamedBody {
     async fn next(mut self) -> io::Result<Option<(Bytes, Self)>> {
         let Some(chunk) = self.body.next_within(self.idle_timeout).await? else { return Ok(None) };
         let wants_large = chunk.len() >= SMALL_READ_BYTES && !unread::is_short(&self.budget);
