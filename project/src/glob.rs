@@ -1,7 +1,7 @@
 //! Patterns for `fs.glob`, and the folders that can hold their matches.
 
 use anyhow::{Result, ensure};
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
+use globset::{GlobBuilder, GlobSet};
 
 const MAX_PATTERN_BYTES: usize = 1024;
 
@@ -24,7 +24,7 @@ impl Pattern {
             text.len() <= MAX_PATTERN_BYTES,
             "the pattern is over the limit of {MAX_PATTERN_BYTES} bytes"
         );
-        let literal = &text[..text.find(['*', '?', '[', '{']).unwrap_or(text.len())];
+        let literal = &text[..text.find(['*', '?', '{']).unwrap_or(text.len())];
         let (spelled, rest) = text.split_at(literal.rfind('/').map_or(0, |slash| slash + 1));
         let segments: Vec<_> = segments(rest).collect();
         // From `**`, or from braces that span a slash, a segment no longer stands for one folder.
@@ -78,32 +78,19 @@ fn segments(path: &str) -> impl Iterator<Item = &str> {
     path.split('/').filter(|segment| !matches!(*segment, "" | "."))
 }
 
-/// Route files have brackets in their names, so brackets and braces also match themselves.
+/// Route files have brackets in their names, so brackets match only themselves.
 fn compile(segments: &[&str]) -> Result<GlobSet> {
-    let literal = |segment: &str| {
-        let escape = |character: char| match character {
-            '[' | ']' | '{' | '}' => format!("[{character}]"),
-            other => other.into(),
-        };
-        segment.chars().map(escape).collect::<String>()
+    let escape = |character: char| match character {
+        '[' | ']' => format!("[{character}]"),
+        other => other.into(),
     };
     // globset lets `**` cross folders only as a whole segment.
-    let crossing = |segment: &str| match segment {
-        "**" => segment.into(),
-        _ => segment.replace("**", "{*,*/**/*}"),
+    let translate = |segment: &&str| match *segment {
+        "**" => String::from("**"),
+        _ => segment.chars().map(escape).collect::<String>().replace("**", "{*,*/**/*}"),
     };
-    let mut readings = vec![
-        segments.iter().map(|segment| crossing(segment)).collect::<Vec<_>>().join("/"),
-        segments.iter().map(|segment| crossing(&literal(segment))).collect::<Vec<_>>().join("/"),
-    ];
-    readings.dedup();
-    let mut set = GlobSetBuilder::new();
-    for reading in &readings {
-        let glob =
-            GlobBuilder::new(reading).literal_separator(true).backslash_escape(false).build();
-        if let Ok(glob) = glob {
-            set.add(glob);
-        }
-    }
-    Ok(set.build()?)
+    let text = segments.iter().map(translate).collect::<Vec<_>>().join("/");
+    let glob = GlobBuilder::new(&text).literal_separator(true).backslash_escape(false).build()?;
+    // Unlike a single matcher, a set reports a pattern that is too complex, and doesn't panic.
+    Ok(GlobSet::builder().add(glob).build()?)
 }

@@ -58,6 +58,8 @@ pub(crate) struct Reader<'a> {
     /// The number of the line that `at` is in, from 1.
     line: usize,
     delimiter: u8,
+    /// Whether the spaces that start a cell belong to the delimiter, as in `a, b`.
+    is_spaced: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -66,7 +68,7 @@ impl<'a> Reader<'a> {
         // DOS ends a file with Ctrl-Z.
         let text = text.trim_end_matches('\u{1a}');
         let at = text.len() - super::bom::without_bom(text).len();
-        let mut reader = Self { text, at, line: 1, delimiter: b',' };
+        let mut reader = Self { text, at, line: 1, delimiter: b',', is_spaced: false };
         while reader.line as u64 <= skipped_lines && reader.at < text.len() {
             reader.skip_line();
         }
@@ -78,6 +80,7 @@ impl<'a> Reader<'a> {
             reader.skip_line();
         }
         reader.delimiter = delimiter.or(announced).unwrap_or_else(|| reader.likely_delimiter());
+        reader.is_spaced = reader.first_row_is_spaced();
         reader
     }
 
@@ -111,6 +114,7 @@ impl<'a> Reader<'a> {
         let start = self.at;
         self.skip_spaces();
         if self.peek() != Some(b'"') {
+            let start = if self.is_spaced { self.at } else { start };
             let length = memchr::memchr3(self.delimiter, b'\r', b'\n', self.unread());
             self.at = length.map_or(self.text.len(), |length| self.at + length);
             return Ok(Cell { range: start..self.at, is_quoted: false });
@@ -160,6 +164,16 @@ impl<'a> Reader<'a> {
         best.map_or(b',', |(delimiter, _)| delimiter)
     }
 
+    fn first_row_is_spaced(&self) -> bool {
+        let mut cells = Vec::new();
+        let has_row = matches!(self.clone().next_row(&mut cells), Ok(Some(_)));
+        let follows_space = |cell: &Cell| match cell.is_quoted {
+            true => self.text[..cell.range.start].ends_with(" \""),
+            false => self.text[cell.range.clone()].starts_with(' '),
+        };
+        has_row && cells.len() > 1 && cells[1..].iter().all(follows_space)
+    }
+
     fn unread(&self) -> &'a [u8] {
         &self.text.as_bytes()[self.at..]
     }
@@ -195,7 +209,7 @@ pub(crate) fn write_text(out: &mut String, text: &str) {
             && !is_negative_number);
     let guard = if is_formula { "'" } else { "" };
     // Some locales split at `;`, and what follows one must not become a cell of its own.
-    if text.contains([',', ';', '\t', '"', '\r', '\n']) {
+    if text.contains([',', ';', '\t', '"', '\r', '\n']) || text.starts_with(' ') {
         out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
     } else {
         out.extend([guard, text]);

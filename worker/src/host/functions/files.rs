@@ -16,7 +16,7 @@ pub(crate) static TOPIC: Topic = Topic {
         reading(read_bytes, "fs.read-bytes(path: string) -> bytes | none",
             "Its contents, exactly as they are, or `none`.").passes_none(0),
         reading(glob, "fs.glob(pattern: string) -> [string]",
-            "The matching paths, sorted. `*` matches within a folder and `**` across folders. Accents match whether composed or not.").passes_none(0),
+            "The matching paths, sorted. `*` matches within a folder and `**` across folders, and `{a,b}` is either. Brackets match themselves. Accents match whether composed or not.").passes_none(0),
         reading(meta, "fs.meta(path: string) -> FileMeta | none",
             "`{size, modified}` in bytes and Unix milliseconds, or `none`.").passes_none(0),
     ],
