@@ -46,7 +46,7 @@ function redisRoutes() {
  */
 function sqliteRoutes() {
   const db = new Database("bun.db");
-  db.run("PRAGMA busy_timeout = 5000; PRAGMA synchronous = NORMAL");
+  db.run("PRAGMA busy_timeout = 5000; PRAGMA synchronous = FULL");
   db.run("CREATE TABLE IF NOT EXISTS kv (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID");
   /** @type {import("bun:sqlite").Statement<Row, [string]>} */
   const get = db.query("SELECT value FROM kv WHERE key = ?");

@@ -58,7 +58,7 @@ impl Config {
         if let Some(path) = overrides.default_db_path
             && !self.written.has("db", "path")
         {
-            self.db.path = path;
+            self.db.use_file(path);
         }
         match overrides.db {
             None => {}
@@ -69,7 +69,7 @@ impl Config {
             }
             Some(DbChoice::Sqlite(path)) => {
                 self.db.backend = Backend::Sqlite;
-                self.db.path = path;
+                self.db.use_file(path);
             }
         }
         self.choose_default_prefix();
@@ -84,7 +84,7 @@ impl Config {
 
     /// Joins each path but `routes.dir` and the sites' to `folder`. Absolute ones stay as they are.
     pub fn anchor(&mut self, folder: &Path) {
-        self.db.path = folder.join(&self.db.path);
+        self.db.anchor(folder);
         for path in self.exec.read.iter_mut().chain(&mut self.exec.write) {
             *path = folder.join(&path);
         }

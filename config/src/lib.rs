@@ -8,6 +8,7 @@
 
 mod config;
 mod database;
+mod database_url;
 mod document;
 mod domains;
 mod error;
@@ -32,7 +33,8 @@ mod values;
 mod written;
 
 pub use config::{Config, FILE_NAME};
-pub use database::{Backend, Db, DbChoice, Durability};
+pub use database::{Backend, ClientTls, Db, DbChoice, Durability};
+pub use database_url::{Address, Password, is_url_with_password};
 pub use domains::{Domains, without_port};
 pub use error::ConfigError;
 pub use isolation::{check_databases_apart, secrets};
@@ -40,7 +42,7 @@ pub use jobs::{Jobs, Schedule};
 pub use log::{Log, LogFormat};
 pub use network::{PrivateTarget, unix_path};
 pub use overrides::Overrides;
-pub use redis_url::{Password, RedisMode, RedisUrl};
+pub use redis_url::{RedisMode, RedisTls, RedisUrl};
 pub use routes::{PublicPaths, Routes, TrailingSlash};
 pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Tls, Workers};
 pub use site::Site;

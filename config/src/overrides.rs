@@ -1,10 +1,10 @@
 //! Settings from flags and from the environment, which beat the file.
 
-use crate::database::DbChoice;
+use crate::database::{DbChoice, absolute_file};
+use crate::database_url::Password;
 use crate::error::ConfigError;
 use crate::log::{self, LogFormat};
 use crate::network;
-use crate::redis_url::Password;
 use crate::settings::MAX_WORKERS;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -34,7 +34,7 @@ impl Overrides {
             host: vars.read("REX_HOST", Self::parse_host)?,
             port: vars.read(port_name, port)?,
             db: vars.read("REX_DB", str::parse)?,
-            default_db_path: vars.read("REX_DEFAULT_DB_PATH", absolute_path)?,
+            default_db_path: vars.read("REX_DEFAULT_DB_PATH", absolute_file)?,
             sentinel_password: vars.read("REX_SENTINEL_PASSWORD", str::parse)?,
             admin: vars.read("REX_ADMIN", Self::parse_admin)?,
             quiet: vars.read("REX_QUIET", boolean)?,
@@ -97,10 +97,6 @@ fn from_working_directory(mut address: String) -> Result<String, String> {
         network::anchor_address(&mut address, &folder);
     }
     Ok(address)
-}
-
-fn absolute_path(text: &str) -> Result<PathBuf, String> {
-    std::path::absolute(text).map_err(|error| error.to_string())
 }
 
 fn port(text: &str) -> Result<u16, String> {

@@ -58,6 +58,7 @@ impl Config {
             written: Written(document.to_table()?),
             overrides: Overrides::default(),
         };
+        config.db.relate_keys(&document, &config.written)?;
         config.choose_default_prefix();
         Ok(config)
     }

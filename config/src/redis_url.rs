@@ -1,156 +1,110 @@
-//! The URL of a Redis server, a set of sentinels or a cluster, and the passwords that go with it.
+//! The URL of a Redis server, a set of sentinels or a cluster.
 
-use crate::network::split_port;
+use crate::database_url::{Address, Parts, Password, decoded};
 use std::fmt;
 use std::str::FromStr;
 
-/// A checked Redis URL. `Display` and `Debug` leave its credentials out.
+/// `Display` and `Debug` leave its credentials out.
 #[derive(Clone, PartialEq, Eq)]
 pub struct RedisUrl {
-    text: String,
+    shown: String,
     mode: RedisMode,
+    /// Never empty.
+    addresses: Vec<Address>,
+    tls: RedisTls,
+    user: Option<String>,
+    password: Option<Password>,
+    database: u32,
 }
 
-/// How the servers behind a URL are arranged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What the addresses of a URL are.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RedisMode {
+    /// The one server.
     Single,
-    Sentinel,
+    /// Sentinels, which name the primary of this service.
+    Sentinel(String),
+    /// Some nodes of a cluster.
     Cluster,
 }
 
-/// A secret setting. `Debug` leaves it out.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Password(String);
-
-/// A URL, cut up: `SCHEME://CREDENTIALS@HOSTS/PATH?QUERY#FRAGMENT`.
-struct Parts<'a> {
-    scheme: &'a str,
-    credentials: Option<&'a str>,
-    hosts: &'a str,
-    path: &'a str,
-    query: &'a str,
-    fragment: Option<&'a str>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RedisTls {
+    Off,
+    Verified,
+    /// Any certificate is accepted.
+    Insecure,
 }
 
-impl<'a> Parts<'a> {
-    /// The credentials end at the last `@`, since people paste passwords that hold any character.
-    fn of(url: &'a str) -> Self {
-        let (scheme, rest) = url.split_once("://").unwrap_or_default();
-        let (credentials, rest) = match rest.rsplit_once('@') {
-            Some((credentials, rest)) => (Some(credentials), rest),
-            None => (None, rest),
-        };
-        let (rest, fragment) = match rest.split_once('#') {
-            Some((rest, fragment)) => (rest, Some(fragment)),
-            None => (rest, None),
-        };
-        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
-        let (hosts, path) = rest.split_once('/').unwrap_or((rest, ""));
-        Self { scheme, credentials, hosts, path: path.trim_matches('/'), query, fragment }
-    }
-}
-
-impl RedisMode {
-    /// The mode that a URL's scheme asks for. `None` if the scheme is not one of Redis's.
-    pub(crate) fn of_scheme(scheme: &str) -> Option<Self> {
-        match scheme {
-            "redis" | "rediss" => Some(Self::Single),
-            "redis+sentinel" | "rediss+sentinel" => Some(Self::Sentinel),
-            "redis+cluster" | "rediss+cluster" => Some(Self::Cluster),
-            _ => None,
-        }
-    }
-
-    fn default_port(self) -> u16 {
-        if self == Self::Sentinel { 26379 } else { 6379 }
-    }
-
-    fn example(self) -> &'static str {
-        match self {
-            Self::Single => "redis://HOST:PORT or rediss://HOST:PORT",
-            Self::Sentinel => "redis+sentinel://HOST:PORT[,HOST:PORT…]/SERVICE[/DATABASE]",
-            Self::Cluster => "redis+cluster://HOST:PORT[,HOST:PORT…]",
-        }
-    }
-}
+const SINGLE: &str = "redis://[USER:PASSWORD@]HOST[:PORT][/DATABASE]";
+const SENTINEL: &str = "redis+sentinel://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…]/SERVICE[/DATABASE]";
+const CLUSTER: &str = "redis+cluster://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…]";
 
 impl RedisUrl {
-    /// The whole URL, password included: for connecting, never for messages.
-    pub fn expose(&self) -> &str {
-        &self.text
+    pub fn mode(&self) -> &RedisMode {
+        &self.mode
     }
 
-    pub fn mode(&self) -> RedisMode {
-        self.mode
+    pub fn addresses(&self) -> &[Address] {
+        &self.addresses
     }
 
-    pub fn has_password(&self) -> bool {
-        self.parts().credentials.is_some_and(|credentials| credentials.contains(':'))
+    pub fn tls(&self) -> RedisTls {
+        self.tls
     }
 
-    /// Whether it ends in `#insecure`, which accepts any TLS certificate.
-    pub fn is_insecure(&self) -> bool {
-        self.parts().fragment == Some("insecure")
+    pub fn user(&self) -> Option<&str> {
+        self.user.as_deref()
+    }
+
+    pub fn password(&self) -> Option<&Password> {
+        self.password.as_ref()
+    }
+
+    pub fn database(&self) -> u32 {
+        self.database
     }
 
     /// Whether both URLs lead to the same keys, as far as their spelling shows.
     pub(crate) fn shares_keys_with(&self, other: &Self) -> bool {
-        let other_addresses = other.addresses();
-        self.mode == other.mode
-            && self.service_and_database() == other.service_and_database()
-            && self.addresses().iter().any(|address| other_addresses.contains(address))
+        (&self.mode, self.database) == (&other.mode, other.database)
+            && Address::any_is_shared(&self.addresses, &other.addresses)
     }
 
-    fn parts(&self) -> Parts<'_> {
-        Parts::of(&self.text)
-    }
-
-    /// Each host and port, equal for the usual spellings of one server.
-    fn addresses(&self) -> Vec<(String, u16)> {
-        let address = |text| {
-            let (host, port) = split_port(text).unwrap_or((text, self.mode.default_port()));
-            let host = host.to_ascii_lowercase();
-            (if host == "localhost" { "127.0.0.1".into() } else { host }, port)
-        };
-        self.parts().hosts.split(',').map(address).collect()
-    }
-
-    /// The service is empty except with Sentinel. The number is `None` if it is malformed.
-    fn service_and_database(&self) -> (&str, Option<u32>) {
-        let path = self.parts().path;
-        let (service, number) = match self.mode {
-            RedisMode::Sentinel => path.split_once('/').unwrap_or((path, "")),
-            RedisMode::Single | RedisMode::Cluster => ("", path),
-        };
-        (service, if number.is_empty() { Some(0) } else { number.parse().ok() })
-    }
-
-    /// What is wrong with the URL, in words that repeat no part of it.
-    fn flaw(&self) -> Option<&'static str> {
-        let addresses = self.addresses();
-        let (service, database) = self.service_and_database();
-        if addresses.iter().any(|(host, _)| host.is_empty()) {
-            return Some("a host is missing");
-        }
-        if self.parts().fragment.is_some() && !self.is_insecure() {
-            return Some("only #insecure may follow it");
-        }
-        match self.mode {
-            RedisMode::Single if addresses.len() > 1 => {
-                Some("several hosts need redis+sentinel:// or redis+cluster://")
+    /// `form` is one of the three constants. The error repeats no part of the URL.
+    fn read(parts: &Parts, form: &str) -> Result<Self, &'static str> {
+        let (user, password) = parts.login()?;
+        let addresses = parts.addresses(if form == SENTINEL { 26379 } else { 6379 })?;
+        let tls = match (parts.scheme.starts_with("rediss"), parts.fragment) {
+            (_, Some(fragment)) if fragment != "insecure" => {
+                return Err("only #insecure may follow it");
             }
-            RedisMode::Sentinel if service.is_empty() => Some("the service's name is missing"),
-            RedisMode::Sentinel if database.is_none() => Some("the database must be a number"),
-            RedisMode::Cluster if database != Some(0) => Some("a cluster has only database 0"),
-            _ => None,
-        }
+            (false, _) => RedisTls::Off,
+            (true, None) => RedisTls::Verified,
+            (true, Some(_)) => RedisTls::Insecure,
+        };
+        let path = parts.path.trim_matches('/');
+        let (mode, database) = match (form, path.split_once('/').unwrap_or((path, ""))) {
+            (SENTINEL, ("", _)) => return Err("the service's name is missing"),
+            (SENTINEL, (service, database)) => (RedisMode::Sentinel(decoded(service)?), database),
+            (CLUSTER, ("" | "0", "")) => (RedisMode::Cluster, ""),
+            (CLUSTER, _) => return Err("a cluster has only database 0"),
+            _ if addresses.len() > 1 => {
+                return Err("several hosts need redis+sentinel:// or redis+cluster://");
+            }
+            _ => (RedisMode::Single, path),
+        };
+        let database = match database {
+            "" => 0,
+            number => number.parse().map_err(|_| "the database must be a number")?,
+        };
+        Ok(Self { shown: parts.shown(), mode, addresses, tls, user, password, database })
     }
 }
 
 impl Default for RedisUrl {
     fn default() -> Self {
-        Self { text: "redis://127.0.0.1:6379".into(), mode: RedisMode::Single }
+        "redis://127.0.0.1:6379".parse().expect("the URL is well formed")
     }
 }
 
@@ -159,61 +113,30 @@ impl FromStr for RedisUrl {
 
     /// The error never repeats `text`, which may hold a password.
     fn from_str(text: &str) -> Result<Self, String> {
-        let Some(mode) = RedisMode::of_scheme(Parts::of(text).scheme) else {
-            let example = RedisMode::Single.example();
-            return Err(format!(
-                "expected a URL like {example}, or one that starts with redis+sentinel:// or \
-                 redis+cluster://"
-            ));
+        let parts = Parts::of(text);
+        let form = match parts.scheme {
+            "redis" | "rediss" => SINGLE,
+            "redis+sentinel" | "rediss+sentinel" => SENTINEL,
+            "redis+cluster" | "rediss+cluster" => CLUSTER,
+            _ => {
+                return Err(format!(
+                    "expected a URL like {SINGLE}, or one that starts with rediss://, \
+                     redis+sentinel:// or redis+cluster://"
+                ));
+            }
         };
-        let url = Self { text: text.into(), mode };
-        match url.flaw() {
-            Some(flaw) => Err(format!("expected a URL like {}: {flaw}", mode.example())),
-            None => Ok(url),
-        }
+        Self::read(&parts, form).map_err(|flaw| format!("expected a URL like {form}: {flaw}"))
     }
 }
 
 impl fmt::Display for RedisUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parts { scheme, credentials, hosts, path, query, .. } = self.parts();
-        let credentials = if credentials.is_some() { "***@" } else { "" };
-        write!(f, "{scheme}://{credentials}{hosts}")?;
-        if !path.is_empty() {
-            write!(f, "/{path}")?;
-        }
-        if !query.is_empty() {
-            f.write_str("?***")?;
-        }
-        Ok(())
+        f.write_str(&self.shown)
     }
 }
 
 impl fmt::Debug for RedisUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
-    }
-}
-
-impl Password {
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-impl FromStr for Password {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "" => Err("a password can't be empty; leave the key out".into()),
-            _ => Ok(Self(text.into())),
-        }
-    }
-}
-
-impl fmt::Debug for Password {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("***")
     }
 }

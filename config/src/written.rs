@@ -17,6 +17,10 @@ impl Written {
         self.table(table).is_some_and(|keys| keys.contains_key(key))
     }
 
+    pub(crate) fn text(&self, table: &str, key: &str) -> Option<&str> {
+        self.table(table)?.get(key)?.as_str()
+    }
+
     /// Reads `table` with the keys of `self`, and those of `weaker` where `self` has none.
     pub(crate) fn over<T: DeserializeOwned>(&self, weaker: &Self, table: &str) -> T {
         let mut keys = weaker.table(table).cloned().unwrap_or_default();

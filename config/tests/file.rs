@@ -2,7 +2,7 @@
 
 use rex_config::{
     Backend, Compress, Config, DbChoice, Durability, LogFormat, Overrides, PrivateTarget,
-    RedisMode, TrailingSlash, unix_path,
+    TrailingSlash, unix_path,
 };
 use std::path::Path;
 use std::time::Duration;
@@ -173,14 +173,6 @@ fn a_database_file_given_as_a_flag_is_relative_to_the_working_directory() {
 }
 
 #[test]
-fn passwords_are_never_shown() {
-    let config = parse("[db]\nurl = 'rediss://me:hu@sh@cache:1/2'");
-    assert_eq!(config.db.url.expose(), "rediss://me:hu@sh@cache:1/2");
-    assert!(format!("{config:?}").contains("url: rediss://***@cache:1/2,"));
-    assert!(!"mysql://me:hush@db".parse::<DbChoice>().unwrap_err().contains("hush"));
-}
-
-#[test]
 fn only_some_changes_need_a_restart() {
     let old = parse("[tls]\ncert = 'a'\nkey = 'b'");
     let live = parse("server.gas_limit = 1\nworkers.count = 9\n[tls]\ncert = 'c'\nkey = 'd'");
@@ -194,12 +186,12 @@ fn choices_and_sizes_get_their_types() {
     let config = parse(
         "server = {compress = 'all', buffer_limit_mb = 3, max_connections_per_ip = 4}\n\
          routes = {trailing_slash = 'keep', strict = true}\n\
-         db = {sync = 'full', replicas = 2}\nkv.memory_limit_mb = 5\njobs.lease_ms = 6",
+         db = {sync = 'normal', replicas = 2}\nkv.memory_limit_mb = 5\njobs.lease_ms = 6",
     );
     assert_eq!(config.server.compress, Compress::All);
     assert_eq!((config.server.buffer_limit, config.server.max_connections_per_ip), (3 << 20, 4));
     assert_eq!((config.routes.trailing_slash, config.routes.strict), (TrailingSlash::Keep, true));
-    assert_eq!((config.db.sync, config.db.replicas), (Durability::Full, 2));
+    assert_eq!((config.db.sync, config.db.replicas), (Durability::Normal, Some(2)));
     assert_eq!((config.kv.memory_limit, config.jobs.lease), (5 << 20, Duration::from_millis(6)));
 }
 
@@ -242,30 +234,6 @@ fn a_socket_path_starts_from_the_project_in_the_file_and_from_here_in_a_variable
     assert_eq!(config.server.host.unwrap(), "unix:/srv/run/HTTP.sock");
     let expected = std::env::current_dir().unwrap().join("admin.sock");
     assert_eq!(unix_path(&config.admin.listen.unwrap()), Some(expected.as_path()));
-}
-
-#[test]
-fn the_defaults_for_redis_follow_its_url() {
-    let db = |file, url| {
-        let mut config = parse(file);
-        config.apply(&environment(&[("REX_DB", url)]).unwrap());
-        config.db
-    };
-    let single = db("db.url = 'redis+cluster://a'", "rediss://:p#w@a#insecure");
-    assert_eq!((&*single.prefix, single.outage_wait()), ("rex:", Duration::ZERO));
-    assert!(single.url.is_insecure());
-
-    let sentinel = db("", "rediss+sentinel://me:pw@a:1,[::1]:2/main/3");
-    assert_eq!(sentinel.url.mode(), RedisMode::Sentinel);
-    assert_eq!((&*sentinel.prefix, sentinel.outage_wait()), ("rex:", Duration::from_secs(10)));
-
-    let cluster = db("db.outage_wait_ms = 0", "redis+cluster://a:1,b:2");
-    assert_eq!((&*cluster.prefix, cluster.outage_wait()), ("{rex}:", Duration::ZERO));
-    assert_eq!(cluster.validate(), Ok(()));
-    for untagged in ["db.prefix = 'rex:'", "db.prefix = '{}{a}:'", "db.prefix = '{a:'"] {
-        let message = db(untagged, "redis+cluster://a:1").validate().unwrap_err().to_string();
-        assert!(message.contains("needs a non-empty {tag}"), "{message}");
-    }
 }
 
 #[test]

@@ -27,9 +27,17 @@ pub struct OpenFile {
     pub(super) real: Option<PathBuf>,
 }
 
+/// Such a file must not be opened, even under another name, since closing it drops SQLite's locks.
+pub(super) fn is_database_in_use(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| rex_system::locked_files::is_locked(&file))
+}
+
 impl OpenFile {
     /// For a path that has been checked already.
     pub(super) fn at(real: &Path) -> io::Result<Self> {
+        if is_database_in_use(real) {
+            return Err(io::ErrorKind::NotFound.into());
+        }
         // Without O_NONBLOCK, opening a FIFO waits for a writer.
         let file = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(real)?;
         Self::whole(file, real.into())

@@ -1,6 +1,6 @@
 //! A project's files on disk, and the rule that keeps symlinks inside it.
 
-use super::file::OpenFile;
+use super::file::{OpenFile, is_database_in_use};
 use super::names::{Access, Root, is_volume_folder};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2};
@@ -90,7 +90,7 @@ impl Folder {
     /// process's locks on it.
     pub(super) fn open(&self, root: Root, path: &str, access: Access) -> io::Result<OpenFile> {
         let path = self.root(root).join(path);
-        if !self.admits(&path, access) {
+        if !self.admits(&path, access) || is_database_in_use(&path) {
             return Err(io::ErrorKind::NotFound.into());
         }
         // Without O_NONBLOCK, opening a FIFO waits for a writer.

@@ -38,6 +38,11 @@ impl OutputFile {
         Self::create_with_mode(path, 0o666)
     }
 
+    /// If the file is new, only its owner may read it.
+    pub fn create_private(path: &Path) -> io::Result<Self> {
+        Self::create_with_mode(path, 0o600)
+    }
+
     /// Whoever may read the file may also run it.
     pub fn create_executable(path: &Path) -> io::Result<Self> {
         let output = Self::create_with_mode(path, 0o777)?;

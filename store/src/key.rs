@@ -22,7 +22,7 @@ impl Key {
     }
 
     /// A key for the supervisor's own records, which scripts can't reach. Exports carry these too.
-    /// The store keeps the prefix `turn:` for itself.
+    /// The store keeps the prefix `turn:` for itself, and exports leave out those under `private:`.
     pub fn system(name: impl Into<String>) -> Self {
         Self { space: Space::System, name: name.into() }
     }

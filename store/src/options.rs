@@ -1,15 +1,25 @@
 //! The settings of a store, beyond where it is.
 
+use rex_config::ClientTls;
 use std::time::Duration;
 
 #[derive(Clone, Default)]
 pub struct Options {
     /// SQLite: a commit waits for the disk, and so survives a power cut.
     pub sync_fully: bool,
+    /// SQLite: why nothing may be written to this file.
+    pub ban_on_writes: Option<String>,
     /// Redis: how long a call waits for Redis to be back.
     pub outage_wait: Duration,
     /// Redis: how many replicas must have a write before it is acknowledged.
     pub replicas: u32,
+    /// Redis: a server that may evict any key is accepted.
+    pub allow_eviction: bool,
+    /// Redis: expired keys are dropped from the index in the background. It is for a store that
+    /// stays open.
+    pub sweeps: bool,
+    pub tls: ClientTls,
+    pub sentinel_user: Option<String>,
     pub sentinel_password: Option<String>,
     /// For tests, which show that a guarantee fails without its mechanism.
     pub disabled: Option<Safeguard>,

@@ -10,7 +10,7 @@ use crate::listeners::{Deliver, Listeners, OnGap};
 use crate::listing::{ANY_SIZE, Listing, MAX_BYTES, MAX_ROWS, Row, too_many_bytes, too_many_keys};
 use crate::location::Location;
 use crate::options::Options;
-use crate::transfer;
+use crate::transfer::{self, Imported};
 use crate::turn_queue::TurnQueue;
 use crate::write::{Write, Written};
 use bytes::Bytes;
@@ -192,8 +192,8 @@ impl Store {
         transfer::export(&self.0.backend, out).await
     }
 
-    /// Sets the keys of an export, and gives their number. Writes nothing if any line is bad.
-    pub async fn import(&self, input: impl io::BufRead) -> Result<u64, StoreError> {
+    /// Sets the keys of an export. Writes nothing if any line is bad.
+    pub async fn import(&self, input: impl io::BufRead) -> Result<Imported, StoreError> {
         transfer::import(&self.0.backend, input).await
     }
 

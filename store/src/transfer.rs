@@ -10,8 +10,26 @@ use crate::moment::{Expiry, MAX_TTL_MS, Moment};
 use crate::write::Change;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
 use std::io::{self, BufRead, Write};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+
+/// The system keys that no export has: claims, which end with their process, and private keys.
+const LEFT_OUT: [&str; 2] = [CLAIM_PREFIX, "private:"];
+
+/// As milliseconds, these times are before March 1973. As seconds, they are after it.
+const TIMES_IN_SECONDS: RangeInclusive<i64> = 100_000_000..=99_999_999_999;
+/// As milliseconds, these are over 30,000 years ahead. They are today's micro- and nanoseconds.
+const TIMES_IN_FINER_UNITS: RangeInclusive<i64> = 10_i64.pow(15)..=4 * 10_i64.pow(18);
+
+/// How many keys an import had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Imported {
+    pub keys: u64,
+    /// Those whose time had passed. They are not among `keys`.
+    pub expired: u64,
+}
 
 /// One line. It has one of the two kinds of key, and one of the two kinds of value.
 #[derive(Default, Serialize, Deserialize)]
@@ -58,9 +76,20 @@ impl Record {
             (None, None) => return Err("missing field `value`".into()),
             (Some(_), Some(_)) => return Err("it has both `value` and `value_base64`".into()),
         };
-        let latest = Moment(Moment::now().0 + MAX_TTL_MS);
+        let Moment(now) = Moment::now();
         let expiry = match self.expires_at_ms {
-            Some(end) => Expiry::At(end.clamp(Moment(1), latest)),
+            Some(Moment(end)) if TIMES_IN_SECONDS.contains(&end) => {
+                return Err(format!(
+                    "`expires_at_ms` is {end}, which is in seconds; write {end}000"
+                ));
+            }
+            Some(Moment(end)) if TIMES_IN_FINER_UNITS.contains(&end) => {
+                return Err(format!(
+                    "`expires_at_ms` is {end}, which is not in milliseconds, as {now} is"
+                ));
+            }
+            Some(Moment(end)) if end <= now => return Ok((key, Change::Remove)),
+            Some(Moment(end)) => Expiry::At(Moment(end.min(now + MAX_TTL_MS))),
             None => Expiry::Never,
         };
         Ok((key, Change::Put(value.into(), expiry)))
@@ -70,8 +99,10 @@ impl Record {
 /// Writes the user keys in order, and then the system keys, a page at a time.
 pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u64, StoreError> {
     let mut snapshot = match backend {
-        Backend::Sqlite(sqlite) => Some(sqlite.snapshot()),
-        Backend::Memory(_) | Backend::Redis(_) => None,
+        Backend::Sqlite(sqlite) => Some(sqlite.snapshot()?),
+        // Other programs may have set keys that the index lacks.
+        Backend::Redis(redis) => redis.reindex().await.map(|_| None)?,
+        Backend::Memory(_) => None,
     };
     let mut count = 0;
     for everything in [Key::user(""), Key::system("")] {
@@ -85,7 +116,7 @@ pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u6
             let Some(last) = rows.last() else { break };
             range.skip_past(&last.name, false);
             if range.space == Space::System {
-                rows.retain(|row| !row.name.starts_with(CLAIM_PREFIX.as_bytes()));
+                rows.retain(|row| !LEFT_OUT.iter().any(|it| row.name.starts_with(it.as_bytes())));
             }
             count += rows.len() as u64;
             write_page(range.space, rows, out).map_err(|error| {
@@ -106,9 +137,10 @@ fn write_page(space: Space, rows: Vec<Row>, out: &mut impl Write) -> io::Result<
     out.flush()
 }
 
-pub(crate) async fn import(backend: &Backend, input: impl BufRead) -> Result<u64, StoreError> {
+pub(crate) async fn import(backend: &Backend, input: impl BufRead) -> Result<Imported, StoreError> {
     let changes = read_all(input)?;
-    let count = changes.len() as u64;
+    let expired = changes.iter().filter(|(_, change)| change.value().is_none()).count() as u64;
+    let imported = Imported { keys: changes.len() as u64 - expired, expired };
     // Redis does nothing else while it applies a batch, so it gets many small ones.
     let is_paged = matches!(backend, Backend::Redis(_));
     let mut changes = changes.into_iter().peekable();
@@ -125,7 +157,7 @@ pub(crate) async fn import(backend: &Backend, input: impl BufRead) -> Result<u64
         // It has no checks, and its ticket passes every claim.
         backend.apply(Arc::new(batch)).await?;
     }
-    Ok(count)
+    Ok(imported)
 }
 
 /// A line may end in LF, CRLF or CR.
@@ -134,12 +166,25 @@ fn read_all(input: impl BufRead) -> Result<Vec<(Key, Change)>, StoreError> {
         StoreError::Refused(format!("line {number}: {cause}; nothing was imported"))
     };
     let mut changes = Vec::new();
+    let mut numbers = Vec::new();
     let mut number = 0;
     for piece in input.split(b'\n') {
         let piece = piece.map_err(|error| bad_line(number + 1, error.to_string()))?;
         for line in piece.strip_suffix(b"\r").unwrap_or(&piece).split(|byte| *byte == b'\r') {
             number += 1;
-            changes.extend(parse(line).map_err(|cause| bad_line(number, cause))?);
+            if let Some(change) = parse(line).map_err(|cause| bad_line(number, cause))? {
+                changes.push(change);
+                numbers.push(number);
+            }
+        }
+    }
+    let mut seen = HashMap::with_capacity(changes.len());
+    for ((key, _), number) in changes.iter().zip(numbers) {
+        if let Some(first) = seen.insert(key, number) {
+            return Err(bad_line(
+                number,
+                format!("the key {key} is on line {first} too; keep one"),
+            ));
         }
     }
     Ok(changes)

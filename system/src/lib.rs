@@ -6,6 +6,7 @@ pub mod cgroup;
 pub mod children;
 pub mod clock;
 pub mod confine;
+pub mod locked_files;
 
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)

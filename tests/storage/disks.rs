@@ -72,19 +72,81 @@ fn database_in_a_read_only_folder_can_be_read_exported_and_backed_up() {
 }
 
 #[test]
+#[ignore = "needs root, since nobody else can give a file away; run it with --ignored"]
 fn new_database_and_its_folder_get_the_owner_of_the_folder_above() {
     let project = Project::patient("db.path = 'var/db/data.db'", &ROUTES);
     fs::create_dir(project.path("var")).unwrap();
-    if geteuid().is_root() {
-        chown(project.path("var"), Some(4711), Some(4712)).unwrap();
-    }
+    chown(project.path("var"), Some(4711), Some(4712)).expect("this test needs root");
     let server = project.serve();
     project.rex(&["db", "set", "n", "1"]).success();
     assert_eq!(server.get("/get").ok(), "1");
     let owner = |path| project.path(path).metadata().map(|it| (it.uid(), it.gid())).unwrap();
     for path in ["var/db", "var/db/data.db", "var/db/data.db-wal"] {
-        assert_eq!(owner(path), owner("var"), "{path}");
+        assert_eq!(owner(path), (4711, 4712), "{path}");
     }
+}
+
+#[test]
+fn acknowledged_writes_outlive_a_deleted_log_and_a_kill() {
+    for later_writes in [0, 3] {
+        let project = Project::patient("", &ROUTES);
+        let mut server = project.serve();
+        assert_eq!(server.get("/bump").ok(), "100");
+        for side_file in ["data.db-wal", "data.db-shm"] {
+            fs::remove_file(project.path(side_file)).unwrap();
+        }
+        for _ in 0..later_writes {
+            server.get("/bump").expect(200);
+        }
+        server.log_line("saved the log");
+        server.pid().signal(Signal::SIGKILL);
+        server.process.outcome();
+        assert_eq!(project.stored("n"), Some((100 + 100 * later_writes).to_string()));
+    }
+}
+
+#[test]
+fn hard_links_to_the_databases_files_are_never_opened() {
+    let project = Project::patient("routes.public = ['*.bin']", &ROUTES);
+    let server = project.serve();
+    assert_eq!(server.get("/bump").ok(), "100");
+    for ending in ["", "-wal", "-shm"] {
+        let link = project.path(&format!("routes/link{ending}.bin"));
+        fs::hard_link(project.path(&format!("data.db{ending}")), link).unwrap();
+    }
+    project.write("routes/later.txt", "reloaded");
+    server.until_serves("/later.txt", "reloaded");
+    for ending in ["", "-wal", "-shm"] {
+        server.get(&format!("/link{ending}.bin")).expect(404);
+    }
+    // Had the server lost its lock, this command would take itself for the last user of the log.
+    project.rex(&["db", "set", "k", "v"]).success();
+    assert!(project.path("data.db-wal").exists());
+}
+
+#[test]
+fn new_exports_and_backups_are_private() {
+    let project = Project::new(&ROUTES);
+    project.rex(&["db", "set", "k", "v"]).success();
+    for action in ["export", "backup"] {
+        project.rex(&["db", action, action]).success();
+        assert_eq!(project.path(action).metadata().unwrap().mode() & 0o777, 0o600);
+    }
+}
+
+#[test]
+fn default_database_in_a_release_takes_no_writes_and_a_given_one_does() {
+    let project =
+        Project::new(&[("1/routes/add.rex", "db.incr('n')"), ("1/routes/get.rex", "db.get('n')")]);
+    project.link("current", "1");
+    let launch = || project.launch().flag("--dir", "current");
+    assert_eq!(launch().flag("--db", "current/data.db").start().get("/add").ok(), "1");
+
+    let server = launch().start();
+    server.get("/add").failure(503, "db_unavailable");
+    assert_contains(&server.log_line("data.db: the database is in the symlinked folder"), "--db");
+    assert_eq!(server.get("/get").ok(), "1");
+    assert_contains(&project.rex(&["db", "--dir", "current", "set", "n", "2"]).failure(1), "--db");
 }
 
 #[test]

@@ -53,11 +53,13 @@ fn write_that_too_few_replicas_have_gets_503() {
 }
 
 #[test]
-fn start_up_warns_of_a_redis_that_evicts() {
-    let redis = Redis::start();
-    redis.cli(&["config", "set", "maxmemory-policy", "allkeys-lru"]);
-    let server = Project::new(&BUMP).launch().flag("--db", redis.url()).start();
-    assert_contains(&server.log_line("allkeys-lru"), "noeviction");
+fn redis_that_evicts_stops_start_up_but_not_an_export() {
+    let (redis, project) = (Redis::start(), Project::new(&[("routes/a.rex", "1")]));
+    redis.cli(&["config", "set", "maxmemory-policy", "allkeys-lru", "maxmemory", "1gb"]);
+    assert_contains(&project.rex(&["--db", &redis.url(), "--port", "0"]).failure(1), "allkeys-lru");
+    project.rex(&["db", "--db", &redis.url(), "export"]).success();
+    project.write("rex-serve.toml", "db.allow_eviction = true");
+    project.launch().flag("--db", redis.url()).start().get("/a").expect(200);
 }
 
 #[test]

@@ -6,13 +6,13 @@ use crate::opened::Project;
 use crate::scan::{LOST_AND_FOUND, is_build_product};
 use crate::walk::{EntryKind, Next};
 use anyhow::{Result, bail, ensure};
-use rex_config::{Config, FILE_NAME, RedisUrl, decode_source};
+use rex_config::{Config, FILE_NAME, decode_source, is_url_with_password};
 
 /// The project's configuration file, provided that a bundle can follow it, and that it gives away
 /// no password, even in a comment.
 pub(super) fn config_text(project: &Project) -> Result<String> {
     let text = decode_source(FILE_NAME, &project.config_bytes)?;
-    let words = text.split(|next: char| next.is_whitespace() || matches!(next, '"' | '\''));
+    let mut words = text.split(|next: char| next.is_whitespace() || matches!(next, '"' | '\''));
     let config = Config::parse(FILE_NAME, text.as_bytes())?;
     let file = project.base.join(FILE_NAME);
     ensure!(
@@ -27,9 +27,8 @@ pub(super) fn config_text(project: &Project) -> Result<String> {
          as a folder",
         file.display()
     );
-    let mut urls = words.filter_map(|word| word.parse().ok()).chain([config.db.url]);
     ensure!(
-        !urls.any(|url: RedisUrl| url.has_password()),
+        config.db.url.password().is_none() && !words.any(is_url_with_password),
         "{} has a Redis URL with a password, and a bundle holds no secrets; take it out, and set \
          REX_DB where the bundle runs",
         file.display()

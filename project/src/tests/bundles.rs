@@ -58,7 +58,9 @@ fn a_bundle_holds_its_sites_and_none_of_their_private_files() {
 #[test]
 fn a_password_in_the_configuration_is_refused_and_the_old_output_kept() {
     let disk = Disk::with(&["routes/a", "out"]);
-    for config in ["db.url = 'redis://:hush@cache'", "# redis://me:hush@cache"] {
+    for config in
+        ["db = {backend = 'redis', url = 'redis://:hush@cache'}", "# redis://me:hush@cache"]
+    {
         disk.write("rex-serve.toml", config);
         let message = write_bundle(&disk.open(""), &disk.path("out")).unwrap_err().to_string();
         assert!(message.contains("REX_DB") && !message.contains("hush"), "{message}");

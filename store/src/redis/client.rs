@@ -1,11 +1,11 @@
 //! Gives each runtime its link and its writer, and sends reads again after a failure.
 
+use super::connections::Connections;
 use super::failure::Failure;
 use super::link::Link;
 use super::patience::Patience;
 use super::read_group::ReadGroup;
 use super::server::Server;
-use super::session::Session;
 use super::writer::Writer;
 use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
@@ -51,17 +51,17 @@ impl Client {
     /// Runs `attempt` until it succeeds or patience ends. It must be harmless to repeat.
     pub(super) async fn retrying<T, Attempt: Future<Output = Result<T, Failure>>>(
         &self,
-        attempt: impl Fn(Arc<Session>) -> Attempt,
+        attempt: impl Fn(Arc<Connections>) -> Attempt,
     ) -> Result<T, Failure> {
         let link = self.local().link.clone();
         let mut patience = Patience::new();
         let mut last = None;
         loop {
-            let failure = match link.session(last.as_ref()).await {
-                Ok(session) => match attempt(session.clone()).await {
+            let failure = match link.connections(last.as_ref()).await {
+                Ok(connections) => match attempt(connections.clone()).await {
                     Ok(result) => return Ok(result),
                     Err(failure) => {
-                        link.report(&session, &failure);
+                        link.report(&connections, &failure);
                         failure
                     }
                 },

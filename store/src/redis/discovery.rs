@@ -4,13 +4,13 @@
 //! rules, don't notice a planned failover, and can't keep a `WAIT` with its writes.
 
 use super::failure::{Failure, NO_PASSWORD, WRONG_PASSWORD};
-use super::node::{Node, field, ignore_pushes, parse};
-use super::url::{Address, Mode, Url};
+use super::node::{Login, Node, field, ignore_pushes, parse};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
-use redis::{Pipeline, RedisConnectionInfo, Value};
-use std::time::Duration;
+use redis::{Pipeline, Value};
+use rex_config::{Address, RedisMode, RedisUrl};
+use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 /// Once one node has answered, the others get this long. One that is dead never will.
@@ -18,18 +18,22 @@ const GRACE: Duration = Duration::from_millis(200);
 /// How many of a cluster's nodes are remembered, in case those of the URL are gone.
 const MAX_LEARNED_NODES: usize = 8;
 
-/// A node that was named as the primary.
-#[derive(Clone)]
-pub(super) struct Named {
-    pub(super) address: Address,
-    /// Sentinels count their failovers, so the highest count is the latest word.
+/// What one sentinel said.
+pub(super) struct Word {
+    sentinel: Address,
+    primary: Address,
+    /// Sentinels count their failovers. The count starts again if they are set up anew.
     epoch: u64,
+    asked: Instant,
+    answered: Instant,
 }
 
 /// The site's primary, as far as this process knows.
 #[derive(Default)]
 pub(super) struct Primary {
-    known: Mutex<Option<Named>>,
+    known: Mutex<Option<Address>>,
+    /// The last word of each sentinel that answers.
+    words: Mutex<Vec<Word>>,
     learned_nodes: Mutex<Vec<Address>>,
     /// Counts the changes of primary. A connection from before the last must not be used.
     pub(super) changes: watch::Sender<u64>,
@@ -44,76 +48,90 @@ impl Primary {
         self.changes.send_modify(|changes| *changes += 1);
     }
 
-    /// Takes a sentinel's word, unless a later one has been heard.
-    pub(super) fn report(&self, named: &Named) {
-        let mut known = self.known.lock();
-        if known.as_ref().is_none_or(|known| named.epoch > known.epoch) {
-            self.replace(&mut known, named);
+    /// Follows what the sentinels say now, whatever they said before. If they differ, the highest
+    /// epoch wins, since the others have yet to hear of that failover, and then the most voices.
+    pub(super) fn hear(&self, new: impl IntoIterator<Item = Word>) {
+        let mut words = self.words.lock();
+        for word in new {
+            match words.iter_mut().find(|old| old.sentinel == word.sentinel) {
+                // Of two questions that overlapped, either may have got the later answer.
+                Some(old) if word.asked < old.answered && word.epoch <= old.epoch => {}
+                Some(old) => *old = word,
+                None => words.push(word),
+            }
         }
+        let mut known = self.known.lock();
+        let weight = |word: &&Word| {
+            let voices = words.iter().filter(|other| other.primary == word.primary).count();
+            (word.epoch, voices, known.as_ref() == Some(&word.primary))
+        };
+        if let Some(best) = words.iter().max_by_key(weight) {
+            self.replace(&mut known, &best.primary);
+        }
+    }
+
+    /// For a sentinel that no longer answers.
+    pub(super) fn forget(&self, sentinel: &Address) {
+        self.words.lock().retain(|word| word.sentinel != *sentinel);
     }
 
     /// Takes a node that has proved to be the primary, unless there has been a change since
     /// `changes` was read. Gives the new count.
-    pub(super) fn confirm(&self, named: &Named, changes: u64) -> Option<u64> {
+    pub(super) fn confirm(&self, address: &Address, changes: u64) -> Option<u64> {
         let mut known = self.known.lock();
-        if known.as_ref().is_some_and(|known| known.address == named.address) {
+        if known.as_ref() == Some(address) {
             return Some(self.changes());
         }
         if self.changes() != changes {
             return None;
         }
-        self.replace(&mut known, named);
+        self.replace(&mut known, address);
         Some(self.changes())
     }
 
-    fn replace(&self, known: &mut Option<Named>, named: &Named) {
-        if let Some(old) = known.replace(named.clone())
-            && old.address != named.address
+    fn replace(&self, known: &mut Option<Address>, new: &Address) {
+        if let Some(old) = known.replace(new.clone())
+            && old != *new
         {
-            tracing::warn!(from = %old.address, to = %named.address, "Redis has a new primary");
+            tracing::warn!(from = %old, to = %new, "Redis has a new primary");
             self.count_change();
         }
     }
 
-    /// The nodes that may be the primary, the likeliest first.
+    /// The nodes that may be the primary, the likeliest first. `login` is for the URL's addresses.
     pub(super) async fn candidates(
         &self,
-        url: &Url,
-        sentinel_login: &RedisConnectionInfo,
+        url: &RedisUrl,
+        login: &Login,
         key: &str,
-    ) -> Result<Vec<Named>, Failure> {
-        let known = || self.known.lock().clone();
-        let mut candidates: Vec<Named> = match &url.mode {
-            Mode::Single => vec![Named { address: url.addresses[0].clone(), epoch: 0 }],
-            Mode::Sentinel(service) => {
-                let ask = |address| ask_sentinel(url, address, sentinel_login, service);
-                let latest = match gather(url.addresses.iter().map(ask)).await {
-                    Ok(answers) => answers.into_iter().max_by_key(|named| named.epoch),
+    ) -> Result<Vec<Address>, Failure> {
+        match url.mode() {
+            RedisMode::Single => Ok(url.addresses().to_vec()),
+            RedisMode::Sentinel(service) => {
+                let ask = |address| ask_sentinel(address, login, service);
+                match gather(url.addresses().iter().map(ask)).await {
+                    Ok(words) => self.hear(words),
                     // The primary may be fine while the sentinels are not.
-                    Err(_) if known().is_some() => None,
+                    Err(_) if self.known.lock().is_some() => {}
                     Err(failure) => return Err(failure),
-                };
-                if let Some(latest) = &latest {
-                    self.report(latest);
                 }
-                known().into_iter().chain(latest).collect()
+                Ok(self.known.lock().iter().cloned().collect())
             }
-            Mode::Cluster => {
+            RedisMode::Cluster => {
                 let mut nodes = self.learned_nodes.lock().clone();
-                nodes.retain(|node| !url.addresses.contains(node));
-                nodes.extend_from_slice(&url.addresses);
-                let maps = gather(nodes.iter().map(|node| ask_cluster(url, node, key))).await?;
+                nodes.retain(|node| !url.addresses().contains(node));
+                nodes.extend_from_slice(url.addresses());
+                let maps = gather(nodes.iter().map(|node| ask_cluster(node, login, key))).await?;
                 *self.learned_nodes.lock() = maps[0].nodes.clone();
-                maps.into_iter().map(|map| Named { address: map.owner, epoch: 0 }).collect()
+                let mut owners = Vec::new();
+                for map in maps {
+                    if !owners.contains(&map.owner) {
+                        owners.push(map.owner);
+                    }
+                }
+                Ok(owners)
             }
-        };
-        let mut seen = Vec::new();
-        candidates.retain(|named| {
-            let is_new = !seen.contains(&named.address);
-            seen.push(named.address.clone());
-            is_new
-        });
-        Ok(candidates)
+        }
     }
 }
 
@@ -150,15 +168,27 @@ pub(super) fn sentinel_question(service: &str) -> Pipeline {
     question
 }
 
-pub(super) fn sentinel_answer(service: &str, replies: Vec<Value>) -> Result<Named, Failure> {
+pub(super) fn sentinel_answer(
+    sentinel: &Address,
+    service: &str,
+    asked: Instant,
+    replies: Vec<Value>,
+) -> Result<Word, Failure> {
     let mut replies = replies.into_iter();
     let epoch = replies.next().and_then(|state| field(&state, "config-epoch")?.parse().ok());
     match parse::<Option<(String, u16)>>(replies.next()) {
-        Ok(Some((host, port))) => {
-            Ok(Named { address: Address { host, port }, epoch: epoch.unwrap_or(0) })
-        }
+        Ok(Some((host, port))) => Ok(Word {
+            sentinel: sentinel.clone(),
+            primary: Address { host, port },
+            epoch: epoch.unwrap_or(0),
+            asked,
+            answered: Instant::now(),
+        }),
         Ok(None) => {
             Err(Failure::Misconfigured(format!("the sentinels know no service {service:?}")))
+        }
+        Err(Failure::Rejected { code, cause }) if code == "NOPERM" => {
+            Err(Failure::Misconfigured(format!("the sentinel {sentinel} says: {cause}")))
         }
         Err(Failure::Rejected { cause, .. }) => {
             Err(Failure::Misconfigured(format!("the address must be a sentinel's ({cause})")))
@@ -167,18 +197,14 @@ pub(super) fn sentinel_answer(service: &str, replies: Vec<Value>) -> Result<Name
     }
 }
 
-async fn ask_sentinel(
-    url: &Url,
-    address: &Address,
-    login: &RedisConnectionInfo,
-    service: &str,
-) -> Result<Named, Failure> {
-    let node = Node::look_up(address, url.tls, login).await?;
+async fn ask_sentinel(address: &Address, login: &Login, service: &str) -> Result<Word, Failure> {
+    let node = Node::look_up(address, login).await?;
+    let asked = Instant::now();
     match node.connect(ignore_pushes, &sentinel_question(service)).await {
-        Ok((_, replies)) => sentinel_answer(service, replies),
+        Ok((_, replies)) => sentinel_answer(address, service, asked, replies),
         Err(Failure::Misconfigured(cause)) => {
-            const WHERE: &str =
-                "a sentinel's own password goes in [db] sentinel_password or REX_SENTINEL_PASSWORD";
+            const WHERE: &str = "a sentinel's own password goes in [db] sentinel_password or \
+                 REX_SENTINEL_PASSWORD, and its user in [db] sentinel_user";
             Err(Failure::Misconfigured(match cause.as_str() {
                 NO_PASSWORD => format!("the sentinel {address} needs a password; {WHERE}"),
                 WRONG_PASSWORD => format!("the sentinel {address} says that {cause}; {WHERE}"),
@@ -196,10 +222,10 @@ struct SlotMap {
     nodes: Vec<Address>,
 }
 
-async fn ask_cluster(url: &Url, address: &Address, key: &str) -> Result<SlotMap, Failure> {
+async fn ask_cluster(address: &Address, login: &Login, key: &str) -> Result<SlotMap, Failure> {
     let mut question = Pipeline::new();
     question.cmd("CLUSTER").arg("KEYSLOT").arg(key).cmd("CLUSTER").arg("SLOTS");
-    let node = Node::look_up(address, url.tls, &url.login).await?;
+    let node = Node::look_up(address, login).await?;
     let (_, replies) = node.connect(ignore_pushes, &question).await?;
     let mut replies = replies.into_iter();
     let refused = |failure| match failure {

@@ -70,7 +70,7 @@ async fn stay_subscribed(
     listeners: Arc<Listeners>,
     status: watch::Sender<Status>,
 ) {
-    let redis = &server.url.label;
+    let redis = server.url.to_string();
     let mut has_broken = false;
     loop {
         let on_active = || {

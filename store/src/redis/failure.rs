@@ -63,9 +63,16 @@ impl Failure {
                  giving openssl req the option -addext basicConstraints=critical,CA:FALSE"
             }
             _ if text.contains("invalid peer certificate") => &format!(
-                "{text}; to trust a private authority, name its file in SSL_CERT_FILE, or end the \
+                "{text}; to trust a private authority, name its file in [db] tls_ca, or end the \
                  URL with #insecure to accept any certificate"
             ),
+            _ if text.contains("received fatal alert") => &format!(
+                "{text}; if Redis asks clients for a certificate, as it does by default, name one \
+                 that it trusts in [db] tls_cert and tls_key"
+            ),
+            _ if text.contains("protected mode") => {
+                "Redis is in protected mode, and takes only local clients; give it a password"
+            }
             _ if error.kind() == ErrorKind::InvalidClientConfig => &text,
             _ if error.is_connection_dropped() && !error.is_connection_refusal() => {
                 return Self::Broken(text);

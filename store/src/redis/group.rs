@@ -1,9 +1,9 @@
 //! Turns a group of batches into a call of `scripts/apply.lua`, and reads its results.
 
+use super::connections::Request;
 use super::events;
 use super::scripts::{APPLY, add_checks, space_arg};
 use super::server::Server;
-use super::session::Request;
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
@@ -119,8 +119,7 @@ pub(super) fn next_result(
     batch: &Batch,
     reply: &mut &[u8],
 ) -> Result<Outcome, StoreError> {
-    let unavailable =
-        |cause: &str| StoreError::Unavailable(format!("{}: {cause}", server.url.label));
+    let unavailable = |cause: &str| StoreError::Unavailable(format!("{}: {cause}", server.url));
     let mut read = || {
         let colon = reply.iter().position(|byte| *byte == b':')?;
         let (result, rest) = reply[colon + 1..].split_at_checked(number(&reply[..colon])?)?;

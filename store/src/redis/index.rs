@@ -4,10 +4,10 @@
 //! Redis has evicted it, and for data that a server from before the mark wrote.
 
 use super::client::Client;
+use super::connections::{Connections, Request, first};
 use super::failure::Failure;
 use super::scripts::{REINDEX, space_arg};
 use super::server::Server;
-use super::session::{Request, Session, first};
 use crate::key::Key;
 use crate::listing::PAGE_ROWS;
 use parking_lot::Mutex;
@@ -42,7 +42,7 @@ fn start(client: Arc<Client>) -> watch::Receiver<Outcome> {
     tokio::spawn(async move {
         let outcome = rebuild(&client).await.map(|gained| {
             if gained > 0 {
-                let redis = &client.server.url.label;
+                let redis = client.server.url.to_string();
                 tracing::warn!(
                     redis,
                     keys = gained,
@@ -60,7 +60,8 @@ pub(super) async fn rebuild(client: &Client) -> Result<u64, Failure> {
     let server = &*client.server;
     let mut gained = 0;
     for _ in 0..MAX_TRIES {
-        let pass = client.retrying(|session| async move { one_pass(server, &session).await });
+        let pass =
+            client.retrying(|connections| async move { one_pass(server, &connections).await });
         let (added, is_complete) = pass.await?;
         gained += added;
         if is_complete {
@@ -71,10 +72,10 @@ pub(super) async fn rebuild(client: &Client) -> Result<u64, Failure> {
 }
 
 /// A scan's cursor is good only on its own node, so a pass keeps to one connection.
-async fn one_pass(server: &Server, session: &Session) -> Result<(u64, bool), Failure> {
-    let mut borrowed = session.borrow().await?;
+async fn one_pass(server: &Server, connections: &Connections) -> Result<(u64, bool), Failure> {
+    let mut borrowed = connections.borrow().await?;
     let token = format!("{:x}", fastrand::u64(..));
-    let mut pass = Pass { server, session, connection: &mut borrowed.connection, token };
+    let mut pass = Pass { server, connections, connection: &mut borrowed.connection, token };
     let is_writable = pass.step("begin", &[]).await? == 1;
     let mut gained = 0;
     let mut cursor = 0;
@@ -98,7 +99,7 @@ async fn one_pass(server: &Server, session: &Session) -> Result<(u64, bool), Fai
 
 struct Pass<'a> {
     server: &'a Server,
-    session: &'a Session,
+    connections: &'a Connections,
     connection: &'a mut MultiplexedConnection,
     token: String,
 }
@@ -109,7 +110,7 @@ impl Pass<'_> {
         let mut scan = redis::cmd("SCAN");
         scan.arg(cursor).arg("MATCH").arg(names.pattern());
         scan.arg("COUNT").arg(PAGE_ROWS).arg("TYPE").arg("string");
-        let replies = self.session.send_on(self.connection, &Request::new(scan)).await?;
+        let replies = self.connections.send_on(self.connection, &Request::new(scan)).await?;
         let (next, found): (u64, Vec<Vec<u8>>) = first(replies)?;
         Ok((next, found.iter().filter_map(|name| names.key_at(name)).collect()))
     }
@@ -121,6 +122,6 @@ impl Pass<'_> {
                 command.arg(space_arg(key.space)).arg(&key.name);
             }
         });
-        first(self.session.send_on(self.connection, &request).await?)
+        first(self.connections.send_on(self.connection, &request).await?)
     }
 }

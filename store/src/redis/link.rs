@@ -1,12 +1,12 @@
-//! Keeps one runtime's session, and makes a new one after a failure.
+//! Keeps one runtime's connections, and makes new ones after a failure.
 //!
 //! Each runtime has its own link, so a call never crosses threads, and never depends on another
 //! runtime being alive. There is one attempt to connect at a time, whatever the number of calls.
 
+use super::connections::Connections;
 use super::failure::{Failure, no_answer};
 use super::patience::{RETRY_PAUSE, within};
 use super::server::Server;
-use super::session::Session;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,7 +17,7 @@ const OUTAGE_WAIT: Duration = Duration::from_millis(100);
 /// How long a call that has timed out already waits for a new connection.
 const WAIT_AFTER_TIMEOUT: Duration = Duration::from_millis(500);
 
-type Attempt = watch::Receiver<Option<Result<Arc<Session>, Failure>>>;
+type Attempt = watch::Receiver<Option<Result<Arc<Connections>, Failure>>>;
 
 pub(super) struct Link {
     pub(super) server: Arc<Server>,
@@ -26,7 +26,7 @@ pub(super) struct Link {
 
 #[derive(Default)]
 struct State {
-    session: Option<Arc<Session>>,
+    connections: Option<Arc<Connections>>,
     outage: Option<Outage>,
     attempt: Option<Attempt>,
 }
@@ -45,17 +45,19 @@ impl Link {
         Self { server, state: Mutex::default() }
     }
 
-    /// The open session, or a new one. `last` is how this call's previous try failed.
-    pub(super) async fn session(
+    /// The open connections, or new ones. `last` is how this call's previous try failed.
+    pub(super) async fn connections(
         self: &Arc<Self>,
         last: Option<&Failure>,
-    ) -> Result<Arc<Session>, Failure> {
+    ) -> Result<Arc<Connections>, Failure> {
         let (attempt, is_ours, outage) = {
             let mut state = self.state.lock();
-            if let Some(session) = state.session.as_ref().filter(|session| session.is_usable()) {
-                return Ok(session.clone());
+            if let Some(connections) =
+                state.connections.as_ref().filter(|connections| connections.is_usable())
+            {
+                return Ok(connections.clone());
             }
-            state.session = None;
+            state.connections = None;
             let made = self.server.connections_made();
             let outage = state.outage.clone().filter(|outage| outage.connections_made == made);
             if let Some(outage) = outage.as_ref().filter(|it| it.since.elapsed() < RETRY_PAUSE) {
@@ -79,7 +81,7 @@ impl Link {
         let link = self.clone();
         tokio::spawn(async move {
             let connections_made = link.server.connections_made();
-            let outcome = Session::open(link.server.clone()).await.map(Arc::new);
+            let outcome = Connections::open(link.server.clone()).await.map(Arc::new);
             let outage = match &outcome {
                 // Redis took the connection, so the next may well last.
                 Ok(_) | Err(Failure::Broken(_)) => None,
@@ -88,14 +90,14 @@ impl Link {
                     Some(Outage { since: Instant::now(), cause: cause.clone(), connections_made })
                 }
             };
-            *link.state.lock() = State { session: outcome.clone().ok(), outage, attempt: None };
+            *link.state.lock() = State { connections: outcome.clone().ok(), outage, attempt: None };
             sender.send_replace(Some(outcome));
         });
         attempt
     }
 
-    /// Gives up on `session` if the failure shows that it may be of no more use.
-    pub(super) fn report(&self, session: &Arc<Session>, failure: &Failure) {
+    /// Gives up on `connections` if the failure shows that they may be of no more use.
+    pub(super) fn report(&self, connections: &Arc<Connections>, failure: &Failure) {
         if matches!(failure, Failure::NotServing { is_replica: true, .. }) {
             self.server.note_replica();
         }
@@ -106,7 +108,7 @@ impl Link {
                 connections_made: self.server.connections_made(),
             }),
             // The primary may be elsewhere now. If it isn't, this must not cause a storm.
-            Failure::NotServing { .. } if session.opened.elapsed() < RETRY_PAUSE => return,
+            Failure::NotServing { .. } if connections.opened.elapsed() < RETRY_PAUSE => return,
             Failure::NotServing { .. }
             | Failure::Broken(_)
             | Failure::Unconfirmed(_)
@@ -115,14 +117,14 @@ impl Link {
             Failure::Format(_) | Failure::NoIndex | Failure::Rejected { .. } => return,
         };
         let mut state = self.state.lock();
-        if state.session.take_if(|current| Arc::ptr_eq(current, session)).is_some() {
+        if state.connections.take_if(|current| Arc::ptr_eq(current, connections)).is_some() {
             tracing::debug!(?failure, "dropping the connections to Redis");
             state.outage = outage;
         }
     }
 }
 
-async fn outcome_of(mut attempt: Attempt) -> Result<Arc<Session>, Failure> {
+async fn outcome_of(mut attempt: Attempt) -> Result<Arc<Connections>, Failure> {
     let outcome = attempt.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
     outcome.unwrap_or_else(|| Err(Failure::Unreachable("the runtime is ending".to_owned())))
 }

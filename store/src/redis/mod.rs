@@ -1,14 +1,15 @@
 //! The backend that several supervisors can share: plain Redis strings, with an index beside them.
 //!
-//! A site lives on one node, the primary, which Sentinel or Cluster may replace. Each runtime has a
-//! session with that node: one connection on which small reads are pipelined, and a pool for what
+//! A site lives on one node, the primary, which Sentinel or Cluster may replace. Each runtime has its
+//! connections to that node: one on which small reads are pipelined, and a pool for what
 //! would hold those up, which is writes with their `WAIT`, long lists and large values. When anything
-//! fails, the session is dropped, the primary is found again, and the call is sent again. For a write
+//! fails, they are dropped, the primary is found again, and the call is sent again. For a write
 //! that is safe because it carries an id.
 
 mod backend;
 mod background;
 mod client;
+mod connections;
 mod discovery;
 mod events;
 mod failure;
@@ -23,9 +24,8 @@ mod reads;
 mod scripts;
 mod sentinels;
 mod server;
-mod session;
 mod shared_reads;
-mod url;
+mod sweep;
 mod writer;
 
 pub(crate) use backend::Redis;

@@ -4,12 +4,12 @@
 //! goes on with a pooled connection, and only if the caller has room for it.
 
 use super::client::Client;
+use super::connections::{Request, SMALL_BYTES, first};
 use super::failure::Failure;
 use super::index::Repair;
 use super::node::parse;
 use super::scripts::{CHECK, COUNT, GET_MANY, RANGE, add_checks, add_range};
 use super::server::Server;
-use super::session::{Request, SMALL_BYTES, first};
 use super::shared_reads;
 use crate::batch::Batch;
 use crate::error::StoreError;
@@ -197,10 +197,10 @@ impl Reads {
     }
 
     async fn send(&self, route: Route, request: &Request) -> Result<Vec<Value>, Failure> {
-        let attempt = self.client.retrying(|session| async move {
+        let attempt = self.client.retrying(|connections| async move {
             match route {
-                Route::Shared => session.send(request).await,
-                Route::Pooled => session.send_long(request).boxed().await,
+                Route::Shared => connections.send(request).await,
+                Route::Pooled => connections.send_long(request).boxed().await,
             }
         });
         attempt.await

@@ -8,25 +8,26 @@ use super::failure::Failure;
 use super::node::{Node, ask};
 use super::patience::{TIMEOUT, within};
 use super::server::Server;
-use super::url::Address;
 use futures_util::future::join_all;
 use redis::PushInfo;
+use rex_config::Address;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 
 /// A sentinel names the new primary when asked, well before it announces the switch.
 const POLL_PERIOD: Duration = Duration::from_millis(250);
 
 pub(super) async fn watch(server: Arc<Server>, service: String) {
-    join_all(server.url.addresses.iter().map(|address| follow(&server, address, &service))).await;
+    join_all(server.url.addresses().iter().map(|address| follow(&server, address, &service))).await;
 }
 
 async fn follow(server: &Server, address: &Address, service: &str) {
     loop {
         let Err(failure) = listen_to(server, address, service).await;
         tracing::debug!(%address, ?failure, "lost a sentinel");
+        server.primary.forget(address);
         tokio::time::sleep(POLL_PERIOD).await;
     }
 }
@@ -46,13 +47,16 @@ async fn listen_to(
         }
     };
     let question = sentinel_question(service);
-    let node = Node::look_up(address, server.url.tls, &server.sentinel_login).await?;
-    let (mut connection, mut replies) = node.connect(on_push, &question).await?;
+    let node = Node::look_up(address, &server.sentinel_login).await?;
+    let mut asked = Instant::now();
+    let (mut connection, replies) = node.connect(on_push, &question).await?;
+    server.primary.hear([sentinel_answer(address, service, asked, replies)?]);
     // Asking is enough by itself, so a sentinel that refuses the subscription is still of use.
     let _subscribed = within(TIMEOUT, connection.subscribe("+switch-master")).await;
     loop {
-        server.primary.report(&sentinel_answer(service, replies)?);
         let _ = tokio::time::timeout(POLL_PERIOD, announced.notified()).await;
-        replies = ask(&mut connection, &question).await?;
+        asked = Instant::now();
+        let replies = ask(&mut connection, &question).await?;
+        server.primary.hear([sentinel_answer(address, service, asked, replies)?]);
     }
 }

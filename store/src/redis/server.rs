@@ -1,17 +1,17 @@
 //! The Redis of one site, and how to get a checked connection to its primary.
 
-use super::discovery::{Named, Primary};
+use super::discovery::Primary;
 use super::failure::{Failure, USE_CLUSTER_URL};
 use super::names::Names;
-use super::node::{Node, field, parse};
+use super::node::{Login, Node, field, info_field, parse};
 use super::patience::Patience;
-use super::url::{Mode, Url};
 use crate::error::{FORMAT_VERSION, StoreError};
 use crate::listing::lossy_text;
 use crate::options::Options;
 use parking_lot::Mutex;
 use redis::aio::{AsyncPushSender, MultiplexedConnection};
-use redis::{Pipeline, RedisConnectionInfo, Value};
+use redis::{Pipeline, Value};
+use rex_config::{Address, Password, RedisMode, RedisUrl};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -19,11 +19,14 @@ use std::time::{Duration, Instant};
 const INDEX_TRUST: Duration = Duration::from_secs(60);
 
 pub(super) struct Server {
-    pub(super) url: Url,
+    pub(super) url: RedisUrl,
     pub(super) names: Names,
     pub(super) options: Options,
     pub(super) primary: Primary,
-    pub(super) sentinel_login: RedisConnectionInfo,
+    pub(super) login: Login,
+    pub(super) sentinel_login: Login,
+    /// Its policy on eviction is yet to be found acceptable.
+    may_evict: AtomicBool,
     connections_made: AtomicU64,
     /// A single server's address has led to a replica, and not yet to a primary again.
     has_met_replica: AtomicBool,
@@ -44,26 +47,28 @@ pub(super) struct Connected {
 }
 
 impl Server {
-    pub(super) fn new(url: &str, prefix: &str, options: &Options) -> Result<Self, StoreError> {
-        let url = Url::parse(url)?;
-        let names = Names::new(prefix, url.login.db());
-        if url.mode == Mode::Cluster && !names.share_a_slot() {
+    pub(super) fn new(url: &RedisUrl, prefix: &str, options: &Options) -> Result<Self, StoreError> {
+        let names = Names::new(prefix, url.database().into());
+        if *url.mode() == RedisMode::Cluster && !names.share_a_slot() {
             return Err(StoreError::Refused(format!(
-                "{}: in a cluster the prefix needs a tag in braces, as in \"{{rex}}:\", to keep the \
-                 site in one slot; {prefix:?} has none",
-                url.label
+                "{url}: in a cluster the prefix needs a tag in braces, as in \"{{rex}}:\", to keep the \
+                 site in one slot; {prefix:?} has none"
             )));
         }
-        let sentinel_login = match &options.sentinel_password {
-            Some(password) => RedisConnectionInfo::default().set_password(password),
-            None => RedisConnectionInfo::default(),
+        let login = |user, password, database| {
+            Login::new(url.tls(), &options.tls, user, password, database)
         };
+        let sentinel_user = options.sentinel_user.as_deref();
+        // The client logs in only if it has a password, and a user who needs none takes any.
+        let sentinel_password = options.sentinel_password.as_deref().or(sentinel_user.map(|_| ""));
         Ok(Self {
-            url,
+            url: url.clone(),
             names,
             options: options.clone(),
             primary: Primary::default(),
-            sentinel_login,
+            login: login(url.user(), url.password().map(Password::expose), url.database()),
+            sentinel_login: login(sentinel_user, sentinel_password, 0),
+            may_evict: AtomicBool::new(!options.allow_eviction),
             connections_made: AtomicU64::new(0),
             has_met_replica: AtomicBool::new(false),
             index_trusted_until: Mutex::new(None),
@@ -76,8 +81,12 @@ impl Server {
         self.connections_made.load(Ordering::Acquire)
     }
 
+    pub(super) fn is_single(&self) -> bool {
+        *self.url.mode() == RedisMode::Single
+    }
+
     pub(super) fn note_replica(&self) {
-        self.has_met_replica.store(self.url.mode == Mode::Single, Ordering::Release);
+        self.has_met_replica.store(self.is_single(), Ordering::Release);
     }
 
     pub(super) fn trust_index(&self) {
@@ -105,7 +114,7 @@ impl Server {
     }
 
     pub(super) fn error(&self, failure: Failure) -> StoreError {
-        failure.into_error(&self.url.label)
+        failure.into_error(&self.url.to_string())
     }
 
     /// Finds the primary and connects. The connection drops its copy of `pushes` when it closes.
@@ -113,11 +122,12 @@ impl Server {
         &self,
         pushes: impl AsyncPushSender + Clone,
     ) -> Result<Connected, Failure> {
-        let candidates =
-            self.primary.candidates(&self.url, &self.sentinel_login, &self.names.index);
+        let is_sentinel = matches!(self.url.mode(), RedisMode::Sentinel(_));
+        let login = if is_sentinel { &self.sentinel_login } else { &self.login };
+        let candidates = self.primary.candidates(&self.url, login, &self.names.index);
         let mut failure = Failure::Unreachable("no primary is known".to_owned());
-        for named in candidates.await? {
-            match self.connect_to(&named, pushes.clone()).await {
+        for address in candidates.await? {
+            match self.connect_to(&address, pushes.clone()).await {
                 Ok(connected) => {
                     self.connections_made.fetch_add(1, Ordering::Release);
                     return Ok(connected);
@@ -133,23 +143,32 @@ impl Server {
 
     async fn connect_to(
         &self,
-        named: &Named,
+        address: &Address,
         pushes: impl AsyncPushSender,
     ) -> Result<Connected, Failure> {
         let changes = self.primary.changes();
         let mut greeting = Pipeline::new();
         greeting.cmd("HELLO").arg(3).cmd("GET").arg(&self.names.format).cmd("TIME");
-        let node = Node::look_up(&named.address, self.url.tls, &self.url.login).await?;
+        let may_evict = self.may_evict.load(Ordering::Acquire);
+        if may_evict {
+            greeting.cmd("INFO").arg("memory");
+        }
+        let node = Node::look_up(address, &self.login).await?;
         let (connection, replies) = node.connect(pushes, &greeting).await?;
         let mut replies = replies.into_iter();
         let hello = replies.next().unwrap_or_default();
         self.check_mode(&hello)?;
         let is_replica = is_replica(&hello);
-        if is_replica && self.url.mode != Mode::Single {
-            return Err(Failure::not_serving(format_args!("{} is a replica", named.address)));
+        if is_replica && !self.is_single() {
+            return Err(Failure::not_serving(format_args!("{address} is a replica")));
         }
         check_format(replies.next())?;
         let (seconds, micros): (i64, i64) = parse(replies.next()).map_err(lasting_if_denied)?;
+        if may_evict {
+            // An ACL or a provider may forbid the question.
+            check_eviction(&parse::<String>(replies.next()).unwrap_or_default())?;
+            self.may_evict.store(false, Ordering::Release);
+        }
 
         if is_replica {
             self.note_replica();
@@ -157,7 +176,7 @@ impl Server {
             // The address has a new server behind it, and other connections still reach the old.
             self.primary.count_change();
         }
-        let Some(changes) = self.primary.confirm(named, changes) else {
+        let Some(changes) = self.primary.confirm(address, changes) else {
             return Err(Failure::not_serving("the primary has just changed"));
         };
         let time_ms = seconds * 1000 + micros / 1000;
@@ -170,9 +189,7 @@ impl Server {
                 "this is a sentinel; write the URL as redis+sentinel://HOST:PORT/SERVICE"
             }
             // With a tag, a site does work on a cluster's node, for as long as that has its slot.
-            Some("cluster") if self.url.mode == Mode::Single && !self.names.share_a_slot() => {
-                USE_CLUSTER_URL
-            }
+            Some("cluster") if self.is_single() && !self.names.share_a_slot() => USE_CLUSTER_URL,
             _ => return Ok(()),
         };
         Err(Failure::Misconfigured(advice.to_owned()))
@@ -181,6 +198,23 @@ impl Server {
 
 pub(super) fn is_replica(hello: &Value) -> bool {
     field(hello, "role").is_some_and(|role| role == "replica")
+}
+
+/// The policy by which Redis drops keys when it is full, from the reply to `INFO`. `None` if it never
+/// does.
+pub(super) fn eviction_policy(info: &str) -> Option<&str> {
+    info_field(info, "maxmemory").filter(|bytes| *bytes != "0")?;
+    info_field(info, "maxmemory_policy").filter(|policy| *policy != "noeviction")
+}
+
+fn check_eviction(info: &str) -> Result<(), Failure> {
+    match eviction_policy(info).filter(|policy| policy.starts_with("allkeys")) {
+        Some(policy) => Err(Failure::Misconfigured(format!(
+            "maxmemory-policy is {policy}, so a full Redis would drop the site's keys and jobs; set \
+             it to noeviction, or set [db] allow_eviction = true if the data is only a cache"
+        ))),
+        None => Ok(()),
+    }
 }
 
 fn check_format(reply: Option<Value>) -> Result<(), Failure> {

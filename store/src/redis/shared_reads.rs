@@ -6,10 +6,10 @@
 //! to run have had their turn.
 
 use super::client::{Client, Local};
+use super::connections::{Request, SMALL_BYTES};
 use super::failure::Failure;
 use super::read_group::Answer;
 use super::scripts::GET_GROUP;
-use super::session::{Request, SMALL_BYTES};
 use crate::key::Key;
 use redis::Value;
 use std::sync::Arc;
@@ -50,7 +50,7 @@ async fn send_next(client: Arc<Client>, local: Arc<Local>) {
     let request = &request;
     let replies = tokio::select! {
         biased;
-        replies = client.retrying(|session| async move { session.send(request).await }) => replies,
+        replies = client.retrying(|connections| async move { connections.send(request).await }) => replies,
         () = group.abandoned() => return,
     };
     match replies.map(|replies| replies.into_iter().next()) {

@@ -4,12 +4,12 @@
 //! wanted, on a connection that carries nothing else. Only one group is under way at a time. If its
 //! answer is lost, the same group is sent again with the same id, and Redis gives the first results.
 
+use super::connections::{Connections, Request, first};
 use super::failure::Failure;
 use super::group::{self, GroupId};
 use super::link::Link;
-use super::node::parse;
+use super::node::{info_field, parse};
 use super::patience::{Patience, TIMEOUT, timeout_for};
-use super::session::{Request, Session, info_field};
 use crate::batch::{Batch, Outcome};
 use crate::error::StoreError;
 use crate::listing::{PAGE_BYTES, PAGE_ROWS};
@@ -66,9 +66,9 @@ struct Task {
     /// Batches that are in no group yet. They are dropped if their callers give up.
     waiting: VecDeque<Pending>,
     group: Option<Group>,
-    connection: Option<(Arc<Session>, Connection)>,
-    /// The session in which a write has waited for all of the primary's replicas.
-    replicas_joined_in: Weak<Session>,
+    connection: Option<(Arc<Connections>, Connection)>,
+    /// The connections on which a write has waited for all of the primary's replicas.
+    replicas_joined_in: Weak<Connections>,
 }
 
 impl Writer {
@@ -107,10 +107,10 @@ impl Task {
                 self.waiting.push_back(pending);
                 last_failure = None;
             }
-            let result = match self.link.session(last_failure.as_ref()).await {
-                Ok(session) => {
-                    let sent = self.send_next(&session, &mut queue).await;
-                    sent.inspect_err(|failure| self.link.report(&session, failure))
+            let result = match self.link.connections(last_failure.as_ref()).await {
+                Ok(connections) => {
+                    let sent = self.send_next(&connections, &mut queue).await;
+                    sent.inspect_err(|failure| self.link.report(&connections, failure))
                 }
                 Err(failure) => Err(failure),
             };
@@ -131,16 +131,16 @@ impl Task {
     /// Sends the group that is under way, or a new one, and answers its callers.
     async fn send_next(
         &mut self,
-        session: &Arc<Session>,
+        connections: &Arc<Connections>,
         queue: &mut mpsc::UnboundedReceiver<Pending>,
     ) -> Result<(), Failure> {
         let mut connection = match self.connection.take() {
-            Some((of, connection)) if Arc::ptr_eq(&of, session) => connection,
-            _ => session.pooled().await?,
+            Some((of, connection)) if Arc::ptr_eq(&of, connections) => connection,
+            _ => connections.pooled().await?,
         };
         if self.group.is_none() {
             self.receive(queue);
-            self.group = self.new_group(session);
+            self.group = self.new_group(connections);
         }
         let server = &self.link.server;
         if let Some(group) = &mut self.group {
@@ -158,18 +158,18 @@ impl Task {
                 let mut awaited = replicas;
                 // A replica that has just synced looks healthy, and may be promoted, but gets no
                 // write for up to a second. That is likeliest when the primary is new to us.
-                if !self.replicas_joined_in.ptr_eq(&Arc::downgrade(session)) {
-                    awaited = awaited.max(connected_replicas(session, &mut connection).await?);
+                if !self.replicas_joined_in.ptr_eq(&Arc::downgrade(connections)) {
+                    awaited = awaited.max(connected_replicas(connections, &mut connection).await?);
                 }
                 request.commands.cmd("WAIT").arg(awaited).arg(REPLICA_WAIT_MS);
             }
-            let sent = session.send_on(&mut connection, &request).await;
+            let sent = connections.send_on(&mut connection, &request).await;
             group.may_have_run |= !matches!(sent, Err(Failure::NotServing { .. }));
             let mut replies = sent?.into_iter();
             let results: Vec<u8> = parse(replies.next())?;
             if waits {
                 check_replicas(parse(replies.next()), replicas)?;
-                self.replicas_joined_in = Arc::downgrade(session);
+                self.replicas_joined_in = Arc::downgrade(connections);
             }
             let mut rest = results.as_slice();
             for member in &mut group.members {
@@ -182,12 +182,12 @@ impl Task {
                 return Ok(());
             }
         }
-        self.connection = Some((session.clone(), connection));
+        self.connection = Some((connections.clone(), connection));
         Ok(())
     }
 
     /// Redis does nothing else while it applies a group, so a group is about a page at most.
-    fn new_group(&mut self, session: &Session) -> Option<Group> {
+    fn new_group(&mut self, connections: &Connections) -> Option<Group> {
         let mut members = Vec::new();
         let mut keys = 0;
         let mut bytes = 0;
@@ -207,7 +207,7 @@ impl Task {
         }
         self.groups_made += 1;
         let life = self.link.server.options.outage_wait + ID_MARGIN + 2 * timeout_for(bytes);
-        let expires_ms = self.latest_expiry_ms.max(session.time_ms() + life.as_millis() as i64);
+        let expires_ms = self.latest_expiry_ms.max(connections.time_ms() + life.as_millis() as i64);
         self.latest_expiry_ms = expires_ms;
         Some(Group { number: self.groups_made, expires_ms, members, may_have_run: false })
     }
@@ -241,14 +241,14 @@ impl Task {
 
 /// Gives 0 if an ACL or a provider forbids the question.
 async fn connected_replicas(
-    session: &Session,
+    connections: &Connections,
     connection: &mut Connection,
 ) -> Result<u32, Failure> {
-    let count = match session.send_on(connection, &Request::info("replication")).await {
+    let info: String = match connections.send_on(connection, &Request::info("replication")).await {
         Err(Failure::Rejected { .. }) => return Ok(0),
-        replies => info_field(replies?, "connected_slaves")?,
+        replies => first(replies?)?,
     };
-    Ok(count.and_then(|count| count.parse().ok()).unwrap_or(0))
+    Ok(info_field(&info, "connected_slaves").and_then(|count| count.parse().ok()).unwrap_or(0))
 }
 
 fn check_replicas(reply: Result<u32, Failure>, wanted: u32) -> Result<(), Failure> {

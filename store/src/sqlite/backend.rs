@@ -2,8 +2,10 @@
 
 use super::disk;
 use super::file::File;
+use super::pool::Pool;
 use super::queue::Queue;
-use super::reader::{Reader, Snapshot};
+use super::reader::{Pace, Reader, Snapshot};
+use super::tables::BRIEF_BYTES;
 use super::writer::{Task, Writer};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
@@ -23,27 +25,21 @@ use tokio::sync::oneshot;
 const GET_THREADS: usize = 2;
 const LIST_THREADS: usize = 4;
 
-/// The most that is read on the caller's thread.
-const INLINE_KEYS: usize = 128;
-const INLINE_BYTES: usize = 256 << 10;
+/// The most that are read on the caller's thread.
+const BRIEF_KEYS: usize = 128;
 /// A read this slow has waited for the disk. Callers then leave reads to the threads for a while.
 const SLOW_READ: Duration = Duration::from_millis(20);
 const SLOW_READ_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Sqlite {
     file: Arc<File>,
-    inline: Mutex<InlineReaders>,
+    pool: Arc<Pool>,
+    reader: Reader,
+    no_brief_reads_until: Mutex<Option<Instant>>,
     gets: Queue<Reader>,
     lists: Queue<Reader>,
     writes: Arc<Queue<Writer>>,
     listeners: Arc<Listeners>,
-}
-
-/// At most one for each thread that calls the store.
-#[derive(Default)]
-struct InlineReaders {
-    idle: Vec<Reader>,
-    paused_until: Option<Instant>,
 }
 
 impl Sqlite {
@@ -53,21 +49,26 @@ impl Sqlite {
         listeners: Arc<Listeners>,
     ) -> Result<Self, StoreError> {
         let file = Arc::new(File::new(path, options.sync_fully)?);
+        let pool = Arc::<Pool>::default();
         let new_writer = {
-            let (file, listeners) = (file.clone(), listeners.clone());
-            move || Writer::new(file.clone(), listeners.clone())
+            let (file, pool, listeners) = (file.clone(), pool.clone(), listeners.clone());
+            let ban = options.ban_on_writes.clone();
+            move || Writer::new(file.clone(), pool.clone(), listeners.clone(), ban.clone())
         };
         let writes = Arc::new(Queue::new("db-write", 1, new_writer));
+        let reader = Reader::new(file.clone(), pool.clone(), writes.clone());
         let new_reader = {
-            let (file, writes) = (file.clone(), writes.clone());
-            move || Reader::new(file.clone(), writes.clone())
+            let reader = reader.clone();
+            move || reader.clone()
         };
-        let mut checker = new_reader();
+        let checker = reader.clone();
         let check = tokio::task::spawn_blocking(move || checker.check_file());
         check.await.map_err(StoreError::thread_failed)??;
         Ok(Self {
             file,
-            inline: Mutex::default(),
+            pool,
+            reader,
+            no_brief_reads_until: Mutex::default(),
             gets: Queue::new("db-get", GET_THREADS, new_reader.clone()),
             lists: Queue::new("db-list", LIST_THREADS, new_reader),
             writes,
@@ -94,9 +95,8 @@ impl Sqlite {
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         let space = last_space(keys.iter().map(|key| key.space));
-        if keys.len() <= INLINE_KEYS {
-            let inline_room = room.min(INLINE_BYTES);
-            match self.read_inline(|reader| reader.get_at_once(space, keys, inline_room)) {
+        if keys.len() <= BRIEF_KEYS {
+            match self.read_here(|reader| reader.get_briefly(space, keys, room.min(BRIEF_BYTES))) {
                 Some(Ok(values)) => return Ok(values),
                 Some(Err(StoreError::NeedsRoom(bytes))) if bytes > room => {
                     return Err(StoreError::NeedsRoom(bytes));
@@ -104,14 +104,18 @@ impl Sqlite {
                 Some(Err(_)) | None => {}
             }
         }
-        let queue = if keys.len() <= INLINE_KEYS { &self.gets } else { &self.lists };
+        let queue = if keys.len() <= BRIEF_KEYS { &self.gets } else { &self.lists };
         let keys = keys.to_vec();
         read(queue, space, move |view| view.get_many(&keys, room)).await
     }
 
     pub(crate) async fn list(&self, listing: Listing) -> Result<Vec<Row>, StoreError> {
-        // The supervisor's own lists are short, and must not wait behind those of scripts.
         let space = listing.range.space;
+        let list = |view: &dyn View| view.list(&listing);
+        if let Some(Ok(rows)) = self.read_here(|reader| reader.read(space, Pace::OneStep, list)) {
+            return Ok(rows);
+        }
+        // The supervisor's own lists are short, and must not wait behind those of scripts.
         let queue = if space == Space::System { &self.gets } else { &self.lists };
         read(queue, space, move |view| view.list(&listing)).await
     }
@@ -124,13 +128,12 @@ impl Sqlite {
     pub(crate) async fn check(&self, batch: Arc<Batch>) -> Result<Option<usize>, StoreError> {
         let ranges = batch.counted.iter().map(|(range, _)| range.space);
         let space = last_space(batch.expected.iter().map(|(key, _)| key.space).chain(ranges));
-        let keys = batch.expected.len();
-        if batch.counted.is_empty()
-            && keys <= INLINE_KEYS
-            && batch.expected_bytes() <= INLINE_BYTES
-            && let Some(Ok(failed)) = self.read_inline(|reader| {
-                reader.read_at_once(space, keys > 1, |view| view.failed_check(&batch))
-            })
+        let steps = batch.expected.len() + batch.counted.len();
+        let pace = if steps > 1 { Pace::Brief } else { Pace::OneStep };
+        if steps <= BRIEF_KEYS
+            && batch.expected_bytes() <= BRIEF_BYTES
+            && let Some(Ok(failed)) =
+                self.read_here(|reader| reader.read(space, pace, |view| view.failed_check(&batch)))
         {
             return Ok(failed);
         }
@@ -153,46 +156,32 @@ impl Sqlite {
         answer.await.map_err(StoreError::thread_failed)?
     }
 
-    pub(crate) fn snapshot(&self) -> Snapshot {
-        Snapshot::new(self.new_reader())
+    pub(crate) fn snapshot(&self) -> Result<Snapshot, StoreError> {
+        Snapshot::new(self.reader.clone())
     }
 
     pub(crate) fn backup(&self, target: &Path) -> Result<(), StoreError> {
-        self.new_reader().backup(target)
+        self.reader.backup(target)
     }
 
     /// The writer goes last, since the last connection to close removes the side files.
     pub(crate) async fn close(&self) {
-        self.inline.lock().idle.clear();
         self.gets.drain().await;
         self.lists.drain().await;
+        self.pool.clear();
         self.writes.drain().await;
     }
 
-    fn new_reader(&self) -> Reader {
-        Reader::new(self.file.clone(), self.writes.clone())
-    }
-
-    /// Reads without waiting for any lock. After `None` or an error, a thread should try.
-    fn read_inline<T>(
-        &self,
-        read_at_once: impl FnOnce(&mut Reader) -> Result<T, StoreError>,
-    ) -> Option<Result<T, StoreError>> {
+    /// Makes a brief read on the caller's thread. After `None` or an error, another should try.
+    fn read_here<T>(&self, read: impl FnOnce(&Reader) -> T) -> Option<T> {
         let start = Instant::now();
-        let idle = {
-            let mut readers = self.inline.lock();
-            if readers.paused_until.is_some_and(|end| start < end) {
-                return None;
-            }
-            readers.idle.pop()
-        };
-        let mut reader = idle.unwrap_or_else(|| self.new_reader());
-        let result = read_at_once(&mut reader);
+        if self.no_brief_reads_until.lock().is_some_and(|end| start < end) {
+            return None;
+        }
+        let result = read(&self.reader);
         let end = Instant::now();
-        let mut readers = self.inline.lock();
-        readers.idle.push(reader);
         if end - start > SLOW_READ {
-            readers.paused_until = Some(end + SLOW_READ_PAUSE);
+            *self.no_brief_reads_until.lock() = Some(end + SLOW_READ_PAUSE);
         }
         Some(result)
     }
@@ -211,7 +200,7 @@ async fn read<T: Send + 'static>(
     let (reply, answer) = oneshot::channel();
     queue.submit(Box::new(move |reader| {
         if !reply.is_closed() {
-            let _ = reply.send(reader.read(space, query));
+            let _ = reply.send(reader.read(space, Pace::Patient, query));
         }
     }))?;
     answer.await.map_err(StoreError::thread_failed)?

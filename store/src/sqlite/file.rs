@@ -1,14 +1,17 @@
 //! The database file: where it is, how to connect to it, and what its errors mean.
 
+use super::side_files::{SideFiles, SidePaths};
 use crate::error::StoreError;
 use nix::unistd::geteuid;
+use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use std::fmt::Display;
+use std::ops::{Deref, DerefMut};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{MetadataExt, lchown};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, lchown};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -30,10 +33,38 @@ pub(super) enum Access {
     Exclusive,
 }
 
+/// A connection to the file.
+pub(super) struct Connected {
+    db: Connection,
+    /// Only with [`Access::Shared`]. It comes after `db`, so that it is dropped later.
+    side_files: Option<Arc<SideFiles>>,
+}
+
+impl Connected {
+    /// Whether it keeps new connections from being made, by holding on to a log that is lost.
+    pub(super) fn should_close(&self) -> bool {
+        self.side_files.as_ref().is_some_and(|files| files.is_saved())
+    }
+}
+
+impl Deref for Connected {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self.db
+    }
+}
+
+impl DerefMut for Connected {
+    fn deref_mut(&mut self) -> &mut Connection {
+        &mut self.db
+    }
+}
+
 pub(super) struct File {
     pub(super) path: PathBuf,
-    /// The write-ahead log.
-    log_path: PathBuf,
+    side_paths: SidePaths,
+    side_files: Mutex<Weak<SideFiles>>,
     /// The innermost folder on the way to the file that existed at first.
     first_folder: PathBuf,
     /// The device and inode that the file had when it was first seen.
@@ -46,13 +77,11 @@ impl File {
         // SQLite would read a relative `:memory:` or `file:…` as something other than a name.
         let path = std::path::absolute(path)
             .map_err(|error| StoreError::Refused(format!("database path {path:?}: {error}")))?;
-        // The side files lie beside the real file.
-        let mut log_path = path.canonicalize().unwrap_or_else(|_| path.clone()).into_os_string();
-        log_path.push("-wal");
         let file = Self {
             first_folder: innermost_folder(&path).to_owned(),
+            side_paths: SidePaths::of(&path),
+            side_files: Mutex::default(),
             path,
-            log_path: log_path.into(),
             identity: OnceLock::new(),
             sync_fully,
         };
@@ -88,11 +117,11 @@ impl File {
     }
 
     pub(super) fn folder(&self) -> &Path {
-        innermost_folder(&self.log_path)
+        innermost_folder(&self.side_paths.log)
     }
 
     pub(super) fn log_size(&self) -> u64 {
-        fs::metadata(&self.log_path).map_or(0, |metadata| metadata.len())
+        fs::metadata(&self.side_paths.log).map_or(0, |metadata| metadata.len())
     }
 
     /// Differs after anyone has written.
@@ -101,46 +130,103 @@ impl File {
         (metadata.map(|it| (it.len(), it.mtime(), it.mtime_nsec())), self.log_size())
     }
 
-    pub(super) fn connect(&self, access: Access, wait: Duration) -> Result<Connection, StoreError> {
+    /// `None` while no connection is open.
+    pub(super) fn side_files(&self) -> Option<Arc<SideFiles>> {
+        self.side_files.lock().upgrade()
+    }
+
+    pub(super) fn connect(&self, access: Access, wait: Duration) -> Result<Connected, StoreError> {
+        let side_files = (access == Access::Shared).then(|| self.join(wait)).transpose()?;
+        let db = self.open(access, wait).map_err(|error| self.failed(error))?;
+        if let Some(files) = &side_files {
+            files.note();
+        }
+        Ok(Connected { db, side_files })
+    }
+
+    /// Waits until no connection of any process has side files open that are lost.
+    fn join(&self, wait: Duration) -> Result<Arc<SideFiles>, StoreError> {
+        let mut waited = Duration::ZERO;
+        loop {
+            let mut current = self.side_files.lock();
+            match current.upgrade() {
+                Some(files) if !files.are_lost() => return Ok(files),
+                None if self.side_paths.files().is_some() || !self.is_open_elsewhere() => {
+                    let database = fs::metadata(&self.path).map_err(|it| self.unavailable(it))?;
+                    let files = Arc::new(SideFiles::new(self.side_paths.clone(), &database));
+                    *current = Arc::downgrade(&files);
+                    return Ok(files);
+                }
+                Some(_) | None => drop(current),
+            }
+            if waited >= wait {
+                return Err(self.unavailable(
+                    "another program has the database locked, or has it open while its -wal or \
+                     -shm file is missing; end that program",
+                ));
+            }
+            // Two processes that ask at the same moment are in each other's way, so they spread out.
+            let pause = LOCK_PAUSE * fastrand::u32(2..20);
+            std::thread::sleep(pause);
+            waited += pause;
+        }
+    }
+
+    /// In WAL mode a connection holds a shared lock on the database for as long as it is open.
+    fn is_open_elsewhere(&self) -> bool {
+        let alone = self.open(Access::Exclusive, Duration::ZERO);
+        alone.is_err_and(|error| error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
+    }
+
+    fn open(&self, access: Access, wait: Duration) -> rusqlite::Result<Connection> {
         let read_only = |parameter: &str| {
             let path = percent_encode(self.path.as_os_str().as_bytes(), NON_ALPHANUMERIC);
             let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
             open(format!("file:{path}?{parameter}=1"), flags)
         };
-        let opened = match access {
+        let db = match access {
             Access::Immutable => read_only("immutable"),
             Access::ReadOnly => read_only("readonly_shm"),
             Access::Shared | Access::Exclusive => {
                 open(&self.path, OpenFlags::SQLITE_OPEN_READ_WRITE)
             }
         };
-        opened.and_then(|db| self.configure(db, access, wait)).map_err(|error| self.failed(error))
+        self.configure(db?, access, wait)
     }
 
     /// Connects for writing, and makes the file and its folders if they are missing.
-    pub(super) fn connect_or_create(&self) -> Result<Connection, StoreError> {
-        if self.exists()? {
-            return self.connect(Access::Shared, LOCK_WAIT);
+    pub(super) fn connect_or_create(&self) -> Result<Connected, StoreError> {
+        if !self.exists()? {
+            self.create().map_err(|error| self.unavailable(error))?;
+            self.exists()?;
         }
-        let existing = innermost_folder(&self.path);
-        if let Some(folder) = self.path.parent() {
-            fs::create_dir_all(folder).map_err(|error| self.unavailable(error))?;
-        }
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
-        let db = open(&self.path, flags).map_err(|error| self.failed(error))?;
-        // What root makes must stay writable for the user whose folder it is. SQLite gives the
-        // side files the database's owner. Some file systems refuse this, and then it can't be had.
-        if geteuid().is_root()
-            && let Ok(owner) = fs::metadata(existing)
-        {
-            for made in self.path.ancestors().take_while(|path| *path != existing) {
-                let _ = lchown(made, Some(owner.uid()), Some(owner.gid()));
-            }
-        }
-        self.exists()?;
-        self.configure(db, Access::Shared, LOCK_WAIT).map_err(|error| self.failed(error))
+        self.connect(Access::Shared, LOCK_WAIT)
     }
 
+    /// SQLite gives the side files the database's mode and owner.
+    fn create(&self) -> io::Result<()> {
+        // No connection may open the file before it is closed here, which drops its locks.
+        let _connecting = self.side_files.lock();
+        if self.path.exists() {
+            return Ok(());
+        }
+        let existing = innermost_folder(&self.path);
+        fs::create_dir_all(self.path.parent().unwrap_or(existing))?;
+        fs::File::options().append(true).create(true).mode(0o600).open(&self.path)?;
+        let owner = fs::metadata(existing)?;
+        // Some file systems refuse these steps, and then they can't be had.
+        for made in self.path.ancestors().take_while(|path| *path != existing) {
+            // What root makes must stay writable for the user whose folder it is.
+            if geteuid().is_root() {
+                let _ = lchown(made, Some(owner.uid()), Some(owner.gid()));
+            }
+            // A new name survives a power cut only once its folder is on the disk.
+            let _ = made.parent().map(|folder| fs::File::open(folder)?.sync_all());
+        }
+        Ok(())
+    }
+
+    /// This reads the file, and so opens its side files.
     fn configure(
         &self,
         mut db: Connection,

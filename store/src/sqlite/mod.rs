@@ -9,9 +9,11 @@ mod cache;
 mod commit_mark;
 mod disk;
 mod file;
+mod pool;
 mod queue;
 mod reader;
 mod schema;
+mod side_files;
 mod tables;
 mod writer;
 

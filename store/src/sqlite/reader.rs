@@ -1,9 +1,10 @@
-//! Reads, on a connection that one thread uses at a time.
+//! Reads, each on a connection that it borrows from the pool.
 
 use super::cache::Cache;
 use super::commit_mark::{CommitMark, has_marks};
 use super::disk;
-use super::file::{Access, File, LOCK_WAIT};
+use super::file::{Access, File, LOCK_WAIT, wait_for_locks};
+use super::pool::{Pool, Pooled};
 use super::queue::{Handler, Queue};
 use super::schema::{self, Layout};
 use super::tables::{NoTables, Tables};
@@ -19,17 +20,26 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+#[derive(Clone)]
 pub(super) struct Reader {
     file: Arc<File>,
-    /// Not kept after a failure, so that the next read starts afresh.
-    open: Option<(Connection, Layout)>,
-    /// Of the open connection. It has none until it is known to be in WAL mode.
-    cache: Option<Cache>,
+    pool: Arc<Pool>,
     writes: Arc<Queue<Writer>>,
 }
 
+/// What a read may do to the thread that makes it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pace {
+    /// It may wait for a lock, and scan any number of rows.
+    Patient,
+    /// It fails rather than do either.
+    Brief,
+    /// The same, and it is one statement, which sees one moment without a transaction.
+    OneStep,
+}
+
 impl Handler for Reader {
-    type Task = Box<dyn FnOnce(&mut Reader) + Send>;
+    type Task = Box<dyn FnOnce(&Reader) + Send>;
     const AT_ONCE: usize = 1;
 
     fn handle(&mut self, tasks: Vec<Self::Task>) -> Option<Duration> {
@@ -41,13 +51,13 @@ impl Handler for Reader {
 }
 
 impl Reader {
-    pub(super) fn new(file: Arc<File>, writes: Arc<Queue<Writer>>) -> Self {
-        Self { file, open: None, cache: None, writes }
+    pub(super) fn new(file: Arc<File>, pool: Arc<Pool>, writes: Arc<Queue<Writer>>) -> Self {
+        Self { file, pool, writes }
     }
 
     /// Fails if the file is no database that this version can use. Trouble with the disk may pass,
     /// so it is no failure.
-    pub(super) fn check_file(&mut self) -> Result<(), StoreError> {
+    pub(super) fn check_file(&self) -> Result<(), StoreError> {
         let file = &self.file;
         if !file.exists()? {
             return Ok(());
@@ -65,92 +75,100 @@ impl Reader {
 
     /// Runs a query on keys up to those of `space`, all at one moment.
     pub(super) fn read<T>(
-        &mut self,
+        &self,
         space: Space,
+        pace: Pace,
         query: impl Fn(&dyn View) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        match self.read_kept(space, LOCK_WAIT, true, &query) {
-            Err(StoreError::Unavailable(_)) if disk::only_writing_is_hindered(&self.file) => {
-                self.on_new_connection(|db| self.run(db, Layout::of(&self.file, db)?, true, &query))
+        let result = self.borrow(space, pace).and_then(|pooled| {
+            let Some(pooled) = pooled else { return query(&NoTables) };
+            let result = self.run(&pooled.db, pooled.layout, pace, &query);
+            // After a failure, the next read starts afresh.
+            if !matches!(result, Err(StoreError::Unavailable(_))) {
+                self.pool.put(pooled);
+            }
+            result
+        });
+        match result {
+            Err(StoreError::Unavailable(_))
+                if pace == Pace::Patient && disk::only_writing_is_hindered(&self.file) =>
+            {
+                self.on_new_connection(|db| self.run(db, Layout::of(&self.file, db)?, pace, &query))
             }
             result => result,
         }
     }
 
-    /// Like [`read`](Self::read), but fails rather than wait for a lock.
-    pub(super) fn read_at_once<T>(
-        &mut self,
-        space: Space,
-        has_many_steps: bool,
-        query: impl Fn(&dyn View) -> Result<T, StoreError>,
-    ) -> Result<T, StoreError> {
-        self.read_kept(space, Duration::ZERO, has_many_steps, &query)
-    }
-
-    /// Like [`read_at_once`](Self::read_at_once), for keys, which may come from the cache.
-    pub(super) fn get_at_once(
-        &mut self,
+    /// A brief read of keys, which may come from the cache.
+    pub(super) fn get_briefly(
+        &self,
         space: Space,
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        if let (Some((db, _)), Some(cache)) = (&self.open, &mut self.cache) {
-            cache.advance_to(CommitMark::of(db));
+        let pace = if keys.len() > 1 { Pace::Brief } else { Pace::OneStep };
+        let Some(mut pooled) = self.borrow(space, pace)? else {
+            return NoTables.get_many(keys, room);
+        };
+        if let Some(cache) = &mut pooled.cache {
+            cache.advance_to(CommitMark::of(&pooled.db));
             if let Some(values) = cache.get_many(keys) {
+                self.pool.put(pooled);
                 check_room(values.iter().flatten().map(Bytes::len).sum(), room)?;
                 return Ok(values);
             }
         }
-        let all = self.read_at_once(space, keys.len() > 1, |view| view.find_many(keys, room))?;
-        match (&self.open, &mut self.cache) {
-            (_, Some(cache)) => {
-                for (key, found) in keys.iter().zip(&all) {
+        let all = self.run(&pooled.db, pooled.layout, pace, &|view| view.find_many(keys, room));
+        match (&all, &mut pooled.cache) {
+            (Err(failure @ StoreError::Unavailable(_)), _) => return Err(failure.clone()),
+            (Ok(all), Some(cache)) => {
+                for (key, found) in keys.iter().zip(all) {
                     cache.insert(key, found.as_ref());
                 }
             }
-            (Some((db, _)), None) if has_marks(db) => self.cache = Some(Cache::default()),
-            (_, None) => {}
+            (Ok(_), None) if has_marks(&pooled.db) => pooled.cache = Some(Cache::default()),
+            _ => {}
         }
-        Ok(values_of(all))
+        self.pool.put(pooled);
+        all.map(values_of)
     }
 
-    /// Another process may make the file or its tables at any time, so each read looks again until
-    /// those that it needs are there.
-    fn read_kept<T>(
-        &mut self,
-        space: Space,
-        lock_wait: Duration,
-        has_many_steps: bool,
-        query: &impl Fn(&dyn View) -> Result<T, StoreError>,
-    ) -> Result<T, StoreError> {
-        let (db, mut layout) = match self.open.take() {
-            Some(open) => open,
+    /// `None` if there is no file. Another process may make it or its tables at any time, so each
+    /// read looks again until those that it needs are there.
+    fn borrow(&self, space: Space, pace: Pace) -> Result<Option<Pooled>, StoreError> {
+        let lock_wait = if pace == Pace::Patient { LOCK_WAIT } else { Duration::ZERO };
+        let mut pooled = match self.pool.take() {
+            Some(pooled) => pooled,
             None if self.file.exists()? => {
-                self.cache = None;
-                (self.file.connect(Access::Shared, lock_wait)?, Layout::Empty)
+                let db = self.file.connect(Access::Shared, lock_wait)?;
+                self.writes.submit(Task::Watch)?;
+                Pooled { db, layout: Layout::Empty, lock_wait, cache: None }
             }
-            None => return query(&NoTables),
+            None => return Ok(None),
         };
-        if !layout.is_final_for(space) {
-            layout = Layout::of(&self.file, &db)?;
+        if pooled.lock_wait != lock_wait {
+            wait_for_locks(&mut pooled.db, lock_wait).map_err(|error| self.file.failed(error))?;
+            pooled.lock_wait = lock_wait;
         }
-        let result = self.run(&db, layout, has_many_steps, query);
-        if !matches!(result, Err(StoreError::Unavailable(_))) {
-            self.open = Some((db, layout));
+        if !pooled.layout.is_final_for(space) {
+            pooled.layout = Layout::of(&self.file, &pooled.db)?;
         }
-        result
+        Ok(Some(pooled))
     }
 
     fn run<T>(
         &self,
         db: &Connection,
         layout: Layout,
-        has_many_steps: bool,
+        pace: Pace,
         query: &impl Fn(&dyn View) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
         let tables = Tables::new(&self.file, db, layout);
-        // One statement sees one moment by itself, and a snapshot is in a transaction already.
-        let needs_transaction = has_many_steps && db.is_autocommit();
+        if pace != Pace::Patient {
+            tables.keep_brief();
+        }
+        // A snapshot is in a transaction already.
+        let needs_transaction = pace != Pace::OneStep && db.is_autocommit();
         if needs_transaction {
             tables.execute("BEGIN", [])?;
         }
@@ -172,7 +190,7 @@ impl Reader {
         &self,
         work: impl Fn(&Connection) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let attempt = |access| work(&self.file.connect(access, LOCK_WAIT)?);
+        let attempt = |access| work(&*self.file.connect(access, LOCK_WAIT)?);
         let failure = match attempt(Access::Shared) {
             Err(failure @ StoreError::Unavailable(_)) => failure,
             result => return result,
@@ -221,22 +239,29 @@ fn copy_pages(db: &Connection, target: &Path) -> rusqlite::Result<StepResult> {
 /// Lists that all see the database as the first of them did.
 pub(crate) struct Snapshot {
     reader: Reader,
-    has_begun: bool,
+    /// In a transaction. `None` if there is no file, or it can't be read in the usual way.
+    held: Option<Pooled>,
 }
 
 impl Snapshot {
-    pub(super) fn new(reader: Reader) -> Self {
-        Self { reader, has_begun: false }
+    pub(super) fn new(reader: Reader) -> Result<Self, StoreError> {
+        let held = match reader.borrow(Space::System, Pace::Patient) {
+            Err(StoreError::Unavailable(_)) if disk::only_writing_is_hindered(&reader.file) => None,
+            held => held?,
+        };
+        if let Some(held) = &held {
+            held.db.execute_batch("BEGIN").map_err(|error| reader.file.failed(error))?;
+        }
+        Ok(Self { reader, held })
     }
 
     pub(crate) fn list(&mut self, listing: &Listing) -> Result<Vec<Row>, StoreError> {
-        if !self.has_begun {
-            self.has_begun = true;
-            self.reader.read(Space::System, |_| Ok(()))?;
-            if let Some((db, _)) = &self.reader.open {
-                db.execute_batch("BEGIN").map_err(|error| self.reader.file.failed(error))?;
+        let list = |view: &dyn View| view.list(listing);
+        match &self.held {
+            Some(Pooled { db, .. }) => {
+                self.reader.run(db, Layout::of(&self.reader.file, db)?, Pace::Patient, &list)
             }
+            None => self.reader.read(Space::System, Pace::Patient, list),
         }
-        self.reader.read(Space::System, |view| view.list(listing))
     }
 }

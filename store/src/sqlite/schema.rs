@@ -1,6 +1,6 @@
 //! The tables of format 1, and how to tell which of them a file has.
 
-use super::file::{File, LOCK_WAIT};
+use super::file::{Connected, File, LOCK_WAIT};
 use crate::error::{FORMAT_VERSION, StoreError};
 use crate::key::Space;
 use rusqlite::types::FromSql;
@@ -29,6 +29,38 @@ END;
 CREATE TABLE IF NOT EXISTS kv_system
     (key TEXT PRIMARY KEY NOT NULL, at_ms INTEGER, value BLOB NOT NULL);
 CREATE INDEX IF NOT EXISTS kv_system_by_time ON kv_system (at_ms) WHERE at_ms IS NOT NULL;";
+
+/// The keys that have no expiry. With `kv_expiry_by_time` it leads a list to the next live key, past
+/// any number of expired ones. The statements have no `OR IGNORE`, since the conflict clause of the
+/// statement that fires a trigger would override it.
+const LASTING: &str = "
+DROP TABLE IF EXISTS kv_lasting;
+CREATE TABLE kv_lasting (key TEXT PRIMARY KEY) WITHOUT ROWID;
+INSERT INTO kv_lasting
+    SELECT CAST(key AS TEXT) FROM kv WHERE key NOT NULL EXCEPT SELECT key FROM kv_expiry;
+CREATE TRIGGER kv_lasting_inserted AFTER INSERT ON kv BEGIN
+    INSERT INTO kv_lasting SELECT CAST(NEW.key AS TEXT) WHERE NEW.key NOT NULL
+        AND NOT EXISTS (SELECT 1 FROM kv_lasting WHERE key = CAST(NEW.key AS TEXT));
+END;
+CREATE TRIGGER IF NOT EXISTS kv_lasting_renamed AFTER UPDATE OF key ON kv BEGIN
+    DELETE FROM kv_lasting WHERE key IN (CAST(OLD.key AS TEXT), CAST(NEW.key AS TEXT));
+    INSERT INTO kv_lasting SELECT CAST(NEW.key AS TEXT) WHERE NEW.key NOT NULL;
+END;
+CREATE TRIGGER IF NOT EXISTS kv_lasting_deleted AFTER DELETE ON kv BEGIN
+    DELETE FROM kv_lasting WHERE key = CAST(OLD.key AS TEXT);
+END;
+CREATE TRIGGER IF NOT EXISTS kv_expiry_inserted AFTER INSERT ON kv_expiry BEGIN
+    DELETE FROM kv_lasting WHERE key = NEW.key;
+END;
+CREATE TRIGGER IF NOT EXISTS kv_expiry_deleted AFTER DELETE ON kv_expiry BEGIN
+    INSERT INTO kv_lasting SELECT OLD.key WHERE EXISTS (SELECT 1 FROM kv WHERE key = OLD.key)
+        AND NOT EXISTS (SELECT 1 FROM kv_lasting WHERE key = OLD.key);
+END;";
+
+/// Whether `kv_lasting` is there and is kept up. Dropping `kv` drops its triggers.
+pub(super) fn has_lasting_keys(db: &Connection) -> rusqlite::Result<bool> {
+    scalar(db, "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'kv_lasting_inserted')")
+}
 
 /// Which of the tables a file has. The first write adds those that are missing.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,7 +112,7 @@ pub(super) fn check_format(file: &File, db: &Connection) -> Result<(), StoreErro
 }
 
 /// Connects for writing, and makes whatever is missing, from the folder to the triggers.
-pub(super) fn prepare_for_writing(file: &File) -> Result<Connection, StoreError> {
+pub(super) fn prepare_for_writing(file: &File) -> Result<Connected, StoreError> {
     let db = file.connect_or_create()?;
     Layout::of(file, &db)?;
     use_wal(&db).and_then(|()| complete(&db)).map_err(|error| file.failed(error))?;
@@ -106,6 +138,9 @@ fn use_wal(db: &Connection) -> rusqlite::Result<()> {
 fn complete(db: &Connection) -> rusqlite::Result<()> {
     db.execute_batch("BEGIN IMMEDIATE")?;
     db.execute_batch(SCHEMA)?;
+    if !has_lasting_keys(db)? {
+        db.execute_batch(LASTING)?;
+    }
     // A table from another program may have no primary key, and then every call would scan it.
     let key_is_indexed = "SELECT EXISTS (SELECT 1 FROM pragma_index_list('kv') AS list,
         pragma_index_info(list.name) AS part WHERE part.seqno = 0 AND part.cid = 0)";

@@ -1,7 +1,7 @@
 //! The SQL that reads and writes keys.
 
 use super::file::File;
-use super::schema::{Layout, scalar};
+use super::schema::{Layout, has_lasting_keys, scalar};
 use crate::error::StoreError;
 use crate::key::{Key, Range, Space};
 use crate::moment::{Moment, is_live};
@@ -9,8 +9,19 @@ use crate::table::{Found, Scanned, Table, View, Visit};
 use bytes::Bytes;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OptionalExtension, Params, Row};
+use std::borrow::Cow;
 use std::cell::Cell;
+use std::ops::ControlFlow;
 use std::sync::LazyLock;
+
+/// A scan that has met this many expired keys in a row looks for a way past the rest.
+const EXPIRED_RUN: usize = 64;
+/// How many entries of an index can be read in the time that a scan takes for one row, roughly.
+const ENTRIES_PER_ROW: usize = 16;
+
+/// The most that the scans of a brief read go through.
+const BRIEF_ROWS: usize = 128;
+pub(super) const BRIEF_BYTES: usize = 256 << 10;
 
 /// The queries for one set of keys. A row has a value, its expiry, its size and its key. The value
 /// is left out if it is larger than the first parameter.
@@ -18,7 +29,6 @@ struct Queries {
     find: String,
     ascending: String,
     descending: String,
-    count: String,
 }
 
 impl Queries {
@@ -27,16 +37,15 @@ impl Queries {
         let value = "iif(typeof(value) = 'blob', value, CAST(value AS TEXT))";
         // This doesn't load the value.
         let size = "ifnull(octet_length(value), 0)";
-        let rows = format!("FROM {table} {join}");
         let select = format!(
-            "SELECT iif({size} <= ?1, {value}, NULL), {expiry}, {size}, {table}.key {rows}"
+            "SELECT iif({size} <= ?1, {value}, NULL), {expiry}, {size}, {table}.key \
+             FROM {table} {join}"
         );
         let range = format!("{table}.key >= CAST(?2 AS TEXT) AND {table}.key < CAST(?3 AS TEXT)");
         Self {
             find: format!("{select} WHERE {table}.key = ?2"),
             ascending: format!("{select} WHERE {range} ORDER BY {table}.key"),
             descending: format!("{select} WHERE {range} ORDER BY {table}.key DESC"),
-            count: format!("SELECT count(*) {rows} WHERE {range} AND ifnull({expiry} > ?1, 1)"),
         }
     }
 }
@@ -54,11 +63,27 @@ pub(super) struct Tables<'a> {
     layout: Layout,
     now: Moment,
     pub(super) met_expired: Cell<bool>,
+    /// For a brief read, the rows and bytes that scans may still go through.
+    allowance: Cell<Option<(usize, usize)>>,
+}
+
+/// How one query of a scan ended.
+enum Stretch {
+    Done,
+    /// At this key, the last of too many expired ones.
+    Expired(Vec<u8>),
+    OverAllowance,
 }
 
 impl<'a> Tables<'a> {
     pub(super) fn new(file: &'a File, db: &'a Connection, layout: Layout) -> Self {
-        Self { file, db, layout, now: Moment::now(), met_expired: Cell::new(false) }
+        let (met_expired, allowance) = (Cell::new(false), Cell::new(None));
+        Self { file, db, layout, now: Moment::now(), met_expired, allowance }
+    }
+
+    /// Makes scans give up, with [`StoreError::NeedsRoom`], rather than take long.
+    pub(super) fn keep_brief(&self) {
+        self.allowance.set(Some((BRIEF_ROWS, BRIEF_BYTES)));
     }
 
     pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<usize, StoreError> {
@@ -108,6 +133,79 @@ impl<'a> Tables<'a> {
         run(queries).map_err(|error| self.file.failed(error))
     }
 
+    fn scan_stretch(
+        &self,
+        sql: &str,
+        range: &Range,
+        room: usize,
+        most_expired: usize,
+        visit: &mut Visit,
+    ) -> rusqlite::Result<Stretch> {
+        let room = self.allowance.get().map_or(room, |(_, bytes)| room.min(bytes));
+        let mut query = self.db.prepare_cached(sql)?;
+        let mut rows = query.query((room_parameter(room), &range.start, &range.end))?;
+        let mut expired = 0;
+        while let Some(row) = rows.next()? {
+            let row = read_row(row)?;
+            if let Some((rows, bytes)) = self.allowance.get() {
+                let left = rows.checked_sub(1).zip(bytes.checked_sub(row.size));
+                if left.is_none() {
+                    return Ok(Stretch::OverAllowance);
+                }
+                self.allowance.set(left);
+            }
+            if self.is_live(row.expires) {
+                expired = 0;
+                if visit(row).is_break() {
+                    break;
+                }
+            } else {
+                expired += 1;
+                if expired >= most_expired {
+                    return Ok(Stretch::Expired(row.name.to_vec()));
+                }
+            }
+        }
+        Ok(Stretch::Done)
+    }
+
+    /// Narrows a range of user keys so that a scan meets a live key first, or none. That takes a
+    /// look at every live key that has an expiry, so it gives false if those are `most` or more.
+    fn skip_expired(
+        &self,
+        range: &mut Range,
+        reverse: bool,
+        most: usize,
+    ) -> rusqlite::Result<bool> {
+        let live = "FROM kv_expiry INDEXED BY kv_expiry_by_time WHERE at_ms > ?1";
+        let count = format!("SELECT count(*) < ?2 FROM (SELECT 1 {live} LIMIT ?2)");
+        if !has_lasting_keys(self.db)?
+            || !self
+                .db
+                .prepare_cached(&count)?
+                .query_row((self.now.0, most as i64), |row| row.get(0))?
+        {
+            return Ok(false);
+        }
+        let first = if reverse { "max(key)" } else { "min(key)" };
+        let within = "key >= CAST(?2 AS TEXT) AND key < CAST(?3 AS TEXT)";
+        let sql = format!(
+            "SELECT CAST({first} AS BLOB) FROM (SELECT {first} AS key FROM kv_lasting WHERE {within}
+             UNION ALL SELECT {first} {live} AND {within})"
+        );
+        let params = (self.now.0, &range.start, &range.end);
+        match self
+            .db
+            .prepare_cached(&sql)?
+            .query_row(params, |row| row.get::<_, Option<Vec<u8>>>(0))?
+        {
+            // What a list in the other direction would meet after the key, this one meets before it.
+            Some(key) => range.stop_at(&key, !reverse),
+            None => range.end.clear(),
+        }
+        Ok(true)
+    }
+
     fn is_live(&self, expires: Option<Moment>) -> bool {
         let is_live = is_live(expires, self.now);
         if !is_live {
@@ -137,26 +235,33 @@ impl View for Tables<'_> {
         room: usize,
         visit: &mut Visit,
     ) -> Result<(), StoreError> {
-        self.query(range.space, |queries| {
+        let is_over_allowance = self.query(range.space, |queries| {
             let sql = if reverse { &queries.descending } else { &queries.ascending };
-            let mut query = self.db.prepare_cached(sql)?;
-            let mut rows = query.query((room_parameter(room), &range.start, &range.end))?;
-            while let Some(row) = rows.next()? {
-                let row = read_row(row)?;
-                if self.is_live(row.expires) && visit(row).is_break() {
-                    break;
+            let may_skip = range.space == Space::User && self.allowance.get().is_none();
+            let mut most_expired = if may_skip { EXPIRED_RUN } else { usize::MAX };
+            let mut range = Cow::Borrowed(range);
+            loop {
+                match self.scan_stretch(sql, &range, room, most_expired, visit)? {
+                    Stretch::Done => return Ok(false),
+                    Stretch::OverAllowance => return Ok(true),
+                    Stretch::Expired(last) => range.to_mut().skip_past(&last, reverse),
+                }
+                // Skipping may cost as much as the stretch did, so the cheaper way ends the run.
+                if !self.skip_expired(range.to_mut(), reverse, most_expired * ENTRIES_PER_ROW)? {
+                    most_expired *= 2;
                 }
             }
-            Ok(())
-        })
+        })?;
+        if is_over_allowance { Err(StoreError::NeedsRoom(usize::MAX)) } else { Ok(()) }
     }
 
     fn count(&self, range: &Range) -> Result<usize, StoreError> {
-        self.query(range.space, |queries| {
-            let params = (self.now.0, &range.start, &range.end);
-            let mut query = self.db.prepare_cached(&queries.count)?;
-            query.query_row(params, |row| Ok(row.get::<_, i64>(0)? as usize))
-        })
+        let mut count = 0;
+        self.scan(range, false, 0, &mut |_| {
+            count += 1;
+            ControlFlow::Continue(())
+        })?;
+        Ok(count)
     }
 }
 

@@ -1,9 +1,10 @@
-//! Commits the batches that are waiting as one group, and purges expired rows.
+//! Commits the batches that are waiting as one group, purges expired rows, and watches the log.
 
 use super::disk::{self, Disk};
-use super::file::File;
+use super::file::{Connected, File};
+use super::pool::Pool;
 use super::queue::Handler;
-use super::schema::{self, Layout};
+use super::schema::{self, Layout, scalar};
 use super::tables::Tables;
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Claim;
@@ -11,7 +12,7 @@ use crate::error::StoreError;
 use crate::listeners::Listeners;
 use crate::moment::Moment;
 use crate::table::{Table, View};
-use rusqlite::Connection;
+use rusqlite::{Connection, Row};
 use std::slice;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -24,11 +25,24 @@ const PURGE_PAUSE: Duration = Duration::from_secs(1);
 /// Even with more to purge, the lock is left free for a moment, for other processes.
 const SHORT_PURGE_PAUSE: Duration = Duration::from_millis(5);
 
+/// How often the side files are looked at while the log has the only copy of a write. If they are
+/// deleted and the process is killed within this time, that write is lost.
+const CLOSE_WATCH: Duration = Duration::from_millis(20);
+/// The same at other times. Other processes wait this long for lost side files to be closed.
+const IDLE_WATCH: Duration = Duration::from_secs(1);
+/// After this long without a commit, the log is copied into the database.
+const QUIET: Duration = Duration::from_secs(1);
+
 type Answer = Result<Outcome, StoreError>;
 
 pub(super) enum Task {
-    Apply { batch: Arc<Batch>, reply: oneshot::Sender<Answer> },
+    Apply {
+        batch: Arc<Batch>,
+        reply: oneshot::Sender<Answer>,
+    },
     Purge,
+    /// A reader has opened a connection.
+    Watch,
 }
 
 struct Member {
@@ -46,9 +60,15 @@ enum GroupFailure {
 
 pub(super) struct Writer {
     file: Arc<File>,
+    readers: Arc<Pool>,
     listeners: Arc<Listeners>,
-    db: Option<Connection>,
+    /// Why nothing may be written.
+    ban: Option<String>,
+    db: Option<Connected>,
     disk: Disk,
+    /// The last commit, if only the log has it.
+    unsaved_since: Option<Instant>,
+    next_purge: Option<Instant>,
     no_purge_until: Instant,
     written_since_purge: i64,
 }
@@ -59,15 +79,18 @@ impl Handler for Writer {
 
     fn handle(&mut self, tasks: Vec<Task>) -> Option<Duration> {
         let mut group = Vec::with_capacity(tasks.len());
-        let mut may_purge = tasks.is_empty();
+        let mut may_purge = false;
         for task in tasks {
             match task {
                 Task::Apply { reply, .. } if reply.is_closed() => {}
                 Task::Apply { batch, reply } => group.push(Member { batch, reply }),
                 Task::Purge => may_purge = true,
+                Task::Watch => {}
             }
         }
-        if !group.is_empty() {
+        if group.is_empty() {
+            self.watch_log();
+        } else {
             let answers = self.commit_or_split(&group);
             may_purge |= answers.iter().any(Result::is_ok);
             for (member, answer) in group.into_iter().zip(answers) {
@@ -77,15 +100,30 @@ impl Handler for Writer {
                 let _ = member.reply.send(answer);
             }
         }
-        if may_purge { self.purge_if_due() } else { None }
+        if may_purge {
+            self.next_purge = Some(self.no_purge_until);
+        }
+        self.purge_if_due();
+        let watch = if self.unsaved_since.is_some() { CLOSE_WATCH } else { IDLE_WATCH };
+        let purge = self.next_purge.map(|at| at.saturating_duration_since(Instant::now()));
+        self.file.side_files().map(|_| watch).into_iter().chain(purge).min()
     }
 }
 
 impl Writer {
-    pub(super) fn new(file: Arc<File>, listeners: Arc<Listeners>) -> Self {
+    pub(super) fn new(
+        file: Arc<File>,
+        readers: Arc<Pool>,
+        listeners: Arc<Listeners>,
+        ban: Option<String>,
+    ) -> Self {
         Self {
             file,
+            readers,
             listeners,
+            ban,
+            unsaved_since: None,
+            next_purge: None,
             db: None,
             disk: Disk::default(),
             no_purge_until: Instant::now(),
@@ -129,9 +167,10 @@ impl Writer {
             self.db = Some(db);
         }
         let answers = answers.map_err(GroupFailure::RolledBack)?;
+        self.unsaved_since = Some(Instant::now());
         // A write to a file that was deleted meanwhile must not be acknowledged.
-        if let Err(error) = file.exists() {
-            self.db = None;
+        let is_kept = file.exists().inspect_err(|_| self.db = None);
+        if let Err(error) = is_kept.and_then(|_| self.save_log_if_lost()) {
             return Ok(vec![Err(error); group.len()]);
         }
         let keys = group.iter().map(|member| member.batch.written_keys().count() as i64);
@@ -140,7 +179,11 @@ impl Writer {
     }
 
     /// The caller puts it back, unless it has failed.
-    fn connection(&mut self) -> Result<Connection, StoreError> {
+    fn connection(&mut self) -> Result<Connected, StoreError> {
+        if let Some(cause) = &self.ban {
+            return Err(self.file.unavailable(cause));
+        }
+        self.save_log_if_lost()?;
         match self.db.take() {
             Some(db) => Ok(db),
             None => schema::prepare_for_writing(&self.file).map_err(|error| match error {
@@ -152,20 +195,63 @@ impl Writer {
         }
     }
 
-    /// Gives the time until the next purge is worth doing.
-    fn purge_if_due(&mut self) -> Option<Duration> {
+    fn watch_log(&mut self) {
+        if let Err(error) = self.save_log_if_lost() {
+            tracing::debug!(%error, "cannot save SQLite's log");
+        }
+        if self.unsaved_since.is_some_and(|since| since.elapsed() >= QUIET) {
+            // A reader may be in the way, and then it is tried again as much later.
+            let sql = "PRAGMA wal_checkpoint(PASSIVE)";
+            let is_partial = |row: &Row| Ok(row.get::<_, i64>(1)? != row.get::<_, i64>(2)?);
+            let is_partial =
+                self.db.as_ref().is_some_and(|db| db.query_row(sql, [], is_partial) == Ok(true));
+            self.unsaved_since = is_partial.then(Instant::now);
+        }
+    }
+
+    /// Copies a log that is lost into the database, and closes the connections that have it open.
+    fn save_log_if_lost(&mut self) -> Result<(), StoreError> {
+        let Some(lost) = self.file.side_files().filter(|files| files.are_lost()) else {
+            return Ok(());
+        };
+        if lost.is_saved() {
+            return Ok(());
+        }
+        // If the database has gone with them, reads can only go on through the open connections.
+        self.file.exists()?;
+        let reader = if self.db.is_none() { self.readers.take() } else { None };
+        let db = self.db.as_ref().or(reader.as_ref().map(|reader| &reader.db));
+        let was_blocked = db.map_or(Ok(true), |db| scalar(db, "PRAGMA wal_checkpoint(FULL)"));
+        if let Some(reader) = reader {
+            self.readers.put(reader);
+        }
+        if was_blocked.map_err(|error| self.file.failed(error))? {
+            return Err(self.file.unavailable(
+                "its -wal or -shm file was deleted, and a long read keeps the log from being saved",
+            ));
+        }
+        tracing::warn!(
+            path = %self.file.path.display(),
+            "the database's -wal or -shm file was deleted or replaced while in use; saved the log"
+        );
+        lost.mark_saved();
+        self.readers.clear();
+        (self.db, self.unsaved_since) = (None, None);
+        Ok(())
+    }
+
+    fn purge_if_due(&mut self) {
         let now = Instant::now();
-        if now < self.no_purge_until {
-            return Some(self.no_purge_until - now);
+        if self.next_purge.take_if(|at| *at <= now).is_none() {
+            return;
         }
         self.no_purge_until = now + PURGE_PAUSE;
-        let Moment(next) = self.purge().ok()??;
-        let ahead_ms = next.saturating_sub(Moment::now().0);
-        if ahead_ms > 0 {
-            return Some(PURGE_PAUSE.max(Duration::from_millis(ahead_ms as u64)));
+        let Ok(Some(Moment(next))) = self.purge() else { return };
+        let ahead = Duration::from_millis(next.saturating_sub(Moment::now().0).max(0) as u64);
+        if ahead.is_zero() {
+            self.no_purge_until = Instant::now() + SHORT_PURGE_PAUSE;
         }
-        self.no_purge_until = Instant::now() + SHORT_PURGE_PAUSE;
-        Some(SHORT_PURGE_PAUSE)
+        self.next_purge = Some(self.no_purge_until.max(Instant::now() + ahead));
     }
 
     /// Gives the time of the next expiry.
@@ -187,6 +273,7 @@ impl Writer {
 impl Drop for Writer {
     /// Closing checkpoints by itself only when no other process has the file open.
     fn drop(&mut self) {
+        let _ = self.save_log_if_lost();
         if let Some(db) = &self.db {
             let _ = db.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
         }

@@ -42,7 +42,7 @@ async fn any_bytes_are_a_value(store: Store) {
     let export = exported(&store).await;
     assert_eq!(export, "{\"key\":\"k\",\"value_base64\":\"/w==\"}\n");
     store.delete("k").await;
-    assert_eq!(store.import(export.as_bytes()).await, Ok(1));
+    assert_eq!(store.import(export.as_bytes()).await, imported(1));
     assert_eq!(store.get(&key, ANY_SIZE).await, Ok(Some(vec![0xFF].into())));
 }
 
@@ -146,7 +146,7 @@ async fn system_keys_are_apart_from_user_keys(store: Store) {
     batch.delete(Key::system("job:1")).delete(Key::system("job:2"));
     store.apply(batch).await.unwrap();
     assert_eq!(exported(&store).await.lines().count(), 1);
-    assert_eq!(store.import(export.as_bytes()).await, Ok(3));
+    assert_eq!(store.import(export.as_bytes()).await, imported(3));
     assert_eq!(store.list(&jobs, ANY_SIZE).await, Ok(rows));
 }
 

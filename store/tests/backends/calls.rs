@@ -1,7 +1,9 @@
 //! Short ways to call a store and to wait for it.
 
 use bytes::Bytes;
-use rex_store::{ANY_SIZE, Key, Location, Options, Query, Store, StoreError, Write, Written};
+use rex_store::{
+    ANY_SIZE, Imported, Key, Location, Options, Query, Store, StoreError, Write, Written,
+};
 use std::fmt::Debug;
 use std::process::Command;
 use std::sync::Arc;
@@ -130,6 +132,10 @@ pub(crate) async fn exported(store: &Store) -> String {
     text
 }
 
+pub(crate) fn imported(keys: u64) -> Result<Imported, StoreError> {
+    Ok(Imported { keys, expired: 0 })
+}
+
 /// When a key that exists will expire.
 pub(crate) async fn expiry(store: &Store, key: &str) -> Option<i64> {
     let export = exported(store).await;
@@ -167,7 +173,7 @@ pub(crate) fn count_gaps(store: &Store) -> Arc<AtomicUsize> {
 pub(crate) async fn use_every_kind_of_connection(store: Store) {
     // Spawning shows that the store's futures are `Send`.
     let task = tokio::spawn(async move {
-        assert_eq!(store.import(&br#"{"key":"imported","value":""}"#[..]).await, Ok(1));
+        assert_eq!(store.import(&br#"{"key":"imported","value":""}"#[..]).await, imported(1));
         store.set_for("k", "v", HOUR).await;
         assert!(expiry(&store, "k").await.is_some());
         assert_eq!(store.reindex().await, Ok(0));

@@ -181,7 +181,7 @@ async fn writes_from_several_runtimes_are_atomic(store: Store) {
 async fn a_list_over_100_000_rows_is_refused(store: Store) {
     let lines: String =
         (0..=100_000).map(|n| format!("{{\"key\":\"k{n:06}\",\"value\":\"{n}\"}}\n")).collect();
-    assert_eq!(store.import(lines.as_bytes()).await, Ok(100_001));
+    assert_eq!(store.import(lines.as_bytes()).await, imported(100_001));
     refusal(store.rows("k", None, None).await, "100,000 rows");
     let rows = store.rows("k", Some("k000000"), Some(200_000)).await.unwrap();
     assert!(rows.into_iter().map(|(_, value)| value).eq((1..=100_000).map(|n| n.to_string())));

@@ -24,7 +24,7 @@ async fn read_it_and_use_what_is_new(store: &Store) {
 #[tokio::test]
 async fn an_export_opens_whole() {
     let store = open(&Location::Memory).await;
-    assert_eq!(store.import(EXPORT.as_bytes()).await, Ok(5));
+    assert_eq!(store.import(EXPORT.as_bytes()).await, imported(5));
     read_it_and_use_what_is_new(&store).await;
 }
 

@@ -3,7 +3,9 @@
 use crate::calls::*;
 use crate::redis_server::*;
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
-use rex_store::{Key, Write};
+use rex_config::ClientTls;
+use rex_store::{Key, Options, Store, Write};
+use std::time::Duration;
 
 #[tokio::test]
 async fn values_are_plain_strings_that_other_programs_can_use() {
@@ -109,7 +111,7 @@ async fn a_newer_format_is_refused_by_name() {
 }
 
 #[tokio::test]
-async fn a_bad_url_or_password_is_refused_without_showing_it() {
+async fn a_bad_password_or_database_is_refused_without_showing_it() {
     let redis = RedisServer::new().await;
     let too_old = RedisServer::with_options(&["--rename-command", "HELLO", ""]).await;
     too_old.send::<()>(redis::cmd("CONFIG").arg(&["SET", "requirepass", ""])).await;
@@ -119,10 +121,6 @@ async fn a_bad_url_or_password_is_refused_without_showing_it() {
         (format!("redis://{address}"), "password is needed"),
         (url(redis.port, 99), "no database with this number"),
         (url(too_old.port, 0), "Redis 6 or later"),
-        (format!("redis://:{PASSWORD}@{address}/two"), "not a Redis URL"),
-        (format!("redis://{address}#hush@{address}"), "percent-encode"),
-        (format!("http://:{PASSWORD}@{address}"), "not a Redis URL"),
-        (format!(":{PASSWORD}@{address}"), "not a Redis URL"),
     ] {
         let message = refusal(try_open(&at(url, "rex:")).await, cause);
         assert!(!message.contains("hush"), "{message}");
@@ -145,7 +143,7 @@ async fn tls_trusts_only_known_authorities_unless_told_otherwise() {
     }
     let folder = tempfile::tempdir().unwrap();
     let (redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
-    refusal(try_open(&at(&url, "rex:")).await, "SSL_CERT_FILE");
+    refusal(try_open(&at(&url, "rex:")).await, "tls_ca");
     let insecure = open(&at(format!("{url}#insecure"), "other:")).await;
     assert!(insecure.warnings().await.concat().contains("#insecure"));
     use_every_kind_of_connection(insecure).await;
@@ -153,6 +151,69 @@ async fn tls_trusts_only_known_authorities_unless_told_otherwise() {
     let trusting = this_test_with("TRUSTED_URL", url).env("SSL_CERT_FILE", &cert).output().unwrap();
     assert!(trusting.status.success(), "{trusting:?}");
     assert_eq!(redis.run::<String>("GET rex:k").await, "v");
+}
+
+#[tokio::test]
+async fn a_server_that_asks_for_a_certificate_gets_one_or_start_up_says_so() {
+    let folder = tempfile::tempdir().unwrap();
+    let (redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| folder.path().join(name));
+    redis.run::<()>(&format!("CONFIG SET tls-ca-cert-file {}", cert.display())).await;
+    redis.run::<()>("CONFIG SET tls-auth-clients yes").await;
+    let try_open = async |identity| {
+        let tls = ClientTls { authorities: Some(cert.clone()), identity };
+        Store::open(&at(&url, "rex:"), Options { tls, ..Options::default() }).await
+    };
+    // If Redis hangs up before its alert is read, that looks like an outage.
+    match try_open(None).await {
+        Ok(store) => assert!(store.warnings().await.concat().contains("tls_cert and tls_key")),
+        refused => drop(refusal(refused, "tls_cert and tls_key")),
+    }
+    refusal(try_open(Some((key.clone(), cert.clone()))).await, "has no certificate in PEM form");
+    refusal(try_open(Some((cert.clone(), folder.path().join("no")))).await, "[db] tls_key: ");
+
+    let as_windows_saves = std::fs::read_to_string(&key).unwrap().replace('\n', "\r\n");
+    std::fs::write(&key, format!("\u{FEFF}{as_windows_saves}")).unwrap();
+    use_every_kind_of_connection(try_open(Some((cert.clone(), key))).await.unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_plain_url_for_a_server_that_speaks_tls_gets_the_fix() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_redis, url) = secure_redis(folder.path(), IsCa::NoCa).await;
+    let warnings = open(&at(url.replace("rediss:", "redis:"), "rex:")).await.warnings().await;
+    assert!(warnings.concat().contains("write rediss://"), "{warnings:?}");
+}
+
+#[tokio::test]
+async fn an_export_has_the_keys_that_were_set_from_outside() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    store.set("ours", "v").await;
+    redis.run::<()>("SET rex:theirs v").await;
+    assert!(exported(&store).await.contains("theirs"));
+}
+
+#[tokio::test]
+async fn expired_keys_leave_the_index_with_no_call_made() {
+    let redis = RedisServer::new().await;
+    let store = open(&redis.location()).await;
+    let expire_many = async || {
+        let mut batch = rex_store::Batch::default();
+        for n in 0..2500 {
+            batch.set(Key::user(n.to_string()), bytes("v"), Some(Duration::from_millis(500)));
+        }
+        batch.set(Key::user("7"), bytes("kept after all"), None);
+        store.apply(batch).await.unwrap();
+    };
+    let index = async || redis.run::<Vec<String>>("ZRANGEBYLEX rex:index.__rex__ - (z").await;
+    expire_many().await;
+    until("the keys to expire", async || store.value("2499").await.is_none()).await;
+    let _server =
+        Store::open(&redis.location(), Options { sweeps: true, ..Options::default() }).await;
+    until("the first sweep", async || index().await == ["7"]).await;
+    expire_many().await;
+    until("a later sweep", async || index().await == ["7"]).await;
 }
 
 #[tokio::test]
@@ -170,7 +231,7 @@ async fn a_sentinels_bad_certificate_is_not_blamed_on_a_password() {
     let (server, _database) = url.rsplit_once('/').unwrap();
     let url = format!("{}/main", server.replace("rediss:", "rediss+sentinel:"));
     let message = try_open(&at(&url, "rex:")).await.err().unwrap().to_string();
-    assert!(message.contains("SSL_CERT_FILE") && !message.contains("password"), "{message}");
+    assert!(message.contains("tls_ca") && !message.contains("password"), "{message}");
 }
 
 /// A server and its URL. Its self-signed certificate is `cert.pem` in `folder`.

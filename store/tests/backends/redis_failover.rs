@@ -202,6 +202,34 @@ async fn the_sentinels_word_moves_every_connection_off_a_primary_that_still_answ
 }
 
 #[tokio::test]
+async fn sentinels_that_were_set_up_anew_are_believed_whatever_their_epoch() {
+    let (group, other) = (Watched::new(&[], 60_000).await, RedisServer::new().await);
+    let store = Store::open(&at(group.url(&default_user()), "rex:"), patient(0)).await.unwrap();
+    store.set("k", "before").await;
+    group.sentinel.run::<()>("SENTINEL REMOVE main").await;
+    group.sentinel.run::<()>(&format!("SENTINEL MONITOR main 127.0.0.1 {} 1", other.port)).await;
+    until("the store to move", async || store.value("k").await.is_none()).await;
+    store.set("k", "after").await;
+    assert_eq!(other.run::<String>("GET rex:k").await, "after");
+}
+
+#[tokio::test]
+async fn a_sentinel_with_users_lets_in_the_one_that_the_manual_gives() {
+    let group = Watched::new(&[], 60_000).await;
+    group
+        .sentinel
+        .run::<()>(&format!("ACL SETUSER app on >pw {}", acl_in_manual("each sentinel")))
+        .await;
+    let location = at(group.url(&default_user()), "rex:");
+    let options = Options { sentinel_password: Some("pw".into()), ..patient(1) };
+    refusal(Store::open(&location, options.clone()).await, "sentinel_user");
+    let options = Options { sentinel_user: Some("app".into()), ..options };
+    let store = Store::open(&location, options).await.unwrap();
+    store.set("k", "v").await;
+    group.sentinel.until_says("CLIENT LIST", "sub=1").await;
+}
+
+#[tokio::test]
 async fn mistakes_with_sentinel_are_named_and_its_acl_is_enough() {
     let group = Watched::new(&[], 60_000).await;
     let url = group.url(&default_user());

@@ -3,7 +3,7 @@
 use crate::calls::*;
 use crate::redis_groups::replica_of;
 use crate::redis_server::RedisServer;
-use rex_store::{ANY_SIZE, Key, Query, Store, Write};
+use rex_store::{ANY_SIZE, Key, Options, Query, Store, Write};
 
 const BOOKKEEPING: &str = "rex:index.__rex__ rex:system-index.__rex__ rex:format.__rex__";
 
@@ -64,10 +64,30 @@ async fn an_export_from_a_replica_is_complete_or_fails() {
 }
 
 #[tokio::test]
-async fn a_policy_that_evicts_gets_a_warning() {
+async fn a_redis_that_may_evict_any_key_is_refused_unless_that_is_allowed() {
+    let mut redis =
+        RedisServer::with_options(&["--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru"])
+            .await;
+    refusal(try_open(&redis.location()).await, "allow_eviction");
+    let allowing = Options { allow_eviction: true, ..Options::default() };
+    Store::open(&redis.location(), allowing).await.unwrap().set("k", "v").await;
+
+    redis.stop();
+    let early = open(&redis.location()).await;
+    redis.restart().await;
+    until("the refusal", async || outage(early.try_get("k").await).contains("allkeys-lru")).await;
+    redis.run::<()>("CONFIG SET maxmemory 0").await;
+    until("service to begin", async || early.try_get("k").await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn settings_that_can_lose_keys_get_a_warning() {
     let redis = RedisServer::new().await;
     let store = open(&redis.location()).await;
+    assert!(store.warnings().await.concat().contains("appendonly yes"));
+    redis.run::<()>("CONFIG SET appendonly yes").await;
+    redis.run::<()>("CONFIG SET maxmemory-policy volatile-lru").await;
     assert_eq!(store.warnings().await, [""; 0]);
-    redis.run::<()>("CONFIG SET maxmemory-policy allkeys-lru").await;
-    assert!(store.warnings().await.concat().contains("maxmemory-policy is allkeys-lru"));
+    redis.run::<()>("CONFIG SET maxmemory 1gb").await;
+    assert!(store.warnings().await.concat().contains("maxmemory-policy is volatile-lru"));
 }

@@ -30,7 +30,7 @@ pub(crate) fn url(port: u16, database: u8) -> String {
 }
 
 pub(crate) fn at(url: impl Into<String>, prefix: &str) -> Location {
-    Location::Redis { url: url.into(), prefix: prefix.into() }
+    Location::Redis { url: url.into().parse().unwrap(), prefix: prefix.into() }
 }
 
 /// The rules that the manual gives for a mode.

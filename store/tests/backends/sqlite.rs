@@ -2,9 +2,10 @@
 
 use crate::calls::*;
 use futures_util::future::join_all;
-use rex_store::{Key, Location, Store, StoreError, Write, Written};
+use rex_store::{ANY_SIZE, Key, Location, Query, Store, StoreError, Write, Written};
 use rusqlite::Connection;
 use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::sync::mpsc::RecvTimeoutError;
@@ -246,6 +247,60 @@ async fn writes_to_a_deleted_database_fail_and_make_no_new_one() {
         }
         assert_eq!(db.files(), 0);
     }
+}
+
+#[tokio::test]
+async fn a_new_database_and_its_side_files_are_private() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("k", "v").await;
+    let files = db.folder.path().read_dir().unwrap();
+    let modes = files.map(|file| file.unwrap().metadata().unwrap().permissions().mode() & 0o777);
+    assert_eq!(Vec::from_iter(modes), [0o600; 3]);
+}
+
+#[tokio::test]
+async fn stores_go_on_together_after_their_side_files_are_deleted() {
+    for endings in [&["db-wal", "db-shm"][..], &["db-wal"], &["db-shm"]] {
+        let db = Database::new();
+        let [one, two, idle] =
+            [open(&db.location()).await, open(&db.location()).await, open(&db.location()).await];
+        assert_eq!((one.incr("n", 1).await, two.incr("n", 1).await), (Ok(1), Ok(2)));
+        assert_eq!(idle.value("n").await.as_deref(), Some("2"));
+        for ending in endings {
+            std::fs::remove_file(db.path.with_extension(ending)).unwrap();
+        }
+        assert_eq!(open(&db.location()).await.incr("n", 1).await, Ok(3), "{endings:?}");
+        assert_eq!((one.incr("n", 1).await, two.incr("n", 1).await), (Ok(4), Ok(5)));
+        assert_eq!(idle.value("n").await.as_deref(), Some("5"));
+        assert_eq!(db.number("SELECT integrity_check = 'ok' FROM pragma_integrity_check"), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_list_finds_the_live_keys_among_long_runs_of_expired_ones() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("first", "v").await;
+    // While the lock is held, nothing can be purged.
+    let _writer = db.run(
+        "WITH RECURSIVE n (i) AS (VALUES (10000) UNION ALL SELECT i + 1 FROM n WHERE i < 29999)
+         INSERT INTO kv SELECT 'k' || i, 'v' FROM n;
+         INSERT INTO kv_expiry SELECT key, 1 FROM kv WHERE key GLOB 'k*';
+         UPDATE kv_expiry SET at_ms = 9000000000000 WHERE key IN ('k12000', 'k27000');
+         UPDATE kv SET value = 'set from outside' WHERE key = 'k15000';
+         DELETE FROM kv_expiry WHERE key = 'k15001';
+         UPDATE kv SET key = 'k20000 moved' WHERE key = 'first';
+         INSERT OR REPLACE INTO kv VALUES ('k25000', 'v');
+         BEGIN IMMEDIATE",
+    );
+    let mut live = ["k12000", "k15000", "k15001", "k20000 moved", "k25000", "k27000"];
+    assert_eq!(store.keys("k").await, live);
+    assert_eq!(store.count(&[Key::user("k")]).await, Ok(vec![6]));
+    assert_eq!(db.number("SELECT count(*) FROM kv_lasting"), 4);
+    let rows = store.list(&Query { reverse: true, ..under("k") }, ANY_SIZE).await.unwrap();
+    live.reverse();
+    assert_eq!(Vec::from_iter(rows.into_iter().map(|(key, _)| key)), live);
 }
 
 #[tokio::test]

@@ -2,7 +2,7 @@
 
 use crate::calls::*;
 use crate::redis_server::RedisServer;
-use rex_store::Location;
+use rex_store::{Imported, Location};
 
 #[tokio::test]
 async fn data_moves_through_every_backend_unchanged() {
@@ -17,11 +17,11 @@ async fn data_moves_through_every_backend_unchanged() {
     for location in [Location::Sqlite(folder.path().join("a.db")), redis.location()] {
         let store = open(&location).await;
         store.set_for("large", "replaced, with its ttl", HOUR).await;
-        assert_eq!(store.import(original.as_bytes()).await, Ok(4));
+        assert_eq!(store.import(original.as_bytes()).await, imported(4));
         assert!(exported(&store).await == original, "{location}");
 
-        let expired = r#"{"key":"session","value":"v","expires_at_ms":0}"#;
-        assert_eq!(store.import(expired.as_bytes()).await, Ok(1));
+        let expired = r#"{"key":"session","value":"v","expires_at_ms":1700000000000}"#;
+        assert_eq!(store.import(expired.as_bytes()).await, Ok(Imported { keys: 0, expired: 1 }));
         assert_eq!(store.value("session").await, None);
     }
 }
@@ -31,7 +31,7 @@ async fn import_takes_a_byte_order_mark_any_line_end_and_blank_lines() {
     let store = open(&Location::Memory).await;
     let text = "\u{FEFF}{\"key\":\"a\",\"value\":\"1\"}\r\n\r\n{\"value\":\"2\",\"key\":\"b\"}";
     for line_end in ["\r\n", "\r", "\n", "\u{A0}\n\u{1A}"] {
-        assert_eq!(store.import(text.replace("\r\n", line_end).as_bytes()).await, Ok(2));
+        assert_eq!(store.import(text.replace("\r\n", line_end).as_bytes()).await, imported(2));
     }
     assert_eq!(store.keys("").await, ["a", "b"]);
 }
@@ -48,6 +48,9 @@ async fn a_bad_line_is_named_and_nothing_is_imported() {
         (b"{\"key\":\"b\",\"value\":\"\",\"value_base64\":\"\"}", "both"),
         ("{\"key\":\u{A0}\"b\"}".as_bytes(), "U+00A0"),
         ("{“key”:1}".as_bytes(), "U+201C"),
+        (b"{\"key\":\"a\",\"value\":\"2\"}", "the key \"a\" is on line 1 too"),
+        (br#"{"key":"b","value":"","expires_at_ms":1900000000}"#, "write 1900000000000"),
+        (br#"{"key":"b","value":"","expires_at_ms":1900000000000000}"#, "not in milliseconds"),
         (b"{", "all on one line"),
         (b"\x1F\x8B", "gzip"),
         (b"[\"b\",\"v\"]", "expected an object"),

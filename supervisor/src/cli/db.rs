@@ -7,7 +7,7 @@ use anyhow::{Context, bail};
 use rex_config::Overrides;
 use rex_project::SiteSource;
 use rex_project::output_file::OutputFile;
-use rex_store::{ANY_SIZE, Key, Location, Query, Store, StoreError, Write as DbWrite};
+use rex_store::{ANY_SIZE, Imported, Key, Location, Query, Store, StoreError, Write as DbWrite};
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
@@ -127,7 +127,17 @@ async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
         }
         Action::List { prefix } => list(store, prefix.unwrap_or_default()).await?,
         Action::Export { file } => report("exported", export(store, named(file)).await?)?,
-        Action::Import { file } => report("imported", import(store, named(file)).await?)?,
+        Action::Import { file } => {
+            let Imported { keys, expired } = import(store, named(file)).await?;
+            report("imported", keys)?;
+            if expired > 0 {
+                writeln!(
+                    io::stderr(),
+                    "left out {} that had expired",
+                    counted(expired as usize, "key")
+                )?;
+            }
+        }
         Action::Backup { file } => {
             backup(store, &file)
                 .with_context(|| format!("cannot back up to {}", file.display()))?;
@@ -188,7 +198,7 @@ fn escape(bytes: &[u8]) -> String {
 async fn export(store: &Store, file: Option<PathBuf>) -> anyhow::Result<u64> {
     let Some(file) = file else { return Ok(store.export(&mut io::stdout()).await?) };
     let written = async {
-        let mut out = OutputFile::create(&file)?;
+        let mut out = OutputFile::create_private(&file)?;
         let keys = store.export(&mut out).await?;
         out.finish()?;
         anyhow::Ok(keys)
@@ -196,7 +206,7 @@ async fn export(store: &Store, file: Option<PathBuf>) -> anyhow::Result<u64> {
     written.await.with_context(|| format!("cannot export to {}", file.display()))
 }
 
-async fn import(store: &Store, file: Option<PathBuf>) -> anyhow::Result<u64> {
+async fn import(store: &Store, file: Option<PathBuf>) -> anyhow::Result<Imported> {
     let Some(file) = file else { return Ok(store.import(io::stdin().lock()).await?) };
     let imported = async { anyhow::Ok(store.import(BufReader::new(File::open(&file)?)).await?) };
     imported.await.with_context(|| format!("cannot import {}", file.display()))
@@ -209,7 +219,7 @@ fn backup(store: &Store, file: &Path) -> anyhow::Result<()> {
     if with_ending(file, "-wal").metadata().is_ok_and(|log| log.len() > 0) {
         bail!("a database of that name is in use, or has left its -wal file; name another file");
     }
-    let mut out = OutputFile::create(file)?;
+    let mut out = OutputFile::create_private(file)?;
     if let Some(path) = out.temporary_path() {
         store.backup(path)?;
     } else {

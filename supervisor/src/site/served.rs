@@ -56,9 +56,7 @@ impl Site {
             checker: checker.as_ref(),
         };
         loader.vet(&pending)?;
-        let store =
-            storage::open(source.name(), &storage::location(&source.db), &pending.project.config)
-                .await?;
+        let store = storage::open(&source).await?;
         let proved = loader.prove(&pending).await?;
         loader.warn_later(&pending).await;
         let release =

@@ -1,46 +1,46 @@
 //! Opens a site's database, and warns of whatever is wrong with it.
 
-use rex_config::{Backend, Config, Db, Durability};
+use rex_config::{Backend, Db, Durability};
 use rex_project::SiteSource;
 use rex_store::{Location, Options, Store};
 
 /// For a server. A database that is out of reach for now is only a warning.
-pub(crate) async fn open(
-    site: &str,
-    location: &Location,
-    config: &Config,
-) -> anyhow::Result<Store> {
-    let store = open_quietly(location, &config.db).await?;
+pub(crate) async fn open(source: &SiteSource) -> anyhow::Result<Store> {
+    let options = Options { sweeps: true, ..options(source)? };
+    let store = Store::open(&location(&source.db), options).await?;
     for warning in store.warnings().await {
-        tracing::warn!(site, "{warning}");
+        tracing::warn!(site = source.name(), "{warning}");
     }
     Ok(store)
 }
 
-/// For a command. It gives no warnings, since the command will meet any trouble soon enough.
+/// For a command. It gives no warnings, since the command will meet any trouble soon enough. It
+/// accepts a Redis that evicts, so that the data can be moved out of it.
 pub(crate) async fn open_database(source: &SiteSource) -> anyhow::Result<Store> {
-    let (project, _) = source.open()?;
-    open_quietly(&location(&source.db), &project.config.db).await
+    let options = Options { allow_eviction: true, ..options(source)? };
+    Ok(Store::open(&location(&source.db), options).await?)
 }
 
 pub(crate) fn location(db: &Db) -> Location {
     match db.backend {
         Backend::Memory => Location::Memory,
         Backend::Sqlite => Location::Sqlite(db.path.clone()),
-        Backend::Redis => {
-            Location::Redis { url: db.url.expose().to_owned(), prefix: db.prefix.clone() }
-        }
+        Backend::Redis => Location::Redis { url: db.url.clone(), prefix: db.prefix.clone() },
     }
 }
 
-async fn open_quietly(location: &Location, db: &Db) -> anyhow::Result<Store> {
+fn options(source: &SiteSource) -> anyhow::Result<Options> {
+    let db = &source.db;
     db.validate()?;
-    let options = Options {
+    Ok(Options {
         sync_fully: db.sync == Durability::Full,
+        ban_on_writes: source.database_warning().filter(|_| !db.path_is_given),
         outage_wait: db.outage_wait(),
-        replicas: db.replicas,
+        replicas: db.replicas(),
+        allow_eviction: db.allow_eviction,
+        tls: db.tls(),
+        sentinel_user: db.sentinel_user.clone(),
         sentinel_password: db.sentinel_password.as_ref().map(|it| it.expose().to_owned()),
-        disabled: None,
-    };
-    Ok(Store::open(location, options).await?)
+        ..Options::default()
+    })
 }

@@ -26,6 +26,8 @@ pub(super) static RANGE: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[PRELUDE, include_str!("range.lua")]));
 pub(super) static REINDEX: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[PRELUDE, include_str!("reindex.lua")]));
+pub(super) static SWEEP: LazyLock<Script> =
+    LazyLock::new(|| Script::new(&[PRELUDE, include_str!("sweep.lua")]));
 
 pub(super) struct Script {
     source: String,

@@ -19,10 +19,15 @@ local function expiry_of(name)
   return type(at) == 'number' and at or now() + ttl
 end
 
--- A replica refuses these, and can still answer.
-local function forget(key)
-  try('ZREM', space.index, key)
-  try('ZREM', space.expiry, key)
+local rows, count, last, gone = {}, 0, false, {}
+
+local function page(has_ended, next_size)
+  -- A replica refuses these, and can still answer.
+  if gone[1] then
+    try('ZREM', space.index, unpack(gone))
+    try('ZREM', space.expiry, unpack(gone))
+  end
+  return {has_ended and 1 or 0, last, next_size, rows}
 end
 
 local keys
@@ -32,9 +37,8 @@ else
   keys = call('ZRANGEBYLEX', space.index, from, to, 'LIMIT', 0, most_entries)
 end
 
-local rows, count, last = {}, 0, false
 for _, key in ipairs(keys) do
-  if count == most_rows then return {0, last, false, rows} end
+  if count == most_rows then return page(false, false) end
   local name = name_of(space, key)
   if content == 'sizes' then
     local length = length_at(name)
@@ -46,14 +50,14 @@ for _, key in ipairs(keys) do
     local value = try('GET', name)
     if type(value) == 'string' then
       room = room - #key - #value
-      if room < 0 then return {0, last, #key + #value, rows} end
+      if room < 0 then return page(false, #key + #value) end
       rows[3 * count + 1], rows[3 * count + 2] = key, value
       rows[3 * count + 3] = content == 'expiries' and expiry_of(name)
       count = count + 1
     elseif not value then
-      forget(key)
+      gone[#gone + 1] = key
     end
   end
   last = key
 end
-return {#keys < tonumber(most_entries) and 1 or 0, last, false, rows}
+return page(#keys < tonumber(most_entries), false)

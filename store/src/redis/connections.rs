@@ -19,7 +19,7 @@ pub(super) const SMALL_BYTES: usize = 128 << 10;
 /// Long reads at one time. The pool has one more connection, for the writer.
 const LONG_READS: usize = 2;
 
-pub(super) struct Session {
+pub(super) struct Connections {
     server: Arc<Server>,
     /// All small reads are pipelined on this.
     shared: MultiplexedConnection,
@@ -48,7 +48,7 @@ impl Request {
         Self { commands, script: None, bytes: 0 }
     }
 
-    /// Asks for one section of `INFO`, whose reply [`info_field`] reads.
+    /// Asks for one section of `INFO`.
     pub(super) fn info(section: &str) -> Self {
         let mut command = redis::cmd("INFO");
         command.arg(section);
@@ -67,7 +67,7 @@ impl Request {
     }
 }
 
-impl Session {
+impl Connections {
     pub(super) async fn open(server: Arc<Server>) -> Result<Self, Failure> {
         let token = Arc::new(());
         let driver = Arc::downgrade(&token);
@@ -132,7 +132,7 @@ impl Session {
         match within(TIMEOUT, self.pool.get()).boxed().await {
             Some(Ok(connection)) => Ok(connection),
             Some(Err(PoolError::Backend(error))) => Err(match Failure::of_connecting(&error) {
-                // The primary may be elsewhere by now, which a new session will find out.
+                // The primary may be elsewhere by now, which new connections will find out.
                 Failure::Unreachable(cause) => Failure::Broken(cause),
                 other => other,
             }),
@@ -187,11 +187,4 @@ pub(super) struct Borrowed<'a> {
 /// Reads the first of a request's replies.
 pub(super) fn first<T: FromRedisValue>(replies: Vec<Value>) -> Result<T, Failure> {
     parse(replies.into_iter().next())
-}
-
-/// Reads one field of the reply to [`Request::info`], whose lines are `name:value`.
-pub(super) fn info_field(replies: Vec<Value>, name: &str) -> Result<Option<String>, Failure> {
-    let info: String = first(replies)?;
-    let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-    Ok(value.map(str::to_owned))
 }
