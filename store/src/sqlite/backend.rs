@@ -96,7 +96,9 @@ impl Sqlite {
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         let space = last_space(keys.iter().map(|key| key.space));
         if keys.len() <= BRIEF_KEYS {
-            match self.read_here(|reader| reader.get_briefly(space, keys, room.min(BRIEF_BYTES))) {
+            let pace = if keys.len() > 1 { Pace::Brief } else { Pace::OneStep };
+            let get = |view: &dyn View| view.get_many(keys, room.min(BRIEF_BYTES));
+            match self.read_here(|reader| reader.read(space, pace, get)) {
                 Some(Ok(values)) => return Ok(values),
                 Some(Err(StoreError::NeedsRoom(bytes))) if bytes > room => {
                     return Err(StoreError::NeedsRoom(bytes));

@@ -5,8 +5,6 @@
 //! the caller's.
 
 mod backend;
-mod cache;
-mod commit_mark;
 mod disk;
 mod file;
 mod pool;

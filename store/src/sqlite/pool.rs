@@ -1,6 +1,5 @@
 //! The connections for reading that no thread is using now.
 
-use super::cache::Cache;
 use super::file::Connected;
 use super::schema::Layout;
 use parking_lot::Mutex;
@@ -12,8 +11,6 @@ pub(super) struct Pooled {
     pub(super) layout: Layout,
     /// How long it is set to wait for a lock.
     pub(super) lock_wait: Duration,
-    /// It has none until it is known to be in WAL mode.
-    pub(super) cache: Option<Cache>,
 }
 
 /// It holds at most one for each thread that has read at the same time.

@@ -1,7 +1,5 @@
 //! Reads, each on a connection that it borrows from the pool.
 
-use super::cache::Cache;
-use super::commit_mark::{CommitMark, has_marks};
 use super::disk;
 use super::file::{Access, File, LOCK_WAIT, wait_for_locks};
 use super::pool::{Pool, Pooled};
@@ -10,10 +8,9 @@ use super::schema::{self, Layout};
 use super::tables::{NoTables, Tables};
 use super::writer::{Task, Writer};
 use crate::error::StoreError;
-use crate::key::{Key, Space};
-use crate::listing::{Listing, Row, check_room};
-use crate::table::{View, values_of};
-use bytes::Bytes;
+use crate::key::Space;
+use crate::listing::{Listing, Row};
+use crate::table::View;
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 use std::path::Path;
@@ -99,40 +96,6 @@ impl Reader {
         }
     }
 
-    /// A brief read of keys, which may come from the cache.
-    pub(super) fn get_briefly(
-        &self,
-        space: Space,
-        keys: &[Key],
-        room: usize,
-    ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        let pace = if keys.len() > 1 { Pace::Brief } else { Pace::OneStep };
-        let Some(mut pooled) = self.borrow(space, pace)? else {
-            return NoTables.get_many(keys, room);
-        };
-        if let Some(cache) = &mut pooled.cache {
-            cache.advance_to(CommitMark::of(&pooled.db));
-            if let Some(values) = cache.get_many(keys) {
-                self.pool.put(pooled);
-                check_room(values.iter().flatten().map(Bytes::len).sum(), room)?;
-                return Ok(values);
-            }
-        }
-        let all = self.run(&pooled.db, pooled.layout, pace, &|view| view.find_many(keys, room));
-        match (&all, &mut pooled.cache) {
-            (Err(failure @ StoreError::Unavailable(_)), _) => return Err(failure.clone()),
-            (Ok(all), Some(cache)) => {
-                for (key, found) in keys.iter().zip(all) {
-                    cache.insert(key, found.as_ref());
-                }
-            }
-            (Ok(_), None) if has_marks(&pooled.db) => pooled.cache = Some(Cache::default()),
-            _ => {}
-        }
-        self.pool.put(pooled);
-        all.map(values_of)
-    }
-
     /// `None` if there is no file. Another process may make it or its tables at any time, so each
     /// read looks again until those that it needs are there.
     fn borrow(&self, space: Space, pace: Pace) -> Result<Option<Pooled>, StoreError> {
@@ -142,7 +105,7 @@ impl Reader {
             None if self.file.exists()? => {
                 let db = self.file.connect(Access::Shared, lock_wait)?;
                 self.writes.submit(Task::Watch)?;
-                Pooled { db, layout: Layout::Empty, lock_wait, cache: None }
+                Pooled { db, layout: Layout::Empty, lock_wait }
             }
             None => return Ok(None),
         };
