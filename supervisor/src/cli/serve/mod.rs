@@ -168,7 +168,7 @@ impl StartUp<'_> {
         }
         match predecessor {
             Some(predecessor) => predecessor.report_serving(),
-            None => systemd::notify("READY=1"),
+            None => systemd::notify(sd_notify::NotifyState::Ready),
         }
         Ok(running)
     }

@@ -8,6 +8,7 @@ use crate::site::server::Server;
 use anyhow::ensure;
 use rex_engine::pool::Spawner;
 use rex_store::Location;
+use sd_notify::NotifyState;
 use std::convert::Infallible;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -114,7 +115,7 @@ impl RunningServer {
         match successor.let_serve().await {
             Ok(pid) => {
                 // systemd hears only the main process, which until now is this one.
-                systemd::notify(&format!("MAINPID={pid}"));
+                systemd::notify(NotifyState::MainPid(pid));
                 Ok(pid)
             }
             Err(error) => {
@@ -151,7 +152,7 @@ impl RunningServer {
     }
 
     async fn shut_down(mut self, stop: &mut StopSignals) {
-        systemd::notify("STOPPING=1");
+        systemd::notify(NotifyState::Stopping);
         tracing::info!("finishing the requests under way; signal again to stop at once");
         let config = &self.server.config;
         self.listeners.close_public();

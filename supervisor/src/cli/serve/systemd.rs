@@ -1,13 +1,11 @@
 //! Speaks to the service manager, if there is one.
 
+use sd_notify::NotifyState;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::time::Duration;
-
-const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The sockets that were passed to this process. It changes the environment, so call it before any
 /// thread starts.
@@ -23,21 +21,20 @@ pub(super) fn take_activated_sockets() -> io::Result<Vec<OwnedFd>> {
     Ok(sockets)
 }
 
-/// Sends a state of `sd_notify(3)`, such as `READY=1`.
-pub(super) fn notify(state: &str) {
-    let Some(socket) = std::env::var_os("NOTIFY_SOCKET").filter(|it| !it.is_empty()) else {
-        return;
+pub(super) fn notify(state: NotifyState<'_>) {
+    let socket = std::env::var_os("NOTIFY_SOCKET").unwrap_or_default();
+    let sent = match socket.as_bytes() {
+        [] => return,
+        [b'@', name @ ..] => notify_abstract_socket(name, &state),
+        _ => sd_notify::notify(std::slice::from_ref(&state)),
     };
-    let send = || -> io::Result<usize> {
-        let address = match socket.as_bytes().strip_prefix(b"@") {
-            Some(name) => SocketAddr::from_abstract_name(name)?,
-            None => SocketAddr::from_pathname(&socket)?,
-        };
-        let sender = UnixDatagram::unbound()?;
-        sender.set_write_timeout(Some(SEND_TIMEOUT))?;
-        sender.send_to_addr(format!("{state}\n").as_bytes(), &address)
-    };
-    if let Err(cause) = send() {
-        tracing::warn!(state, %cause, "cannot reach the service manager at NOTIFY_SOCKET");
+    if let Err(cause) = sent {
+        tracing::warn!(%state, %cause, "cannot reach the service manager at NOTIFY_SOCKET");
     }
+}
+
+/// `sd_notify(3)` allows these, but the crate takes every address for a path.
+fn notify_abstract_socket(name: &[u8], state: &NotifyState<'_>) -> io::Result<()> {
+    let address = SocketAddr::from_abstract_name(name)?;
+    UnixDatagram::unbound()?.send_to_addr(format!("{state}\n").as_bytes(), &address).map(drop)
 }

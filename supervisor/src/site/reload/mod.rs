@@ -2,8 +2,9 @@
 
 mod changes;
 mod first_read;
+mod folder_watches;
 mod half_saved;
-mod inotify;
+mod inbox;
 mod report;
 mod site_reloader;
 mod watcher;

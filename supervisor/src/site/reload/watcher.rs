@@ -1,27 +1,23 @@
 //! Finds changes on disk, for all sites.
 //!
-//! A project's folders are watched with inotify. Its anchors (the project folder, the routes folder
+//! A project's folders are watched through `notify`. Its anchors (the project folder, the routes folder
 //! and the config file) are polled too, which sees any symlink above them being swapped.
 
 use super::changes::Change;
-use super::inotify::{Action, Event, FolderWatches};
+use super::folder_watches::{Action, Event, FolderWatches};
+use super::inbox::Inbox;
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, poll};
 use parking_lot::Mutex;
 use rex_project::PendingRelease;
-use rex_project::{CodeFile, is_file_or_side_file, is_script, is_volume_folder, writers};
+use rex_project::{CodeFile, is_script, is_volume_folder, writers};
 use std::collections::{HashMap, HashSet};
 use std::io;
-use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const ANCHOR_INTERVAL_MS: u16 = 40;
-/// A database or a log in a watched folder makes an event with every write. After only such events
-/// the watcher pauses, or each write would have to wake it.
-const OWN_WRITES_PAUSE: Duration = Duration::from_millis(5);
+const ANCHOR_INTERVAL: Duration = Duration::from_millis(40);
 
 /// The places where a change would outdate a release.
 pub(crate) struct WatchList {
@@ -48,6 +44,8 @@ struct SiteWatches {
     anchors: HashMap<PathBuf, Option<Identity>>,
     /// Real paths. Behind a symlink, a script can have any name.
     code_files: HashSet<PathBuf>,
+    /// Why some of its folders are not watched.
+    failure: Option<Errno>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -66,33 +64,33 @@ impl Identity {
     }
 }
 
-#[derive(Default)]
 struct State {
     watches: FolderWatches,
     sites: Vec<SiteWatches>,
     /// The cookie of the latest rename of a file that was being written.
-    renamed_while_open: Option<u32>,
+    renamed_while_open: Option<usize>,
     /// Why some folders are not watched. It has been logged.
     failure: Option<Errno>,
 }
 
 pub(super) struct Watcher {
     state: Mutex<State>,
-    /// Real paths to ignore, along with their SQLite side files.
-    own_files: Vec<PathBuf>,
+    inbox: Arc<Inbox>,
     report: Box<dyn Fn(usize, Change) + Send + Sync>,
 }
 
 impl Watcher {
-    /// `report` is called, on any thread, with a site's index.
+    /// `report` is called, on any thread, with a site's index. `own_files` are ignored.
     pub(super) fn start(
         sites: usize,
         own_files: Vec<PathBuf>,
         report: impl Fn(usize, Change) + Send + Sync + 'static,
     ) -> io::Result<Arc<Self>> {
         let sites = (0..sites).map(|_| SiteWatches::default()).collect();
-        let state = Mutex::new(State { sites, ..State::default() });
-        let watcher = Arc::new(Self { state, own_files, report: Box::new(report) });
+        let inbox = Inbox::new(own_files);
+        let watches = FolderWatches::new(inbox.clone());
+        let state = Mutex::new(State { watches, sites, renamed_while_open: None, failure: None });
+        let watcher = Arc::new(Self { state, inbox, report: Box::new(report) });
         let running = watcher.clone();
         std::thread::Builder::new().name("rex-watch".into()).spawn(move || running.run())?;
         Ok(watcher)
@@ -103,72 +101,67 @@ impl Watcher {
     pub(super) fn follow(&self, site: usize, list: WatchList) -> bool {
         let state = &mut *self.state.lock();
         let old = std::mem::take(&mut state.sites[site]);
-        let has_new_anchor = list.anchors.iter().any(|path| !old.anchors.contains_key(path));
+        let mut is_new = list.anchors.iter().any(|path| !old.anchors.contains_key(path));
         let with_identity = |path: PathBuf| {
             let identity = old.anchors.get(&path).copied().unwrap_or_else(|| Identity::of(&path));
             (path, identity)
         };
-        state.sites[site] = SiteWatches {
+        let mut new = SiteWatches {
             folders: list.folders.into_iter().collect(),
             anchors: list.anchors.into_iter().map(with_identity).collect(),
             code_files: list.code_files,
+            failure: None,
         };
-        let folders = state.sites.iter().flat_map(|site| &site.folders).map(PathBuf::as_path);
-        let update = state.watches.set(&folders.collect());
-        if update.failure != state.failure {
-            log_watch_failure(update.failure);
-            state.failure = update.failure;
+        for folder in old.folders.difference(&new.folders) {
+            if !state.sites.iter().any(|other| other.folders.contains(folder)) {
+                state.watches.remove(folder);
+            }
         }
-        has_new_anchor || update.added
+        // Whatever failed before is tried again.
+        for folder in &new.folders {
+            match state.watches.add(folder) {
+                Ok(is_added) => is_new |= is_added,
+                Err(cause) => new.failure = Some(cause),
+            }
+        }
+        state.sites[site] = new;
+        let failure = state.sites.iter().find_map(|site| site.failure);
+        if failure != state.failure {
+            log_watch_failure(failure);
+            state.failure = failure;
+        }
+        is_new
     }
 
     /// One of `files` that is being written, or has changed since it was read. Every change made
     /// before this call has been reported when it returns. Blocks.
     pub(super) fn find_incomplete<'a>(&self, files: &'a [CodeFile]) -> Option<&'a CodeFile> {
-        self.handle_events(&mut self.state.lock());
+        let mut state = self.state.lock();
+        state.watches.catch_up();
+        self.handle_events(&mut state);
+        drop(state);
         let was_watched =
             |folder: &Path, time| self.state.lock().watches.was_watched_at(folder, time);
         files.iter().find(|file| !file.is_complete(was_watched))
     }
 
     fn run(&self) {
-        let interval = Duration::from_millis(ANCHOR_INTERVAL_MS.into());
         let mut anchors_polled = Instant::now();
         loop {
-            let inotify = self.state.lock().watches.inotify();
-            let waited = inotify.is_some_and(|inotify| {
-                let mut events = [PollFd::new(inotify.as_fd(), PollFlags::POLLIN)];
-                poll(&mut events, ANCHOR_INTERVAL_MS).is_ok()
-            });
-            if !waited {
-                std::thread::sleep(interval);
-            }
+            self.inbox.wait(ANCHOR_INTERVAL);
             let mut state = self.state.lock();
-            let were_all_own = self.handle_events(&mut state);
-            if anchors_polled.elapsed() >= interval {
+            self.handle_events(&mut state);
+            if anchors_polled.elapsed() >= ANCHOR_INTERVAL {
                 anchors_polled = Instant::now();
                 self.poll_anchors(&mut state);
-            }
-            drop(state);
-            if were_all_own {
-                std::thread::sleep(OWN_WRITES_PAUSE);
             }
         }
     }
 
-    /// Gives whether there were events, and all of them were of the server's own files.
-    fn handle_events(&self, state: &mut State) -> bool {
-        let events = state.watches.take_events();
-        let (all, mut own) = (events.len(), 0);
-        for event in events {
-            if let Event::Entry { path, is_folder, action } = &event {
-                if self.own_files.iter().any(|own| is_file_or_side_file(path, own)) {
-                    own += 1;
-                    continue;
-                }
-                if !is_folder {
-                    note_for_readers(path, *action, &mut state.renamed_while_open);
-                }
+    fn handle_events(&self, state: &mut State) {
+        for event in state.watches.take_events() {
+            if let Event::Entry { path, is_folder: false, action } = &event {
+                note_for_readers(path, *action, &mut state.renamed_while_open);
             }
             for (index, site) in state.sites.iter().enumerate() {
                 if let Some(change) = site.change_for(&event) {
@@ -176,7 +169,6 @@ impl Watcher {
                 }
             }
         }
-        own > 0 && own == all
     }
 
     fn poll_anchors(&self, state: &mut State) {
@@ -221,7 +213,7 @@ impl SiteWatches {
 }
 
 /// Keeps the list of files that are being written.
-fn note_for_readers(path: &Path, action: Action, renamed_while_open: &mut Option<u32>) {
+fn note_for_readers(path: &Path, action: Action, renamed_while_open: &mut Option<usize>) {
     let is_open = match action {
         Action::Written => true,
         // A link is made whole, and no close follows.
