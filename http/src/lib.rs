@@ -10,5 +10,6 @@ pub mod html;
 pub mod html_place;
 pub mod media_type;
 pub mod multipart;
+pub mod published;
 pub mod url;
 pub mod urlencoded;

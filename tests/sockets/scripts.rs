@@ -128,3 +128,26 @@ fn socket_that_falls_too_far_behind_its_channel_is_dropped_and_the_others_go_on(
         server.get("/closed").text() == "1013"
     });
 }
+
+#[test]
+fn published_bytes_reach_sockets_as_bytes_and_no_text_passes_for_them() {
+    let redis = Redis::start();
+    for db in ["memory", &redis.url()] {
+        let project = echo_project("");
+        project.write("routes/_sockets/echo.rex", "events.publish('a', event.data)");
+        project.write("routes/events.rex", "res.subscribe('a')");
+        let server = project.launch().flag("--db", db).start();
+        let mut stream = server.request("GET", "/events").begin();
+        stream.head().unwrap().expect(200);
+        let mut client = Client::connect(&server, "/");
+        for bytes in [&b"\0\xff\x10"[..], b"text", b""] {
+            client.frame(FIN | BINARY_FRAME, bytes);
+            assert_eq!(client.receive(), Frame::Binary(bytes.into()));
+        }
+        stream.chunks_until("data: \"AP8Q\"\n");
+        for text in ["\"AP8Q\"", "\u{ffff}b\"AP8Q\"", "\u{ffff}t", "\u{ffff}"] {
+            client.send(text);
+            assert_eq!(client.receive(), Frame::text(text));
+        }
+    }
+}

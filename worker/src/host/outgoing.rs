@@ -7,6 +7,7 @@ use super::response::{BINARY, JSON};
 use bytes::Bytes;
 use rex_core::{Fault, Value};
 use rex_http::{event_stream, headers, url};
+use rex_http::published::{self, Kind};
 use rex_protocol::{HeaderBlock, HttpRequest};
 
 const MAX_CHANNEL_BYTES: usize = 128;
@@ -92,11 +93,17 @@ impl HostCall<'_> {
         let fits = data.len() <= MAX_EVENT_BYTES
             && event_stream::framed_len(&data) - event_stream::framed_len("") <= MAX_EVENT_BYTES;
         if fits {
-            return Ok(data);
+            return Ok(as_published(argument.value, data));
         }
         Err(argument.error(&format!(
             "is over the limit of {} MiB for an event, in which a line break counts as 8 bytes",
             MAX_EVENT_BYTES >> 20
         )))
     }
+}
+
+/// `text` is `value` itself, or else its JSON.
+pub(super) fn as_published(value: Value, text: String) -> String {
+    let kind = if matches!(value, Value::Bytes(_)) { Kind::Bytes } else { Kind::Text };
+    published::wrap(kind, text)
 }

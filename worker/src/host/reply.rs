@@ -1,6 +1,7 @@
 //! How a chain's reply becomes its outcome.
 
 use super::context::{Origin, RunContext};
+use super::outgoing::as_published;
 use super::response::{BINARY, JSON, PLAIN_TEXT};
 use super::variables::Variable;
 use rex_core::{Fault, Heap, Value, json};
@@ -19,8 +20,8 @@ impl RunContext {
     fn finish_socket_event(&mut self, heap: &mut Heap, reply: Value) -> Result<Outcome, Fault> {
         let reply = match reply {
             Value::None => None,
-            Value::Str(text) => Some(heap.str(text).into()),
-            other => Some(self.json(heap, other)?),
+            Value::Str(text) => Some(as_published(reply, heap.str(text).into())),
+            other => Some(as_published(reply, self.json(heap, other)?)),
         };
         // A script that never read `event` can't have changed its state.
         let event = self.built.iter().find(|(variable, _)| *variable == Variable::Event);

@@ -1,6 +1,8 @@
 //! An event as it goes over the wire.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
+use rex_http::published::{self, Kind};
 use tungstenite::protocol::frame::FrameHeader;
 use tungstenite::protocol::frame::coding::{Data, OpCode};
 
@@ -8,15 +10,19 @@ use tungstenite::protocol::frame::coding::{Data, OpCode};
 pub enum Framing {
     /// An unnamed server-sent event, as `res.event` sends one.
     EventStream,
-    /// A text message.
+    /// A text message, or a binary one for bytes.
     WebSocket,
 }
 
 impl Framing {
     pub(super) fn frame(self, data: &str) -> Bytes {
-        match self {
-            Self::EventStream => rex_http::event_stream::frame(data, None, None).into(),
-            Self::WebSocket => websocket_frame(OpCode::Data(Data::Text), data.as_bytes()),
+        let (kind, text) = published::open(data);
+        if self == Self::EventStream {
+            return rex_http::event_stream::frame(text, None, None).into();
+        }
+        match (kind == Kind::Bytes).then(|| BASE64_STANDARD.decode(text.trim_matches('"'))) {
+            Some(Ok(bytes)) => websocket_frame(OpCode::Data(Data::Binary), &bytes),
+            _ => websocket_frame(OpCode::Data(Data::Text), text.as_bytes()),
         }
     }
 }
