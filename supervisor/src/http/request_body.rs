@@ -15,7 +15,7 @@ use rex_engine::compression::{DecodeError, Decoder};
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_http::multipart;
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
 /// In HTTP/1, a body of up to this size that nobody wants is read and dropped, so that its
@@ -31,6 +31,7 @@ type Incoming = UnsyncBoxBody<Bytes, io::Error>;
 pub(super) struct BodyLimits {
     max_bytes: usize,
     timeout: Duration,
+    decoding_timeout: Duration,
     budget: Share,
 }
 
@@ -39,6 +40,7 @@ impl BodyLimits {
         Self {
             max_bytes: config.max_body_bytes,
             timeout: config.body_timeout,
+            decoding_timeout: config.timeout,
             budget: budget.clone(),
         }
     }
@@ -219,11 +221,14 @@ async fn collect(
 
 async fn decode(decoder: &Decoder, raw: &Bytes, limits: &BodyLimits) -> Result<Bytes, Failure> {
     let mut reservation = Reservation::new(&limits.budget, limits.timeout);
+    let mut time_left = limits.decoding_timeout;
     for room in Decoder::rooms(limits.max_bytes) {
         reservation.grow_to(room).await?;
-        match decoder.decode(raw, room).await {
+        let began = Instant::now();
+        let too_slow = |_| ErrorCode::Timeout.because("still decoding the body after timeout_ms");
+        match timeout(time_left, decoder.decode(raw, room)).await.map_err(too_slow)? {
             Ok(decoded) => return Ok(counted(decoded, reservation)),
-            Err(DecodeError::TooLarge) => {}
+            Err(DecodeError::TooLarge) => time_left = time_left.saturating_sub(began.elapsed()),
             Err(broken) => return Err(ErrorCode::BadRequest.because(format!("the body: {broken}"))),
         }
     }
