@@ -1,14 +1,13 @@
 //! What only a real browser can show: live updates, `--dev`, and the admin page.
 
 pub(crate) mod chromium;
+mod dev;
 pub(crate) mod link;
 
 use crate::examples::example;
-use crate::harness::{Project, Redis, Server, Signal, json, until_some};
+use crate::harness::{Redis, Server, Signal, json, until_some};
 use crate::sockets::client::echo_project;
 use chromium::Browser;
-
-const REFRESH_IS_ON: &str = "document.documentElement.dataset.rexRefresh === 'on'";
 
 /// A script that answers with an HTML page.
 fn page(text: &str) -> String {
@@ -47,58 +46,6 @@ fn a_click_on_the_live_counter_reaches_a_page_of_another_server_through_redis() 
 
     clicked.post("/count", "").expect(200);
     tab.until_shows("#count", "1");
-}
-
-#[test]
-fn the_dev_error_page_shows_the_source_line_and_gives_way_to_the_fix() {
-    let line = "absent.key = '<img src=x>'";
-    let project = Project::new(&[("routes/index.rex", &format!("// A comment.\n{line}"))]);
-    let server = project.launch().switch("--dev").start();
-    let browser = Browser::start();
-
-    let tab = browser.open(&server.url("/"));
-    tab.until_shows("body", "index.rex:2");
-    tab.until_shows("body", line);
-    tab.until_shows("pre", "A comment.");
-    tab.until_shows("pre mark", "absent");
-    assert_eq!(tab.evaluate("document.images.length"), 0);
-
-    tab.until(REFRESH_IS_ON);
-    project.save("routes/index.rex", page("Fixed"));
-    tab.until_shows("h1", "Fixed");
-}
-
-#[test]
-fn a_dev_page_refreshes_on_save_and_shows_a_compile_error() {
-    let project = Project::new(&[("routes/index.rex", &page("First"))]);
-    let server = project.launch().switch("--dev").start();
-    let browser = Browser::start();
-    let tab = browser.open(&server.url("/"));
-
-    tab.until(REFRESH_IS_ON);
-    project.save("routes/index.rex", page("Second"));
-    tab.until_shows("h1", "Second");
-
-    tab.until(REFRESH_IS_ON);
-    project.save("routes/index.rex", "\n1 + * 2");
-    tab.until_shows("#rex-error", "index.rex:2");
-    tab.until_shows("h1", "Second");
-
-    project.save("routes/index.rex", page("Third"));
-    tab.until_shows("h1", "Third");
-    assert_eq!(tab.evaluate("document.getElementById('rex-error')"), json!(null));
-}
-
-#[test]
-fn a_page_with_a_content_security_policy_refreshes_when_its_markdown_is_saved() {
-    let project = example("knowledge-base");
-    let server = project.launch().switch("--dev").start();
-    let browser = Browser::start();
-    let tab = browser.open(&server.url("/guides/getting-started"));
-
-    tab.until(REFRESH_IS_ON);
-    project.save("guides/getting-started.md", "# Rewritten");
-    tab.until_shows("h1", "Rewritten");
 }
 
 #[test]

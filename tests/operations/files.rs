@@ -153,9 +153,13 @@ fn bundle_is_written_through_a_symlink_and_keeps_its_mode() {
 }
 
 #[test]
-fn program_source_is_static_until_exec_is_on_and_then_never_served() {
+fn program_source_is_served_only_if_it_is_public_and_exec_is_off() {
     let files = [("routes/a.cgi", "#!/bin/sh"), ("routes/a.cgi~", "#!/bin/sh")];
-    for (settings, status) in [("", 200), ("exec.enabled = true", 404)] {
+    for (settings, status) in [
+        ("", 404),
+        ("routes.public = ['a*']", 200),
+        ("routes.public = ['a*']\nexec.enabled = true", 404),
+    ] {
         let project = Project::patient(settings, &files);
         project.link("routes/alias.txt", "a.cgi");
         let server = project.serve();

@@ -2,6 +2,7 @@
 
 use super::body::{Body, Endless, SMALL_BODY_BYTES, UnreadInput};
 use super::delivery::AnswerLabel;
+use super::dev;
 use super::headers::{body_length, forbid_proxy_buffering, response_of, strip_forbidden_body};
 use super::reply::{MIN_SPILLED_BYTES, spilled_if_short};
 use super::unread;
@@ -70,6 +71,7 @@ impl<'a> Responder<'a> {
             return;
         };
         self.status = response.status();
+        dev::add_script(&mut response, self.request);
         let is_head_request = self.request.method == Method::HEAD;
         strip_forbidden_body(&mut response, is_head_request);
         if is_head_request {

@@ -88,9 +88,6 @@ impl Server {
         for site in &self.sites {
             site.release().services.hub.close();
         }
-        if let Some(dev_clients) = &self.dev_clients {
-            dev_clients.close();
-        }
         self.tasks.close();
         self.tasks.wait().await;
     }

@@ -6,8 +6,8 @@ use super::fields;
 use super::response::{BINARY, JSON};
 use bytes::Bytes;
 use rex_core::{Fault, Value};
-use rex_http::{event_stream, headers, url};
 use rex_http::published::{self, Kind};
+use rex_http::{event_stream, headers, url};
 use rex_protocol::{HeaderBlock, HttpRequest};
 
 const MAX_CHANNEL_BYTES: usize = 128;

@@ -10,16 +10,28 @@ use rex_engine::entropy::RequestId;
 use rex_engine::failure::{Cause, Failure};
 use rex_http::html::escape as escape_html;
 
+pub(super) fn wants_page(request: &Parts) -> bool {
+    let accept = request.headers.get(ACCEPT).and_then(|accept| accept.to_str().ok());
+    accept.is_some_and(|accept| accept.contains("text/html"))
+}
+
 /// `None` for a client that is no browser.
 pub(in crate::http) fn error_page(
     failure: &Failure,
     id: RequestId,
     request: &Parts,
 ) -> Option<Response<Body>> {
-    request.headers.get(ACCEPT)?.to_str().ok().filter(|accept| accept.contains("text/html"))?;
+    if !wants_page(request) {
+        return None;
+    }
     let (status, code) = failure.code.status_and_code();
     let (message, source) = match &failure.cause {
-        Cause::Text(text) => (escape_html(text), String::new()),
+        Cause::Text(text) => match text.split_once('\n') {
+            Some((first, rest)) => {
+                (escape_html(first), format!("<pre>{}</pre>", excerpt::to_html(rest)))
+            }
+            None => (escape_html(text), String::new()),
+        },
         Cause::Script(at) => {
             let file = escape_html(&at.file);
             let excerpt = excerpt::to_html(&at.excerpt);

@@ -38,18 +38,19 @@ pub(in crate::http) async fn serve(
         send_without_site(sender, &request, refuse_host(&server, &request, id, Err(failure)));
         return;
     }
-    if let Some(clients) = &server.dev_clients
-        && let Some(response) = dev::answer(clients, &request)
-    {
-        send_without_site(sender, &request, response);
-        return;
-    }
     let mut result = client::check_host(&request);
     let Some(site) = server.site_for(|| client::host(&request)) else {
         send_without_site(sender, &request, refuse_host(&server, &request, id, result));
         return;
     };
 
+    if let Some(clients) = server.dev_clients.as_ref().filter(|_| result.is_ok()) {
+        match dev::begin(&mut request, clients.revisions(&site.engine.name), &server.stopping) {
+            Ok(Some(response)) => return send_without_site(sender, &request, response),
+            Ok(None) => {}
+            Err(failure) => result = Err(failure),
+        }
+    }
     if request.method == Method::POST && result.is_ok() {
         result = origin::check(&request, &site.release().config().server.trusted_origins);
     }

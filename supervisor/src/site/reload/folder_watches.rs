@@ -126,7 +126,8 @@ impl FolderWatches {
                     EventKind::Create(CreateKind::Folder) | EventKind::Remove(RemoveKind::Folder)
                 ),
             };
-            if let Action::Removed | Action::RenamedFrom { .. } | Action::RenamedTo { .. } = action {
+            if let Action::Removed | Action::RenamedFrom { .. } | Action::RenamedTo { .. } = action
+            {
                 let gone = self.remove_below(&path);
                 is_folder |= !gone.is_empty();
                 events.extend(gone.into_iter().map(Event::FolderGone));

@@ -43,6 +43,7 @@ impl SiteReloader {
 
     pub(super) async fn run(self: Arc<Self>, mut inbox: mpsc::UnboundedReceiver<ReloadRequest>) {
         let mut reporter = Reporter::new(&self.site().engine.name);
+        let mut refusal = None;
         let mut retry_in: Option<Duration> = None;
         loop {
             let mut requests = Vec::new();
@@ -67,14 +68,18 @@ impl SiteReloader {
                     _ => Some(FIRST_RETRY_PAUSE),
                 };
                 reporter.report_outcome(error.as_ref());
+                refusal = match error {
+                    Some(ReloadError::Refused(cause)) => Some(format!("{cause:#}")),
+                    Some(ReloadError::Certificate(_)) | None => None,
+                };
             }
             for request in requests {
                 request.send(reporter.outcome()).ok();
             }
             if let Some(dev_clients) = &self.server.dev_clients {
-                match reporter.outcome() {
-                    Ok(()) => dev_clients.refresh(),
-                    Err(error) => dev_clients.show_error(&error),
+                // A retry that changed nothing must not refresh the pages.
+                if requested || change.is_some() || retry_in.is_none() {
+                    dev_clients.report(&self.site().engine.name, refusal.clone());
                 }
             }
         }
