@@ -4,7 +4,7 @@ use http::Method;
 use rex_core::tokens::{Token, TokenKind, tokenize};
 use rex_project::PendingRelease;
 use rex_project::routes::{Action, UrlPath};
-use rex_protocol::{Answer, FileCall, Script, ScriptId};
+use rex_protocol::{Answer, FileCall, Lookup, Script, ScriptId};
 use rex_worker::{Analysis, Sources};
 use std::collections::BTreeSet;
 
@@ -56,13 +56,16 @@ impl SiteScripts {
         let routes_dir = release.map(|it| it.project.shown_path("")).unwrap_or_default();
         let file_exists = |path: &str| release.is_none_or(|release| has_file(release, path));
         let route_exists = |path: &str| release.is_none_or(|release| has_route(release, path));
+        let read_file = |path: &str| text_of(release?, path);
         ask(&Analysis::new(Sources {
             routes_dir: &routes_dir,
             scripts: &self.scripts,
             chains: &self.chains,
             tests: &self.tests,
             declarations: &self.declarations,
+            config_json: release.map(|it| it.setup.config_json.as_str()),
             file_exists: Some(&file_exists),
+            read_file: Some(&read_file),
             route_exists: Some(&route_exists),
         }))
     }
@@ -88,6 +91,13 @@ fn programs_run_by(source: &str) -> Vec<&str> {
 
 fn has_file(release: &PendingRelease, path: &str) -> bool {
     matches!(release.project.answer(&FileCall::Meta(path.to_owned()), 0), Answer::Meta { .. })
+}
+
+fn text_of(release: &PendingRelease, path: &str) -> Option<String> {
+    match release.project.answer(&FileCall::Read(path.to_owned()), Lookup::MAX_TEXT_BYTES) {
+        Answer::Text(text) => Some(text),
+        _ => None,
+    }
 }
 
 /// For any method.

@@ -7,6 +7,7 @@ use rex_config::Config;
 use rex_project::Project;
 use rex_project::routes::{Route, Routes};
 use rex_project::{Notice, PendingRelease};
+use rex_protocol::Facts;
 use std::sync::Arc;
 
 /// Routes, code and settings that belong together. A request keeps the one that it began with.
@@ -15,6 +16,7 @@ pub struct Release {
     pub routes: Routes,
     pub generation: Arc<Generation>,
     pub services: Services,
+    pub facts: Facts,
     /// These have been logged.
     pub notices: Vec<Notice>,
     /// By the route's id.
@@ -32,7 +34,15 @@ impl Release {
         let mut services = services(&project);
         services.job_names = pending.routes.job_names().map(str::to_owned).collect();
         let meters = (0..pending.routes.id_count()).map(|_| RouteMeter::default()).collect();
-        Self { services, project, routes: pending.routes, generation, notices, meters }
+        Self {
+            services,
+            project,
+            routes: pending.routes,
+            facts: pending.facts,
+            generation,
+            notices,
+            meters,
+        }
     }
 
     /// `route` is one of this release's.

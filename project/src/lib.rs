@@ -9,6 +9,7 @@ mod env_file;
 mod file;
 mod folder;
 mod glob;
+mod misnamed;
 mod names;
 mod opened;
 pub mod output_file;
@@ -33,6 +34,7 @@ pub use bundle::Bundle;
 pub use code_file::CodeFile;
 pub use file::OpenFile;
 pub use folder::{is_file_or_side_file, resolve, working_directory};
+pub use misnamed::Misnaming;
 pub use names::{
     ERROR_PAGE, MIDDLEWARE, ScriptKind, is_program, is_program_source, is_script, is_volume_folder,
 };

@@ -2,8 +2,8 @@
 
 use super::site_source::{RootSettings, SiteSource};
 use crate::routes::{RouteError, Routes};
-use crate::{CodeFile, Project, ScriptKind, Skipped, is_script};
-use rex_protocol::{Script, Setup};
+use crate::{CodeFile, Misnaming, Project, ScriptKind, Skipped, is_script};
+use rex_protocol::{Facts, Script, Setup};
 use std::path::PathBuf;
 
 /// A busy worker is heard from this many times within `stall_ms`.
@@ -14,6 +14,8 @@ pub struct PendingRelease {
     pub root_settings: RootSettings,
     pub routes: Routes,
     pub setup: Setup,
+    /// Empty until a worker has checked the scripts.
+    pub facts: Facts,
     /// The scripts of `setup`, by their paths under the routes folder.
     pub script_files: Vec<String>,
     /// The folders whose changes would outdate it.
@@ -31,6 +33,8 @@ pub enum Flaw {
     Route(RouteError),
     #[error("{cause:#}")]
     Unreadable { file: String, cause: anyhow::Error },
+    #[error("{shown} {how}")]
+    Misnamed { file: String, shown: String, how: Misnaming },
 }
 
 impl Flaw {
@@ -38,7 +42,7 @@ impl Flaw {
     pub fn file(&self) -> &str {
         match self {
             Self::Route(error) => error.file(),
-            Self::Unreadable { file, .. } => file,
+            Self::Unreadable { file, .. } | Self::Misnamed { file, .. } => file,
         }
     }
 }
@@ -64,7 +68,6 @@ impl PendingRelease {
             secrets: source.secrets(&project, &root_settings)?,
             memory_limit: config.server.memory_limit,
             heartbeat_ms: (config.workers.stall / HEARTBEATS_PER_STALL).as_millis() as u64,
-            has_library: scan.has_library,
             ..Setup::default()
         };
         let config_files = project.config_file.iter().chain(&root_settings.config_file);
@@ -74,11 +77,16 @@ impl PendingRelease {
             root_settings,
             routes,
             setup,
+            facts: Facts::default(),
             script_files: scan.files.into_iter().filter(|file| is_script(file)).collect(),
             folders: scan.folders,
             skipped: scan.skipped,
             flaws: conflicts.into_iter().map(Flaw::Route).collect(),
         };
+        for (file, how) in scan.misnamed {
+            let shown = pending.project.shown_path(&file);
+            pending.flaws.push(Flaw::Misnamed { file, shown, how });
+        }
         pending.read_scripts();
         pending.list_library();
         pending.check_schedules();

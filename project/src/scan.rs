@@ -1,6 +1,7 @@
 //! Lists the scripts and the files that can be routed, and the folders in which a change matters.
 
 use super::folder::Folder;
+use super::misnamed::Misnaming;
 use super::names::{self, Access, ERROR_PAGE, MIDDLEWARE, Root, ScriptKind};
 use super::opened::{FileTree, Project};
 use super::skipped::{SkipReason, Skipped};
@@ -22,8 +23,8 @@ pub(crate) struct Scan {
     pub folders: Vec<PathBuf>,
     /// Sorted.
     pub skipped: Vec<Skipped>,
-    /// There is a `_lib` folder, whether or not it holds a script.
-    pub has_library: bool,
+    /// The files that were meant to be middleware, sorted.
+    pub misnamed: Vec<(String, Misnaming)>,
 }
 
 impl Project {
@@ -52,6 +53,7 @@ struct Scanner<'a> {
     folder: &'a Folder,
     files: Vec<String>,
     skipped: Vec<Skipped>,
+    misnamed: Vec<(String, Misnaming)>,
     entered: HashSet<PathBuf>,
     /// Where symlinks to files end, which may be in folders that no walk enters.
     linked_folders: HashSet<PathBuf>,
@@ -68,6 +70,7 @@ impl<'a> Scanner<'a> {
             folder,
             files: Vec::new(),
             skipped: Vec::new(),
+            misnamed: Vec::new(),
             entered: routes.is_dir().then(|| routes.into()).into_iter().collect(),
             linked_folders: HashSet::new(),
             private_middleware: Vec::new(),
@@ -88,9 +91,13 @@ impl<'a> Scanner<'a> {
         self.files.sort_unstable();
         self.files.dedup();
         self.skipped.sort_unstable();
-        let has_library =
-            self.folder.root(Root::Routes).join(ScriptKind::Library.folder()).is_dir();
-        Ok(Scan { files: self.files, folders, skipped: self.skipped, has_library })
+        self.misnamed.sort_unstable();
+        self.misnamed.retain(|(path, how)| {
+            let folder = &path[..path.rfind('/').map_or(0, |slash| slash + 1)];
+            *how != Misnaming::Misspelt
+                || self.files.binary_search(&format!("{folder}{MIDDLEWARE}")).is_err()
+        });
+        Ok(Scan { files: self.files, folders, skipped: self.skipped, misnamed: self.misnamed })
     }
 
     fn visit(&mut self, entry: Entry<'_>) -> Result<Next> {
@@ -113,6 +120,9 @@ impl<'a> Scanner<'a> {
         let Entry { path, name, real, .. } = *entry;
         if self.project.is_bare() {
             self.ensure_no_project_at(path)?;
+        }
+        if let Some(how) = Misnaming::of(name).filter(|_| !is_in_private_folder(path)) {
+            self.misnamed.push((path.to_owned(), how));
         }
         let access = if names::is_script(name) { Access::Compile } else { Access::Serve };
         if !access.allows(path) {

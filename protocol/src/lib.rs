@@ -6,6 +6,7 @@
 mod answer;
 mod assumed;
 mod call;
+mod check;
 mod diagnostic;
 mod frame;
 mod headers;
@@ -14,6 +15,7 @@ mod message;
 mod offer;
 mod request;
 mod rules;
+mod script;
 mod socket;
 mod start;
 
@@ -23,6 +25,7 @@ pub use call::{
     Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, TestCall,
     TransactionCall,
 };
+pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
 pub use diagnostic::Diagnostic;
 pub use frame::{
     FrameError, FrameReader, LENGTH_BYTES, decode, encode, encode_exactly, encoded_len, write_frame,
@@ -30,11 +33,11 @@ pub use frame::{
 pub use headers::{Head, HeaderBlock, is_token};
 pub use ids::{RunId, ScriptId};
 pub use message::{
-    CheckInput, FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Script, Setup,
-    ToWorker, TransactionEnd,
+    FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Setup, ToWorker, TransactionEnd,
 };
 pub use offer::{CREDIT_BYTES, FREE_FRAME_BYTES};
 pub use request::{Param, Purpose, Request};
 pub use rules::{Clock, InTransaction, Replay, Rules};
+pub use script::Script;
 pub use socket::{SocketCall, SocketEvent, SocketMessage, SocketUpgrade};
 pub use start::{Input, JobAttempt, Start};

@@ -3,9 +3,11 @@
 
 use crate::answer::RunUpdate;
 use crate::call::Call;
+use crate::check::{CheckInput, FromChecker};
 use crate::diagnostic::Diagnostic;
 use crate::headers::{Head, HeaderBlock};
 use crate::ids::{RunId, ScriptId};
+use crate::script::Script;
 use crate::socket::SocketUpgrade;
 use serde::{Deserialize, Serialize};
 
@@ -36,22 +38,12 @@ impl Launch {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Script {
-    /// As errors show it: relative to the project, such as `routes/api/[id].rex`.
-    pub path: String,
-    pub source: String,
-}
-
 /// One generation of code, and all else that its runs share.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Setup {
     pub scripts: Vec<Script>,
     /// The scripts of `_lib`, each under its dotted name without `lib.`, such as `text.slug`.
     pub library: Vec<(String, ScriptId)>,
-    /// The project has `_lib`, so calling a function that is not there is an error, even if
-    /// `library` is empty. Otherwise a guard whose file went missing would pass.
-    pub has_library: bool,
     /// The `[config]` table.
     pub config_json: String,
     /// Names without the prefix, as the environment spells them: `API_KEY`.
@@ -64,26 +56,9 @@ pub struct Setup {
     pub testing: bool,
 }
 
-/// A project as the checker sees it. The serving process never parses Rex, so it sends this to a
-/// worker.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct CheckInput {
-    /// What the paths of `scripts` start with, such as `routes/`.
-    pub routes_dir: String,
-    pub scripts: Vec<Script>,
-    /// Each route's middleware and handler.
-    pub chains: Vec<Vec<ScriptId>>,
-    /// The project's `.rexd` files.
-    pub declarations: Vec<Script>,
-    /// Texts in the scripts that name no file that `fs.*` can find.
-    pub missing_files: std::collections::BTreeSet<String>,
-    /// Texts in the scripts that are the path of no route.
-    pub missing_routes: std::collections::BTreeSet<String>,
-}
-
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToWorker<'a> {
-    /// Sent in place of `Setup`. The worker answers with `Checked`, and exits.
+    /// Sent in place of `Setup`. The worker checks the project, and exits.
     Check(Box<CheckInput>),
     Setup {
         /// Compile every script before `Ready`. Otherwise each is compiled at its first use.
@@ -127,10 +102,7 @@ pub enum ToWorker<'a> {
 pub enum FromWorker {
     Ready(SandboxLayers),
     Refused(Vec<Diagnostic>),
-    Checked {
-        errors: Vec<Diagnostic>,
-        warnings: Vec<Diagnostic>,
-    },
+    Check(FromChecker),
     /// The sandbox could not be built. Sent in place of reading `Setup`.
     Unconfined(String),
     Call {

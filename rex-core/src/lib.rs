@@ -3,7 +3,7 @@
 //! A host declares what scripts can see in [`Names`], [`compile`]s each script once, and runs
 //! [`Program`]s in a [`Vm`], which calls back through [`Host`]. A [`Value`] is a small handle; its
 //! contents, and the run's gas and memory accounts, are in the VM's [`Heap`]. For tools, [`analysis`]
-//! checks scripts without running them, and [`tokens`] splits their text.
+//! checks scripts without running them, [`syntax`] gives their trees, and [`tokens`] splits their text.
 //!
 //! ```
 //! use rex_core::{Limits, Mode, Names, NoHost, Step, Value, Vm, compile};
@@ -42,7 +42,7 @@ mod op;
 mod place;
 mod program;
 mod suggest;
-mod syntax;
+pub mod syntax;
 pub mod text;
 pub mod tokens;
 mod type_test;
@@ -57,7 +57,7 @@ pub use heap::Heap;
 pub use host::{CallResult, Host, NoHost};
 pub use limits::{Limits, MAX_CALL_DEPTH, MAX_DEPTH};
 pub use names::Names;
-pub use place::Place;
+pub use place::{Place, Span};
 pub use program::{Program, ResultUse};
 pub use value::{ArrayId, ByteString, FunctionId, HostId, LibraryId, NameId, ObjectId, Str, Value};
 pub use vm::{Step, Vm};

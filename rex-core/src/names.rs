@@ -31,10 +31,6 @@ pub(crate) struct Global {
     pub(crate) name: Box<str>,
     pub(crate) kind: GlobalKind,
     pub(crate) members: Vec<(Box<str>, Signature)>,
-    /// See [`Names::reserve`].
-    pub(crate) is_reserved: bool,
-    /// The name of a variable, which no script can spell, that exists once a reserved name is assigned.
-    pub(crate) assigned_flag: Box<str>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +40,7 @@ pub(crate) enum GlobalKind {
     Function(Signature),
     Value(NameId),
     Live(NameId),
-    /// `lib`, in a project that has library functions.
+    /// `lib`, whose functions can be called, but are not values.
     Library,
 }
 
@@ -55,7 +51,7 @@ pub(crate) struct Signature {
     most: usize,
 }
 
-/// Just the language's own functions: `isString` and its like.
+/// Just the language's own names: `lib`, and `isString` and its like.
 impl Default for Names {
     fn default() -> Names {
         let mut names = Names {
@@ -68,7 +64,7 @@ impl Default for Names {
         for (id, test) in TypeTest::all() {
             names.function(test.name, id, 1..=1);
         }
-        names.reserve("isBytes");
+        names.declare(LIBRARY).kind = GlobalKind::Library;
         names
     }
 }
@@ -99,26 +95,10 @@ impl Names {
         }
     }
 
-    /// Lets scripts go on using a function's or a namespace's name as an ordinary variable, so that a
-    /// host can add it without changing what they do.
-    ///
-    /// Reading the name gives `none` until it is assigned, and so does calling anything of it that
-    /// isn't declared. The declared calls go to the host until it is assigned, even `none`.
-    pub fn reserve(&mut self, name: &str) {
-        self.declare(name).is_reserved = true;
-    }
-
     /// Declares `lib.NAME`, which runs the program that [`crate::Host::library_program`] gives. The
-    /// name may have dots. `lib` is reserved, and calling an undeclared function of it is an error.
+    /// name may have dots. Calling an undeclared function of `lib` is an error.
     pub fn library_function(&mut self, name: &str, id: LibraryId) {
-        self.library_namespace();
         self.library.insert(name.into(), id);
-    }
-
-    /// Makes calling an undeclared function of `lib` an error, even if none is declared.
-    pub fn library_namespace(&mut self) {
-        self.reserve(LIBRARY);
-        self.declare(LIBRARY).kind = GlobalKind::Library;
     }
 
     /// Makes `o.x-a-1` read the key `x-a-1` of this host object, where it would otherwise subtract.
@@ -137,8 +117,6 @@ impl Names {
                 name: name.into(),
                 kind: GlobalKind::Namespace,
                 members: Vec::new(),
-                is_reserved: false,
-                assigned_flag: format!("{name}?").into(),
             });
             GlobalId(self.globals.len() as u16 - 1)
         });
@@ -151,6 +129,11 @@ impl Names {
 
     pub(crate) fn global(&self, id: GlobalId) -> &Global {
         &self.globals[usize::from(id.0)]
+    }
+
+    /// The function that a path such as `lib.text.slug` names.
+    pub(crate) fn library_id(&self, path: &str) -> Option<LibraryId> {
+        self.library.get(path.strip_prefix(LIBRARY)?.strip_prefix('.')?).copied()
     }
 
     /// Such as `lib.text.slug`, for messages.

@@ -19,6 +19,14 @@ pub(crate) struct Label(pub(crate) u32);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct List(pub(crate) u32);
 
+/// How a `none` can make a test fail that was meant to catch a bad case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SkipCause {
+    LeftOfNotEqual,
+    /// It is in place of a fetch's result, or of its `status`.
+    FailedFetch,
+}
+
 /// Turns the compiler's provisional registers and labels into their final numbers.
 pub(crate) trait Linker {
     fn register(&self, register: Reg) -> Reg;
@@ -65,7 +73,8 @@ instructions! {
     Multiply { to: Reg, left: Reg, right: Reg }
     Divide { to: Reg, left: Reg, right: Reg }
     Remainder { to: Reg, left: Reg, right: Reg }
-    AddInt { to: Reg, left: Reg, right: i32 }
+    /// `x - 1` adds -1, and `is_subtraction` lets an error say what was written.
+    AddInt { is_subtraction: bool, to: Reg, left: Reg, right: i32 }
     MultiplyInt { to: Reg, left: Reg, right: i32 }
     /// `right` is positive.
     RemainderInt { to: Reg, left: Reg, right: u32 }
@@ -101,16 +110,22 @@ instructions! {
     CallHost { global: GlobalId, function: FunctionId, to: Reg, operands: List }
     /// A call of a host name, which is `function` unless the name has been shadowed.
     CallGlobal { global: GlobalId, function: FunctionId, to: Reg, arguments: List }
-    /// A call of a reserved name or its member. `operands` holds whether the name has been assigned,
-    /// the subject and key to call in that case, and then the arguments. So it does for the next two.
-    CallReserved { is_member: bool, function: FunctionId, to: Reg, operands: List }
-    CallLibrary { function: LibraryId, to: Reg, operands: List }
-    /// `path` holds a reserved name and then keys, by which the function is looked up.
-    CallByPath { to: Reg, path: List, operands: List }
+    /// A call of `function`, unless the `global` named `lib` has been shadowed. `operands` holds that
+    /// many `keys`, and then the arguments.
+    CallLibrary { keys: u8, global: GlobalId, function: LibraryId, to: Reg, operands: List }
+    /// The same, where the function is looked up by the keys.
+    CallByPath { keys: u8, global: GlobalId, to: Reg, operands: List }
 
     Jump { target: Label }
     JumpIfNone { value: Reg, target: Label }
     JumpIfExists { value: Reg, target: Label }
+    /// Jumps if whether `value` exists equals `when`. It is an error if it is `false`.
+    Test { when: bool, value: Reg, target: Label }
+    /// If `value` is `none`, that may skip a refusal: this instruction's index then goes in `note`.
+    NoteNone { cause: SkipCause, value: Reg, note: Reg }
+    /// Follows a test that has skipped a block, and fails if there is a `note` and the block refuses.
+    /// It does if `refuses` is set, or if one of the library's `functions` does, given by their ids.
+    CheckSkip { refuses: bool, note: Reg, functions: List }
     /// Jumps if whether the comparison gives a value equals `when`.
     Branch { test: Comparison, when: bool, left: Reg, right: Reg, target: Label }
     BranchInt { test: Comparison, when: bool, left: Reg, right: i32, target: Label }

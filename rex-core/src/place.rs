@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 use std::ops::Range;
 
 /// A range of byte offsets in a script.
-pub(crate) type Span = Range<u32>;
+pub type Span = Range<u32>;
 
 /// A position in a script. Lines and columns count from 1, columns in characters.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -98,7 +98,7 @@ fn tail(text: &str) -> String {
 
 impl Place {
     /// A span that goes on past its first line is marked only on that one.
-    pub(crate) fn locate(file: &str, source: &str, span: Span) -> Place {
+    pub fn locate(file: &str, source: &str, span: Span) -> Place {
         let (line, column) = line_and_column(source, span.start);
         let (before, after) = source.split_at(source.floor_char_boundary(span.start as usize));
         let (mut earlier, left) = split_last_line(before);

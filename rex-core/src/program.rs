@@ -3,7 +3,7 @@
 use crate::names::Names;
 use crate::op::{List, Op, Reg};
 use crate::place::Span;
-use crate::value::Value;
+use crate::value::{LibraryId, Value};
 use std::rc::Rc;
 
 /// A compiled script. It is immutable, and any number of runs may share it.
@@ -26,6 +26,10 @@ pub struct Program {
     pub(crate) register_count: usize,
     /// Where a library function's arguments go.
     pub(crate) parameters: Box<[Reg]>,
+    /// Whether a library function is sure to refuse the request.
+    pub(crate) refuses: bool,
+    /// The library functions that it is sure to call as statements.
+    pub(crate) always_calls: Box<[LibraryId]>,
     /// In the order of their instructions.
     pub(crate) named_operands: Box<[NamedOperand]>,
     /// Likewise.

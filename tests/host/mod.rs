@@ -6,5 +6,6 @@ mod encodings;
 mod files;
 mod library;
 mod redis;
+mod refusals;
 mod request;
 mod upstreams;

@@ -1,5 +1,6 @@
 //! Runs one program in this process, with no request and no supervisor.
 
+use crate::check::first_refusal;
 use crate::diagnostic::diagnostic;
 use crate::host::{self, Environment, RunContext};
 use rex_core::{Error, Limits, Mode, Step, Value, Vm, compile, json};
@@ -8,6 +9,9 @@ use std::rc::Rc;
 
 /// The program's last expression as JSON, or `none`. It can call the pure host functions only.
 pub fn eval(file: &str, source: &str, gas: u64, memory_limit: u64) -> Result<String, Diagnostic> {
+    if let Some(refusal) = first_refusal(file, source) {
+        return Err(refusal);
+    }
     let limits = Limits { gas, memory: usize::try_from(memory_limit).unwrap_or(usize::MAX) };
     evaluate(file, source, limits).map_err(|error| diagnostic(error.place, error.message))
 }

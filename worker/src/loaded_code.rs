@@ -19,10 +19,7 @@ pub(crate) struct LoadedCode {
 impl LoadedCode {
     pub(crate) fn new(setup: Setup) -> Self {
         let environment = if setup.testing { Environment::Testing } else { Environment::Site };
-        let mut names = plain_names(environment);
-        if setup.has_library {
-            names.library_namespace();
-        }
+        let names = plain_names(environment);
         let shared = SharedSetup {
             programs: Programs::new(setup.scripts, &setup.library, names),
             config_json: setup.config_json,

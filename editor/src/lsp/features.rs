@@ -51,6 +51,7 @@ pub(super) fn diagnostics(snapshot: &Snapshot<'_>) -> Vec<Diagnostic> {
         let severity = match finding.severity {
             Severity::Error => DiagnosticSeverity::ERROR,
             Severity::Warning => DiagnosticSeverity::WARNING,
+            Severity::Hint => DiagnosticSeverity::HINT,
         };
         diagnostics.push(diagnostic(finding.span, severity, finding.diagnostic.message));
     }

@@ -1,22 +1,37 @@
 //! Tests that can't fail, because they ask for truth or emptiness and Rex tests only existence.
 
 use super::checker::Checker;
+use super::conditions::Use;
 use super::types::{ARRAY, BOOLEAN, FALSE, INTEGER, NONE, Type, UNKNOWN};
 use crate::syntax::ast::{Assignment, Expr, Node, PathStep, Target};
 use crate::value::Value;
 
 impl Checker<'_> {
-    /// Warns of a test whose value is a boolean. `is_step` says that it comes before an `and` which
-    /// may only be there to do one thing after another.
-    pub(super) fn check_boolean_test(&mut self, expr: &Expr, value: &Type, is_step: bool) {
+    /// Warns of a test whose value is a boolean.
+    pub(super) fn check_boolean_test(&mut self, expr: &Expr, value: &Type, usage: Use) {
         let value = self.if_owner_exists(expr, value);
+        let is_step = usage == Use::Step;
+        // The host's functions give `true` or `none`, though their type is `boolean`.
+        let may_be_false = value.has(FALSE) && value.source().is_none();
+        let may_be_error = may_be_false && usage == Use::Condition && expr.rejects_false();
+        let text = self.quote(&expr.span());
+        if may_be_error {
+            let message =
+                format!("only none fails a test, so this is an error when `{text}` is false");
+            let fix = format!(
+                "write `{text} == true`, or `when v = {text} do` to test that it is present"
+            );
+            if value.kinds & !BOOLEAN == 0 {
+                return self.warn(expr.span(), message, fix);
+            }
+            self.hint(expr.span(), message, fix);
+        }
         if value.has(NONE | UNKNOWN) {
             return self.note_fair_test(expr);
         }
         if value.kinds == 0 || value.kinds & !BOOLEAN != 0 {
             return;
         }
-        let may_be_false = value.has(FALSE) && value.source().is_none();
         if !may_be_false && (is_step || self.repeats_fair_test(expr)) {
             return;
         }
@@ -32,8 +47,8 @@ impl Checker<'_> {
         let message = "this test always passes: it is a boolean, and only none fails a test";
         let fix = match *expr.kind {
             Node::Scalar(Value::Bool(_)) => "write `none` for a test that fails".into(),
-            _ if expr.is_plain_path() => format!("write `{} == true`", self.quote(&expr.span())),
-            _ => format!("write `({}) == true`", self.quote(&expr.span())),
+            _ if expr.is_plain_path() => format!("write `{text} == true`"),
+            _ => format!("write `({text}) == true`"),
         };
         self.warn(expr.span(), message.into(), fix);
     }

@@ -4,8 +4,8 @@ use super::checker::Checker;
 use super::declarations::Variable;
 use super::mismatch::Wanter;
 use super::probe::Subject;
-use super::state::{AbsentEntry, StoredKey};
-use super::types::{NONE, Origin, Type, UNKNOWN};
+use super::state::StoredKey;
+use super::types::{NONE, NUMBER, Origin, Type, UNKNOWN};
 use crate::names::GlobalKind;
 use crate::place::Span;
 use crate::syntax::ast::{Assignment, Expr, Node, Target};
@@ -44,9 +44,7 @@ impl Checker<'_> {
                     self.check_integer(owner, name, value);
                 }
                 self.record_store(&subject, key);
-                if new.has(NONE) {
-                    self.record_absent_entry(&subject, key, value);
-                }
+                self.record_absent_entries(&subject, key, &new, value);
                 (old, new)
             }
         };
@@ -76,7 +74,15 @@ impl Checker<'_> {
             && !self.known.state.variables.contains_key(name)
         {
             let wanted = self.around.unassigned(name);
-            self.check_value(value.span(), new, &wanted, Wanter::HostField(name));
+            if is_no_status(new) {
+                let message = format!(
+                    "`{name}` is the status of the response, so it can't be {}",
+                    new.in_words()
+                );
+                self.warn(span.clone(), message, "give your variable another name".into());
+            } else {
+                self.check_value(value.span(), new, &wanted, Wanter::HostField(name));
+            }
             self.observe(span, name, &wanted, None);
             return self.note_status(name, value);
         }
@@ -106,10 +112,10 @@ impl Checker<'_> {
         self.known.state.assign(name, value);
     }
 
-    /// A middleware that sets a status of 400 or more is the last of its chain.
+    /// A middleware that sets a status of 300 or more is the last of its chain.
     fn note_status(&mut self, name: &str, value: &Expr) {
         if name == "status" {
-            self.known.state.has_refused = matches!(*value.kind, Node::Scalar(Value::Int(400..)));
+            self.known.state.has_refused = matches!(*value.kind, Node::Scalar(Value::Int(300..)));
         }
     }
 
@@ -123,17 +129,6 @@ impl Checker<'_> {
         let message = format!("`{path}` is read-only, so changing it is an error");
         self.warn(span, message, "use a variable of your own, or a copy made with `...`".into());
         false
-    }
-
-    fn record_absent_entry(&mut self, subject: &Subject, key: &Expr, value: &Expr) {
-        let Some(key) = key.as_string() else { return };
-        let value: Rc<str> = self.quote(&value.span()).into();
-        for object in subject.value.objects() {
-            if let Origin::Built(builder) = object.origin {
-                let entry = AbsentEntry { builder, key: key.into(), value: value.clone() };
-                self.known.state.absent_entries.insert(entry);
-            }
-        }
     }
 
     /// The host's results are ordinary objects, which a script may fill as it likes. Its variables
@@ -175,7 +170,8 @@ impl Checker<'_> {
                         })
                 };
                 let absent = &mut self.known.state.absent_entries;
-                absent.retain(|entry| *entry.key != *name || !may_be_target(entry.builder));
+                let is_replaced = |key: &str| key.split('.').next() == Some(name);
+                absent.retain(|entry| !is_replaced(&entry.key) || !may_be_target(entry.builder));
                 if !is_annotated(name) {
                     self.known.stores.record(target, &StoredKey::Named(name.into()));
                 }
@@ -205,4 +201,10 @@ impl Checker<'_> {
         }
         Type::of(NONE)
     }
+}
+
+/// Whether a value that is assigned to `status` shows that the name was meant for something else.
+fn is_no_status(value: &Type) -> bool {
+    let is_number = |text: &Rc<str>| text.parse::<u16>().is_ok();
+    value.known_kinds().is_some() && !value.has(NUMBER) && !value.texts().iter().any(is_number)
 }

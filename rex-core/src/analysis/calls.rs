@@ -2,11 +2,11 @@
 
 use super::checker::Checker;
 use super::declarations::Function;
-use super::host::InTransaction;
+use super::host::{InTransaction, KeyAccess};
 use super::mismatch::Wanter;
 use super::probe::Subject;
 use super::state::Transaction;
-use super::types::{NONE, Origin, Type, UNKNOWN};
+use super::types::{NONE, Type, UNKNOWN};
 use crate::names::LIBRARY;
 use crate::place::Span;
 use crate::suggest::count_arguments;
@@ -126,7 +126,18 @@ impl Checker<'_> {
             if let Some(parameter) = function.parameter(index) {
                 self.check_literals(name, parameter, argument, value);
             }
-            self.check_absent_entries(name, argument, value);
+            if let Some((_, option)) =
+                rules.option_with_written_entries().filter(|own| own.0 == name)
+                && index > 0
+            {
+                self.check_entries((argument, value), Some(option), true);
+            }
+        }
+        if let Some((first, value)) = arguments.first().zip(given.first()) {
+            self.follow_key(name, first, value);
+            if rules.needs_complete_text(name) {
+                self.check_complete(first.span(), value);
+            }
         }
         if let Some(advice) = self.around.host.misplaced.get(name) {
             self.advise(callee.clone(), advice.clone());
@@ -157,33 +168,27 @@ impl Checker<'_> {
         }
     }
 
-    /// Looks in each object among a function's options for entries that may be `none`.
-    fn check_absent_entries(&mut self, function: &str, argument: &Expr, options: &Type) {
-        let (stores, rules) = (&self.known.stores, self.around.rules);
-        let mut found = Vec::new();
-        for option in options.objects().iter().flat_map(|object| &object.fields) {
-            for object in option.value.objects() {
-                let Origin::Built(builder) = object.origin else { continue };
-                let written = object
-                    .fields
-                    .iter()
-                    .filter(|entry| {
-                        entry.value.has(NONE) && !stores.changed_key(object, &entry.key)
-                    })
-                    .map(|entry| (self.span_within(argument.span(), entry), &entry.key));
-                let stored = (self.known.state.absent_entries.iter())
-                    .filter(|entry| entry.builder == builder && !stores.changed_unknown_key(object))
-                    .map(|entry| (argument.span(), &entry.key));
-                for (span, key) in written.chain(stored) {
-                    let advice = rules.advice_for_absent_entry(function, &option.key, key);
-                    found.extend(advice.map(|advice| (span, advice)));
-                }
-            }
+    /// Gives a hint for a write that may undo another request's, as [`super::stale_reads`] tells.
+    fn follow_key(&mut self, function: &str, key: &Expr, value: &Type) {
+        let Some(access) = self.around.rules.key_access(function) else { return };
+        let text = value.as_text().map(|text| format!("{text:?}"));
+        let spelling = text.as_deref().unwrap_or(self.text_of(&key.span()));
+        let reads = &mut self.known.state.reads;
+        if access == KeyAccess::Read {
+            reads.read(spelling);
+        } else if let Some(effect) = reads.write(spelling) {
+            let message = format!(
+                "`{effect}` ends the transaction in which this key was read, so this write can undo \
+                 another request's"
+            );
+            let fix = "use `db.cas` with the value that was read, or read the key again first";
+            self.hint(key.span(), message, fix.into());
         }
-        found.dedup();
-        for (span, advice) in found {
-            self.advise(span, advice);
-        }
+    }
+
+    fn outside_effect(&mut self, function: &str) {
+        self.has_outside_effect |= self.known.state.is_reached;
+        self.known.state.reads.effect(function);
     }
 
     fn follow_transaction(&mut self, function: &str, callee: Span) {
@@ -207,7 +212,7 @@ impl Checker<'_> {
                     format!("`{function}` can't be taken back, so it is an error in a transaction");
                 self.forbid(function, callee, message, FORBIDDEN_FIX);
             }
-            InTransaction::Forbidden => {}
+            InTransaction::Forbidden => self.outside_effect(function),
         }
     }
 
@@ -244,6 +249,17 @@ impl Checker<'_> {
             self.forbid(inner, callee, message, FORBIDDEN_FIX);
         }
         self.known.state.transaction = summary.transaction;
+        if summary.has_outside_effect {
+            self.outside_effect(&function.name);
+        }
+        for (variable, option) in &summary.forwarded {
+            let index = function.parameters.iter().position(|own| *own.name == **variable);
+            if let Some(argument) =
+                index.and_then(|index| arguments.get(index).zip(given.get(index)))
+            {
+                self.check_entries(argument, *option, false);
+            }
+        }
         self.spend(summary.stores.count());
         self.known.stores.extend(&summary.stores);
         given.iter().for_each(|value| self.known.stores.record_everywhere(value));

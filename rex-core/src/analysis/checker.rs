@@ -1,13 +1,14 @@
 //! The checker's context and its bookkeeping: warnings, the work limit, and ways that meet.
 
 use super::declarations::{Declarations, FileSpan, Function};
-use super::host::{Advice, HostApi, HostRules};
+use super::host::{HostApi, HostRules};
 use super::probe::{Probe, Subject, Word};
 use super::state::{Inherited, State, Stores, Transaction};
 use super::types::{NONE, Type};
+use crate::lint::Advice;
 use crate::place::Span;
 use crate::syntax::ast::Expr;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 
 /// How many expressions and variables the checker handles for any script, and for each of its bytes,
@@ -16,7 +17,6 @@ const BASE_WORK: usize = 100_000;
 const WORK_PER_BYTE: usize = 20;
 /// How deeply it follows expressions, those of the library functions that they call included.
 pub(super) const MAX_NESTING: usize = 96;
-const MAX_WARNINGS: usize = 100;
 
 /// What a call of a library function does.
 pub(super) struct Summary {
@@ -26,7 +26,14 @@ pub(super) struct Summary {
     pub(super) transaction: Transaction,
     /// The first function that it calls which its caller's transaction forbids.
     pub(super) forbidden_call: Option<String>,
+    /// Whether it may do something that can't be taken back.
+    pub(super) has_outside_effect: bool,
+    pub(super) forwarded: Forwarded,
 }
+
+/// The variables that are given as the option whose entries must be written in the call, or, where
+/// the option's name comes with one, as the options.
+pub(super) type Forwarded = BTreeSet<(Rc<str>, Option<&'static str>)>;
 
 pub(super) trait Library {
     /// `name` is such as `text.slug`. Gives nothing if there is no such function.
@@ -44,11 +51,16 @@ pub(super) struct Surroundings<'a> {
     pub(super) library: &'a dyn Library,
 }
 
+/// States that are to meet, each with how many it stands for. They are merged in pairs of equal
+/// size, since merging each into the sum of all before it would take quadratic time.
+#[derive(Default)]
+pub(super) struct Ways(Vec<(usize, State)>);
+
 /// The states in which `continue` and `break` are reached.
 #[derive(Default)]
 pub(super) struct LoopExits {
-    pub(super) next_pass: State,
-    pub(super) done: State,
+    pub(super) next_pass: Ways,
+    pub(super) done: Ways,
 }
 
 pub(super) struct Checker<'a> {
@@ -58,10 +70,12 @@ pub(super) struct Checker<'a> {
     pub(super) annotations: HashMap<u32, Type>,
     pub(super) loops: Vec<LoopExits>,
     /// The states in which the script ends, and the next of its chain may begin.
-    pub(super) ends: State,
+    pub(super) ends: Ways,
     pub(super) result: Type,
     /// See [`Summary::forbidden_call`].
     pub(super) forbidden_call: Option<String>,
+    pub(super) has_outside_effect: bool,
+    pub(super) forwarded: Forwarded,
     /// Whether the key of the latest path like `a.b-1` was taken for a header's name, if that is known.
     pub(super) read_header: Option<bool>,
     pub(super) warnings: Vec<(Span, Advice)>,
@@ -79,9 +93,11 @@ impl<'a> Checker<'a> {
             known,
             annotations: HashMap::new(),
             loops: Vec::new(),
-            ends: State::default(),
+            ends: Ways::default(),
             result: Type::NEVER,
             forbidden_call: None,
+            has_outside_effect: false,
+            forwarded: Forwarded::new(),
             read_header: None,
             warnings: Vec::new(),
             missing_keys: Vec::new(),
@@ -92,13 +108,17 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn warn(&mut self, span: Span, message: String, fix: String) {
-        self.advise(span, Advice { message, fix });
+        self.advise(span, Advice::warning(message, fix));
+    }
+
+    pub(super) fn hint(&mut self, span: Span, message: String, fix: String) {
+        self.advise(span, Advice::hint(message, fix));
     }
 
     pub(super) fn advise(&mut self, span: Span, advice: Advice) {
         if self.known.state.is_reached
             && !self.known.is_incomplete
-            && self.warnings.len() < MAX_WARNINGS
+            && advice.has_room(self.warnings.iter().map(|(_, earlier)| earlier))
         {
             self.warnings.push((span, advice));
         }
@@ -115,7 +135,7 @@ impl<'a> Checker<'a> {
     /// A copy of the present state, for another way to go on from.
     pub(super) fn fork(&mut self) -> State {
         let state = &self.known.state;
-        if self.spend(state.variables.len() + state.tested.len() + state.absent_entries.len()) {
+        if self.spend(1 + state.tested.len() + state.absent_entries.len()) {
             self.known.state.clone()
         } else {
             State::default()
@@ -127,13 +147,32 @@ impl<'a> Checker<'a> {
         std::mem::replace(&mut self.known.state, state)
     }
 
-    pub(super) fn merged(&self, mut a: State, b: State) -> State {
+    pub(super) fn merged(&mut self, mut a: State, b: State) -> State {
         let both_reached = a.is_reached && b.is_reached;
         if self.known.drops_refusals && both_reached && a.has_refused != b.has_refused {
             return if a.has_refused { b } else { a };
         }
-        a.merge(b, &|name| self.around.unassigned(name));
+        let work = a.merge(b, &|name| self.around.unassigned(name));
+        self.spend(work);
         a
+    }
+
+    pub(super) fn add_way(&mut self, ways: &mut Ways, mut state: State) {
+        if !state.is_reached {
+            return;
+        }
+        let mut count = 1;
+        while let Some((_, earlier)) = ways.0.pop_if(|(size, _)| *size == count) {
+            state = self.merged(earlier, state);
+            count *= 2;
+        }
+        ways.0.push((count, state));
+    }
+
+    /// The state in which all of them have met.
+    pub(super) fn meeting(&mut self, ways: Ways) -> State {
+        let states = ways.0.into_iter().rev().map(|(_, state)| state);
+        states.fold(State::default(), |later, earlier| self.merged(earlier, later))
     }
 
     /// Lets another way join the present one.
@@ -149,9 +188,13 @@ impl<'a> Checker<'a> {
         state
     }
 
+    pub(super) fn text_of(&self, span: &Span) -> &'a str {
+        &self.around.source[span.start as usize..span.end as usize]
+    }
+
     /// The text of an expression for a message, if it is short, and else `…`.
     pub(super) fn quote(&self, span: &Span) -> &'a str {
-        let text = &self.around.source[span.start as usize..span.end as usize];
+        let text = self.text_of(span);
         let is_balanced = text.matches('(').count() == text.matches(')').count();
         if text.len() <= 40 && is_balanced && !text.contains(['\n', '\r', '`']) {
             text

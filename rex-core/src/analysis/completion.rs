@@ -8,6 +8,7 @@ use super::probe::Subject;
 use super::project::Project;
 use super::state::Transaction;
 use super::types::{ARRAY, BYTES, STRING, Type};
+use super::variables::Variables;
 use crate::names::LIBRARY;
 use crate::syntax::token::KEYWORDS;
 use crate::tokens::{TokenKind, tokenize};
@@ -142,13 +143,13 @@ impl Project<'_> {
     fn add_names<T>(
         &self,
         index: usize,
-        variables: &BTreeMap<Rc<str>, Type>,
+        variables: &Variables,
         defined: &BTreeMap<Rc<str>, T>,
         choices: &mut Choices,
     ) {
-        for (name, value) in variables {
+        variables.each(&mut |name, value| {
             choices.add(name, CompletionKind::Variable, value.as_code(), "");
-        }
+        });
         let host = &self.sources[index].host;
         for global in &host.names.globals {
             let name = &*global.name;
@@ -164,6 +165,7 @@ impl Project<'_> {
                 (None, Some(function)) => {
                     choices.add_function(name, CompletionKind::Function, function)
                 }
+                (None, None) if name == LIBRARY && self.functions.is_empty() => {}
                 (None, None) if name != LIBRARY && host.declarations.members(name).is_empty() => {}
                 (None, None) => choices.add(name, CompletionKind::Namespace, String::new(), ""),
             }

@@ -8,7 +8,9 @@ use crate::syntax::ast::{Assignment, Comparison, Expr, Node, Operator, PathStep,
 /// Why an expression's existence matters.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
-    /// It decides which way the script goes.
+    /// It is what a `when`, `unless` or `while` tests.
+    Condition,
+    /// It decides in some other way where the script goes.
     Test,
     /// It comes before an `and` that may only be there to do one thing after another.
     Step,
@@ -54,8 +56,12 @@ impl Checker<'_> {
         let (mut value, mut present) = (Type::NEVER, State::default());
         for operand in others {
             // In `test and false or other`, the `false` is a result and no test.
-            let is_choice = usage != Use::Test && matches!(*operand.kind, Node::And(_));
-            let (own, absent) = self.test(operand, if is_choice { Use::Value } else { Use::Test });
+            let own_use = match usage {
+                Use::Condition | Use::Test => usage,
+                _ if matches!(*operand.kind, Node::And(_)) => Use::Value,
+                _ => Use::Test,
+            };
+            let (own, absent) = self.test(operand, own_use);
             value = value.join(&own.only(!NONE));
             let passed = self.switch(absent);
             present = self.merged(present, passed);
@@ -68,12 +74,13 @@ impl Checker<'_> {
     fn test_value(&mut self, expr: &Expr, usage: Use) -> (Type, State) {
         let value = self.expression(expr);
         if usage != Use::Value {
-            self.check_boolean_test(expr, &value, usage == Use::Step);
+            self.check_boolean_test(expr, &value, usage);
         }
         let before = self.fork();
         self.assume(expr, NONE | UNKNOWN);
         // A literal's outcome is certain, as in `while true`.
-        if matches!(*expr.kind, Node::Scalar(literal) if !literal.is_none()) && usage == Use::Test {
+        let is_test = matches!(usage, Use::Condition | Use::Test);
+        if is_test && matches!(*expr.kind, Node::Scalar(literal) if !literal.is_none()) {
             self.known.state.is_reached = false;
         }
         let absent = self.switch(before);

@@ -1,8 +1,7 @@
 //! Conditionals, and the ways in which a script ends.
 
-use super::checker::Checker;
+use super::checker::{Checker, Ways};
 use super::conditions::Use;
-use super::state::State;
 use super::types::{NONE, Type};
 use crate::syntax::ast::{Branch, Expr, Node};
 
@@ -15,6 +14,7 @@ impl Checker<'_> {
         let (reply, last) = (self.known.state.reply.clone(), self.fork());
         self.end_with(&reply);
         let ends = std::mem::take(&mut self.ends);
+        let ends = self.meeting(ends);
         self.known.state = if ends.is_reached { ends } else { last };
     }
 
@@ -51,8 +51,9 @@ impl Checker<'_> {
             self.result = self.result.join(result);
         }
         if !state.has_refused {
-            let ends = std::mem::take(&mut self.ends);
-            self.ends = self.merged(ends, state);
+            let mut ends = std::mem::take(&mut self.ends);
+            self.add_way(&mut ends, state);
+            self.ends = ends;
         }
     }
 
@@ -62,18 +63,19 @@ impl Checker<'_> {
         otherwise: &[Expr],
         block: fn(&mut Self, &[Expr]) -> Type,
     ) -> Type {
-        let (mut value, mut after) = (Type::NEVER, State::default());
+        let (mut value, mut after) = (Type::NEVER, Ways::default());
         for branch in branches {
-            let (tested, mut untaken) = self.test(&branch.condition, Use::Test);
+            let (tested, mut untaken) = self.test(&branch.condition, Use::Condition);
             self.check_condition(&branch.condition, &tested);
             if !branch.if_exists {
                 untaken = self.switch(untaken);
             }
             value = value.join(&block(self, &branch.body));
             let taken = self.switch(untaken);
-            after = self.merged(after, taken);
+            self.add_way(&mut after, taken);
         }
         value = value.join(&block(self, otherwise));
+        let after = self.meeting(after);
         self.merge(after);
         value
     }

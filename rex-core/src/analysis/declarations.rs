@@ -213,13 +213,13 @@ impl<'a> Resolver<'a> {
 
 fn built_in(name: &str) -> Type {
     Type::of(match name {
-        "string" => STRING,
-        "number" => NUMBER,
-        "integer" => INTEGER,
-        "boolean" => BOOLEAN,
+        "string" | "str" => STRING,
+        "number" | "num" => NUMBER,
+        "integer" | "int" => INTEGER,
+        "boolean" | "bool" => BOOLEAN,
         "true" => TRUE,
         "false" => FALSE,
-        "bytes" => BYTES,
+        "bytes" | "blob" => BYTES,
         "array" => ARRAY,
         "object" => OBJECT,
         "null" => NULL,

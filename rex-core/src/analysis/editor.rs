@@ -54,7 +54,7 @@ impl Project<'_> {
         let host = &self.sources[index].host.declarations.functions;
         let Some(subject) = &word.subject else {
             let found = host.get(&*word.name).or(self.built_ins.functions.get(&*word.name));
-            return found.filter(|_| !known.state.variables.contains_key(&*word.name)).cloned();
+            return found.filter(|_| !known.state.variables.contains_key(&word.name)).cloned();
         };
         let path =
             subject.host_path().map(|owner| format!("{owner}.{}", word.name)).unwrap_or_default();
@@ -81,7 +81,7 @@ impl Project<'_> {
         }
         let host = &source.host.declarations;
         let is_assigned =
-            probe.variables.is_some_and(|variables| variables.contains_key(&*word.name));
+            probe.variables.is_some_and(|variables| variables.contains_key(&word.name));
         let doc = match &word.subject {
             Some(subject) => {
                 let field =

@@ -3,8 +3,9 @@
 use super::checker::{Checker, address};
 use super::probe::Subject;
 use super::types::{
-    ARRAY, FALSE, FRACTION, Field, INTEGER, NONE, NULL, OBJECT, Origin, STRING, TRUE, Type, UNKNOWN,
+    ARRAY, FALSE, FRACTION, Field, INTEGER, NONE, NULL, OBJECT, Origin, TRUE, Type, UNKNOWN,
 };
+use crate::place::Span;
 use crate::syntax::ast::{Entry, Expr, Item, Node};
 use crate::value::Value;
 
@@ -30,10 +31,7 @@ impl Checker<'_> {
             Node::Scalar(value) => scalar(*value),
             Node::String(text) => Type::text(text),
             Node::Name(name) => self.name(expr, name).value,
-            Node::Template(parts) => {
-                self.block(parts);
-                Type::of(STRING)
-            }
+            Node::Template(parts) => self.template(parts),
             Node::Array(items) | Node::LiteralParts(items) => self.array(origin, items),
             Node::Object(entries) => self.object(origin, entries),
             Node::ArrayComprehension(header, items) => {
@@ -68,6 +66,31 @@ impl Checker<'_> {
 
     pub(super) fn block(&mut self, statements: &[Expr]) -> Type {
         statements.iter().fold(Type::of(NONE), |_, statement| self.expression(statement))
+    }
+
+    fn template(&mut self, parts: &[Expr]) -> Type {
+        let mut gap = None;
+        for part in parts {
+            let value = self.expression(part);
+            // A secret that is unset is named when the server starts.
+            let may_be_missing = value.has(NONE | NULL)
+                && !value.has(UNKNOWN)
+                && part.is_plain_path()
+                && part.leading_names().first() != Some(&"secrets");
+            let own = if may_be_missing { Some(self.quote(&part.span())) } else { value.gap() };
+            gap = gap.or(own.map(str::to_owned));
+        }
+        Type::template(gap.as_deref())
+    }
+
+    /// Gives a hint if a string may have a gap, where that is an error.
+    pub(super) fn check_complete(&mut self, span: Span, value: &Type) {
+        if let Some(gap) = value.gap() {
+            let message = format!(
+                "this is an error when `{gap}` is none, since a template puts it in this string"
+            );
+            self.hint(span, message, format!("test `{gap}` first, or give it a default with `or`"));
+        }
     }
 
     pub(super) fn name(&mut self, expr: &Expr, name: &str) -> Subject {

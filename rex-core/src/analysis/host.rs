@@ -1,6 +1,7 @@
 //! What the checker needs to know of the host.
 
 use super::declarations::Declarations;
+use crate::lint::Advice;
 use crate::names::Names;
 use crate::value::FunctionId;
 use std::collections::BTreeMap;
@@ -31,13 +32,6 @@ impl HostApi {
     }
 }
 
-/// What is wrong, and what to write instead.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Advice {
-    pub message: String,
-    pub fix: String,
-}
-
 /// How a function bears on a transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InTransaction {
@@ -45,6 +39,13 @@ pub enum InTransaction {
     Forbidden,
     Begins,
     Ends,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyAccess {
+    Read,
+    /// It replaces the value, whatever that is by then.
+    Overwrite,
 }
 
 /// A value that is known without running the script.
@@ -87,6 +88,24 @@ pub trait HostRules {
     /// The advice for using a function's result as a test, if there is better than that for any boolean.
     fn advice_for_test(&self, function: &str) -> Option<Advice>;
 
-    /// The advice for an entry of an option's object that may be `none`, if that is a mistake.
-    fn advice_for_absent_entry(&self, function: &str, option: &str, key: &str) -> Option<Advice>;
+    /// The function, and its option, for which an entry that is `none` must be written in the call,
+    /// since an object that was built elsewhere no longer shows it.
+    fn option_with_written_entries(&self) -> Option<(&'static str, &'static str)> {
+        None
+    }
+
+    /// The advice for an entry of that option which may be `none`, and is not written in the call.
+    fn advice_for_absent_entry(&self, _key: &str) -> Option<Advice> {
+        None
+    }
+
+    /// What a function does with the stored key that is its first argument.
+    fn key_access(&self, _function: &str) -> Option<KeyAccess> {
+        None
+    }
+
+    /// Whether it is an error if the first argument is a string that a template made from `none`.
+    fn needs_complete_text(&self, _function: &str) -> bool {
+        false
+    }
 }

@@ -81,6 +81,8 @@ impl Checker<'_> {
         let mut value = match declared {
             Some(declared) => declared.value.clone(),
             None if is_function => Type::of(FUNCTION),
+            // What a script has parsed or been given may lack any key.
+            None if subject.value.has(UNKNOWN) && !subject.is_hosts => Type::UNKNOWN.or_none(),
             None => self.field(&subject.value, name),
         };
         if value.kinds & !NONE == 0 && must_exist {

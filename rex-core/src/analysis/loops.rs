@@ -29,14 +29,16 @@ impl Checker<'_> {
             let finished = self.begin_pass(header, &source);
             let value = body(self);
             let exits = self.loops.pop().unwrap_or_default();
-            self.merge(exits.next_pass);
+            let continued = self.meeting(exits.next_pass);
+            self.merge(continued);
             let mut next = self.switch(State::default());
             next = self.merged(top.clone(), next);
             if self.known.is_incomplete {
                 break;
             }
             if next == top && stores == self.known.stores.count() {
-                self.known.state = self.merged(finished, exits.done);
+                let broken = self.meeting(exits.done);
+                self.known.state = self.merged(finished, broken);
                 return value;
             }
             if pass >= PASSES_BEFORE_WIDENING {
@@ -62,7 +64,7 @@ impl Checker<'_> {
     /// Gives the state in which the loop ends instead.
     fn begin_pass(&mut self, header: &LoopHeader, source: &Type) -> State {
         let (key, value) = match header {
-            LoopHeader::While(condition) => return self.test(condition, Use::Test).1,
+            LoopHeader::While(condition) => return self.test(condition, Use::Condition).1,
             LoopHeader::For { key, value, .. } => (key, value),
         };
         let finished = self.fork();
@@ -89,7 +91,7 @@ impl Checker<'_> {
         let state = self.leave();
         if let Some(mut exits) = self.loops.pop() {
             let exit = if is_break { &mut exits.done } else { &mut exits.next_pass };
-            *exit = self.merged(std::mem::take(exit), state);
+            self.add_way(exit, state);
             self.loops.push(exits);
         }
         Type::NEVER
@@ -97,9 +99,11 @@ impl Checker<'_> {
 }
 
 fn widen(state: &mut State, before: &State) {
-    for (name, value) in &mut state.variables {
-        if before.variables.get(name) != Some(value) {
-            *value = Type::UNKNOWN.none_with(value);
+    for name in state.variables.unshared(&before.variables) {
+        if let Some(value) = state.variables.get(&name)
+            && before.variables.get(&name) != Some(value)
+        {
+            state.variables.insert(&name, Type::UNKNOWN.none_with(value));
         }
     }
 }

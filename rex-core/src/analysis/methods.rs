@@ -51,6 +51,7 @@ impl Checker<'_> {
             self.check_missing_method(subject, key, name);
             return self.unknown_call(&given);
         }
+        self.check_literal_arguments(value, name, arguments);
         let mut result = Type::of(value.kinds & NONE);
         for (kind, function) in found {
             let own = match (kind, Method::named(name)) {
@@ -60,6 +61,31 @@ impl Checker<'_> {
             result = result.join(&own.unwrap_or_else(|| fresh(&function.result, key)));
         }
         if name == "indexOf" { result.given_by(name) } else { result }
+    }
+
+    /// Warns of arguments that mean something in other languages, and nothing in Rex.
+    fn check_literal_arguments(&mut self, subject: &Type, method: &str, arguments: &[Expr]) {
+        for argument in arguments {
+            if method == "slice"
+                && let Some(position @ ..0) = argument.as_integer()
+            {
+                let message =
+                    "`slice` takes a negative position for 0, and doesn't count from the end";
+                let fix = format!("write `….size - {}`", position.unsigned_abs());
+                self.warn(argument.span(), message.into(), fix);
+            }
+            if method == "sort-by"
+                && let Some(key) = argument.as_string().filter(|key| key.contains('.'))
+                && self.items_of(subject).objects().iter().all(|item| item.field(key).is_none())
+            {
+                let message =
+                    format!("`sort-by` takes `{key:.60}` for one key, and not for a path");
+                let fix = format!(
+                    "sort pairs, such as `[{{key: item.{key:.60}, item: item}} for item in …]`, by `key`"
+                );
+                self.warn(argument.span(), message, fix);
+            }
+        }
     }
 
     /// The result of a method whose type depends on the array or the arguments.

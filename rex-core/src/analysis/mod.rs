@@ -21,6 +21,7 @@ mod control;
 mod declarations;
 mod describe;
 mod editor;
+mod entries;
 mod expressions;
 mod host;
 mod keys;
@@ -32,14 +33,17 @@ mod operators;
 mod probe;
 mod problems;
 mod project;
+mod stale_reads;
 mod state;
 mod type_names;
 mod types;
+mod variables;
 
 pub use completion::{Completion, CompletionKind};
 pub use editor::{Definition, Hover, SignatureHelp};
-pub use host::{Advice, HostApi, HostRules, InTransaction, Literal};
+pub use host::{HostApi, HostRules, InTransaction, KeyAccess, Literal};
 pub use problems::Problem;
 pub use project::{Project, Role, Source};
 
+pub use crate::lint::{Advice, Severity};
 pub use crate::suggest::nearest;

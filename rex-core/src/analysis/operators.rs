@@ -72,6 +72,14 @@ impl Checker<'_> {
         if common == 0 && a.known_kinds().is_some() && b.known_kinds().is_some() {
             self.warn_of_operands(operator, &left, &right);
         }
+        match operator {
+            Operator::Compare(test) if test.is_order() => self.check_text_order(&left, &right),
+            Operator::Compare(_) => {
+                self.check_complete(left.0.clone(), a);
+                self.check_complete(right.0.clone(), b);
+            }
+            _ => {}
+        }
         let result = match operator {
             Operator::Compare(Comparison::NotEqual) => return a.only(!NONE).or_none(),
             Operator::Compare(_) if common == 0 => return Type::of(NONE),
@@ -87,14 +95,36 @@ impl Checker<'_> {
             }
             Operator::BitAnd | Operator::BitOr | Operator::BitXor => Type::of(common & !FRACTION),
             Operator::Add if a.has(UNKNOWN) && b.has(UNKNOWN) => Type::UNKNOWN,
+            Operator::Add if common == STRING => Type::template(a.gap().or(b.gap())),
             _ if (a.kinds | b.kinds) & (FRACTION | UNKNOWN) == 0 => Type::of(common & !FRACTION),
             _ => Type::of(common),
         };
         result.none_with(a).none_with(b)
     }
 
+    /// Gives a hint where two strings are put in order, and one is likely to be a number.
+    fn check_text_order(&mut self, left: &Operand, right: &Operand) {
+        let is_text = |value: &Type| value.has(STRING) && !value.has(NUMBER | UNKNOWN);
+        let is_number = |value: &Type| {
+            // A single digit is how a script asks what kind of character it has.
+            value.as_text().is_some_and(|text| text.len() > 1 && text.parse::<f64>().is_ok())
+                || matches!(value.source(), Some("db.get" | "kv.get"))
+        };
+        if is_text(left.1) && is_text(right.1) && (is_number(left.1) || is_number(right.1)) {
+            let message = "these are strings, which is an error if they hold numbers whose order as \
+                           text differs";
+            let fix = "to compare numbers, convert both with `number.parse(…)`";
+            self.hint(left.0.start..right.0.end, message.into(), fix.into());
+        }
+    }
+
     fn warn_of_operands(&mut self, operator: Operator, left: &Operand, right: &Operand) {
         let (a, b) = (left.1.in_words(), right.1.in_words());
+        let both_present = [left.1, right.1].iter().all(|value| value.has(!(NONE | NULL)));
+        let is_strict = !matches!(
+            operator,
+            Operator::Range | Operator::BitAnd | Operator::BitOr | Operator::BitXor
+        );
         let message = match operator {
             Operator::Compare(Comparison::NotEqual) => {
                 format!("this always holds: {a} never equals {b}")
@@ -102,7 +132,10 @@ impl Checker<'_> {
             Operator::Compare(Comparison::Equal) => {
                 format!("this always gives none: {a} never equals {b}")
             }
-            _ => format!("`{}` on {a} and {b} always gives none", symbol(operator)),
+            _ if is_strict && both_present => {
+                format!("`{}` on {a} and {b} is an error", operator.symbol())
+            }
+            _ => format!("`{}` on {a} and {b} always gives none", operator.symbol()),
         };
         let fix = self.fix_for_operands(operator, left, right);
         self.warn(left.0.start..right.0.end, message, fix);
@@ -168,9 +201,11 @@ impl Checker<'_> {
     fn check_prefix(&mut self, expr: &Expr, value: &Type, accepted: Kinds, fix: &str) {
         if value.known_kinds().is_some_and(|kinds| kinds & accepted == 0) {
             let symbol = if matches!(*expr.kind, Node::Not(_)) { '~' } else { '-' };
+            let is_error = symbol == '-' && value.has(!(NONE | NULL));
+            let outcome = if is_error { "is an error" } else { "always gives none" };
             self.warn(
                 expr.span(),
-                format!("`{symbol}` on {} always gives none", value.in_words()),
+                format!("`{symbol}` on {} {outcome}", value.in_words()),
                 fix.into(),
             );
         }
@@ -197,24 +232,4 @@ fn whole_kinds(value: &Type) -> Kinds {
         .into_iter()
         .filter(|&whole| value.has(whole))
         .fold(value.kinds, |kinds, whole| kinds | whole)
-}
-
-fn symbol(operator: Operator) -> &'static str {
-    match operator {
-        Operator::Add => "+",
-        Operator::Subtract => "-",
-        Operator::Multiply => "*",
-        Operator::Divide => "/",
-        Operator::Remainder => "%",
-        Operator::Range => "..",
-        Operator::BitAnd => "&",
-        Operator::BitXor => "^",
-        Operator::BitOr => "|",
-        Operator::Compare(Comparison::Less) => "<",
-        Operator::Compare(Comparison::LessOrEqual) => "<=",
-        Operator::Compare(Comparison::Greater) => ">",
-        Operator::Compare(Comparison::GreaterOrEqual) => ">=",
-        Operator::Compare(Comparison::Equal) => "==",
-        Operator::Compare(Comparison::NotEqual) => "!=",
-    }
 }

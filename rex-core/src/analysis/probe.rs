@@ -2,8 +2,8 @@
 
 use super::declarations::Function;
 use super::types::Type;
+use super::variables::Variables;
 use crate::place::Span;
-use std::collections::BTreeMap;
 use std::rc::Rc;
 
 #[derive(Default)]
@@ -16,7 +16,7 @@ pub(super) struct Probe {
     /// The type that is wanted of the object literal in which a key is being typed.
     pub(super) options: Option<Type>,
     /// The variables as they are at the word.
-    pub(super) variables: Option<BTreeMap<Rc<str>, Type>>,
+    pub(super) variables: Option<Variables>,
 }
 
 pub(super) struct Word {

@@ -1,11 +1,10 @@
 //! A script's errors and warnings, from the compiler, the type checker and the linter.
 
 use super::declarations::Declarations;
-use super::host::Advice;
 use super::project::{Project, Role, Source};
 use super::state::Inherited;
 use crate::compile::{self, Mode};
-use crate::lint::{self, Context};
+use crate::lint::{self, Advice, Context, Severity};
 use crate::place::{Place, Span};
 use crate::syntax::{SyntaxError, span_of_word};
 use std::collections::HashSet;
@@ -13,8 +12,7 @@ use std::ops::Range;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
-    /// Whether it keeps the script from compiling.
-    pub is_error: bool,
+    pub severity: Severity,
     /// What is wrong, and then what to write instead.
     pub message: String,
     pub place: Place,
@@ -23,30 +21,32 @@ pub struct Problem {
 }
 
 impl Project<'_> {
-    /// A script's compile errors if it has any, and else its warnings, in the order of its text.
-    pub fn problems(&self, index: usize) -> Vec<Problem> {
+    /// A script's compile errors if it has any, and else all advice on it, in the order of its text.
+    /// `more` is the host's own.
+    pub fn problems(&self, index: usize, more: Vec<(Span, Advice)>) -> Vec<Problem> {
         let Source { file, text, role, .. } = &self.sources[index];
         // Declarations are never run, so a mistake in them must not stop a project.
         let is_declarations = *role == Role::Declarations;
+        let severity = if is_declarations { Severity::Warning } else { Severity::Error };
         let errors = self.errors(index);
-        let is_error = !errors.is_empty() && !is_declarations;
-        let mut found: Vec<_> =
-            errors.iter().map(|error| (error.span(), error.message().to_owned())).collect();
+        let mut found: Vec<_> = errors
+            .iter()
+            .map(|error| (error.span(), severity, error.message().to_owned()))
+            .collect();
         if errors.is_empty() {
             let start = self.start_of(index);
-            let mut warnings = self.misspelt_types(index, &start.declared);
+            let mut all = self.misspelt_types(index, &start.declared);
             if !is_declarations {
-                warnings.extend(self.warnings(index, start));
+                all.extend(self.warnings(index, start));
             }
-            let warnings = warnings.into_iter();
-            found.extend(
-                warnings
-                    .map(|(span, advice)| (span, format!("{}; {}", advice.message, advice.fix))),
-            );
+            add_advice(&mut all, more);
+            found.extend(all.into_iter().map(|(span, Advice { severity, message, fix })| {
+                (span, severity, format!("{message}; {fix}"))
+            }));
         }
-        found.sort_by_key(|(span, _)| span.start);
-        let problem = |(span, message): (Span, String)| Problem {
-            is_error,
+        found.sort_by_key(|(span, ..)| span.start);
+        let problem = |(span, severity, message): (Span, Severity, String)| Problem {
+            severity,
             message,
             place: Place::locate(file, text, span.clone()),
             span: span.start as usize..span.end as usize,
@@ -91,13 +91,24 @@ impl Project<'_> {
             fields: &fields,
             is_pure: &|function| self.rules.is_pure(function),
         };
-        let checked = warnings.len();
-        for (at, message, fix) in lint::warnings(script, source.text, &context) {
-            if warnings[..checked].iter().all(|(span, _)| span.start != at) {
-                warnings.push((span_of_word(source.text, at), Advice { message, fix }));
+        let linted = lint::warnings(script, source.text, &context).into_iter();
+        add_advice(
+            &mut warnings,
+            linted.map(|(at, advice)| (span_of_word(source.text, at), advice)),
+        );
+        warnings
+    }
+}
+
+/// Of two for one place, the graver stays, or else the earlier.
+fn add_advice(all: &mut Vec<(Span, Advice)>, more: impl IntoIterator<Item = (Span, Advice)>) {
+    for (span, advice) in more {
+        if advice.has_room(all.iter().map(|(_, other)| other)) {
+            all.retain(|(own, other)| own.start != span.start || other.severity >= advice.severity);
+            if all.iter().all(|(own, _)| own.start != span.start) {
+                all.push((span, advice));
             }
         }
-        warnings
     }
 }
 

@@ -1,6 +1,6 @@
 //! A project's scripts, checked along their chains and into the library.
 
-use super::checker::{Checker, Library, MAX_NESTING, Summary, Surroundings};
+use super::checker::{Checker, Forwarded, Library, MAX_NESTING, Summary, Surroundings};
 use super::declarations::{Declarations, FileSpan, Function, Resolver, leading_comment};
 use super::host::{HostApi, HostRules};
 use super::probe::Probe;
@@ -8,6 +8,7 @@ use super::state::{Inherited, State, Stores, Transaction};
 use super::types::{Origin, Type};
 use crate::lint::{self};
 use crate::names::LIBRARY;
+use crate::syntax::ast::Expr;
 use crate::syntax::declared::{Declared, ParameterSyntax};
 use crate::syntax::{Script, parse_leniently};
 use std::cell::{OnceCell, RefCell};
@@ -86,6 +87,12 @@ impl<'a> Project<'a> {
 
     pub fn files(&self) -> impl Iterator<Item = &'a str> {
         self.sources.iter().map(|source| source.file)
+    }
+
+    /// A script's tree. One that has a syntax error has no statements.
+    pub fn statements(&self, index: usize) -> &[Expr<'a>] {
+        let script = self.script(index);
+        if script.errors.is_empty() { &script.statements } else { &[] }
     }
 
     pub(super) fn script(&self, index: usize) -> &Script<'a> {
@@ -288,6 +295,8 @@ impl Library for Project<'_> {
             stores: Stores::default(),
             transaction: Transaction::MaybeOpen,
             forbidden_call: None,
+            has_outside_effect: false,
+            forwarded: Forwarded::new(),
         });
         let script = self.script(index);
         if nesting > MAX_NESTING / 2 || !script.errors.is_empty() {
@@ -305,6 +314,8 @@ impl Library for Project<'_> {
             stores: checker.known.stores,
             transaction: checker.known.state.transaction,
             forbidden_call: checker.forbidden_call,
+            has_outside_effect: checker.has_outside_effect,
+            forwarded: checker.forwarded,
         });
         self.summaries.borrow_mut().insert((index, transaction), summary.clone());
         Some(summary)

@@ -1,9 +1,14 @@
 //! What the checker knows at one point of a script, and what a script passes down its chain.
 
 use super::declarations::{Declarations, FileSpan};
+use super::stale_reads::Reads;
 use super::types::{ARRAY, Container, Kinds, NONE, OBJECT, Origin, Type, UNKNOWN};
+use super::variables::Variables;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::rc::Rc;
+
+/// How many tested paths are remembered. Each branch copies them.
+const MAX_TESTED: usize = 128;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) enum Transaction {
@@ -18,15 +23,16 @@ pub(super) enum Transaction {
 pub(super) struct State {
     pub(super) is_reached: bool,
     /// The variables that may have been assigned.
-    pub(super) variables: BTreeMap<Rc<str>, Type>,
+    pub(super) variables: Variables,
     /// The kinds that tests have left to other names, and to paths such as `user.name`.
     pub(super) tested: BTreeMap<Rc<str>, Kinds>,
     pub(super) transaction: Transaction,
     /// The latest offer for the script's reply.
     pub(super) reply: Type,
-    /// Whether a status of 400 or more is set, so that the chain ends with this script.
+    /// Whether a status of 300 or more is set, so that the chain ends with this script.
     pub(super) has_refused: bool,
     pub(super) absent_entries: BTreeSet<AbsentEntry>,
+    pub(super) reads: Reads,
 }
 
 /// A key whose latest store may have been of `none`.
@@ -42,21 +48,20 @@ pub(super) struct AbsentEntry {
 impl State {
     /// Makes this the state after two ways have met. `unassigned` gives the type of a variable on a
     /// way that doesn't assign it.
-    pub(super) fn merge(&mut self, other: State, unassigned: &dyn Fn(&str) -> Type) {
+    ///
+    /// Gives how many variables it had to look at.
+    pub(super) fn merge(&mut self, other: State, unassigned: &dyn Fn(&str) -> Type) -> usize {
         if !other.is_reached {
-            return;
+            return 0;
         }
         if !self.is_reached {
             *self = other;
-            return;
+            return 0;
         }
-        for (name, own) in &mut self.variables {
-            if !other.variables.contains_key(name) {
-                *own = own.join(&unassigned(name));
-            }
-        }
-        for (name, theirs) in other.variables {
-            let own = self.variables.remove(&name).unwrap_or_else(|| unassigned(&name));
+        let names = self.variables.unshared(&other.variables);
+        for name in &names {
+            let [own, theirs] = [&*self, &other]
+                .map(|way| way.variables.get(name).cloned().unwrap_or_else(|| unassigned(name)));
             self.variables.insert(name, own.join(&theirs));
         }
         self.tested.retain(|path, own| {
@@ -70,6 +75,8 @@ impl State {
         self.reply = self.reply.join(&other.reply);
         self.has_refused &= other.has_refused;
         self.absent_entries.extend(other.absent_entries);
+        self.reads.merge(other.reads);
+        names.len()
     }
 
     /// Records that a name or a path has one of `kinds`.
@@ -79,10 +86,13 @@ impl State {
             self.absent_entries
                 .retain(|entry| key != Some(&entry.key) && !entry.value.contains(path));
         }
-        match self.variables.get_mut(path) {
-            Some(variable) => *variable = variable.only(kinds),
-            None => *self.tested.entry(path.into()).or_insert(Kinds::MAX) &= kinds,
+        if let Some(narrowed) = self.variables.get(path).map(|variable| variable.only(kinds)) {
+            return self.variables.insert(path, narrowed);
         }
+        if self.tested.len() == MAX_TESTED && !self.tested.contains_key(path) {
+            self.tested.pop_last();
+        }
+        *self.tested.entry(path.into()).or_insert(Kinds::MAX) &= kinds;
     }
 
     pub(super) fn narrowed(&self, path: &str, value: Type) -> Type {
@@ -91,7 +101,8 @@ impl State {
 
     pub(super) fn assign(&mut self, name: &str, value: Type) {
         self.tested.retain(|path, _| path.split('.').next() != Some(name));
-        self.variables.insert(name.into(), value);
+        self.reads.forget_keys_with(name);
+        self.variables.insert(name, value);
     }
 }
 

@@ -3,8 +3,8 @@
 //! Any other undeclared name stands for an unknown type, and is no warning.
 
 use super::declarations::Declarations;
-use super::host::Advice;
 use super::project::Project;
+use crate::lint::Advice;
 use crate::place::Span;
 use crate::suggest::nearest;
 use crate::syntax::Script;
@@ -14,7 +14,7 @@ use std::collections::HashSet;
 
 /// Each undeclared name is compared with every declared one, so this bounds the time.
 const MAX_LOOKED_UP: usize = 100;
-/// `none`, `true` and the like are left out, since `Node` and `Tree` are no slips for them.
+/// `none`, `true`, `int` and the like are left out, since `Node` and `Tree` are no slips for them.
 const BUILT_IN: [&str; 8] =
     ["string", "number", "integer", "boolean", "bytes", "array", "object", "unknown"];
 
@@ -33,25 +33,18 @@ impl Project<'_> {
         });
         let undeclared = used_names(script).into_iter().filter(|(_, name)| !known.contains(name));
         let warnings = undeclared.take(MAX_LOOKED_UP).filter_map(|(at, name)| {
-            let meant = foreign_type(name).or_else(|| nearest(name, known.iter().copied()))?;
-            let advice = Advice {
-                message: format!("there is no type `{name}`, so nothing is checked against it"),
-                fix: format!("did you mean `{meant}`?"),
+            let meant = match name {
+                "float" | "double" => "number",
+                _ => nearest(name, known.iter().copied())?,
             };
+            let advice = Advice::warning(
+                format!("there is no type `{name}`, so nothing is checked against it"),
+                format!("did you mean `{meant}`?"),
+            );
             (!anywhere.contains(name)).then_some((at..at + name.len() as u32, advice))
         });
         warnings.collect()
     }
-}
-
-fn foreign_type(name: &str) -> Option<&'static str> {
-    Some(match name {
-        "str" => "string",
-        "int" => "integer",
-        "float" | "double" => "number",
-        "bool" => "boolean",
-        _ => return None,
-    })
 }
 
 fn declared_types<'s>(script: &'s Script) -> impl Iterator<Item = &'s str> {
@@ -82,6 +75,7 @@ fn used_names<'s>(script: &'s Script) -> Vec<(u32, &'s str)> {
     }
     names.retain(|(_, name)| {
         !matches!(*name, "none" | "null" | "true" | "false" | "never" | "undefined")
+            && !matches!(*name, "int" | "str" | "bool" | "num" | "blob" | "some")
     });
     names.sort_unstable();
     names

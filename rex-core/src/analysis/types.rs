@@ -45,6 +45,8 @@ struct Detail {
     objects: Vec<Rc<Container>>,
     /// The host's function, variable or field that gave the value.
     source: Option<Rc<str>>,
+    /// The spelling of a value that may have been `none` when a template put it into the string.
+    gap: Option<Rc<str>>,
 }
 
 /// The contents of an array or an object, as they were when it was made.
@@ -140,6 +142,15 @@ impl Type {
         Type::with_detail(self.kinds, Detail { source: Some(source.into()), ..detail })
     }
 
+    /// A string, made with the value that `gap` spells, if any, which may be `none`.
+    pub(super) fn template(gap: Option<&str>) -> Type {
+        Type::with_detail(STRING, Detail { gap: gap.map(Rc::from), ..Detail::default() })
+    }
+
+    pub(super) fn gap(&self) -> Option<&str> {
+        self.detail.as_deref()?.gap.as_deref()
+    }
+
     /// Whether it may have any of these kinds, as far as is known.
     pub(super) fn has(&self, kinds: Kinds) -> bool {
         self.kinds & kinds != 0
@@ -205,6 +216,7 @@ impl Type {
             arrays: kept(kinds & ARRAY, self.arrays()),
             objects: kept(kinds & OBJECT, self.objects()),
             source: self.source().map(Rc::from),
+            gap: self.gap().filter(|_| kinds & STRING != 0).map(Rc::from),
         };
         Type::with_detail(kinds, detail)
     }
@@ -227,6 +239,7 @@ impl Type {
             arrays: merge(both, ARRAY, Type::arrays, MAX_CONTAINERS),
             objects: merge(both, OBJECT, Type::objects, MAX_CONTAINERS),
             source: self.source().filter(|&own| other.source() == Some(own)).map(Rc::from),
+            gap: self.gap().or(other.gap()).map(Rc::from),
         };
         Type::with_detail(kinds, detail)
     }

@@ -169,6 +169,8 @@ impl<'t> Assembler<'t> {
                 .map(|own| NamedOperand { register: self.register(own.register), ..own.clone() })
                 .collect(),
             calls,
+            refuses: false,
+            always_calls: Box::default(),
             variables: variables.into(),
             constants,
             text: (ascii + &other).into(),

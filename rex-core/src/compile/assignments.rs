@@ -39,9 +39,6 @@ impl<'t> Compiler<'t> {
             }
         }
         self.store(at, location, from);
-        if let Target::Variable(name) = target {
-            self.note_assigned(at, name);
-        }
     }
 
     /// Copies a location's value into a new temporary.

@@ -2,11 +2,11 @@
 
 use super::assembler::Assembler;
 use super::results::Results;
-use crate::names::{Global, GlobalId, Names};
+use crate::names::{GlobalId, Names};
 use crate::op::{Label, Op, Reg};
 use crate::place::Span;
 use crate::syntax::SyntaxError;
-use crate::syntax::ast::{Expr, Node};
+use crate::syntax::ast::{Expr, Node, PathStep, Target, walk};
 use crate::value::Value;
 use std::collections::HashSet;
 
@@ -23,6 +23,10 @@ pub(super) struct Compiler<'t> {
     pub(super) code: Assembler<'t>,
     pub(super) names: &'t Names,
     pub(super) results: Results<'t>,
+    /// The variables that are given the `status` of something, as in `code = sent.status`.
+    pub(super) status_variables: HashSet<&'t str>,
+    /// While a guard's test is compiled, where to note that it read the `status` of `none`.
+    pub(super) status_note: Option<Reg>,
     /// The loops around the code being compiled, innermost last.
     pub(super) loops: Vec<Exits>,
     pub(super) error: Option<SyntaxError>,
@@ -49,11 +53,13 @@ pub(super) enum Use {
 }
 
 impl<'t> Compiler<'t> {
-    pub(super) fn new(names: &'t Names, results: Results<'t>) -> Compiler<'t> {
+    pub(super) fn new(names: &'t Names, script: &'t [Expr<'t>], mode: Mode) -> Compiler<'t> {
         Compiler {
             code: Assembler::default(),
             names,
-            results,
+            results: Results::of(script, mode),
+            status_variables: status_variables(script),
+            status_note: None,
             loops: Vec::new(),
             error: None,
             parameters: HashSet::new(),
@@ -61,26 +67,9 @@ impl<'t> Compiler<'t> {
         }
     }
 
-    fn global(&self, name: &str) -> Option<GlobalId> {
-        self.names.find(name).filter(|_| !self.parameters.contains(name))
-    }
-
-    /// The host's name of this spelling, unless it is kept in a variable.
+    /// The host's name of this spelling, unless a parameter has it.
     pub(super) fn host_name(&self, name: &str) -> Option<GlobalId> {
-        self.global(name).filter(|&id| !self.names.global(id).is_reserved)
-    }
-
-    pub(super) fn reserved_name(&self, name: &str) -> Option<&'t Global> {
-        self.global(name).map(|id| self.names.global(id)).filter(|global| global.is_reserved)
-    }
-
-    /// Follows each assignment of a variable: a reserved name is the script's from then on.
-    pub(super) fn note_assigned(&mut self, at: u32, name: &str) {
-        if let Some(global) = self.reserved_name(name) {
-            let (flag, set) =
-                (self.code.variable(&global.assigned_flag), self.code.scalar(Value::Bool(true)));
-            self.give(at, Some(flag), set);
-        }
+        self.names.find(name).filter(|_| !self.parameters.contains(name))
     }
 
     /// Compiles statements, leaving the last one's value in `to` if it is wanted.
@@ -120,4 +109,22 @@ impl<'t> Compiler<'t> {
             self.give(at, to, none);
         }
     }
+}
+
+fn status_variables<'t>(script: &'t [Expr<'t>]) -> HashSet<&'t str> {
+    let mut names = HashSet::new();
+    walk(script, &mut |expr| {
+        if let Node::Assign(Target::Variable(name), _, value) = &*expr.kind
+            && reads_status(value)
+        {
+            names.insert(*name);
+        }
+    });
+    names
+}
+
+/// Whether it is a path that ends in `.status`.
+pub(super) fn reads_status(expr: &Expr) -> bool {
+    matches!(&*expr.kind, Node::Path(_, steps)
+        if matches!(steps.last(), Some(PathStep::Key(key)) if key.as_string() == Some("status")))
 }

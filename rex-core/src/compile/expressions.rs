@@ -111,13 +111,6 @@ impl<'t> Compiler<'t> {
         }
     }
 
-    /// [`Compiler::held_operand`] for a variable's register.
-    pub(super) fn held_register(&mut self, at: u32, variable: Reg, assigns: bool) -> Reg {
-        let held = if assigns { self.code.temporary() } else { variable };
-        self.give(at, Some(held), variable);
-        held
-    }
-
     /// Registers with the values of expressions, evaluated in order.
     pub(super) fn operands(&mut self, all: impl Iterator<Item = &'t Expr<'t>> + Clone) -> Vec<Reg> {
         let assigns = all.clone().any(|expr| expr.assigns);
@@ -132,7 +125,7 @@ impl<'t> Compiler<'t> {
         to.unwrap_or_else(|| self.code.temporary())
     }
 
-    /// A register for may_give_none results, which no script can see: `to` itself, if it is such a one.
+    /// A register for partial results, which no script can see: `to` itself, if it is such a one.
     pub(super) fn workspace(&mut self, to: Option<Reg>) -> Reg {
         self.destination(to.filter(|to| !to.is_variable()))
     }
@@ -203,8 +196,10 @@ impl<'t> Compiler<'t> {
 
 fn with_immediate(operator: Operator, to: Reg, left: Reg, right: i32) -> Option<Op> {
     match operator {
-        Operator::Add => Some(Op::AddInt { to, left, right }),
-        Operator::Subtract => Some(Op::AddInt { to, left, right: right.checked_neg()? }),
+        Operator::Add => Some(Op::AddInt { is_subtraction: false, to, left, right }),
+        Operator::Subtract => {
+            Some(Op::AddInt { is_subtraction: true, to, left, right: right.checked_neg()? })
+        }
         Operator::Multiply => Some(Op::MultiplyInt { to, left, right }),
         Operator::Remainder if right > 0 => {
             Some(Op::RemainderInt { to, left, right: right as u32 })

@@ -2,6 +2,7 @@
 
 use super::assignments::Location;
 use super::compiler::{Compiler, Exits};
+use super::guards::Checks;
 use crate::heap::cost;
 use crate::op::{Label, Op, Reg};
 use crate::syntax::SyntaxError;
@@ -55,7 +56,7 @@ impl<'t> Compiler<'t> {
         match header {
             LoopHeader::While(condition) => {
                 self.start_pass(&mut open);
-                self.jump_if(condition, false, exits.done);
+                self.jump_if(condition, false, exits.done, Checks::CONDITION);
             }
             LoopHeader::For { key, value, source } => match &*source.kind {
                 Node::Chain(first, operations)
@@ -67,11 +68,6 @@ impl<'t> Compiler<'t> {
                 }
                 _ => self.open_walk(&mut open, *key, *value, source),
             },
-        }
-        if let LoopHeader::For { key, value, .. } = *header {
-            for name in [key, value].into_iter().flatten() {
-                self.note_assigned(at, name);
-            }
         }
         self.loops.push(exits);
         open
@@ -118,7 +114,8 @@ impl<'t> Compiler<'t> {
         self.code.emit(at, Op::StartRange { state, value, target: open.exits.done });
         self.start_pass(open);
         if let Some((counter, key)) = counter {
-            self.code.emit(at, Op::AddInt { to: counter, left: counter, right: 1 });
+            let step = Op::AddInt { is_subtraction: false, to: counter, left: counter, right: 1 };
+            self.code.emit(at, step);
             self.store(at, key, counter);
         }
         self.store(at, location, value);

@@ -6,6 +6,7 @@ mod collections;
 mod compiler;
 mod control;
 mod expressions;
+mod guards;
 mod loops;
 mod paths;
 mod results;

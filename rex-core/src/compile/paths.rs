@@ -2,11 +2,11 @@
 
 use super::compiler::Compiler;
 use crate::method::Method;
-use crate::names::{Global, GlobalKind};
-use crate::op::{Op, Reg};
+use crate::names::{GlobalKind, LIBRARY};
+use crate::op::{Op, Reg, SkipCause};
 use crate::program::{CallNotes, WrittenKey};
 use crate::syntax::ast::{DashedKey, Expr, Node, PathStep};
-use crate::value::{FunctionId, LibraryId, Value};
+use crate::value::Value;
 use std::rc::Rc;
 
 /// A variable that no script can name. It exists if the latest [`DashedKey`] named a header.
@@ -41,7 +41,7 @@ impl<'t> Compiler<'t> {
         steps: &'t [PathStep<'t>],
         result: &dyn Fn(usize) -> Reg,
     ) -> usize {
-        if let Some(count) = self.reserved_call(base, steps, result) {
+        if let Some(count) = self.library_call(base, steps, result) {
             return count;
         }
         if !self.host_call(base, &steps[0], result(1))
@@ -92,65 +92,31 @@ impl<'t> Compiler<'t> {
         true
     }
 
-    /// Compiles a call that goes to the host or the library unless the script has assigned the name,
-    /// such as `kv.get(key)` or `lib.text.slug(title)`. Gives how many steps that takes.
-    fn reserved_call(
+    /// Compiles a call such as `lib.text.slug(title)`, and gives how many steps that takes.
+    fn library_call(
         &mut self,
         base: &'t Expr<'t>,
         steps: &'t [PathStep<'t>],
         result: &dyn Fn(usize) -> Reg,
     ) -> Option<usize> {
-        let Node::Name(name) = *base.kind else { return None };
-        let global = self.reserved_name(name)?;
+        let Node::Name(LIBRARY) = *base.kind else { return None };
+        let global = self.host_name(LIBRARY)?;
         let count = steps.iter().position(|step| !step.is_key())? + 1;
-        let callee = self.callee(global, &steps[..count])?;
-        let (call, keys) = steps[..count].split_last()?;
+        let (keys, call) = (u8::try_from(count).ok()?, &steps[count - 1]);
+        let PathStep::Method(_, arguments) = call else { return None };
 
-        let assigns = steps[..count].iter().flat_map(PathStep::operands).any(|part| part.assigns);
-        let assigned = self.code.variable(&global.assigned_flag);
-        let mut operands = vec![self.held_register(base.at, assigned, assigns)];
-        let mut subject = self.held_operand(base, assigns);
-        let mut path = vec![self.code.string(name)];
-        for key in keys.iter().flat_map(PathStep::operands) {
-            let (to, key_register) = (self.code.temporary(), self.held_operand(key, assigns));
-            self.code.emit(key.at, Op::Get { to, container: subject, key: key_register });
-            path.push(key_register);
-            subject = to;
-        }
-        operands.push(subject);
-        let is_member = matches!(call, PathStep::Method(..));
-        if !is_member {
-            operands.push(self.code.scalar(Value::None));
-        }
-        operands.extend(self.operands(call.operands()));
-        self.name_arguments(call.arguments(), &operands[3..]);
-        path.push(operands[2]);
+        let written = steps[..count].iter().flat_map(PathStep::operands);
+        let name: Option<Vec<_>> = written.clone().take(count).map(Expr::as_string).collect();
+        let function = name.and_then(|name| self.names.library.get(&*name.join(".")).copied());
+        let operands = self.operands(written);
+        self.name_arguments(arguments, &operands[count..]);
         let (to, operands) = (result(count), self.code.list(operands));
-        let op = match callee {
-            Callee::Host(function) => Op::CallReserved { is_member, function, to, operands },
-            Callee::Library(function) => Op::CallLibrary { function, to, operands },
-            Callee::Unresolved => Op::CallByPath { to, path: self.code.list(path), operands },
+        let op = match function {
+            Some(function) => Op::CallLibrary { keys, global, function, to, operands },
+            None => Op::CallByPath { keys, global, to, operands },
         };
         self.emit_call(base.at, call, op);
         Some(count)
-    }
-
-    /// What keys and then a call lead to from a reserved name, unless it is sure to be nothing.
-    fn callee(&self, global: &Global, steps: &[PathStep]) -> Option<Callee> {
-        match (steps, global.kind) {
-            ([PathStep::Call(_)], GlobalKind::Function(own)) => Some(Callee::Host(own.id)),
-            ([.., PathStep::Method(..)], GlobalKind::Library) => {
-                let keys = steps.iter().map(|step| step.operands().next()?.as_string());
-                let name = keys.collect::<Option<Vec<_>>>().map(|keys| keys.join("."));
-                let found = name.and_then(|name| self.names.library.get(&*name).copied());
-                Some(found.map_or(Callee::Unresolved, Callee::Library))
-            }
-            ([PathStep::Method(key, _)], _) => match key.as_string() {
-                Some(key) => global.member(key).map(|member| Callee::Host(member.id)),
-                None => Some(Callee::Unresolved),
-            },
-            _ => None,
-        }
     }
 
     fn step(&mut self, path_at: u32, subject: Reg, step: &'t PathStep<'t>, to: Reg) {
@@ -207,6 +173,10 @@ impl<'t> Compiler<'t> {
 
     fn key_step(&mut self, container: Reg, key: &'t Expr<'t>, to: Reg) {
         let key_register = self.key_operand(container, key, false);
+        if let Some(note) = self.status_note.filter(|_| key.as_string() == Some("status")) {
+            let cause = SkipCause::FailedFetch;
+            self.code.emit(key.at, Op::NoteNone { cause, value: container, note });
+        }
         self.code.emit(key.at, Op::Get { to, container, key: key_register });
         if let Node::DashedKey(dashed) = &*key.kind {
             self.continue_from_header(key.at, dashed, to);
@@ -249,11 +219,4 @@ impl<'t> Compiler<'t> {
         self.give(at, Some(flag), set);
         self.code.place(done);
     }
-}
-
-enum Callee {
-    Host(FunctionId),
-    Library(LibraryId),
-    /// A key is computed, or there is no such library function. It is looked up when it is called.
-    Unresolved,
 }

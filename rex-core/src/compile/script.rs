@@ -2,12 +2,12 @@
 
 use super::assembler::Assembler;
 use super::compiler::{Compiler, Mode};
-use super::results::Results;
 use crate::error::Error;
 use crate::names::Names;
 use crate::op::Op;
 use crate::program::Program;
 use crate::syntax::declared::Declaration;
+use crate::syntax::refusal::Refusal;
 use crate::syntax::{self, Parsed, Script, SyntaxError};
 use std::rc::Rc;
 
@@ -31,7 +31,12 @@ pub fn compile_function(file: &str, source: &str, names: &Rc<Names>) -> Result<R
     let script = syntax::parse(source).map_err(|error| error.locate(file, source))?;
     let code = generate(&script, Mode::Reply, &script.declarations, names)
         .map_err(|error| error.locate(file, source))?;
-    Ok(Rc::new(code.finish(file, source, names)))
+    let Refusal { ending, functions } = Refusal::of(&script.statements);
+    Ok(Rc::new(Program {
+        refuses: ending.is_some(),
+        always_calls: functions.iter().filter_map(|path| names.library_id(path)).collect(),
+        ..code.finish(file, source, names)
+    }))
 }
 
 /// Those of `externs` that declare a plain name become parameters.
@@ -41,7 +46,7 @@ pub(crate) fn generate<'t>(
     externs: &'t [Declaration<'t>],
     names: &'t Names,
 ) -> Parsed<Assembler<'t>> {
-    let mut compiler = Compiler::new(names, Results::of(&script.statements, mode));
+    let mut compiler = Compiler::new(names, &script.statements, mode);
     for parameter in externs.iter().filter(|declaration| declaration.as_parameter().is_some()) {
         if !compiler.parameters.insert(parameter.name) {
             let message = format!("there is already a parameter `{:.60}`", parameter.name);

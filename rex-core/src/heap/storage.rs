@@ -18,6 +18,7 @@ pub struct Heap {
     pub(super) bookmark: Bookmark,
     pub(super) hasher: RandomState,
     pub(crate) meter: Meter,
+    has_failed_fetch: bool,
 }
 
 impl Heap {
@@ -31,6 +32,7 @@ impl Heap {
             bookmark: Bookmark::NONE,
             hasher: RandomState::new(),
             meter: Meter::new(limits),
+            has_failed_fetch: false,
         };
         heap.add_ascii_table();
         heap
@@ -45,6 +47,18 @@ impl Heap {
         self.pinned.shrink_to(64);
         self.bookmark = Bookmark::NONE;
         self.meter = Meter::new(limits);
+        self.has_failed_fetch = false;
+    }
+
+    /// The `none` for a fetch that failed. From then on, a refusal that tests the `status` of `none`
+    /// is an error, where it would be skipped.
+    pub fn failed_fetch(&mut self) -> Value {
+        self.has_failed_fetch = true;
+        Value::None
+    }
+
+    pub(crate) fn has_failed_fetch(&self) -> bool {
+        self.has_failed_fetch
     }
 
     /// Keeps a value, and all that it holds, valid until the run ends.

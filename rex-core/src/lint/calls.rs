@@ -1,10 +1,10 @@
 //! Calls of functions that don't exist, or with the wrong number of arguments.
 
-use super::linter::{Linter, walk};
+use super::linter::Linter;
 use crate::method::Method;
 use crate::names::{Global, GlobalKind, LIBRARY};
 use crate::suggest::{count_arguments, foreign_method_fix, nearest};
-use crate::syntax::ast::{Expr, Node, PathStep};
+use crate::syntax::ast::{Expr, Node, PathStep, walk};
 use crate::type_test::TypeTest;
 use std::ops::RangeInclusive;
 
@@ -45,7 +45,7 @@ impl<'a> Linter<'a> {
                 });
                 return true;
             }
-            (PathStep::Key(key), _) if !is_variable && !owner.is_reserved => (key, None),
+            (PathStep::Key(key), _) if !is_variable => (key, None),
             (PathStep::Method(key, arguments), _) if !is_variable || !owner.members.is_empty() => {
                 (key, Some(arguments.len()))
             }

@@ -1,9 +1,9 @@
 //! Values that are computed like a reply and then go nowhere.
 
-use super::linter::{Linter, walk};
+use super::linter::Linter;
 use crate::method::Method;
 use crate::names::GlobalKind;
-use crate::syntax::ast::{Expr, Node, PathStep, Target, always_replies};
+use crate::syntax::ast::{Expr, Node, PathStep, Target, always_replies, walk};
 use crate::value::{FunctionId, Value};
 
 /// What becomes of the value of a block's last statement.
@@ -67,7 +67,7 @@ impl<'a> Linter<'a> {
                 "to reply with it, put `return` before it; to keep it, assign it",
             ),
             (None, ValueUse::PassedOver) => (
-                "this reply is dropped: a middleware's counts only with a status of 400 or more",
+                "this reply is dropped: a middleware's counts only with a status of 300 or more",
                 "set `res.status`, or answer with `res.abort(status, reply)`",
             ),
             (None, _) => (

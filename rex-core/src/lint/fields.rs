@@ -1,8 +1,8 @@
 //! Keys that a host object doesn't have, such as `res.staus`.
 
-use super::linter::{Linter, walk};
+use super::linter::Linter;
 use crate::suggest::nearest;
-use crate::syntax::ast::{Expr, Node, PathStep, Target};
+use crate::syntax::ast::{Expr, Node, PathStep, Target, walk};
 
 impl<'a> Linter<'a> {
     pub(super) fn check_fields(&mut self, statements: &'a [Expr<'a>]) {

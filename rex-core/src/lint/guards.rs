@@ -3,12 +3,13 @@
 //! This reads the script from top to bottom, noting which variables hold data from outside and which
 //! paths the script has tested for existence.
 
-use super::linter::{Linter, walk};
+use super::linter::Linter;
 use crate::names::GlobalKind;
 use crate::syntax::ast::{
-    Assignment, Branch, Comparison, Expr, Node, Operation, Operator, PathStep, Target,
+    Assignment, Branch, Comparison, Expr, Node, Operation, Operator, PathStep, Target, walk,
 };
-use crate::value::{FunctionId, Value};
+use crate::syntax::refusal::Refusal;
+use crate::value::FunctionId;
 use std::collections::HashMap;
 
 /// The end of a test that holds for the rest of the script.
@@ -64,7 +65,7 @@ impl<'a> Linter<'a> {
             {
                 all.iter().for_each(|operand| facts.note_tested(operand, TO_THE_END));
                 if let (Node::And(_), [condition, _]) = (&*expr.kind, &all[..]) {
-                    self.check_comparison(condition, |_| true, &facts);
+                    self.check_comparison(condition, &all[1..], &facts);
                 }
             }
             _ => {}
@@ -76,21 +77,26 @@ impl<'a> Linter<'a> {
             Node::And(all) | Node::Or(all) => {
                 all.iter().for_each(|operand| self.check_condition(operand, branch, facts))
             }
-            _ => self.check_comparison(
-                condition,
-                |linter| branch.body.iter().any(|line| linter.refuses_itself(line)),
-                facts,
-            ),
+            _ => self.check_comparison(condition, &branch.body, facts),
         }
     }
 
-    fn check_comparison(
-        &mut self,
-        condition: &'a Expr<'a>,
-        refuses: impl Fn(&Self) -> bool,
-        facts: &Facts,
-    ) {
+    /// `body` is what the comparison skips if it gives `none`.
+    fn check_comparison(&mut self, condition: &'a Expr<'a>, body: &[Expr], facts: &Facts) {
         let Node::Chain(left, operations) = &*condition.kind else { return };
+        let is_refusal = || Refusal::of(body).ending.is_some();
+        if let [Operation { operator: Operator::Compare(test), at, right, .. }] = &operations[..]
+            && *test != Comparison::NotEqual
+            && right.as_integer().is_some_and(|status| (100..600).contains(&status))
+            && let Some(path) = spell(left).filter(|path| path.ends_with(".status"))
+            && self.origin(left, facts) == Origin::MayHaveFailed
+            && is_refusal()
+        {
+            let message = format!(
+                "`{path}` is none if a fetch failed, and skipping this refusal is then an error"
+            );
+            return self.hint(*at, message, format!("write `unless {path} < 400 do`"));
+        }
         // The dashes of a header's name come first.
         let dashes = operations.iter().take_while(|operation| operation.joins_key).count();
         let [Operation { operator: Operator::Compare(Comparison::NotEqual), at, right, .. }] =
@@ -99,8 +105,7 @@ impl<'a> Linter<'a> {
             return;
         };
         // These ask whether there is anything there, and "no" is the right answer for an absent value.
-        let asks_if_empty = matches!(*right.kind, Node::Scalar(Value::None | Value::Null))
-            || right.as_string() == Some("");
+        let asks_if_empty = right.is_nothing();
         let path = spell(left);
         if asks_if_empty || path.as_ref().is_some_and(|path| facts.is_tested(path, *at)) {
             return;
@@ -108,11 +113,16 @@ impl<'a> Linter<'a> {
         let origin = self.origin(left, facts);
         let is_doubtful =
             origin == Origin::MayHaveFailed || self.is_untested_field(left, right, facts);
-        if origin == Origin::MayBeAbsent || is_doubtful && refuses(self) {
+        if origin == Origin::MayBeAbsent
+            || is_doubtful && body.iter().any(|line| self.refuses_itself(line))
+        {
             let name = path.unwrap_or_else(|| "…".into());
-            let message = format!(
-                "`!=` gives none when `{name}` is absent, so a missing value gets past this guard"
-            );
+            let outcome = if is_refusal() {
+                "and skipping this refusal is then an error"
+            } else {
+                "so a missing value gets past this guard"
+            };
+            let message = format!("`!=` gives none when `{name}` is absent, {outcome}");
             self.warn(*at, |_| (message, format!("write `unless {name} == … do`")));
         }
     }

@@ -1,14 +1,12 @@
 //! What every kind of warning needs: the script's surroundings, a walk of its tree, and suggestions.
 
+use super::advice::Advice;
 use crate::compile::Mode;
 use crate::names::{Global, Names};
-use crate::syntax::ast::{Assignment, Expr, Node};
+use crate::syntax::ast::{Assignment, Expr, Node, walk};
 use crate::type_test::TypeTest;
 use crate::value::FunctionId;
 use std::collections::{BTreeSet, HashSet};
-
-/// How many warnings one script gets at most. Each takes a pass over the source and the names.
-const MAX_WARNINGS: usize = 100;
 
 /// What the linter needs to know of a script's surroundings.
 pub struct Context<'a> {
@@ -31,17 +29,32 @@ pub(super) struct Linter<'a> {
     pub(super) source: &'a str,
     pub(super) context: &'a Context<'a>,
     pub(super) assigned: BTreeSet<&'a str>,
-    /// The offset, message and fix of each warning.
-    pub(super) found: Vec<(u32, String, String)>,
+    /// Each with its offset.
+    pub(super) found: Vec<(u32, Advice)>,
 }
 
 impl<'a> Linter<'a> {
     /// Adds the message and fix that `describe` gives, unless the place has a warning already.
     pub(super) fn warn(&mut self, at: u32, describe: impl FnOnce(&Self) -> (String, String)) {
-        if self.found.len() < MAX_WARNINGS && self.found.iter().all(|&(other, ..)| other != at) {
+        if self.is_open(at, &Advice::warning("", "")) {
             let (message, fix) = describe(self);
-            self.found.push((at, message, fix));
+            self.found.push((at, Advice::warning(message, fix)));
         }
+    }
+
+    pub(super) fn hint(&mut self, at: u32, message: String, fix: String) {
+        let hint = Advice::hint(message, fix);
+        if self.is_open(at, &hint) {
+            self.found.push((at, hint));
+        }
+    }
+
+    fn is_open(&self, at: u32, advice: &Advice) -> bool {
+        advice.has_room(self.found.iter().map(|(_, other)| other))
+            && self
+                .found
+                .iter()
+                .all(|(place, other)| *place != at || other.severity < advice.severity)
     }
 
     pub(super) fn is_pure(&self, function: FunctionId) -> bool {
@@ -60,17 +73,6 @@ impl<'a> Linter<'a> {
     pub(super) fn host_name(&self, name: &str) -> Option<&'a Global> {
         let names = self.context.names;
         names.find(name).filter(|_| !self.is_assigned(name)).map(|id| names.global(id))
-    }
-}
-
-/// Visits every expression in the order of the text, each before its parts.
-pub(super) fn walk<'a>(all: &'a [Expr<'a>], visit: &mut dyn FnMut(&'a Expr<'a>)) {
-    let mut pending: Vec<_> = all.iter().rev().collect();
-    while let Some(expr) = pending.pop() {
-        visit(expr);
-        let first_child = pending.len();
-        expr.kind.each_child(&mut |child| pending.push(child));
-        pending[first_child..].reverse();
     }
 }
 

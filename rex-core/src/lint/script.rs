@@ -1,5 +1,6 @@
 //! Checking a whole script.
 
+use super::advice::Advice;
 use super::linter::{Context, Linter, assigned_in};
 use crate::compile::Mode;
 use crate::error::Error;
@@ -28,7 +29,7 @@ pub fn check(file: &str, source: &str, context: &Context) -> Result<Vec<Warning>
     let script = syntax::parse(source).map_err(|error| error.locate(file, source))?;
     compile::generate(&script, context.mode, &[], context.names)
         .map_err(|error| error.locate(file, source))?;
-    let locate = |(at, message, fix)| Warning {
+    let locate = |(at, Advice { message, fix, .. })| Warning {
         message,
         fix,
         place: Place::locate(file, source, syntax::span_of_word(source, at)),
@@ -36,12 +37,12 @@ pub fn check(file: &str, source: &str, context: &Context) -> Result<Vec<Warning>
     Ok(warnings(&script, source, context).into_iter().map(locate).collect())
 }
 
-/// The offset, message and fix of each warning about a script that compiles.
+/// Each warning and hint, with its offset, about a script that compiles.
 pub(crate) fn warnings(
     script: &syntax::Script,
     source: &str,
     context: &Context,
-) -> Vec<(u32, String, String)> {
+) -> Vec<(u32, Advice)> {
     let statements = &script.statements;
     let mut linter =
         Linter { source, context, assigned: assigned_in(statements), found: Vec::new() };
@@ -49,6 +50,7 @@ pub(crate) fn warnings(
     linter.check_spelling(statements);
     linter.check_fields(statements);
     linter.check_guards(statements);
+    linter.check_ranges(statements);
     if context.mode == Mode::Reply {
         linter.check_replies(statements);
     }

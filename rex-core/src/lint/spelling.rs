@@ -1,9 +1,9 @@
 //! Text that reads as one thing and parses as another: unknown names, `a-b`, `a -b` and `x[0]`.
 
-use super::linter::{Linter, walk};
+use super::linter::Linter;
 use crate::names::LIBRARY;
 use crate::suggest::{foreign_keyword_fix, nearest};
-use crate::syntax::ast::{Entry, Expr, Node, PathStep, Target};
+use crate::syntax::ast::{Entry, Expr, Node, PathStep, Target, walk};
 use crate::syntax::is_name;
 use std::collections::HashSet;
 
@@ -18,25 +18,14 @@ impl<'a> Linter<'a> {
             {
                 self.unknown_name(expr.at, name)
             }
-            Node::Name(name) | Node::Assign(Target::Variable(name), ..)
-                if self.host_name(name).is_some_and(|own| own.is_reserved)
-                    && !called.contains(&expr.at)
-                    && reported.insert(name) =>
-            {
-                let message = format!(
-                    "nothing in this script's chain assigns `{name}`, so it is always none"
-                );
+            Node::Name(LIBRARY) if !self.is_assigned(LIBRARY) && !called.contains(&expr.at) => {
                 self.warn(expr.at, |_| {
-                    (
-                        message,
-                        "assign it first; as a name of the host, it can only be called".into(),
-                    )
+                    let message = "a function of `lib` is no value: it can only be called";
+                    (message.into(), "write `lib.name(…)`".into())
                 });
             }
             Node::Path(base, steps) => {
-                // Only a library function can be more than one key away.
-                let reach = if matches!(*base.kind, Node::Name(LIBRARY)) { steps.len() } else { 1 };
-                if !steps[..reach].iter().all(PathStep::is_key) {
+                if !steps.iter().all(PathStep::is_key) {
                     called.insert(base.at);
                 }
                 self.check_dashed_keys(base, steps, &stored);
@@ -67,10 +56,6 @@ impl<'a> Linter<'a> {
                 .is_some_and(|rest| rest.starts_with('('));
             let fix = match (foreign_keyword_fix(name), meant) {
                 (Some(fix), _) => fix,
-                _ if name == LIBRARY => {
-                    "the functions of `lib` are the files in `routes/_lib/`, and there are none"
-                        .into()
-                }
                 _ if name == "job" => "only a script in `_jobs` is given `job`".into(),
                 _ if name == "event" => "only a script in `_sockets` is given `event`".into(),
                 (_, Some(meant)) => format!("did you mean `{meant}`?"),

@@ -8,17 +8,17 @@ use crate::value::Value;
 use std::hint::select_unpredictable;
 
 #[derive(Debug)]
-pub(crate) struct Expr<'s> {
+pub struct Expr<'s> {
     /// The byte offset where it starts.
-    pub(crate) at: u32,
-    pub(crate) end: u32,
+    pub at: u32,
+    pub end: u32,
     /// Whether evaluating it may assign a variable.
-    pub(crate) assigns: bool,
-    pub(crate) kind: Box<Node<'s>>,
+    pub assigns: bool,
+    pub kind: Box<Node<'s>>,
 }
 
 #[derive(Debug)]
-pub(crate) enum Node<'s> {
+pub enum Node<'s> {
     /// A value that needs no heap.
     Scalar(Value),
     String(String),
@@ -55,22 +55,22 @@ pub(crate) enum Node<'s> {
 
 /// The key in `a.b-1`: `b`, from which 1 is then subtracted, or `b-1` if `a` holds headers.
 #[derive(Debug)]
-pub(crate) struct DashedKey<'s> {
-    pub(crate) short: &'s str,
-    pub(crate) whole: &'s str,
+pub struct DashedKey<'s> {
+    pub short: &'s str,
+    pub whole: &'s str,
     /// What is applied to the header, and would otherwise be part of what is subtracted.
-    pub(crate) steps: Vec<PathStep<'s>>,
-    pub(crate) operations: Vec<Operation<'s>>,
+    pub steps: Vec<PathStep<'s>>,
+    pub operations: Vec<Operation<'s>>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Item<'s> {
-    pub(crate) spread: bool,
-    pub(crate) value: Expr<'s>,
+pub struct Item<'s> {
+    pub spread: bool,
+    pub value: Expr<'s>,
 }
 
 #[derive(Debug)]
-pub(crate) enum Entry<'s> {
+pub enum Entry<'s> {
     Pair(Expr<'s>, Expr<'s>),
     Spread(Expr<'s>),
     /// An expression before the pair of a comprehension.
@@ -78,7 +78,7 @@ pub(crate) enum Entry<'s> {
 }
 
 #[derive(Debug)]
-pub(crate) enum PathStep<'s> {
+pub enum PathStep<'s> {
     Key(Expr<'s>),
     /// `.key(arguments)`
     Method(Expr<'s>, Vec<Expr<'s>>),
@@ -86,23 +86,23 @@ pub(crate) enum PathStep<'s> {
 }
 
 #[derive(Debug)]
-pub(crate) struct Operation<'s> {
-    pub(crate) operator: Operator,
-    pub(crate) at: u32,
+pub struct Operation<'s> {
+    pub operator: Operator,
+    pub at: u32,
     /// Whether it is a `-` that is skipped if the [`DashedKey`] before it names a header.
-    pub(crate) joins_key: bool,
-    pub(crate) right: Expr<'s>,
+    pub joins_key: bool,
+    pub right: Expr<'s>,
 }
 
 #[derive(Debug)]
-pub(crate) enum Target<'s> {
+pub enum Target<'s> {
     Variable(&'s str),
     /// A container and a key.
     Key(Expr<'s>, Expr<'s>),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Assignment {
+pub enum Assignment {
     Plain,
     /// `:=`
     Swap,
@@ -110,21 +110,21 @@ pub(crate) enum Assignment {
 }
 
 #[derive(Debug)]
-pub(crate) struct Branch<'s> {
+pub struct Branch<'s> {
     /// `when`, not `unless`.
-    pub(crate) if_exists: bool,
-    pub(crate) condition: Expr<'s>,
-    pub(crate) body: Vec<Expr<'s>>,
+    pub if_exists: bool,
+    pub condition: Expr<'s>,
+    pub body: Vec<Expr<'s>>,
 }
 
 #[derive(Debug)]
-pub(crate) enum LoopHeader<'s> {
+pub enum LoopHeader<'s> {
     While(Expr<'s>),
     For { key: Option<&'s str>, value: Option<&'s str>, source: Expr<'s> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Operator {
+pub enum Operator {
     Add,
     Subtract,
     Multiply,
@@ -140,7 +140,7 @@ pub(crate) enum Operator {
 /// Each is the set of orderings for which it holds: 1 for less, 2 for equal, 4 for greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
-pub(crate) enum Comparison {
+pub enum Comparison {
     Less = 1,
     Equal = 2,
     LessOrEqual = 3,
@@ -149,21 +149,49 @@ pub(crate) enum Comparison {
     GreaterOrEqual = 6,
 }
 
+impl Operator {
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Operator::Add => "+",
+            Operator::Subtract => "-",
+            Operator::Multiply => "*",
+            Operator::Divide => "/",
+            Operator::Remainder => "%",
+            Operator::Range => "..",
+            Operator::BitAnd => "&",
+            Operator::BitXor => "^",
+            Operator::BitOr => "|",
+            Operator::Compare(Comparison::Less) => "<",
+            Operator::Compare(Comparison::LessOrEqual) => "<=",
+            Operator::Compare(Comparison::Greater) => ">",
+            Operator::Compare(Comparison::GreaterOrEqual) => ">=",
+            Operator::Compare(Comparison::Equal) => "==",
+            Operator::Compare(Comparison::NotEqual) => "!=",
+        }
+    }
+}
+
 impl Comparison {
+    /// Whether it asks which comes first, and not whether the two are equal.
     #[inline]
-    pub(crate) fn accepts(self, ordering: std::cmp::Ordering) -> bool {
+    pub fn is_order(self) -> bool {
+        !matches!(self, Comparison::Equal | Comparison::NotEqual)
+    }
+
+    #[inline]
+    pub fn accepts(self, ordering: std::cmp::Ordering) -> bool {
         self as u8 >> (ordering as i8 + 1) & 1 != 0
     }
 
     #[inline]
-    pub(crate) fn accepts_integers(self, a: i64, b: i64) -> bool {
+    pub fn accepts_integers(self, a: i64, b: i64) -> bool {
         let ordering = select_unpredictable(a < b, 1, select_unpredictable(a == b, 2, 4));
         self as u8 & ordering != 0
     }
 }
 
 impl<'s> Expr<'s> {
-    pub(crate) fn new(span: Span, node: Node<'s>) -> Expr<'s> {
+    pub fn new(span: Span, node: Node<'s>) -> Expr<'s> {
         let mut assigns = node.assigned().next().is_some();
         node.each_child(&mut |child| assigns |= child.assigns);
         if let Node::DashedKey(key) = &node {
@@ -173,12 +201,12 @@ impl<'s> Expr<'s> {
         Expr { at: span.start, end: span.end, assigns, kind: Box::new(node) }
     }
 
-    pub(crate) fn span(&self) -> Span {
+    pub fn span(&self) -> Span {
         self.at..self.end
     }
 
     /// Whether it is a name, or a name and then keys.
-    pub(crate) fn is_plain_path(&self) -> bool {
+    pub fn is_plain_path(&self) -> bool {
         match &*self.kind {
             Node::Name(_) => true,
             Node::Path(base, steps) => base.is_plain_path() && steps.iter().all(PathStep::is_key),
@@ -186,16 +214,85 @@ impl<'s> Expr<'s> {
         }
     }
 
-    /// The value of an integer literal that fits in an instruction.
-    pub(crate) fn as_small_integer(&self) -> Option<i32> {
-        match *self.kind {
-            Node::Scalar(Value::Int(n)) => n.try_into().ok(),
-            _ => None,
+    /// Whether it is a name, or a path that ends in a key and not in a call.
+    pub fn is_read(&self) -> bool {
+        match &*self.kind {
+            Node::Name(_) => true,
+            Node::Path(_, steps) => steps.last().is_some_and(PathStep::is_key),
+            _ => false,
         }
     }
 
+    /// Whether a condition that is this expression is an error when it gives `false`.
+    pub fn rejects_false(&self) -> bool {
+        let Node::Path(base, steps) = &*self.kind else { return self.is_read() };
+        let calls_library = matches!(*base.kind, Node::Name("lib"))
+            && steps.iter().filter(|step| !step.is_key()).count() == 1;
+        self.is_read() || calls_library
+    }
+
+    /// The name that a path starts with, and the keys after it, up to a call or a computed key.
+    pub fn leading_names(&self) -> Vec<&str> {
+        let (base, steps) = match &*self.kind {
+            Node::Path(base, steps) => (base, &steps[..]),
+            _ => (self, &[][..]),
+        };
+        let Node::Name(name) = *base.kind else { return Vec::new() };
+        let mut names = vec![name];
+        for step in steps {
+            let (PathStep::Key(key) | PathStep::Method(key, _)) = step else { break };
+            match &*key.kind {
+                Node::String(key) => names.push(key),
+                Node::DashedKey(key) => names.push(key.short),
+                _ => break,
+            }
+            if !step.is_key() {
+                break;
+            }
+        }
+        names
+    }
+
+    /// The function, such as `db.get`, that a path starts by calling, and that call.
+    pub fn first_call(&self) -> Option<(String, &PathStep<'s>)> {
+        let Node::Path(_, steps) = &*self.kind else { return None };
+        let position = steps.iter().position(|step| !step.is_key())?;
+        let (call, names) = (&steps[position], self.leading_names());
+        let spelled = position + 1 + usize::from(matches!(call, PathStep::Method(..)));
+        (names.len() == spelled).then(|| (names.join("."), call))
+    }
+
+    /// The same, if nothing follows the call.
+    pub fn as_call(&self) -> Option<(String, &PathStep<'s>)> {
+        let Node::Path(_, steps) = &*self.kind else { return None };
+        self.first_call()
+            .filter(|(_, call)| steps.last().is_some_and(|last| std::ptr::eq(last, *call)))
+    }
+
+    /// Whether it or any part of it is `wanted`.
+    pub fn contains(&self, wanted: impl Fn(&Expr) -> bool) -> bool {
+        let mut found = false;
+        walk(std::slice::from_ref(self), &mut |part| found |= wanted(part));
+        found
+    }
+
+    /// Whether it is `none`, `null` or `""`.
+    pub fn is_nothing(&self) -> bool {
+        matches!(*self.kind, Node::Scalar(Value::None | Value::Null))
+            || self.as_string() == Some("")
+    }
+
+    pub fn as_integer(&self) -> Option<i64> {
+        if let Node::Scalar(Value::Int(n)) = *self.kind { Some(n) } else { None }
+    }
+
+    /// The value of an integer literal that fits in an instruction.
+    pub fn as_small_integer(&self) -> Option<i32> {
+        self.as_integer()?.try_into().ok()
+    }
+
     /// The entries of an object literal whose keys are spelled out.
-    pub(crate) fn written_entries(&self) -> impl Iterator<Item = (&str, &Expr<'s>)> {
+    pub fn written_entries(&self) -> impl Iterator<Item = (&str, &Expr<'s>)> {
         let entries = if let Node::Object(entries) = &*self.kind { &entries[..] } else { &[] };
         entries.iter().filter_map(|entry| match entry {
             Entry::Pair(key, value) => Some((key.as_string()?, value)),
@@ -203,7 +300,7 @@ impl<'s> Expr<'s> {
         })
     }
 
-    pub(crate) fn as_string(&self) -> Option<&str> {
+    pub fn as_string(&self) -> Option<&str> {
         match &*self.kind {
             Node::String(text) => Some(text),
             _ => None,
@@ -213,7 +310,7 @@ impl<'s> Expr<'s> {
 
 impl<'s> Node<'s> {
     /// The variables that this node itself assigns or deletes.
-    pub(crate) fn assigned(&self) -> impl Iterator<Item = &'s str> {
+    pub fn assigned(&self) -> impl Iterator<Item = &'s str> {
         let names = match self {
             Node::Assign(Target::Variable(name), ..) | Node::Delete(Target::Variable(name)) => {
                 [Some(*name), None]
@@ -229,7 +326,17 @@ impl<'s> Node<'s> {
         names.into_iter().flatten()
     }
 
-    pub(crate) fn each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr<'s>)) {
+    /// The header of a loop or a comprehension.
+    pub fn loop_header(&self) -> Option<&LoopHeader<'s>> {
+        match self {
+            Node::Loop(header, _)
+            | Node::ArrayComprehension(header, _)
+            | Node::ObjectComprehension(header, _) => Some(header),
+            _ => None,
+        }
+    }
+
+    pub fn each_child<'a>(&'a self, visit: &mut dyn FnMut(&'a Expr<'s>)) {
         match self {
             Node::Negate(first) | Node::Not(first) | Node::Return(Some(first)) => visit(first),
             Node::Path(first, _) | Node::Chain(first, _) => visit(first),
@@ -276,11 +383,11 @@ impl<'s> Node<'s> {
 }
 
 impl<'s> PathStep<'s> {
-    pub(crate) fn is_key(&self) -> bool {
+    pub fn is_key(&self) -> bool {
         matches!(self, PathStep::Key(_))
     }
 
-    pub(crate) fn arguments(&self) -> &[Expr<'s>] {
+    pub fn arguments(&self) -> &[Expr<'s>] {
         match self {
             PathStep::Key(_) => &[],
             PathStep::Method(_, arguments) | PathStep::Call(arguments) => arguments,
@@ -288,7 +395,7 @@ impl<'s> PathStep<'s> {
     }
 
     /// The literal parts of a tagged template.
-    pub(crate) fn literal_parts(&self) -> Option<&[Item<'s>]> {
+    pub fn literal_parts(&self) -> Option<&[Item<'s>]> {
         match &*self.arguments().first()?.kind {
             Node::LiteralParts(parts) => Some(parts),
             _ => None,
@@ -296,7 +403,7 @@ impl<'s> PathStep<'s> {
     }
 
     /// The key, if any, and then the arguments.
-    pub(crate) fn operands(&self) -> impl Iterator<Item = &Expr<'s>> + Clone {
+    pub fn operands(&self) -> impl Iterator<Item = &Expr<'s>> + Clone {
         let (key, arguments) = match self {
             PathStep::Key(key) => (Some(key), &[][..]),
             PathStep::Method(key, arguments) => (Some(key), &arguments[..]),
@@ -308,14 +415,14 @@ impl<'s> PathStep<'s> {
 
 impl<'s> LoopHeader<'s> {
     /// The condition, or what is walked.
-    pub(crate) fn expression(&self) -> &Expr<'s> {
+    pub fn expression(&self) -> &Expr<'s> {
         let (LoopHeader::While(expr) | LoopHeader::For { source: expr, .. }) = self;
         expr
     }
 }
 
 /// Whether a statement of a block sets the reply whichever way it goes.
-pub(crate) fn always_replies(block: &[Expr], index: usize) -> bool {
+pub fn always_replies(block: &[Expr], index: usize) -> bool {
     let any = |block: &[Expr]| (0..block.len()).any(|index| always_replies(block, index));
     match &*block[index].kind {
         Node::Return(_) => true,
@@ -324,5 +431,16 @@ pub(crate) fn always_replies(block: &[Expr], index: usize) -> bool {
         }
         Node::Assign(..) | Node::Delete(_) | Node::Loop(..) => false,
         _ => index + 1 == block.len(),
+    }
+}
+
+/// Visits every expression in the order of the text, each before its parts.
+pub fn walk<'a, 's>(all: &'a [Expr<'s>], visit: &mut dyn FnMut(&'a Expr<'s>)) {
+    let mut pending: Vec<_> = all.iter().rev().collect();
+    while let Some(expr) = pending.pop() {
+        visit(expr);
+        let first_child = pending.len();
+        expr.kind.each_child(&mut |child| pending.push(child));
+        pending[first_child..].reverse();
     }
 }

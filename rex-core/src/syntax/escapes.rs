@@ -30,10 +30,19 @@ fn escape(after: &[u8], quoting: Quoting) -> Option<(char, usize)> {
         b't' => '\t',
         b'0' => '\0',
         b'x' => return Some((char::from_u32(hex(after.get(1..3)?)?)?, 3)),
+        b'u' if after.get(1) == Some(&b'{') => return braced_escape(after),
         b'u' => return unicode_escape(after),
         _ => return None,
     };
     Some((decoded, 1))
+}
+
+/// Decodes `u{X}`, with one to six digits, and gives its length.
+fn braced_escape(after: &[u8]) -> Option<(char, usize)> {
+    let count =
+        after[2..].iter().take(7).position(|&byte| byte == b'}').filter(|&count| count > 0)?;
+    let code = hex(&after[2..2 + count]).filter(|&code| code <= u32::from(char::MAX))?;
+    Some((char::from_u32(code).unwrap_or(char::REPLACEMENT_CHARACTER), count + 3))
 }
 
 /// Decodes `uXXXX`, or a surrogate pair of them, and gives its length. Half a pair is U+FFFD.

@@ -32,6 +32,11 @@ pub(crate) fn parse(source: &str) -> Parsed<Script<'_>> {
     }
 }
 
+/// A script's tree. One that has a syntax error has no statements.
+pub fn statements_of(source: &str) -> Vec<Expr<'_>> {
+    parse(source).unwrap_or_default().statements
+}
+
 /// Goes on after each error. What can't be read is left out of the tree, or is `Node::Missing`.
 pub(crate) fn parse_leniently(source: &str) -> Script<'_> {
     if source.len() > MAX_SOURCE_BYTES {

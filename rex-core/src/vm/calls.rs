@@ -1,17 +1,17 @@
 //! Calls of host functions, library functions and built-in methods.
 
-use super::execute::{Callee, Executor, Flow};
+use super::execute::{Executor, Flow};
 use crate::builtins;
 use crate::call_site::CallSite;
 use crate::error::Fault;
 use crate::heap::cost;
 use crate::host::CallResult;
 use crate::method::{Method, no_such_method};
-use crate::names::GlobalKind;
+use crate::names::GlobalId;
 use crate::op::{List, Op, Reg};
 use crate::text;
 use crate::type_test::TypeTest;
-use crate::value::Value;
+use crate::value::{LibraryId, Value};
 
 impl Executor<'_> {
     /// Brings the price of the instruction up to that of a call, and gathers its arguments.
@@ -82,62 +82,41 @@ impl Executor<'_> {
         }
     }
 
-    /// See [`crate::op::Op::CallReserved`] for the operands.
-    pub(super) fn call_reserved(
+    /// See [`Op::CallLibrary`].
+    pub(super) fn call_library(
         &mut self,
         to: Reg,
+        library: GlobalId,
+        function: Option<LibraryId>,
+        keys: u8,
         operands: List,
-        is_member: bool,
-        callee: Callee,
     ) -> Result<Flow, Fault> {
-        let operands = self.program.list(operands);
-        let (is_assigned, subject) = (!self.get(operands[0]).is_none(), self.get(operands[1]));
-        match (is_assigned, is_member) {
-            (true, true) => self.call_key(to, subject, &operands[2..]),
-            (true, false) => self.call(to, subject, &operands[3..]),
-            (false, _) => self.call_callee(to, callee, &operands[3..]),
-        }
-    }
-
-    fn call_callee(&mut self, to: Reg, callee: Callee, arguments: &[Reg]) -> Result<Flow, Fault> {
-        match callee {
-            Callee::Host(function) => self.call(to, Value::Function(function), arguments),
-            Callee::Library(function) => {
-                self.begin_call(arguments)?;
-                Ok(Flow::Enter(function, to))
+        let (operands, count) = (self.program.list(operands), usize::from(keys));
+        if let Some(mut subject) = self.variables.scope.shadow(library) {
+            for &key in &operands[..count - 1] {
+                subject = self.member(subject, self.get(key))?;
             }
-            Callee::Path(path) => match self.look_up(path)? {
-                Some(found) => self.call_callee(to, found, arguments),
-                None => self.put(to, Value::None),
-            },
+            return self.call_key(to, subject, &operands[count - 1..]);
         }
+        let function = function.map_or_else(|| self.look_up(&operands[..count]), Ok)?;
+        self.begin_call(&operands[count..])?;
+        Ok(Flow::Enter(function, to))
     }
 
-    /// The function that a reserved name and its keys spell. Only a missing library function is an error.
-    fn look_up(&mut self, path: List) -> Result<Option<Callee>, Fault> {
+    /// The library function that these keys spell.
+    fn look_up(&mut self, keys: &[Reg]) -> Result<LibraryId, Fault> {
         self.heap.charge(1)?;
         let mut spelled = String::new();
-        for &part in self.program.list(path) {
+        for &key in keys {
             spelled.push('.');
-            text::write_plain(
-                self.heap,
-                self.variables.scope.registers[part.0 as usize],
-                &mut spelled,
-            )?;
+            let key = self.get(key);
+            text::write_plain(self.heap, key, &mut spelled)?;
         }
-        let names = &self.program.names;
-        let (owner, name) = spelled[1..].split_once('.').unwrap_or_default();
-        let Some(owner) = names.find(owner).map(|id| names.global(id)) else { return Ok(None) };
-        if !matches!(owner.kind, GlobalKind::Library) {
-            return Ok(owner.member(name).map(|member| Callee::Host(member.id)));
-        }
-        match names.library.get(name) {
-            Some(&function) => Ok(Some(Callee::Library(function))),
-            None => {
-                let (message, fix) = names.missing_library_function(name);
-                Err(Fault::runtime(format!("{message}; {fix}")))
-            }
-        }
+        let (names, name) = (&self.program.names, &spelled[1..]);
+        names.library.get(name).copied().ok_or_else(|| {
+            let (message, fix) = names.missing_library_function(name);
+            Fault::runtime(format!("{message}; {fix}"))
+        })
     }
 
     /// Names the subject of the call if it is a host name with functions, such as `db`.
@@ -156,7 +135,7 @@ impl Executor<'_> {
         let id = spelled.and_then(|(_, spelling)| names.find(spelling));
         let owner =
             id.filter(|&id| self.variables.scope.shadow(id).is_none()).map(|id| names.global(id));
-        match owner.filter(|owner| !owner.members.is_empty() && !owner.is_reserved) {
+        match owner.filter(|owner| !owner.members.is_empty()) {
             Some(owner) => Fault::runtime(format!(
                 "`{}` has no function `{name:.60}`; {}",
                 owner.name,

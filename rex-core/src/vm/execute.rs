@@ -11,7 +11,7 @@ use crate::names::{Global, GlobalId, GlobalKind};
 use crate::op::{Label, List, Op, Reg};
 use crate::program::Program;
 use crate::syntax::ast::{Comparison, Operator};
-use crate::value::{FunctionId, LibraryId, Str, Value};
+use crate::value::{LibraryId, Str, Value};
 use crate::{compare, navigate, text};
 
 /// What happens after an instruction.
@@ -24,15 +24,6 @@ pub(super) enum Flow {
     Halt,
     /// A library function is to run on the gathered arguments, with its result for this register.
     Enter(LibraryId, Reg),
-}
-
-/// What a reserved name calls while no script has assigned it.
-#[derive(Clone, Copy)]
-pub(super) enum Callee {
-    Host(FunctionId),
-    Library(LibraryId),
-    /// Whatever these registers spell.
-    Path(List),
 }
 
 /// The parts of a VM that an instruction may touch.
@@ -83,7 +74,10 @@ impl Executor<'_> {
             Op::Remainder { to, left, right } => {
                 self.binary(Operator::Remainder, to, left, self.get(right))
             }
-            Op::AddInt { to, left, right } => {
+            Op::AddInt { is_subtraction: true, to, left, right } => {
+                self.binary(Operator::Subtract, to, left, Value::Int(-i64::from(right)))
+            }
+            Op::AddInt { is_subtraction: false, to, left, right } => {
                 self.binary(Operator::Add, to, left, Value::Int(right.into()))
             }
             Op::MultiplyInt { to, left, right } => {
@@ -95,7 +89,7 @@ impl Executor<'_> {
             Op::Binary { operator, to, left, right } => {
                 self.binary(operator, to, left, self.get(right))
             }
-            Op::Negate { to, from } => self.put(to, operators::negate(self.get(from))),
+            Op::Negate { to, from } => self.put(to, operators::negate(self.get(from))?),
             Op::Not { to, from } => self.put(to, operators::not(self.get(from))),
 
             Op::Get { to, container, key } => self
@@ -149,16 +143,18 @@ impl Executor<'_> {
                     self.variables.scope.shadow(global).unwrap_or(Value::Function(function));
                 self.call(to, callee, self.program.list(arguments))
             }
-            Op::CallReserved { is_member, function, to, operands } => {
-                self.call_reserved(to, operands, is_member, Callee::Host(function))
+            Op::CallLibrary { keys, global, function, to, operands } => {
+                self.call_library(to, global, Some(function), keys, operands)
             }
-            Op::CallLibrary { function, to, operands } => {
-                self.call_reserved(to, operands, true, Callee::Library(function))
-            }
-            Op::CallByPath { to, path, operands } => {
-                self.call_reserved(to, operands, true, Callee::Path(path))
+            Op::CallByPath { keys, global, to, operands } => {
+                self.call_library(to, global, None, keys, operands)
             }
 
+            Op::Test { .. } => Err(self.tested_false()),
+            Op::NoteNone { cause, note, .. } => self.note_none(cause, note),
+            Op::CheckSkip { refuses, note, functions } => {
+                self.check_skip(refuses, note, functions).map(done)
+            }
             Op::Branch { test, when, left, right, target } => {
                 self.branch(test, when, left, self.get(right), target)
             }
@@ -233,7 +229,11 @@ impl Executor<'_> {
         let provider = match global.kind {
             GlobalKind::Live(name) => return self.host.read(self.heap, name),
             GlobalKind::Function(signature) => return Ok(Value::Function(signature.id)),
-            GlobalKind::Library => return Ok(Value::None),
+            GlobalKind::Library => {
+                let message =
+                    "`lib` and its functions are not values; call one, as in `lib.name(…)`";
+                return Err(Fault::runtime(message));
+            }
             GlobalKind::Value(name) => Provider::Variable(name),
             GlobalKind::Namespace => {
                 Provider::Namespace(global.members.first().map(|(_, first)| first.id))

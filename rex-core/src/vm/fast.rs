@@ -1,14 +1,13 @@
 //! The interpreter's inner loop: the cases that hot code is made of, and none that need the host.
 
-use crate::compare::order_numbers;
+use crate::compare::{may_be_decimals, misorders, order_numbers};
 use crate::error::Fault;
 use crate::heap::{Heap, cost};
 use crate::op::Op;
 use crate::program::Program;
-use crate::syntax::ast::Operator;
+use crate::syntax::ast::{Comparison, Operator};
 use crate::value::Value;
 use Value::{Float, Int};
-use std::cmp::Ordering;
 
 /// Where a program has got to, as indices of instructions.
 #[derive(Clone, Copy, Default)]
@@ -27,17 +26,26 @@ pub(super) enum Stop {
     Checkpoint,
 }
 
-/// The order of two numbers, or of two strings if that is no more work than any other instruction.
+/// Whether a comparison holds, for two numbers, or for two strings if that is no more work than any
+/// other instruction. Gives nothing where it may be an error.
 #[inline(never)]
-fn order(heap: &Heap, a: &Value, b: &Value) -> Option<Ordering> {
-    match (*a, *b) {
-        (Value::Str(a), Value::Str(b))
-            if a.len().min(b.len()) <= 32 && !(a.is_incomplete() | b.is_incomplete()) =>
-        {
-            Some(heap.bytes(a).cmp(heap.bytes(b)))
+fn holds(heap: &Heap, test: Comparison, a: &Value, b: &Value) -> Option<bool> {
+    let ordering = match (*a, *b) {
+        (Value::Str(a), Value::Str(b)) if a.len().min(b.len()) <= 32 => {
+            if a.is_incomplete() | b.is_incomplete() {
+                return None;
+            }
+            let is_long = a.len().max(b.len()) > 32;
+            let (a, b) = (heap.bytes(a), heap.bytes(b));
+            let ordering = a.cmp(b);
+            if test.is_order() && may_be_decimals(a, b) && (is_long || misorders(a, b, ordering)) {
+                return None;
+            }
+            ordering
         }
-        (a, b) => order_numbers(a, b),
-    }
+        (a, b) => order_numbers(a, b)?,
+    };
+    Some(test.accepts(ordering))
 }
 
 #[inline(never)]
@@ -155,7 +163,7 @@ pub(super) fn run(
                 (&Int(a), &Int(b)) => integer!(to, a.checked_rem(b)),
                 _ => unhandled!(),
             },
-            Op::AddInt { to, left, right } => match reg!(left) {
+            Op::AddInt { to, left, right, .. } => match reg!(left) {
                 Int(a) => integer!(to, a.checked_add(right.into())),
                 Float(a) => reg!(to) = Float(a + f64::from(right)),
                 _ => unhandled!(),
@@ -264,10 +272,17 @@ pub(super) fn run(
             Op::Jump { target } => jump!(target),
             Op::JumpIfNone { value, target } => jump_if!(reg!(value).is_none(), target),
             Op::JumpIfExists { value, target } => jump_if!(!reg!(value).is_none(), target),
+            Op::Test { when, value, target } => match reg!(value) {
+                Value::None => jump_if!(!when, target),
+                Value::Bool(false) => unhandled!(),
+                _ => jump_if!(when, target),
+            },
+            Op::NoteNone { value, .. } if !reg!(value).is_none() => {}
+            Op::CheckSkip { note, .. } if reg!(note).is_none() => {}
             Op::Branch { test, when, left, right, target } => match (&reg!(left), &reg!(right)) {
                 (&Int(a), &Int(b)) => jump_if!(test.accepts_integers(a, b) == when, target),
-                (a, b) if let Some(ordering) = order(heap, a, b) => {
-                    jump_if!(test.accepts(ordering) == when, target)
+                (a, b) if let Some(holds) = holds(heap, test, a, b) => {
+                    jump_if!(holds == when, target)
                 }
                 _ => unhandled!(),
             },

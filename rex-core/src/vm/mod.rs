@@ -8,6 +8,7 @@ mod calls;
 mod execute;
 mod fast;
 mod frames;
+mod guards;
 mod interpreter;
 mod messages;
 mod operators;

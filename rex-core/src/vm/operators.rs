@@ -14,7 +14,7 @@ pub(super) fn binary(
     left: Value,
     right: Value,
 ) -> Result<Value, Fault> {
-    Ok(match operator {
+    let result = match operator {
         Operator::Add => match (left, right) {
             (Value::Str(a), Value::Str(b)) => Value::Str(heap.concat(a, b)?),
             (Value::Bytes(a), Value::Bytes(b)) => Value::Bytes(heap.concat_bytes(a, b)?),
@@ -40,13 +40,16 @@ pub(super) fn binary(
             )?;
             arithmetic(left, right, |a, b| (b != 0).then(|| a.wrapping_rem(b)), |a, b| a % b)
         }
-        Operator::Range => range(heap, left, right)?,
-        Operator::Compare(test) if compare::holds(heap, host, test, left, right)? => left,
-        Operator::Compare(_) => Value::None,
-        Operator::BitAnd => bitwise(left, right, |a, b| a & b),
-        Operator::BitXor => bitwise(left, right, |a, b| a ^ b),
-        Operator::BitOr => bitwise(left, right, |a, b| a | b),
-    })
+        Operator::Range => return range(heap, left, right),
+        Operator::Compare(test) => {
+            let holds = compare::holds(heap, host, test, left, right)?;
+            return Ok(if holds { left } else { Value::None });
+        }
+        Operator::BitAnd => return Ok(bitwise(left, right, |a, b| a & b)),
+        Operator::BitXor => return Ok(bitwise(left, right, |a, b| a ^ b)),
+        Operator::BitOr => return Ok(bitwise(left, right, |a, b| a | b)),
+    };
+    if result.is_none() { compare::unsuited(operator, left, right) } else { Ok(result) }
 }
 
 fn exponent(x: f64) -> u64 {
@@ -88,11 +91,15 @@ fn range(heap: &mut Heap, first: Value, last: Value) -> Result<Value, Fault> {
         .map(Value::Array)
 }
 
-pub(super) fn negate(value: Value) -> Value {
+pub(super) fn negate(value: Value) -> Result<Value, Fault> {
     match value {
-        Value::Int(n) => n.checked_neg().map_or(Value::Float(-(n as f64)), Value::Int),
-        Value::Float(x) => Value::Float(-x),
-        _ => Value::None,
+        Value::Int(n) => Ok(n.checked_neg().map_or(Value::Float(-(n as f64)), Value::Int)),
+        Value::Float(x) => Ok(Value::Float(-x)),
+        Value::None | Value::Null => Ok(Value::None),
+        _ => Err(Fault::runtime(format!(
+            "`-` can't take {}; give it a number, or convert a string with `number.parse(…)`",
+            value.describe()
+        ))),
     }
 }
 

@@ -39,10 +39,6 @@ impl HostRules for NoRules {
     fn advice_for_test(&self, _: &str) -> Option<Advice> {
         None
     }
-
-    fn advice_for_absent_entry(&self, _: &str, _: &str, _: &str) -> Option<Advice> {
-        None
-    }
 }
 
 fn project(text: &str) -> Project<'_> {
@@ -71,7 +67,7 @@ proptest! {
     fn any_text_gets_answers_whose_spans_are_in_it(text in prop_oneof![token_soup(), program()], cut: usize, offset: usize) {
         let text = &text[..text.floor_char_boundary(cut % (text.len() * 2 + 1))];
         let (project, offset) = (project(text), offset % (text.len() + 1));
-        let mut spans: Vec<_> = project.problems(0).into_iter().map(|problem| problem.span).collect();
+        let mut spans: Vec<_> = project.problems(0, Vec::new()).into_iter().map(|problem| problem.span).collect();
         spans.extend(project.hover(0, offset).map(|hover| hover.span));
         spans.extend(project.completions(0, offset).pop().map(|completion| completion.span));
         spans.extend(project.definitions(0, offset).into_iter().map(|definition| definition.span));

@@ -25,7 +25,7 @@ fn each_operation_gives_its_result() {
             r#"["00ff10fbc3a921","00ff10fb00ff10fb","00ff10fb"]"#,
         ),
         ("c = b + b (c + c).slice(6, 10).hex()", r#""10fb00ff""#),
-        ("[b + 'a', 'a' + b, b < b, t == 'é!', b == t]", "[null,null,null,null,null]"),
+        ("[b + none, t == 'é!', b == t]", "[null,null,null]"),
         ("[t == bytes.from-hex('c3a921'), b != t, [b t].indexOf(t)]", r#"["w6kh","AP8Q+w==",1]"#),
         (
             "[isBytes(b).size isBytes('a') isString(b) isArray(b) isObject(b)]",

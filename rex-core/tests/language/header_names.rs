@@ -24,7 +24,7 @@ fn on_headers_it_is_one_key() {
             r#"["ABC",7,"q","P"]"#,
         ),
         ("h.x-1-id.slice(o.n-4) + h.x-1-id.slice(h.x-1-id.size - 1)", r#""bcc""#),
-        ("[h.x-sig-256 * 2, h.x-sig-256 - 1]", "[null,null]"),
+        ("[h.x-absent-256 * 2, h.x-absent-256 - 1]", "[null,null]"),
         ("h.x-sig-256 += 'c' `${[h].0.x-sig-256}`", r#""sha=abc""#),
         ("delete h.x-sig-256 h.x-sig-256", "none"),
         ("res.x-a-1 = 4; [headers.X-A-1 {...headers}]", r#"[4,{"x-a-1":4}]"#),

@@ -44,8 +44,6 @@ pub(crate) fn host_names() -> Names {
     names.function("bytes.from-hex", FROM_HEX, 1..=1);
     names.function("kv.get", ECHO, 1..=1);
     names.function("http.fetch", FETCH, 0..=1);
-    names.reserve("bytes");
-    names.reserve("kv");
     names.header_object(HostId(0));
     names
 }
@@ -75,6 +73,7 @@ impl Host for TestHost {
             (FROM_HEX, [Value::Str(s)]) => {
                 CallResult::Value(heap.owned_bytes(hex::decode(heap.str(*s)).unwrap())?)
             }
+            (FETCH, [Value::Null]) => CallResult::Value(heap.failed_fetch()),
             (FETCH, _) => {
                 let (result, headers) = (heap.new_object()?, heap.new_object()?);
                 heap.mark_as_headers(headers);

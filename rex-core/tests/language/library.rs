@@ -91,7 +91,7 @@ fn an_error_gives_every_calling_place_and_leaves_the_chains_variables() {
 #[test]
 fn an_unknown_function_is_an_error_until_lib_is_assigned() {
     let mut run = Run::with_library(&[ADD, DEPTH]);
-    assert_eq!(run.eval("[lib lib.add lib.math]"), "[null,null,null]");
+    assert!(run.eval("lib.add").contains("not values"));
     assert!(
         run.eval("lib.ad(1)").ends_with("there is no function `lib.ad`; did you mean `lib.add`?")
     );
@@ -99,7 +99,6 @@ fn an_unknown_function_is_an_error_until_lib_is_assigned() {
     assert_eq!(run.eval("a = 'add' m = 'math'; [lib.(a)(1, 2) lib.(m).depth(4)]"), "[3,4]");
     assert_eq!(run.eval("lib = none; [lib.add(1) lib.math.depth(1) lib.ad()]"), "[null,null,null]");
     assert_eq!(run.eval("lib = {math: []} lib.math.push(1)"), "[1]");
-    assert_eq!(Run::new().eval("lib.add(1)"), "none");
 }
 
 #[test]

@@ -1,11 +1,12 @@
 //! The language, tested through the crate's public interface.
 
-mod added_names;
 mod analysis;
 mod bytes;
 mod call_sites;
 mod cases;
+mod guards;
 mod header_names;
+mod host_names;
 mod hosting;
 mod json;
 mod library;

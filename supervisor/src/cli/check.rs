@@ -34,6 +34,7 @@ enum Format {
 pub(super) struct Report {
     errors: usize,
     warnings: usize,
+    hints: usize,
     scripts: usize,
     /// The files of the CGI routes, and those that scripts give to `exec.run`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -174,6 +175,7 @@ impl Report {
         let (severity, count) = match severity {
             Severity::Error => ("error", &mut self.errors),
             Severity::Warning => ("warning", &mut self.warnings),
+            Severity::Hint => ("hint", &mut self.hints),
         };
         *count += 1;
         self.diagnostics.push(Entry { severity, site: site.to_owned(), ..entry });
@@ -191,12 +193,16 @@ impl Report {
             writeln!(out, "program: {program}")?;
         }
         let scripts = counted(self.scripts, "script");
-        if self.diagnostics.is_empty() {
-            return writeln!(out, "{}: checked {scripts}", palette.good("ok"));
+        let hints = match self.hints {
+            0 => String::new(),
+            count => format!(", with {}", counted(count, "hint")),
+        };
+        if self.errors + self.warnings == 0 {
+            return writeln!(out, "{}: checked {scripts}{hints}", palette.good("ok"));
         }
         let errors = counted(self.errors, "error");
         let warnings = counted(self.warnings, "warning");
-        writeln!(out, "{errors} and {warnings} in {scripts}")?;
+        writeln!(out, "{errors} and {warnings} in {scripts}{hints}")?;
         if self.fails_strict_site {
             writeln!(out, "[routes] strict = true, so a warning keeps the project from loading")?;
         }

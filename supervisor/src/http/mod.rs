@@ -5,7 +5,6 @@
 
 mod activity;
 mod body;
-mod body_use;
 mod client;
 mod coded_tags;
 mod connection;

@@ -16,7 +16,7 @@ pub(crate) enum LoadError {
     /// One message for each.
     #[error("{}\n[routes] strict is on, so these warnings count as errors", .0.join("\n"))]
     Warnings(Vec<String>),
-    #[error("[routes] strict is on, and the project could not be checked: {0:#}")]
+    #[error("the project could not be checked: {0:#}")]
     Unchecked(anyhow::Error),
     #[error(transparent)]
     Rejected(#[from] Rejection),

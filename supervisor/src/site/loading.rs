@@ -1,13 +1,15 @@
 //! The steps between reading a site's files and serving them, at start-up and at each reload.
 
-use super::checker::Check;
+use super::checker;
 use super::error::LoadError;
+use rex_config::Config;
 use rex_engine::Release;
 use rex_engine::pool::{Generation, Pool, PoolLimits, Rejection, Spawner};
 use rex_engine::programs;
 use rex_project::PendingRelease;
 use rex_project::SkipReason;
-use rex_protocol::SandboxLayers;
+use rex_protocol::{Checked, Facts, SandboxLayers, ScriptId, Setup};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// Of each kind, for one load. `check` lists them all.
@@ -20,14 +22,23 @@ pub(crate) enum Roll {
     Always,
 }
 
+/// What a load does with the checker's warnings. Its errors always stop the load.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Warnings {
+    /// They are logged, or under `[routes] strict` they stop it too.
+    Heeded,
+    LeftToCheck,
+}
+
 pub(super) struct Loader<'a> {
     pub(super) site: &'a str,
     pub(super) pool: &'a Pool,
     /// What serves now. `None` at start-up.
     pub(super) live: Option<&'a Release>,
     pub(super) roll: Roll,
-    /// Starts the worker that looks for likely mistakes. With `None`, nothing is checked.
-    pub(super) checker: Option<&'a Spawner>,
+    /// Starts the worker that checks the code.
+    pub(super) checker: &'a Spawner,
+    pub(super) warnings: Warnings,
 }
 
 pub(super) struct Proved {
@@ -59,14 +70,45 @@ impl Loader<'_> {
         Ok(())
     }
 
-    /// Has a worker compile the code, unless it is the live code. The pool then rolls over to it.
-    pub(super) async fn prove(&self, pending: &PendingRelease) -> Result<Proved, LoadError> {
-        if pending.project.config.routes.strict {
-            self.refuse_warnings(pending).await?;
+    /// Has the code checked, and then compiled by a worker, unless it is the live code. The pool
+    /// then rolls over to it. `pending` gains its facts.
+    pub(super) async fn prove(&self, pending: &mut PendingRelease) -> Result<Proved, LoadError> {
+        let mut checked = self.check(pending).await?;
+        pending.facts = std::mem::take(&mut checked.facts);
+        if self.is_strict(&pending.project.config) {
+            let notices = pending.notices().into_iter().map(|notice| notice.message);
+            let in_code = checked.warnings.iter().map(|warning| format!("{warning:#}"));
+            let warnings: Vec<_> = notices.chain(in_code).collect();
+            if !warnings.is_empty() {
+                return Err(LoadError::Warnings(warnings));
+            }
         }
         let proved = self.adopt(pending).await?;
+        if self.warnings == Warnings::Heeded {
+            log_warnings(self.site, checked.warnings.iter());
+            self.log_unset_secrets(pending);
+        }
         self.log_new_notices(pending);
         Ok(proved)
+    }
+
+    fn is_strict(&self, config: &Config) -> bool {
+        self.warnings == Warnings::Heeded && config.routes.strict
+    }
+
+    /// Fails on an error. Code that is live is not checked again, unless `strict` is new.
+    async fn check(&self, pending: &PendingRelease) -> Result<Checked, LoadError> {
+        let is_strict = self.is_strict(&pending.project.config);
+        let has_passed = |live: &&Release| !is_strict || self.is_strict(live.config());
+        if let Some(live) = self.live_with_code_of(pending).filter(has_passed) {
+            return Ok(Checked { facts: live.facts.clone(), ..Checked::default() });
+        }
+        let checked = checker::check(pending, self.checker).await.map_err(LoadError::Unchecked)?;
+        if checked.errors.is_empty() {
+            Ok(checked)
+        } else {
+            Err(Rejection::Compile(checked.errors).into())
+        }
     }
 
     /// The live release, if its workers can stay.
@@ -76,40 +118,6 @@ impl Loader<'_> {
                 && live.generation.setup == pending.setup
                 && live.generation.limits == PoolLimits::from(&pending.project.config.workers)
         })
-    }
-
-    async fn refuse_warnings(&self, pending: &PendingRelease) -> Result<(), LoadError> {
-        let Some(spawner) = self.checker else { return Ok(()) };
-        let mut warnings: Vec<String> =
-            pending.notices().into_iter().map(|it| it.message).collect();
-        let has_passed =
-            self.live_with_code_of(pending).is_some_and(|it| it.config().routes.strict);
-        if !has_passed {
-            let findings = Check::of(pending).run(spawner).await.map_err(LoadError::Unchecked)?;
-            if !findings.errors.is_empty() {
-                return Err(Rejection::Compile(findings.errors).into());
-            }
-            warnings.extend(findings.warnings.iter().map(|warning| format!("{warning:#}")));
-        }
-        if warnings.is_empty() { Ok(()) } else { Err(LoadError::Warnings(warnings)) }
-    }
-
-    /// What logs the warnings about new code. Await it once the code is live, which needn't wait.
-    pub(super) fn warn_later(
-        &self,
-        pending: &PendingRelease,
-    ) -> impl Future<Output = ()> + use<'_> {
-        let is_due =
-            !pending.project.config.routes.strict && self.live_with_code_of(pending).is_none();
-        let check = self.checker.filter(|_| is_due).map(|spawner| (Check::of(pending), spawner));
-        let site = self.site;
-        async move {
-            let Some((check, spawner)) = check else { return };
-            match check.run(spawner).await {
-                Ok(found) => log_warnings(site, [found.errors, found.warnings].concat().iter()),
-                Err(cause) => tracing::warn!(site, "the project could not be checked: {cause:#}"),
-            }
-        }
     }
 
     async fn adopt(&self, pending: &PendingRelease) -> Result<Proved, Rejection> {
@@ -123,6 +131,20 @@ impl Loader<'_> {
         Ok(Proved { generation, sandbox: Some(sandbox) })
     }
 
+    fn log_unset_secrets(&self, pending: &PendingRelease) {
+        let mut unset = unset_secrets(&pending.setup, &pending.facts);
+        if let Some(live) = self.live {
+            let logged = unset_secrets(&live.generation.setup, &live.facts);
+            unset.retain(|name, _| !logged.contains_key(name));
+        }
+        for (name, file) in unset {
+            tracing::warn!(
+                site = self.site,
+                "{file} reads the secret REX_SECRET_{name}, which is unset"
+            );
+        }
+    }
+
     fn log_new_notices(&self, pending: &PendingRelease) {
         let mut notices = pending.notices();
         if let Some(live) = self.live.filter(|_| self.roll == Roll::IfCodeChanged) {
@@ -130,6 +152,23 @@ impl Loader<'_> {
         }
         log_warnings(self.site, notices.iter().map(|notice| &notice.message));
     }
+}
+
+/// Each secret that is read and has no value, with the first file that reads it.
+fn unset_secrets<'a>(setup: &'a Setup, facts: &'a Facts) -> BTreeMap<&'a str, &'a str> {
+    let is_set = |name: &str| {
+        let mut secrets = setup.secrets.iter();
+        secrets.any(|(own, value)| {
+            !value.is_empty() && own.replace('-', "_").eq_ignore_ascii_case(name)
+        })
+    };
+    let mut unset = BTreeMap::new();
+    for (id, script) in (0..).map(ScriptId).zip(&setup.scripts) {
+        for name in facts.of(id).secrets.iter().filter(|name| !is_set(name)) {
+            unset.entry(name.as_str()).or_insert(script.path.as_str());
+        }
+    }
+    unset
 }
 
 fn log_warnings(site: &str, warnings: impl ExactSizeIterator<Item: std::fmt::Display>) {

@@ -12,6 +12,6 @@ mod storage;
 pub(crate) mod tls;
 
 pub(crate) use error::LoadError;
-pub(crate) use loading::Roll;
+pub(crate) use loading::{Roll, Warnings};
 pub(crate) use served::Site;
 pub(crate) use storage::{location, open_database};

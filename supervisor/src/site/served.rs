@@ -1,7 +1,7 @@
 //! One site that is being served: where it comes from, and the engine that runs its scripts.
 
 use super::error::LoadError;
-use super::loading::{Loader, Roll};
+use super::loading::{Loader, Roll, Warnings};
 use super::static_cache::StaticCache;
 use super::storage;
 use rex_config::Config;
@@ -24,7 +24,8 @@ pub(crate) struct Site {
     /// What it was started with, which a reload is compared against.
     pub(crate) first_config: Config,
     /// See [`Loader::checker`].
-    checker: Option<Spawner>,
+    checker: Spawner,
+    warnings: Warnings,
 }
 
 impl Site {
@@ -36,29 +37,29 @@ impl Site {
     ) -> anyhow::Result<Self> {
         let memory = pending.project.config.server.buffer_limit;
         let budget = Budget::new(memory, LONE_SITE_DESCRIPTORS, 1);
-        Self::start_with(budget.share(), None, source, pending, spawner).await
+        Self::start_with(budget.share(), Warnings::LeftToCheck, source, pending, spawner).await
     }
 
     /// Returns once one worker has proved the code. The others are then starting.
     pub(crate) async fn start_with(
         budget: Share,
-        checker: Option<Spawner>,
+        warnings: Warnings,
         source: SiteSource,
-        pending: PendingRelease,
+        mut pending: PendingRelease,
         spawner: Spawner,
     ) -> anyhow::Result<Self> {
-        let pool = Pool::new(source.name(), spawner, Some(budget.clone()));
+        let pool = Pool::new(source.name(), spawner.clone(), Some(budget.clone()));
         let loader = Loader {
             site: source.name(),
             pool: &pool,
             live: None,
             roll: Roll::Always,
-            checker: checker.as_ref(),
+            checker: &spawner,
+            warnings,
         };
         loader.vet(&pending)?;
         let store = storage::open(&source).await?;
-        let proved = loader.prove(&pending).await?;
-        loader.warn_later(&pending).await;
+        let proved = loader.prove(&mut pending).await?;
         let release =
             Release::new(pending, proved.generation, |it| Services::new(it, store, budget));
         Ok(Self {
@@ -67,7 +68,8 @@ impl Site {
             engine: Arc::new(Engine::new(source.name(), pool, release)),
             static_files: StaticCache::default(),
             source,
-            checker,
+            checker: spawner,
+            warnings,
         })
     }
 
@@ -82,18 +84,16 @@ impl Site {
         roll: Roll,
     ) -> Result<(), LoadError> {
         let old = self.release();
-        // Deleting the whole folder must not turn its guards into calls that give `none`.
-        pending.setup.has_library |= old.generation.setup.has_library;
         let loader = Loader {
             site: &self.engine.name,
             pool: &self.engine.pool,
             live: Some(&old),
             roll,
-            checker: self.checker.as_ref(),
+            checker: &self.checker,
+            warnings: self.warnings,
         };
         loader.vet(&pending)?;
-        let generation = loader.prove(&pending).await?.generation;
-        let warnings = loader.warn_later(&pending);
+        let generation = loader.prove(&mut pending).await?.generation;
         let number = generation.number;
         let release = Release::new(pending, generation, |project| old.services.renewed(project));
         self.engine.install(release);
@@ -105,7 +105,6 @@ impl Site {
         } else {
             tracing::info!(site = self.engine.name, generation = number, "reloaded");
         }
-        warnings.await;
         Ok(())
     }
 }

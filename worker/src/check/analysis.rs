@@ -1,14 +1,19 @@
 //! The checker's findings, and an editor's questions, by file.
 
+use super::config_keys::ConfigTable;
+use super::facts::facts_of;
+use super::review::{Review, Site};
 use super::rules::{Rules, advice_for_place};
 use super::sources::{ScriptKind, Sources};
+use super::{cas, field_loops, html_values, middleware, templates};
 use crate::diagnostic::diagnostic;
 use crate::host::{self, Environment};
 use rex_core::analysis::{
-    Completion, Definition, HostApi, Hover, Project, Role, SignatureHelp, Source,
+    Advice, Completion, Definition, HostApi, Hover, Project, Role, Severity, SignatureHelp, Source,
 };
-use rex_core::{LibraryId, NameId};
-use rex_protocol::{CheckInput, Diagnostic, Script};
+use rex_core::syntax::statements_of;
+use rex_core::{LibraryId, NameId, Place};
+use rex_protocol::{Diagnostic, Facts, Script};
 use std::cell::LazyCell;
 use std::collections::HashMap;
 use std::ops::Range;
@@ -16,12 +21,6 @@ use std::rc::Rc;
 
 /// The host's own declarations, which `init` writes for editors. It may be another server's version.
 const HOST_DECLARATIONS: &str = "rex-serve.rexd";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Severity {
-    Error,
-    Warning,
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
@@ -34,6 +33,7 @@ pub struct Finding {
 /// A project at one moment. It does its work when asked, so it is cheap to make one for each edit.
 /// Offsets and spans are in bytes, and any script may be half typed.
 pub struct Analysis<'a> {
+    sources: Sources<'a>,
     project: Project<'a>,
 }
 
@@ -84,32 +84,51 @@ impl<'a> Analysis<'a> {
         let all = scripts.chain(tests).chain(declarations).collect();
         let chains =
             sources.chains.iter().map(|chain| chain.iter().map(|id| id.0 as usize).collect());
-        Analysis { project: Project::new(all, chains, Box::new(Rules::new(sources))) }
+        Analysis { sources, project: Project::new(all, chains, Box::new(Rules::new(sources))) }
     }
 
-    /// Each script's compile errors or else its warnings, in the order of the sources.
+    /// Each script's compile errors or else all advice on it, in the order of the sources.
     pub fn findings(&self) -> Vec<Finding> {
-        self.project
-            .files()
-            .enumerate()
-            .flat_map(|(index, file)| self.findings_of(index, file))
-            .collect()
+        self.findings_where(|_| true)
     }
 
     pub fn findings_in(&self, file: &str) -> Vec<Finding> {
-        self.index_of(file).map(|index| self.findings_of(index, file)).unwrap_or_default()
+        self.findings_where(|own| own == file)
     }
 
-    fn findings_of(&self, index: usize, file: &str) -> Vec<Finding> {
-        if file.rsplit('/').next() == Some(HOST_DECLARATIONS) {
-            return Vec::new();
+    fn findings_where(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<Finding> {
+        let site = Site::new(self.sources, &self.project);
+        let config = self.sources.config_json.map(ConfigTable::parse);
+        let mut findings = Vec::new();
+        for (index, file) in self.project.files().enumerate() {
+            if !is_wanted(file) || file.rsplit('/').next() == Some(HOST_DECLARATIONS) {
+                continue;
+            }
+            let kind = self.sources.scripts.get(index).map(|script| self.sources.kind_of(script));
+            let is_routed = matches!(kind, Some(ScriptKind::Handler | ScriptKind::Middleware));
+            let statements = self.project.statements(index);
+            let mut review = Review::new(&site, statements, is_routed.then_some(file));
+            check_any_script(&mut review);
+            config.iter().for_each(|config| config.check(&mut review));
+            match kind {
+                Some(ScriptKind::Middleware) => middleware::check_returns(&mut review),
+                Some(ScriptKind::Handler) => middleware::check_page(&mut review, file),
+                _ => {}
+            }
+            let problems = self.project.problems(index, review.found);
+            findings.extend(problems.into_iter().map(|problem| Finding {
+                severity: problem.severity,
+                diagnostic: diagnostic(problem.place, problem.message),
+                span: problem.span,
+            }));
         }
-        let findings = self.project.problems(index).into_iter().map(|problem| Finding {
-            severity: if problem.is_error { Severity::Error } else { Severity::Warning },
-            diagnostic: diagnostic(problem.place, problem.message),
-            span: problem.span,
-        });
-        findings.collect()
+        findings
+    }
+
+    /// Those of [`Sources::scripts`].
+    pub fn facts(&self) -> Facts {
+        let site = Site::new(self.sources, &self.project);
+        facts_of(&site.trees(), &site.library)
     }
 
     fn index_of(&self, file: &str) -> Option<usize> {
@@ -154,18 +173,22 @@ fn host_api(environment: Environment, library: &[String], params: Option<&str>) 
     )
 }
 
-/// The findings of a project that the supervisor has sent to a worker.
-pub fn check_input(input: &CheckInput) -> Vec<Finding> {
-    let file_exists = |path: &str| !input.missing_files.contains(path);
-    let route_exists = |path: &str| !input.missing_routes.contains(path);
-    let sources = Sources {
-        routes_dir: &input.routes_dir,
-        route_exists: Some(&route_exists),
-        scripts: &input.scripts,
-        chains: &input.chains,
-        declarations: &input.declarations,
-        file_exists: Some(&file_exists),
-        ..Sources::default()
-    };
-    Analysis::new(sources).findings()
+/// The rules that hold for every kind of script.
+fn check_any_script(review: &mut Review) {
+    html_values::check(review);
+    field_loops::check(review);
+    cas::check(review);
+    templates::check(review);
+}
+
+/// For a script that is run alone, with no project.
+pub(crate) fn first_refusal(file: &str, source: &str) -> Option<Diagnostic> {
+    let statements = statements_of(source);
+    let site = Site::empty();
+    let mut review = Review::new(&site, &statements, None);
+    check_any_script(&mut review);
+    let refusals =
+        review.found.into_iter().filter(|(_, advice)| advice.severity == Severity::Error);
+    let (span, Advice { message, fix, .. }) = refusals.min_by_key(|(span, _)| span.start)?;
+    Some(diagnostic(Place::locate(file, source, span), format!("{message}; {fix}")))
 }

@@ -5,7 +5,7 @@ use crate::host::{self, Environment};
 use crate::text::date;
 use crate::text::regex::ParsedPattern;
 use rex_core::FunctionId;
-use rex_core::analysis::{Advice, HostRules, InTransaction, Literal, nearest};
+use rex_core::analysis::{Advice, HostRules, InTransaction, KeyAccess, Literal, nearest};
 use rex_http::cookie;
 use std::ops::RangeInclusive;
 
@@ -16,7 +16,7 @@ pub(super) struct Rules<'a> {
 }
 
 fn advice(message: String, fix: impl Into<String>) -> Option<Advice> {
-    Some(Advice { message, fix: fix.into() })
+    Some(Advice::warning(message, fix))
 }
 
 impl<'a> Rules<'a> {
@@ -182,15 +182,33 @@ impl HostRules for Rules<'_> {
         }
     }
 
-    fn advice_for_absent_entry(&self, function: &str, option: &str, key: &str) -> Option<Advice> {
-        if (function, option) != ("res.proxy", "headers") {
-            return None;
-        }
-        advice(
+    fn option_with_written_entries(&self) -> Option<(&'static str, &'static str)> {
+        Some(("res.proxy", "headers"))
+    }
+
+    fn advice_for_absent_entry(&self, key: &str) -> Option<Advice> {
+        Some(Advice::refusal(
             format!(
                 "`{key:.60}` may be none, and then the client's own `{key:.60}` header reaches the upstream"
             ),
-            "add `or null`, which removes the header",
-        )
+            "add `or null`, which removes the header, or spell it out in the call of `res.proxy`",
+        ))
+    }
+
+    fn key_access(&self, function: &str) -> Option<KeyAccess> {
+        match function {
+            "db.get" | "db.get-bytes" => Some(KeyAccess::Read),
+            "db.set" => Some(KeyAccess::Overwrite),
+            _ => None,
+        }
+    }
+
+    fn needs_complete_text(&self, function: &str) -> bool {
+        let (owner, name) = function.split_once('.').unwrap_or_default();
+        match owner {
+            "db" | "kv" => matches!(name, "set" | "incr" | "cas" | "publish"),
+            "res" => matches!(name, "redirect" | "proxy" | "subscribe"),
+            _ => matches!(function, "http.fetch" | "events.publish" | "ws.join"),
+        }
     }
 }

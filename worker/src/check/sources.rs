@@ -2,6 +2,8 @@
 
 use rex_protocol::{Script, ScriptId};
 
+type ReadFile<'a> = &'a dyn Fn(&str) -> Option<String>;
+
 /// A project as the checker reads it. Files are known by their [`Script::path`].
 #[derive(Clone, Copy, Default)]
 pub struct Sources<'a> {
@@ -14,8 +16,12 @@ pub struct Sources<'a> {
     pub tests: &'a [Script],
     /// The project's `.rexd` files.
     pub declarations: &'a [Script],
+    /// The `[config]` table. Without it, its keys are not checked.
+    pub config_json: Option<&'a str>,
     /// Whether `fs.read` would find a path. Without it, paths are not checked.
     pub file_exists: Option<&'a dyn Fn(&str) -> bool>,
+    /// What `fs.read` would give. Without it, the files of templates are not checked.
+    pub read_file: Option<ReadFile<'a>>,
     /// Whether a URL's path leads to a script or a file, for any method.
     pub route_exists: Option<&'a dyn Fn(&str) -> bool>,
 }

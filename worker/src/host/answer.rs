@@ -25,7 +25,7 @@ impl PendingCall {
     pub(crate) fn value_of(&self, answer: &Answer, heap: &mut Heap) -> Result<Value, Fault> {
         let integer = |count: u64| Value::Int(i64::try_from(count).unwrap_or(i64::MAX));
         match answer {
-            Answer::None => Ok(Value::None),
+            Answer::None => Ok(self.signature.nothing(heap)),
             Answer::True => Ok(Value::Bool(true)),
             Answer::Integer(number) => Ok(Value::Int(*number)),
             Answer::Text(text) => heap.string(text),
@@ -68,7 +68,7 @@ impl PendingCall {
             }
             match answered.next() {
                 Some(Some(part)) => convert(heap, part),
-                _ => Ok(Value::None),
+                _ => Ok(self.signature.nothing(heap)),
             }
         })
     }

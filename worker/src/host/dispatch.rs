@@ -29,7 +29,7 @@ impl Host for RunContext {
         let subject = signature.passes_none.and_then(|index| arguments.get(index));
         let is_incomplete = subject.is_some_and(|value| value.is_incomplete());
         if subject.is_some_and(|value| value.is_none()) || (is_incomplete && signature.looks_up) {
-            return Ok(CallResult::Value(Value::None));
+            return Ok(CallResult::Value(signature.nothing(heap)));
         }
         let mut call = HostCall { context: self, heap, signature, arguments, site };
         let value = (function.body)(&mut call)

@@ -42,7 +42,8 @@ pub(crate) use declarations::declarations_for;
 pub(crate) use environment::Environment;
 pub(crate) use functions::crypto::is_hash_algorithm;
 pub(crate) use names::{
-    forbidden_in_transaction, gives_none_for_none, is_available, is_pure, plain_names,
+    forbidden_in_transaction, gives_none_for_none, is_available, is_pure, only_gives_value,
+    plain_names,
 };
 pub(crate) use programs::Programs;
 pub(crate) use response::{REDIRECTS, STATUSES};

@@ -6,11 +6,6 @@ use super::table;
 use super::variables::{VARIABLES, Variable};
 use rex_core::{FunctionId, NameId, Names};
 
-/// The top-level names that scripts may already be using as variables, because the first release
-/// didn't have them. Each reads as `none` until it is assigned. A new name belongs here.
-const RESERVED: [&str; 10] =
-    ["bytes", "csv", "kv", "regex", "jobs", "ws", "exec", "stub", "fetched", "run-jobs"];
-
 /// The host's own names. The caller adds those of the project's `_lib`.
 pub(crate) fn plain_names(environment: Environment) -> Names {
     let mut names = Names::default();
@@ -25,10 +20,6 @@ pub(crate) fn plain_names(environment: Environment) -> Names {
         let signature = &function.signature;
         if environment.has_function(signature) {
             names.function(signature.name(), id, signature.arity());
-            let owner = signature.name().split('.').next().unwrap_or_default();
-            if RESERVED.contains(&owner) {
-                names.reserve(owner);
-            }
         }
         if signature.may_give_none() {
             names.may_give_none(id);
@@ -43,6 +34,11 @@ pub(crate) fn plain_names(environment: Environment) -> Names {
 /// own, such as `isString`.
 pub(crate) fn is_pure(id: FunctionId) -> bool {
     table::function(id).is_none_or(|function| !function.signature.has_effect)
+}
+
+/// The same by name, for the host's own functions alone.
+pub(crate) fn only_gives_value(name: &str) -> bool {
+    table::named(name).is_some_and(|signature| !signature.has_effect)
 }
 
 pub(crate) fn forbidden_in_transaction(name: &str) -> bool {

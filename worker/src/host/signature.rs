@@ -1,6 +1,6 @@
 //! What is declared about a host function, apart from its body.
 
-use rex_core::Fault;
+use rex_core::{Fault, Heap, Value};
 use std::ops::RangeInclusive;
 
 /// What must be there for a function to work.
@@ -52,6 +52,11 @@ impl Signature {
         }
         let required = self.parameters().filter(|(name, _)| !name.ends_with('?')).count();
         required..=self.parameters().count()
+    }
+
+    /// The `none` that it gives for no result. For a fetch, the VM must know that it has failed.
+    pub(super) fn nothing(&self, heap: &mut Heap) -> Value {
+        if self.text.starts_with("http.") { heap.failed_fetch() } else { Value::None }
     }
 
     /// Puts the function's name before the message of a runtime error.

@@ -7,13 +7,13 @@ mod scheduler;
 #[cfg(test)]
 mod tests;
 
-use crate::check::{Severity, check_input};
+use crate::check::check_input;
 use crate::link::{LinkError, Outbox, SupervisorSocket, Wait};
 use crate::loaded_code::LoadedCode;
 use crate::priority;
 use crate::sandbox;
 use crate::spin::Spin;
-use rex_protocol::{CheckInput, FrameReader, FromWorker, Launch, ToWorker};
+use rex_protocol::{CheckInput, Found, FrameReader, FromChecker, FromWorker, Launch, ToWorker};
 use scheduler::Scheduler;
 use std::process::ExitCode;
 
@@ -46,9 +46,7 @@ fn serve(launch: Launch) -> Result<ExitCode, LinkError> {
     let (prove, setup) = loop {
         match inbox.next_frame()? {
             Some(ToWorker::Setup { prove, setup }) => break (prove, rex_protocol::decode(setup)?),
-            Some(ToWorker::Check(input)) => {
-                return outbox.send(&checked(&input)).map(|()| ExitCode::SUCCESS);
-            }
+            Some(ToWorker::Check(input)) => return check(&input, &mut inbox, &mut outbox),
             Some(_) => return Err(LinkError::OutOfOrder),
             None => SupervisorSocket::receive(&mut inbox, Wait::ForData)?,
         }
@@ -76,13 +74,21 @@ fn serve(launch: Launch) -> Result<ExitCode, LinkError> {
     }
 }
 
-fn checked(input: &CheckInput) -> FromWorker {
-    let (mut errors, mut warnings) = (Vec::new(), Vec::new());
-    for finding in check_input(input) {
-        match finding.severity {
-            Severity::Error => errors.push(finding.diagnostic),
-            Severity::Warning => warnings.push(finding.diagnostic),
+fn check(
+    input: &CheckInput,
+    inbox: &mut FrameReader,
+    outbox: &mut Outbox<SupervisorSocket>,
+) -> Result<ExitCode, LinkError> {
+    let mut ask = |lookup| -> Result<Found, LinkError> {
+        outbox.send(&FromWorker::Check(FromChecker::Lookup(lookup)))?;
+        loop {
+            match inbox.next_frame()? {
+                Some(found) => return Ok(found),
+                None => SupervisorSocket::receive(inbox, Wait::ForData)?,
+            }
         }
-    }
-    FromWorker::Checked { errors, warnings }
+    };
+    // If the supervisor is gone, the last message fails too.
+    let checked = check_input(input, |lookup| ask(lookup).unwrap_or(Found::No));
+    outbox.send(&FromWorker::Check(FromChecker::Done(checked))).map(|()| ExitCode::SUCCESS)
 }

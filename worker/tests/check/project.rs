@@ -31,7 +31,13 @@ pub(crate) fn analysed<T>(text: &str, ask: impl FnOnce(&Analysis) -> T) -> T {
         chains: &[chain],
         tests: &tests,
         declarations: &declarations,
-        file_exists: Some(&|path| path == "page.html"),
+        config_json: Some(
+            r#"{"session-ttl": 60, "mail": {"host": "h"}, "a": {"b": 1}, "key": "k", "expiry": {}, "hosts": [], "port": 1, "other": 1}"#,
+        ),
+        file_exists: Some(&|path| path.starts_with("page.") || path == "broken.html"),
+        read_file: Some(&|path| {
+            Some(if path == "broken.html" { "\n{{#a}}" } else { "{{a}}" }.into())
+        }),
         route_exists: Some(&|path| path == "/a"),
     }))
 }

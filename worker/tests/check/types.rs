@@ -1,13 +1,24 @@
-//! `types.txt` holds `PROJECT ==> PART`, where the part is of the only finding, or is `clean`.
+//! `types.txt` and `safety.txt` hold `PROJECT ==> PART`, where the part is of the only finding, or is `clean`.
 
 use crate::project::{analysed, findings};
-use rex_protocol::{CheckInput, Script};
+use rex_protocol::{CheckInput, Lookup, Script};
 use rex_worker::check_input;
 
 fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
-    let lines =
-        include_str!("types.txt").lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
+    let all = include_str!("types.txt").lines().chain(include_str!("safety.txt").lines());
+    let lines = all.filter(|line| !line.is_empty() && !line.starts_with('#'));
     lines.map(|line| line.rsplit_once(" ==> ").expect(line))
+}
+
+/// A finding must be a warning, unless the part starts with `refused:` or `hint:`, or with a severity.
+fn says(finding: &str, expected: &str) -> bool {
+    let (severity, part) = match expected.split_once(": ") {
+        Some(("refused", part)) => ("Error", part),
+        Some(("hint", part)) => ("Hint", part),
+        _ if expected.starts_with("Error") => ("Error", expected),
+        _ => ("Warning", expected),
+    };
+    finding.starts_with(severity) && finding.contains(part)
 }
 
 #[test]
@@ -16,7 +27,7 @@ fn each_case_gives_its_one_finding_or_none() {
     for (project, expected) in cases() {
         match &findings(project)[..] {
             [] if expected == "clean" => {}
-            [finding] if finding.contains(expected) => {}
+            [finding] if says(finding, expected) => {}
             found => wrong.push(format!("{project} ==> {expected}\n    gave {found:?}")),
         }
     }
@@ -95,7 +106,7 @@ fn deep_and_large_scripts_are_checked_in_bounded_time_and_stack() {
     ];
     let work = move || {
         projects.iter().for_each(|project| {
-            assert!(findings(project).iter().all(|one| one.starts_with("Warning")))
+            assert!(findings(project).iter().all(|one| !one.starts_with("Error")))
         })
     };
     std::thread::Builder::new().stack_size(2 << 20).spawn(work).unwrap().join().unwrap();
@@ -105,13 +116,22 @@ fn deep_and_large_scripts_are_checked_in_bounded_time_and_stack() {
 fn a_project_that_is_sent_to_a_worker_has_its_paths_checked() {
     let source = "[fs.read('a.md') fs.read('./a.md') fs.read('b.md')]".into();
     let scripts = vec![Script { path: "routes/a.rex".into(), source }];
-    let found = check_input(&CheckInput {
-        scripts,
-        missing_files: ["b.md".into()].into(),
-        ..CheckInput::default()
-    });
-    assert!(
-        matches!(&found[..], [one] if one.diagnostic.message.contains("no file `b.md`")),
-        "{found:?}"
-    );
+    let input = CheckInput { scripts, ..CheckInput::default() };
+    let found = check_input(&input, |path| (path != Lookup::File("b.md".into())).into()).warnings;
+    assert!(matches!(&found[..], [one] if one.message.contains("no file `b.md`")), "{found:?}");
+}
+
+/// The checker gives up after work in proportion to the text, so a quadratic one misses the end.
+#[test]
+fn a_script_with_thousands_of_variables_is_checked_to_its_end() {
+    let shapes: [fn(usize) -> String; 4] = [
+        |n| format!("v{n} = {n} when query.a do v{n} = 'x' end"),
+        |n| format!("v{n} = {n} when query.a do return v{n} end"),
+        |n| format!("v{n} = {n} for i in 1..2 do v{n} += i end"),
+        |n| format!("when query.a == '{n}' do v{n} = 1 {}", if n == 2999 { "end" } else { "else" }),
+    ];
+    for shape in shapes {
+        let found = findings(&((0..3000).map(shape).collect::<Vec<_>>().join("\n") + "\n'a' * 2"));
+        assert!(matches!(&found[..], [one] if one.contains(":3001:1:")), "{}: {found:?}", shape(0));
+    }
 }

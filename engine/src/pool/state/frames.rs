@@ -41,7 +41,7 @@ impl PoolState {
                 FromWorker::Ready(_)
                 | FromWorker::Refused(_)
                 | FromWorker::Unconfined(_)
-                | FromWorker::Checked { .. },
+                | FromWorker::Check(_),
             ) => {
                 return Err(ExitReason::broke_protocol("a message out of turn"));
             }

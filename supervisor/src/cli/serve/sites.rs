@@ -1,8 +1,8 @@
 //! Starts the server's sites.
 
 use super::descriptors::{self, DescriptorShares};
-use crate::site::Site;
 use crate::site::reload::{WatchList, read_when_complete};
+use crate::site::{Site, Warnings};
 use anyhow::Context;
 use rex_config::Config;
 use rex_engine::budget::Budget;
@@ -41,9 +41,9 @@ pub(super) async fn start(
     let mut sites = Vec::new();
     for (source, pending) in sources.into_iter().zip(releases) {
         let name = source.name().to_owned();
-        let checker = Some(spawner.clone());
         let started =
-            Site::start_with(budget.share(), checker, source, pending, spawner.clone()).await;
+            Site::start_with(budget.share(), Warnings::Heeded, source, pending, spawner.clone())
+                .await;
         sites.push(naming_site(&name, started)?);
     }
     for site in &sites {

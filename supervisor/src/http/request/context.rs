@@ -1,7 +1,6 @@
 //! The state of one request, how it runs a chain of scripts, and how it gives its answer.
 
 use crate::http::body::Body;
-use crate::http::body_use::may_read_body;
 use crate::http::client::{self, Peer};
 use crate::http::dev;
 use crate::http::headers::{block_of, failure_headers, header_map};
@@ -53,8 +52,10 @@ pub(super) fn routed_method(method: &Method) -> &Method {
     if method == Method::HEAD { &Method::GET } else { method }
 }
 
+/// Most middleware never looks at the body. A request that has no handler behind such middleware can
+/// be answered, or refused, without the body being uploaded.
 pub(super) fn chain_reads_body(release: &Release, chain: &[ScriptId]) -> bool {
-    may_read_body(&release.generation.setup, chain)
+    chain.iter().any(|&script| release.facts.of(script).reads_body)
 }
 
 impl RequestContext<'_> {

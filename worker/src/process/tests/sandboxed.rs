@@ -3,7 +3,7 @@
 use super::*;
 use crate::run::tests::tokens::SIGNED_TOKENS;
 use nix::sys::signal::{Signal, kill};
-use rex_protocol::{CheckInput, Launch, write_frame};
+use rex_protocol::{CheckInput, FromChecker, Launch, write_frame};
 use std::io::{Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
@@ -112,7 +112,9 @@ fn a_worker_that_is_asked_to_check_answers_and_exits() {
     let input =
         CheckInput { scripts: setup(&["1 +", "db.ste('k', 1)"]).scripts, ..CheckInput::default() };
     let mut worker = Worker::starting_with(&ToWorker::Check(Box::new(input)));
-    let FromWorker::Checked { errors, warnings } = worker.receive() else { panic!("not checked") };
-    assert_eq!([&errors[0].file, &warnings[0].file], ["0.rex", "1.rex"]);
+    let FromWorker::Check(FromChecker::Done(found)) = worker.receive() else {
+        panic!("not checked")
+    };
+    assert_eq!([&found.errors[0].file, &found.warnings[0].file], ["0.rex", "1.rex"]);
     assert_eq!(worker.exit_code(), Some(Worker::CLEAN_EXIT));
 }

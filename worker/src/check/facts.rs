@@ -1,0 +1,47 @@
+//! What the supervisor needs to know of each script. Rex reaches a host value only by its name, so
+//! the names that a script uses tell what it can do.
+
+use super::outline::{Assignments, Callers, each_use};
+use rex_core::syntax::ast::Expr;
+use rex_core::syntax::statements_of;
+use rex_protocol::{Facts, ScriptFacts, Setup};
+use std::collections::{BTreeSet, HashMap};
+
+/// The keys of `req` that are known before the body has come.
+const HEAD_KEYS: [&str; 10] = [
+    "method", "path", "domain", "ip", "headers", "query", "cookies", "params", "target", "accepts",
+];
+
+/// For a command that has no worker. It parses the scripts in this process.
+pub fn facts(setup: &Setup) -> Facts {
+    let trees: Vec<_> = setup.scripts.iter().map(|script| statements_of(&script.source)).collect();
+    let library = setup.library.iter().map(|(name, id)| (format!("lib.{name}"), id.0 as usize));
+    facts_of(&trees.iter().map(Vec::as_slice).collect::<Vec<_>>(), &library.collect())
+}
+
+pub(super) fn facts_of(scripts: &[&[Expr]], library: &HashMap<String, usize>) -> Facts {
+    let own: Vec<_> = scripts.iter().map(|statements| own_facts(statements)).collect();
+    let callers = Callers::of(scripts, library);
+    let reads_body = callers.spread(|script| own[script].reads_body);
+    let can_wait = callers.spread(|script| own[script].can_wait);
+    let spread = reads_body.into_iter().zip(can_wait);
+    let whole = |(own, (reads_body, can_wait))| ScriptFacts { reads_body, can_wait, ..own };
+    own.into_iter().zip(spread).map(whole).collect()
+}
+
+fn own_facts(statements: &[Expr]) -> ScriptFacts {
+    let (mut reads_body, mut can_wait, mut secrets) = (false, false, BTreeSet::new());
+    let assigned = Assignments::of(statements);
+    each_use(statements, &mut |_, names| match names {
+        ["req", key, ..] if HEAD_KEYS.contains(key) => {}
+        ["req" | "body", ..] => reads_body = true,
+        ["jobs", "wait", ..] => can_wait = true,
+        // The functions may be reached through another variable, or by a computed key.
+        ["jobs"] => can_wait |= assigned.to("jobs").is_empty(),
+        ["secrets", name, ..] if assigned.to("secrets").is_empty() => {
+            secrets.insert(name.to_ascii_uppercase().replace('-', "_"));
+        }
+        _ => {}
+    });
+    ScriptFacts { reads_body, can_wait, secrets: secrets.into_iter().collect() }
+}
