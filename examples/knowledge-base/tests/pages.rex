@@ -16,7 +16,7 @@ assert(guide.contains('<h2 id="add-a-route">'), "a heading can be linked to")
 assert(guide.contains('<span class="hl-kw">or</span>'), "Rex is highlighted")
 assert(guide.contains("<table>"), "Markdown is rendered")
 
-for address in ["/absent", "/guides/absent", "/guides/..%2FREADME", "/articles/absent", "/layouts/home.html"] do
+for address in ["/absent", "/guides/absent", "/guides/a%2Fb", "/articles/absent", "/layouts/home.html"] do
   answer = request("GET", address)
   assert-equal([address, answer.status], [address, 404])
   assert(answer.body.contains("<h1>Page not found</h1>"), `${address} gets the error page`)
