@@ -1,7 +1,8 @@
 //! All the Rex of a site, and the analysis of it that `check` and the language server share.
 
 use http::Method;
-use rex_core::tokens::{Token, TokenKind, tokenize};
+use rex_core::syntax::ast::{Expr, walk};
+use rex_core::syntax::statements_of;
 use rex_project::PendingRelease;
 use rex_project::routes::{Action, UrlPath};
 use rex_protocol::{Answer, FileCall, Lookup, Script, ScriptId};
@@ -37,14 +38,13 @@ impl SiteScripts {
     }
 
     /// The paths that scripts give to `exec.run` as plain strings.
-    pub fn programs_run(&self) -> BTreeSet<&str> {
-        self.all().flat_map(|script| programs_run_by(&script.source)).collect()
+    pub fn programs_run(&self) -> BTreeSet<String> {
+        self.all().flat_map(programs_run_by).flatten().collect()
     }
 
     /// The scripts that call `exec.run`.
     pub fn running_programs(&self) -> impl Iterator<Item = &Script> {
-        let calls = |code: Vec<&str>| code.windows(4).any(|it| it == ["exec", ".", "run", "("]);
-        self.scripts.iter().chain(&self.tests).filter(move |it| calls(code_tokens(&it.source)))
+        self.scripts.iter().chain(&self.tests).filter(|it| !programs_run_by(it).is_empty())
     }
 
     /// With a `release`, the files and URLs that scripts name are looked up in it.
@@ -71,22 +71,15 @@ impl SiteScripts {
     }
 }
 
-fn code_tokens(source: &str) -> Vec<&str> {
-    let is_code = |token: &Token| {
-        !matches!(token.kind, TokenKind::Space | TokenKind::LineComment | TokenKind::BlockComment)
-    };
-    tokenize(source).filter(is_code).map(|it| &source[it.start..it.end]).collect()
-}
-
-fn programs_run_by(source: &str) -> Vec<&str> {
-    let code = code_tokens(source);
-    let paths = code.windows(6).filter_map(|tokens| match *tokens {
-        ["exec", ".", "run", "(", path, "," | ")" | "{"] => {
-            path.strip_prefix(['"', '\''])?.strip_suffix(['"', '\''])
+/// The path in each call of `exec.run`, where it is a plain string.
+fn programs_run_by(script: &Script) -> Vec<Option<String>> {
+    let mut paths = Vec::new();
+    walk(&statements_of(&script.source), &mut |expr| {
+        if let Some((_, call)) = expr.first_call().filter(|(function, _)| function == "exec.run") {
+            paths.push(call.arguments().first().and_then(Expr::as_string).map(str::to_owned));
         }
-        _ => None,
     });
-    paths.collect()
+    paths
 }
 
 fn has_file(release: &PendingRelease, path: &str) -> bool {

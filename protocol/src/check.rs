@@ -56,7 +56,6 @@ pub struct Checked {
     /// With any, the project must not load.
     pub errors: Vec<Diagnostic>,
     pub warnings: Vec<Diagnostic>,
-    pub hints: Vec<Diagnostic>,
     pub facts: Facts,
 }
 

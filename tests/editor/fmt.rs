@@ -134,7 +134,10 @@ fn generated_scripts_keep_their_value_and_are_stable_after_one_run() {
     // An error's place and the code that it quotes change with the layout, so they are left out.
     let value = |source: &str| {
         let result = rex_worker::eval("a.rex", source, 100_000, 1 << 24);
-        result.map_err(|error| error.message.split("; `").next().map(str::to_owned))
+        result.map_err(|error| {
+            let cause = error.message.split("; `").next().unwrap_or_default();
+            cause.split('`').step_by(2).collect::<String>()
+        })
     };
     let mut random = fastrand::Rng::with_seed(16);
     let scripts = std::iter::repeat_with(|| generator::script(&mut random)).take(1500);

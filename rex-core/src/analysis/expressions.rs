@@ -72,9 +72,11 @@ impl Checker<'_> {
         let mut gap = None;
         for part in parts {
             let value = self.expression(part);
-            // A secret that is unset is named when the server starts.
+            // A secret that is unset is named when the server starts, and a script often knows more
+            // of what a function or the host's own fields gave than their types say.
             let may_be_missing = value.has(NONE | NULL)
                 && !value.has(UNKNOWN)
+                && value.source().is_none()
                 && part.is_plain_path()
                 && part.leading_names().first() != Some(&"secrets");
             let own = if may_be_missing { Some(self.quote(&part.span())) } else { value.gap() };

@@ -142,7 +142,8 @@ impl Report {
         for route in pending.routes.all().into_iter().filter(|route| route.is_program()) {
             programs.insert(project.shown_path(&route.file), route.file.as_str());
         }
-        programs.extend(code.programs_run().into_iter().map(|path| (path.to_owned(), path)));
+        let run_by_scripts = code.programs_run();
+        programs.extend(run_by_scripts.iter().map(|path| (path.clone(), path.as_str())));
         for (file, path) in programs {
             if let Some(problem) = rex_engine::programs::problem(project, path) {
                 let message = format!("{file} {problem}");

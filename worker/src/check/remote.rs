@@ -7,7 +7,7 @@ use rex_protocol::{CheckInput, Checked, Found, Lookup};
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-/// `look_up` is asked each question once.
+/// `look_up` is asked each question once. Hints are left to `check` and to editors.
 pub fn check_input(input: &CheckInput, look_up: impl FnMut(Lookup) -> Found) -> Checked {
     let asked = RefCell::new((HashMap::new(), look_up));
     let ask = |lookup: Lookup| {
@@ -36,7 +36,7 @@ pub fn check_input(input: &CheckInput, look_up: impl FnMut(Lookup) -> Found) -> 
         let list = match finding.severity {
             Severity::Error => &mut checked.errors,
             Severity::Warning => &mut checked.warnings,
-            Severity::Hint => &mut checked.hints,
+            Severity::Hint => continue,
         };
         list.push(finding.diagnostic);
     }
