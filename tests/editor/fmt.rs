@@ -140,7 +140,7 @@ fn generated_scripts_keep_their_value_and_are_stable_after_one_run() {
         })
     };
     let mut random = fastrand::Rng::with_seed(16);
-    let scripts = std::iter::repeat_with(|| generator::script(&mut random)).take(1500);
+    let scripts = std::iter::repeat_with(|| generator::script(&mut random)).take(2200);
     let parses = |source: &String| rex_core::tokens::check_syntax("a.rex", source).is_ok();
     let scripts: Vec<_> = scripts.filter(parses).collect();
     let project = Project::new(&[]);

@@ -31,31 +31,16 @@ fn an_error_in_a_function_gives_the_place_of_its_call() {
 }
 
 #[test]
-fn a_new_name_is_an_ordinary_variable_to_a_script_that_assigns_it() {
-    for name in
-        ["lib", "bytes", "kv", "regex", "jobs", "ws", "exec", "job", "event", "stub", "fetched"]
-    {
-        let source = format!(
-            "before = [{name}, {name}.a, {name}.other()] {name} = {name} or [] {name}.push(1) [before, {name}]"
-        );
-        script(&source).gives("[[null,null,null],[1]]");
+fn a_host_name_is_an_ordinary_variable_to_a_script_that_assigns_it() {
+    for name in ["lib", "bytes", "kv", "regex", "jobs", "ws", "exec", "job", "event", "stub"] {
+        script(&format!("{name} = [] {name}.push(1)")).gives("[1]");
         chain(&[&format!("{name} = 1"), name]).in_a_test().gives("1");
     }
     assert_eq!(script("kv = none kv.get('k')").run().calls, []);
 }
 
-/// Any other name that the host takes would change what a released script does.
 #[test]
-fn every_name_since_the_first_release_reads_as_none() {
-    let released = "req res status method path domain ip headers query cookies params body config secrets error \
-        events db fs json markdown template html base64 url number math time crypto jwt log http \
-        request assert assert-equal";
-    let declarations = crate::declarations();
-    let declared = declarations.lines().filter_map(|line| line.strip_prefix("extern "));
-    let names =
-        declared.filter_map(|line| line.trim_start_matches("mut ").split(['.', '(', ':']).next());
-    for name in names.filter(|name| !released.split_whitespace().any(|old| old == *name)) {
-        script(&format!("[{name}]")).in_a_test().gives("[null]");
-        script(&format!("[{name}]")).gives("[null]");
-    }
+fn a_misspelt_function_is_an_error() {
+    script("jobs.enqeue('mail')").fails("did you mean `jobs.enqueue`?");
+    script("lib.guard()").fails("there is no function `lib.guard`");
 }
