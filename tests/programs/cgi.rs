@@ -217,6 +217,19 @@ fn a_wait_for_a_slow_client_costs_a_program_no_time_and_others_no_place() {
 }
 
 #[test]
+fn a_program_is_told_of_https_that_a_trusted_proxy_has_ended() {
+    for (proxies, expected) in
+        [("['127.0.0.1']", json!(["https", "443", "on"])), ("[]", json!(["http", "80", null]))]
+    {
+        let settings = format!("server.trusted_proxies = {proxies}");
+        let server = serve(&settings, &[("routes/show.cgi", SHOW)]);
+        let request = server.request("GET", "/show").header("host", "example.test");
+        let seen = request.header("x-forwarded-proto", "https").send().json();
+        assert_eq!(json!([seen["REQUEST_SCHEME"], seen["SERVER_PORT"], seen["HTTPS"]]), expected);
+    }
+}
+
+#[test]
 fn routes_and_check_name_what_keeps_a_program_from_running() {
     let project = project("", &[("routes/good.cgi", SHOW)]);
     project.write("routes/good.cgi.bak", SHOW);
