@@ -1,5 +1,6 @@
 //! End-to-end tests: each starts the real binary on a project of its own, and watches from outside.
 
+mod acme;
 mod admin;
 mod browser;
 mod budgets;

@@ -6,8 +6,9 @@ use crate::log::Log;
 use crate::network::anchor_address;
 use crate::overrides::Overrides;
 use crate::routes::Routes;
-use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Tls, Workers};
+use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Workers};
 use crate::site::Site;
+use crate::tls::{Acme, HTTPS_PORT, Tls};
 use crate::written::Written;
 use std::path::Path;
 
@@ -26,7 +27,11 @@ pub struct Config {
     pub jobs: Jobs,
     pub schedules: Vec<Schedule>,
     pub exec: Exec,
+    /// At most one of `tls` and `acme` is set.
     pub tls: Option<Tls>,
+    pub acme: Option<Acme>,
+    /// The port of plain HTTP beside HTTPS. 0 says that there is to be none.
+    pub redirect_port: Option<u16>,
     pub admin: Admin,
     pub log: Log,
     pub sites: Vec<Site>,
@@ -75,6 +80,21 @@ impl Config {
         self.choose_default_prefix();
     }
 
+    /// For development, on a machine that the domains don't lead to: plain HTTP on the usual port.
+    pub fn turn_acme_off(&mut self) {
+        if self.acme.take().is_some() {
+            self.redirect_port = None;
+            self.choose_default_port();
+        }
+    }
+
+    pub(crate) fn choose_default_port(&mut self) {
+        if !self.written.has("server", "port") && self.overrides.port.is_none() {
+            self.server.port =
+                if self.acme.is_some() { HTTPS_PORT } else { Server::default().port };
+        }
+    }
+
     /// The default prefix depends on the URL, so it is chosen again whenever that may have changed.
     pub(crate) fn choose_default_prefix(&mut self) {
         if !self.written.has("db", "prefix") {
@@ -112,6 +132,8 @@ impl Default for Config {
             schedules: Vec::new(),
             exec: Exec::default(),
             tls: None,
+            acme: None,
+            redirect_port: None,
             admin: Admin::default(),
             log: Log::default(),
             sites: Vec::new(),

@@ -38,6 +38,8 @@ impl Config {
             exec: self.exec_for(&own),
             db: self.database_for(site, &own),
             tls: self.tls.clone(),
+            acme: self.acme.clone(),
+            redirect_port: self.redirect_port,
             admin: self.admin.clone(),
             log: self.log.clone(),
             sites: Vec::new(),

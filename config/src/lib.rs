@@ -29,6 +29,7 @@ mod settings;
 mod site;
 mod syntax_hint;
 mod text;
+mod tls;
 mod values;
 mod written;
 
@@ -44,6 +45,7 @@ pub use network::{PrivateTarget, unix_path};
 pub use overrides::Overrides;
 pub use redis_url::{RedisMode, RedisTls, RedisUrl};
 pub use routes::{PublicPaths, Routes, TrailingSlash};
-pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Tls, Workers};
+pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Workers};
 pub use site::Site;
 pub use text::{decode_source, decode_text, encode_source_like};
+pub use tls::{Acme, HTTP_PORT, HTTPS_PORT, Tls};

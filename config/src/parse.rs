@@ -2,7 +2,7 @@
 
 use crate::config::Config;
 use crate::database::Db;
-use crate::document::{Document, Step};
+use crate::document::Document;
 use crate::error::ConfigError;
 use crate::jobs::{self, Jobs};
 use crate::json;
@@ -10,9 +10,10 @@ use crate::log::Log;
 use crate::overrides::Overrides;
 use crate::routes::Routes;
 use crate::schema::TableSchema;
-use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Tls, Workers};
+use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Workers};
 use crate::site::{self, Site};
 use crate::text::decode_source;
+use crate::tls::TlsTable;
 use crate::written::Written;
 
 impl Config {
@@ -29,7 +30,7 @@ impl Config {
             TableSchema::of::<Jobs>("jobs"),
             jobs::schedule_schema(),
             TableSchema::of::<Exec>("exec"),
-            TableSchema::of::<Tls>("tls"),
+            TableSchema::of::<TlsTable>("tls"),
             TableSchema::of::<Admin>("admin"),
             TableSchema::of::<Log>("log"),
             TableSchema::list_of::<Site>("sites"),
@@ -39,6 +40,7 @@ impl Config {
         ];
         let text = decode_source(file_name, bytes)?;
         let document = Document::parse(file_name, &text, &tables)?;
+        let tls = TlsTable::read(&document)?;
         let mut config = Self {
             server: document.read("server")?,
             workers: document.read("workers")?,
@@ -50,7 +52,9 @@ impl Config {
             jobs: document.read("jobs")?,
             schedules: jobs::read_schedules(&document)?,
             exec: document.read("exec")?,
-            tls: read_tls(&document)?,
+            tls: tls.files(),
+            acme: tls.acme(),
+            redirect_port: tls.redirect_port(),
             admin: document.read("admin")?,
             log: document.read("log")?,
             sites: site::read_all(&document)?,
@@ -60,20 +64,7 @@ impl Config {
         };
         config.db.relate_keys(&document, &config.written)?;
         config.choose_default_prefix();
+        config.choose_default_port();
         Ok(config)
-    }
-}
-
-/// TLS is on with both of its keys, and off with neither.
-fn read_tls(document: &Document<'_>) -> Result<Option<Tls>, ConfigError> {
-    let tls: Tls = document.read("tls")?;
-    let error = |key, cause| document.key_error(&[Step::Key("tls"), Step::Key(key)], cause);
-    let has_cert = !tls.cert.as_os_str().is_empty();
-    let has_key = !tls.key.as_os_str().is_empty();
-    match (has_cert, has_key) {
-        (true, true) => Ok(Some(tls)),
-        (false, false) => Ok(None),
-        (true, false) => Err(error("cert", "a certificate needs its key; set tls.key")),
-        (false, true) => Err(error("key", "a key needs its certificate; set tls.cert")),
     }
 }

@@ -39,6 +39,8 @@ impl Config {
             ("log.format", self.log.format != new.log.format),
             ("log.level", self.log.level != new.log.level),
             ("tls", self.tls.is_some() != new.tls.is_some()),
+            ("tls.domains, tls.email or tls.acme_directory", self.acme != new.acme),
+            ("tls.redirect_port", self.redirect_port != new.redirect_port),
             ("sites", self.sites != new.sites),
         ];
         changes.into_iter().filter_map(|(key, changed)| changed.then_some(key)).collect()

@@ -3,8 +3,7 @@
 use crate::memory::MemoryDefaults;
 use crate::network::{self, PrivateTarget};
 use crate::values::{
-    boolean, gas, integer, megabytes, millis, one_of, parsed, path, paths, string_with,
-    strings_with,
+    boolean, gas, integer, megabytes, millis, one_of, parsed, paths, string_with, strings_with,
 };
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
@@ -235,15 +234,6 @@ impl Default for Exec {
             concurrency: rex_system::cores(),
         }
     }
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(default)]
-pub struct Tls {
-    #[serde(deserialize_with = "path")]
-    pub cert: PathBuf,
-    #[serde(deserialize_with = "path")]
-    pub key: PathBuf,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]

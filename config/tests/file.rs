@@ -71,6 +71,14 @@ fn each_mistake_names_its_line_and_its_fix() {
         ("[server]\nport = 65536", "2: server.port: expected an integer from 0 to 65535, not 6"),
         ("[workers]\ncount = 0", "2: workers.count: expected an integer from 1 to 1024, not 0"),
         ("workers = 8", "1: \"workers\" must be a table"),
+        ("[tls]\ndomains = ['*.a.test']", "2: tls.domains: the server can't get a certificate"),
+        ("[tls]\ndomains = ['https://a.test']", "2: tls.domains: expected a name"),
+        ("[tls]\ndomains = ['10.0.0.1']", "2: tls.domains: expected a name"),
+        ("[tls]\ndomains = ['a.test']\nkey = 'k'", "2: tls.domains: the server gets the"),
+        ("[tls]\ndomains = ['a.test']\nemail = 'ops'", "3: tls.email: expected one address"),
+        ("[tls]\nacme_directory = 'http://ca.test'", "2: tls.acme_directory: expected a URL"),
+        ("[tls]\nemail = 'ops@a.test'", "2: tls.email: this is for automatic certificates"),
+        ("[tls]\nredirect_port = 80", "2: tls.redirect_port: there is no HTTPS"),
         ("[tls]\ncert = 'c'", "2: tls.cert: a certificate needs its key"),
         ("[admin]\nlisten = '9090'", "2: admin.listen: expected HOST:PORT"),
         ("[server]\ntrusted_proxies = [\n'10/8']", "3: server.trusted_proxies: expected an addr"),
@@ -254,4 +262,16 @@ fn the_default_path_of_a_package_gives_way_to_every_other_setting() {
     assert_eq!(path("", ""), Path::new("/var/a"));
     assert_eq!(path("db.path = '/b'", ""), Path::new("/b"));
     assert_eq!(path("", "/c"), Path::new("/c"));
+}
+
+#[test]
+fn domains_move_the_server_to_443_and_80_except_in_development() {
+    let ports = |config: &Config| (config.server.port, config.redirect_port);
+    let mut config = parse("tls.domains = ['A.test.', 'b.test', 'a.test']");
+    assert_eq!(config.acme.as_ref().unwrap().domains, ["a.test", "b.test"]);
+    assert_eq!(ports(&config), (443, Some(80)));
+    config.turn_acme_off();
+    assert_eq!(ports(&config), (3000, None));
+    let chosen = parse("server.port = 8443\ntls = {domains = ['a.test'], redirect_port = 8080}");
+    assert_eq!(ports(&chosen), (8443, Some(8080)));
 }

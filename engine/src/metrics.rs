@@ -66,8 +66,17 @@ pub struct RecentError {
     pub message: String,
 }
 
+/// The latest reload, if it failed.
+#[derive(Clone, Debug, Serialize)]
+pub struct RefusedReload {
+    /// When it first failed with this cause.
+    time_ms: u64,
+    cause: String,
+}
+
 #[derive(Default)]
 pub struct Metrics {
+    refused_reload: Mutex<Option<RefusedReload>>,
     routes: Mutex<BTreeMap<String, Arc<Mutex<Tally>>>>,
     /// By the job's name, and how the attempt ended here.
     attempts: Mutex<BTreeMap<String, BTreeMap<&'static str, u64>>>,
@@ -115,17 +124,46 @@ impl Metrics {
                 (Some(place), &at.message)
             }
         };
+        self.remember(source, id, failure.code.status_and_code().1, place, message);
+    }
+
+    /// For an answer of 500 or above that is no failure of the server's.
+    pub fn record_chosen_status(&self, source: &str, id: RequestId, status: u16) {
+        let message = format!("a script, program or upstream answered with the status {status}");
+        self.remember(source, id, "chosen_status", None, &message);
+    }
+
+    fn remember(
+        &self,
+        source: &str,
+        id: RequestId,
+        error: &'static str,
+        place: Option<String>,
+        message: &str,
+    ) {
         let error = RecentError {
             time_ms: now_ms(),
             source: source.to_owned(),
             request_id: id.to_string(),
-            error: failure.code.status_and_code().1,
+            error,
             place,
             message: shortened(message),
         };
         let mut errors = self.errors.lock();
         errors.truncate(KEPT_ERRORS - 1);
         errors.push_front(error);
+    }
+
+    /// `refusal` is its cause, or `None` for a reload that went live.
+    pub fn record_reload(&self, refusal: Option<String>) {
+        let mut last = self.refused_reload.lock();
+        if last.as_ref().map(|last| &last.cause) != refusal.as_ref() {
+            *last = refusal.map(|cause| RefusedReload { time_ms: now_ms(), cause });
+        }
+    }
+
+    pub fn refused_reload(&self) -> Option<RefusedReload> {
+        self.refused_reload.lock().clone()
     }
 
     pub fn recent_errors(&self) -> Vec<RecentError> {

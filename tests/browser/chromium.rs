@@ -119,6 +119,14 @@ impl Tab<'_> {
         self.until(&format!("document.querySelector({selector}).innerText.includes({part})"));
     }
 
+    /// As on a phone, a page that doesn't fit makes the window wider than this.
+    pub(crate) fn resize(&self, width: u32) {
+        let screen = json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": true});
+        self.browser
+            .call(Some(&self.session), "Emulation.setDeviceMetricsOverride", screen)
+            .unwrap();
+    }
+
     fn try_evaluate(&self, expression: &str) -> Result<Value, Value> {
         let params = json!({"expression": expression, "returnByValue": true, "awaitPromise": true});
         let mut outcome = self.browser.call(Some(&self.session), "Runtime.evaluate", params)?;

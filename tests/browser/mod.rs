@@ -1,5 +1,6 @@
 //! What only a real browser can show: live updates, `--dev`, and the admin page.
 
+mod admin;
 pub(crate) mod chromium;
 mod dev;
 pub(crate) mod link;

@@ -1,10 +1,11 @@
 //! The public and admin listeners: opens their sockets, and starts and stops accepting on them.
 
-use crate::http::listener::{ConnectionLimits, ListenSocket, Listener};
+use crate::http::listener::{ConnectionLimits, ListenSocket, Listener, RedirectToHttps};
 use crate::operations::admin::Admin;
 use crate::operations::upgrade::ListeningSockets;
 use crate::site::server::Server;
-use rex_config::Config;
+use anyhow::{Context, ensure};
+use rex_config::{Config, HTTP_PORT, unix_path};
 use rex_engine::threads::Threads;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -14,6 +15,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 const MAX_ADMIN_CONNECTIONS: usize = 64;
+/// The port that redirects to HTTPS gets one in this many of the connections.
+const REDIRECT_SHARE: usize = 16;
 
 /// `activated` are the service manager's sockets, which stand in for `host` and `port`.
 pub(super) fn bind(
@@ -25,16 +28,49 @@ pub(super) fn bind(
         sockets.iter().map(|socket| socket.as_fd().try_clone_to_owned()).collect()
     };
     let is_activated = !activated.is_empty();
-    let public = match &config.server.host {
-        _ if is_activated => activated,
-        Some(host) => descriptors(ListenSocket::bind(host, config.server.port)?)?,
-        None => descriptors(ListenSocket::bind_default(dev, config.server.port)?)?,
+    let on_port = |port| -> anyhow::Result<Vec<OwnedFd>> {
+        Ok(descriptors(match &config.server.host {
+            Some(host) => ListenSocket::bind(host, port)?,
+            None => ListenSocket::bind_default(dev, port)?,
+        })?)
     };
+    let mut public = activated;
+    if !is_activated {
+        public = on_port(config.server.port)?;
+        let is_tcp = config.server.host.as_deref().and_then(unix_path).is_none();
+        if let Some(port @ 1..) = config.redirect_port.filter(|_| is_tcp) {
+            ensure!(
+                port != config.server.port,
+                "[tls] redirect_port is the port for HTTPS too; change one"
+            );
+            let advice = "cannot redirect to HTTPS; free the port, or change [tls] redirect_port";
+            public.extend(on_port(port).context(advice)?);
+        }
+    }
     let admin = match &config.admin.listen {
         Some(address) => descriptors(ListenSocket::bind_address(address)?)?,
         None => Vec::new(),
     };
     Ok(ListeningSockets { public, admin, activated: is_activated })
+}
+
+/// Which of the public sockets speak plain HTTP beside HTTPS. They are told by their port, since
+/// a service manager or an upgrade passes them all on in one list.
+fn redirect_port(
+    server: &Server,
+    sockets: &[ListenSocket],
+    activated: bool,
+) -> io::Result<Option<u16>> {
+    let has_other = |port| sockets.iter().any(|socket| socket.port() != Some(port));
+    match server.config.redirect_port {
+        Some(port) if !has_other(port) => Err(io::Error::other(format!(
+            "the only socket is port {port}, which redirects to HTTPS; add ListenStream=443 to the socket unit"
+        ))),
+        None if activated && server.certificates.is_some() && has_other(HTTP_PORT) => {
+            Ok(Some(HTTP_PORT))
+        }
+        port => Ok(port),
+    }
 }
 
 pub(super) struct Listeners {
@@ -90,7 +126,14 @@ impl Listeners {
             })
         };
         let mut public = listener(&self.sockets.public)?;
-        public.limits.max_connections = self.max_connections;
+        let mut plain = Listener { certificates: None, ..listener(&[])? };
+        if let Some(port) = redirect_port(server, &public.sockets, self.sockets.activated)? {
+            plain.sockets = public.sockets.extract_if(.., |it| it.port() == Some(port)).collect();
+        }
+        plain.limits.max_connections = self.max_connections.div_ceil(REDIRECT_SHARE);
+        let set_apart = if plain.sockets.is_empty() { 0 } else { plain.limits.max_connections };
+        public.limits.max_connections = (self.max_connections - set_apart).max(1);
+        let https_port = public.sockets.iter().find_map(ListenSocket::port);
         let mut admin = Listener {
             certificates: None,
             stopping: CancellationToken::new(),
@@ -109,6 +152,13 @@ impl Listeners {
         if let Some(socket) = admin.sockets.first() {
             announcement += &format!("admin on {}\n", socket.describe("http"));
             self.accept_loops.push(tokio::spawn(admin.serve(self.admin.clone())));
+        }
+        if let (Some(socket), Some(certificates), Some(port)) =
+            (plain.sockets.first(), &server.certificates, https_port)
+        {
+            announcement += &format!("redirecting {}\n", socket.describe("http"));
+            let redirect = Arc::new(RedirectToHttps::new(certificates.clone(), port));
+            self.accept_loops.push(server.tasks.spawn(plain.serve(redirect)));
         }
         Ok(announcement)
     }

@@ -91,6 +91,9 @@ fn serve(options: Options, predecessor: Option<&Predecessor>) -> anyhow::Result<
     if dev && !has_host_flag {
         config.server.keep_on_this_machine();
     }
+    if dev {
+        config.turn_acme_off();
+    }
     if config.admin.listen.is_none() {
         config.admin.listen = default_admin_address()?;
     }
@@ -134,8 +137,7 @@ impl StartUp<'_> {
         let Self { config, sources, dev, pid_file, activated, predecessor } = self;
         let relaunch = Relaunch::of_this_process();
         let fixed_settings = FixedSettings::of(&config, &sources, dev);
-        let certificates =
-            config.tls.as_ref().map(|tls| Certificates::load(&tls.cert, &tls.key)).transpose()?;
+        let mut certificates = config.tls.as_ref().map(Certificates::from_files).transpose()?;
         let sockets = match predecessor {
             Some(predecessor) => predecessor.take_sockets(&fixed_settings)?,
             None => listeners::bind(&config, dev, activated)?,
@@ -144,6 +146,10 @@ impl StartUp<'_> {
         let threads = Threads::start(threads)?;
         let spawner = Spawner::start(threads.clone())?;
         let started = sites::start(&config, sources, &spawner, threads.count()).await?;
+
+        if let Some((acme, site)) = config.acme.as_ref().zip(started.sites.first()) {
+            certificates = Some(Certificates::by_acme(acme, site).await?);
+        }
 
         let mut server = Server::new(config, started.sites);
         server.certificates = certificates.map(Arc::new);
@@ -162,7 +168,10 @@ impl StartUp<'_> {
         }
         running.write_pid_file()?;
         crate::operations::logging::print_without_waiting(running.listeners.accept()?)?;
-        let Server { sites, tasks, stopping, .. } = &*running.server;
+        let Server { sites, tasks, stopping, certificates, .. } = &*running.server;
+        if let Some(certificates) = certificates {
+            tasks.spawn(certificates.clone().keep_fresh(stopping.clone()));
+        }
         for site in sites {
             tasks.spawn(rex_engine::jobs::run(site.engine.clone(), stopping.clone()));
         }

@@ -6,15 +6,16 @@ use super::{http1, http2, watchdog};
 use crate::http::counts::BROKEN_CONNECTIONS;
 use crate::http::poll_on_wake::poll_on_wake;
 use crate::http::raw_connection::Transport;
+use crate::site::tls::Certificates;
 use futures_util::future::BoxFuture;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use tokio_rustls::TlsAcceptor;
 
 pub(in crate::http) async fn serve(
     connection: Connection<impl Service>,
     socket: Box<dyn Transport>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<Certificates>>,
 ) {
     // Boxed, so that its memory is freed before a subscriber's or a WebSocket's long wait.
     let http = Box::pin(async move {
@@ -34,12 +35,12 @@ pub(in crate::http) async fn serve(
 async fn serve_http(
     connection: &Connection<impl Service>,
     mut socket: Box<dyn Transport>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<Certificates>>,
 ) -> Option<BoxFuture<'static, ()>> {
     if let Some(tls) = tls {
         // Boxed, so that a plain connection doesn't carry the room for a handshake.
-        let handshake = Box::pin(connection.unless_stopped(tls.accept(socket))).await?;
-        socket = Box::new(handshake.inspect_err(count_failure).ok()?);
+        let handshake = Box::pin(connection.unless_stopped(tls.handshake(socket))).await?;
+        socket = Box::new(handshake.inspect_err(count_failure).ok()??);
     }
     let mut stream = TrackedStream::new(socket, connection.activity.clone());
     let speaks_http2 = connection.unless_stopped(stream.speaks_http2()).await?;

@@ -90,7 +90,7 @@ impl Listener {
                 None => None,
             };
             let accepted = self.accept(number).await;
-            let tls = self.certificates.as_ref().map(|certificates| certificates.acceptor());
+            let tls = self.certificates.clone();
             let peer = match &accepted {
                 Accepted::Tcp(_, ip) => Peer::new(*ip, tls.is_some()),
                 Accepted::Unix(_) => Peer::on_unix_socket(tls.is_some()),

@@ -2,7 +2,9 @@
 
 mod accept;
 mod per_ip;
+mod redirect;
 mod socket;
 
 pub(crate) use accept::{ConnectionLimits, Listener};
+pub(crate) use redirect::RedirectToHttps;
 pub(crate) use socket::ListenSocket;

@@ -80,6 +80,12 @@ impl ListenSocket {
         TcpListener::from_std(fd.into()).map(Self::Tcp)
     }
 
+    /// `None` for a Unix socket.
+    pub(crate) fn port(&self) -> Option<u16> {
+        let Self::Tcp(socket) = self else { return None };
+        Some(socket.local_addr().ok()?.port())
+    }
+
     /// Such as `http://127.0.0.1:3000` or `unix:/run/rex.sock`.
     pub(crate) fn describe(&self, scheme: &str) -> String {
         let described = match self {

@@ -30,6 +30,9 @@ impl RequestContext<'_> {
         let sample = Sample { status, time: started.elapsed(), usage: self.session.usage };
         let route = self.route.unwrap_or_else(|| self.release.routes.unmatched());
         self.site.engine.metrics.record(route.pattern(), self.release.meter(route), &sample);
+        if status >= 500 && failure.is_none() {
+            self.site.engine.metrics.record_chosen_status(route.pattern(), self.id, status);
+        }
         let config = self.release.config();
         if config.log.requests {
             let cause = failure.filter(|_| status < 500).map(|failure| failure.cause.to_string());

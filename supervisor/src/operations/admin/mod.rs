@@ -1,5 +1,6 @@
 //! The admin listener: health, status, metrics, reload, upgrade, and a live page.
 
+mod page;
 mod prometheus;
 mod reading;
 mod status;
@@ -9,6 +10,7 @@ use crate::operations::upgrade::Upgrader;
 use crate::site::Site;
 use crate::site::reload::Reloader;
 use crate::site::server::Server;
+use crate::site::tls::CertificateStatus;
 use hyper::body::Incoming;
 use hyper::header::{
     ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, HeaderMap, HeaderValue, ORIGIN,
@@ -19,8 +21,7 @@ use serde_json::{Value, json};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-const PAGE_POLICY: &str =
-    "default-src 'self'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
+const PAGE_POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'";
 
 pub(crate) struct Admin {
     pub(crate) server: Arc<Server>,
@@ -45,15 +46,15 @@ impl Service for Admin {
             }
             "/reload" => self.reload().await,
             "/upgrade" => self.upgrade().await,
-            "/" | "/page.js" | "/healthz" | "/status" | "/metrics" if !reads => {
-                wrong_method("GET, HEAD")
-            }
-            "/" => typed(200, "text/html; charset=utf-8", Body::whole(include_str!("page.html"))),
-            "/page.js" => typed(200, "text/javascript", Body::whole(include_str!("page.js"))),
+            "/healthz" | "/status" | "/metrics" if !reads => wrong_method("GET, HEAD"),
             "/healthz" => self.health(),
             "/status" => self.status().await,
             "/metrics" => self.metrics().await,
-            _ => refusal(404, "not_found"),
+            path => match page::file(path) {
+                Some(_) if !reads => wrong_method("GET, HEAD"),
+                Some((media_type, text)) => typed(200, media_type, Body::whole(text)),
+                None => refusal(404, "not_found"),
+            },
         };
         let headers = response.headers_mut();
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -102,13 +103,19 @@ impl Admin {
     async fn status(&self) -> Response<Body> {
         let readings = reading::read_all(&self.server.sites).await;
         let has_named_sites = !self.server.config.sites.is_empty();
-        json_answer(200, &status::render(&readings, self.budget(), has_named_sites))
+        let mut status = status::render(&readings, self.budget(), has_named_sites);
+        status["certificates"] = json!(self.certificates());
+        json_answer(200, &status)
     }
 
     async fn metrics(&self) -> Response<Body> {
         let readings = reading::read_all(&self.server.sites).await;
-        let text = prometheus::render(&readings, self.budget());
+        let text = prometheus::render(&readings, self.budget(), &self.certificates());
         typed(200, "text/plain; version=0.0.4; charset=utf-8", Body::whole(text))
+    }
+
+    fn certificates(&self) -> Vec<CertificateStatus> {
+        self.server.certificates.iter().flat_map(|it| it.statuses()).collect()
     }
 
     /// All sites draw on the same one.

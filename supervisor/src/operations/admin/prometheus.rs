@@ -1,6 +1,7 @@
 //! The metrics in Prometheus's text format.
 
 use super::reading::Reading;
+use crate::site::tls::CertificateStatus;
 use rex_engine::budget::BudgetStatus;
 use rex_engine::metrics::{LATENCY_BOUNDS_MICROS, Tally};
 use std::fmt::{Display, Write};
@@ -66,13 +67,18 @@ impl Page<'_> {
     }
 }
 
-pub(super) fn render(readings: &[Reading<'_>], budget: BudgetStatus) -> String {
+pub(super) fn render(
+    readings: &[Reading<'_>],
+    budget: BudgetStatus,
+    certificates: &[CertificateStatus],
+) -> String {
     let mut page = Page { out: String::new(), readings };
     add_requests(&mut page);
     add_workers(&mut page);
     add_jobs(&mut page);
     add_connections(&mut page);
     add_budgets(&mut page, budget);
+    add_certificates(&mut page, certificates);
     page.out
 }
 
@@ -132,6 +138,13 @@ fn add_workers(page: &mut Page<'_>) {
     page.by_site("rex_workers_ready", "Workers that take requests.", |samples, it| {
         samples.add(&[], it.pool.ready_workers());
     });
+    page.by_site(
+        "rex_reload_refused",
+        "1 while the latest reload stands refused.",
+        |samples, it| {
+            samples.add(&[], u8::from(it.site.engine.metrics.refused_reload().is_some()));
+        },
+    );
     page.by_site("rex_generation", "The generation of code that serves.", |samples, it| {
         samples.add(&[], it.pool.generation);
     });
@@ -195,4 +208,20 @@ fn add_budgets(page: &mut Page<'_>, budget: BudgetStatus) {
     for (name, help, value) in metrics {
         page.of_server(name, help, value);
     }
+}
+
+/// A domain that has no certificate yet counts as expired in 1970, so that one alert covers both.
+fn add_certificates(page: &mut Page<'_>, certificates: &[CertificateStatus]) {
+    let mut add = |name, help, value: fn(&CertificateStatus) -> u64| {
+        page.header(name, help);
+        for it in certificates {
+            Samples { out: &mut page.out, name, site: "" }.add(&[("name", &it.name)], value(it));
+        }
+    };
+    add("rex_certificate_expiry_timestamp_seconds", "When it expires.", |it| {
+        it.expires_ms.unwrap_or(0) / 1000
+    });
+    add("rex_certificate_failures", "Tries to renew it that failed in a row.", |it| {
+        it.failures.into()
+    });
 }

@@ -32,6 +32,7 @@ pub(super) fn render(readings: &[Reading<'_>], budget: BudgetStatus, by_site: bo
     add_traffic(&mut status, readings);
     add_routes(&mut status, readings);
     status["errors"] = latest_errors(readings);
+    status["refused_reloads"] = readings.iter().filter_map(refused_reload).collect();
     if by_site {
         let part =
             |it: &Reading<'_>| (it.site.engine.name.clone(), summary(std::slice::from_ref(it)));
@@ -105,6 +106,12 @@ fn add_routes(status: &mut Value, readings: &[Reading<'_>]) {
     routes.sort_by_key(|route| Reverse(route.failures));
     routes.truncate(LISTED_ROUTES);
     status["failing_routes"] = json!(routes);
+}
+
+fn refused_reload(Reading { site, .. }: &Reading<'_>) -> Option<Value> {
+    let mut refused = json!(site.engine.metrics.refused_reload()?);
+    refused["site"] = json!(site.engine.name);
+    Some(refused)
 }
 
 /// The newest first.

@@ -12,6 +12,8 @@ use std::collections::BTreeMap;
 pub(crate) struct FixedSettings {
     /// `None` if the service manager's socket stands in for `host` and `port`.
     pub(super) address: Option<String>,
+    #[serde(default)]
+    redirect_port: Option<String>,
     admin_address: Option<String>,
     /// By site. A server's only site has an empty name.
     databases: BTreeMap<String, String>,
@@ -32,6 +34,7 @@ impl FixedSettings {
         };
         Self {
             address: Some(address),
+            redirect_port: config.redirect_port.filter(|&it| it != 0).map(|it| it.to_string()),
             admin_address: config.admin.listen.clone(),
             databases: sites.iter().map(|site| (site.name().to_owned(), database(site))).collect(),
         }
@@ -41,6 +44,8 @@ impl FixedSettings {
     pub(super) fn ensure_kept_by(&self, new: &Self) -> anyhow::Result<()> {
         if self.address.is_some() {
             ensure_same("the listening address", self.address.as_ref(), new.address.as_ref())?;
+            let (old, new) = (self.redirect_port.as_ref(), new.redirect_port.as_ref());
+            ensure_same("the port that redirects to HTTPS", old, new)?;
         }
         ensure_same("the admin address", self.admin_address.as_ref(), new.admin_address.as_ref())?;
         for (site, database) in &self.databases {

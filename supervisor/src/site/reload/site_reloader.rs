@@ -6,7 +6,6 @@ use super::half_saved;
 use super::report::{ReloadError, Reporter};
 use super::watcher::{WatchList, Watcher};
 use crate::site::server::Server;
-use crate::site::tls::Certificates;
 use crate::site::{LoadError, Roll, Site};
 use rex_project::PendingRelease;
 use std::sync::Arc;
@@ -68,6 +67,7 @@ impl SiteReloader {
                     _ => Some(FIRST_RETRY_PAUSE),
                 };
                 reporter.report_outcome(error.as_ref());
+                self.site().engine.metrics.record_reload(error.as_ref().map(ToString::to_string));
                 refusal = match error {
                     Some(ReloadError::Refused(cause)) => Some(format!("{cause:#}")),
                     Some(ReloadError::Certificate(_)) | None => None,
@@ -166,7 +166,7 @@ impl SiteReloader {
 
     fn reread_certificates(&self, tls: Option<&rex_config::Tls>) -> anyhow::Result<()> {
         if let Some((certificates, tls)) = self.server.certificates.as_ref().zip(tls) {
-            certificates.replace(Certificates::load(&tls.cert, &tls.key)?);
+            certificates.reread(tls)?;
         }
         Ok(())
     }

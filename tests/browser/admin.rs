@@ -1,0 +1,54 @@
+//! The admin page, at a desktop's width and a phone's.
+
+use super::chromium::{Browser, Tab};
+use crate::harness::{Project, Server, Signal, json};
+
+const WIDTHS: [u32; 2] = [1200, 360];
+
+fn open<'a>(browser: &'a Browser, server: &Server) -> Tab<'a> {
+    let tab = browser.open(&format!("http://{}/", server.admin_address()));
+    tab.until_shows("#link", "live");
+    tab
+}
+
+#[test]
+fn the_admin_page_shows_refused_reloads_and_chosen_failures_as_text_at_any_width() {
+    let long = "long".repeat(40);
+    let project = Project::new(&[
+        (&format!("routes/{long}.rex"), "res.abort(503, 'closed')"),
+        ("routes/broken.rex", &format!("absent.{long} = 1")),
+    ]);
+    let server = project.serve();
+    server.get(&format!("/{long}")).expect(503);
+    server.get("/broken").expect(500);
+    project.save("routes/broken.rex", format!("'<img src=x>{long}' + * 2"));
+    let browser = Browser::start();
+    let tab = open(&browser, &server);
+
+    for width in WIDTHS {
+        tab.resize(width);
+        tab.until_shows("#alerts", "was refused");
+        tab.until_shows("#alerts", "routes/broken.rex:1:");
+        tab.until_shows("#errors", "script_error");
+        tab.until_shows("#errors", "answered with the status 503");
+        let overflowing = "[...document.querySelectorAll('html, section, .alert, dl > div')]
+            .filter(it => it.scrollWidth > it.clientWidth).map(it => it.id || it.outerHTML)";
+        assert_eq!(tab.evaluate(overflowing), json!([]), "at {width} pixels");
+        assert_eq!(tab.evaluate("[innerWidth, document.images.length]"), json!([width, 0]));
+    }
+
+    project.save("routes/broken.rex", "1");
+    tab.until("document.getElementById('alerts').children.length === 0");
+}
+
+#[test]
+fn the_admin_page_says_when_the_server_is_frozen_and_when_it_is_back() {
+    let server = Server::of(&[("routes/index.rex", "1")]);
+    let browser = Browser::start();
+    let tab = open(&browser, &server);
+    server.pid().signal(Signal::SIGSTOP);
+    tab.until_shows("#link", "unreachable");
+    tab.until_shows("#alerts", "These figures are from");
+    server.pid().signal(Signal::SIGCONT);
+    tab.until_shows("#link", "live");
+}
