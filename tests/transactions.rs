@@ -169,7 +169,6 @@ fn what_cannot_be_taken_back_is_an_error_that_names_the_function() {
         ("res.write('a')", "res.write: can't be used inside"),
         ("kv.incr('a')", "kv.incr: can't be used inside"),
         ("db.begin()", "db.begin: a transaction is open already"),
-        ("db.rollback() db.commit()", "db.commit: no transaction is open"),
     ];
     let project = Project::new(&[]);
     for (index, (call, _)) in calls.iter().enumerate() {

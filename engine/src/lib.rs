@@ -6,6 +6,7 @@
 pub mod budget;
 pub mod compression;
 pub mod effects;
+mod ending;
 mod engine;
 pub mod entropy;
 pub mod failure;
@@ -18,5 +19,6 @@ pub mod queue;
 mod release;
 pub mod threads;
 
+pub use ending::Ending;
 pub use engine::Engine;
 pub use release::Release;

@@ -29,6 +29,9 @@ pub enum Answer {
         stdout: Bytes,
         stderr: Bytes,
     },
+    /// For a replay: the answers to this call and to the next ones that the run would wait for, which
+    /// it then doesn't send. Each is the run's new clock and an encoded answer. Never stored.
+    Several(Vec<(Option<u64>, Bytes)>),
     /// A runtime error at the call. The worker puts the function's name before it.
     Error(String),
 }

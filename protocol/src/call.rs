@@ -59,6 +59,29 @@ pub enum Call {
     Test(TestCall),
 }
 
+impl Call {
+    /// The key that it adds to a transaction, if it has just one, and the bytes that it writes.
+    pub fn held(&self) -> (Option<&str>, usize) {
+        match self {
+            Self::Db(DbCall::Set { key, value, .. } | DbCall::Cas { key, new: value, .. }) => {
+                (Some(key), key.len() + value.len())
+            }
+            Self::Db(
+                DbCall::Get { key }
+                | DbCall::Delete { key }
+                | DbCall::Take { key }
+                | DbCall::Incr { key, .. }
+                | DbCall::Add { key, .. },
+            ) => (Some(key), 0),
+            Self::Publish { channel, data } | Self::Kv(KvCall::Publish { channel, data }) => {
+                (None, channel.len() + data.len())
+            }
+            // What any other call holds counts from the next call on.
+            _ => (None, 0),
+        }
+    }
+}
+
 /// Stored journals know a call by its encoding, and have passwords as text. `Bytes` reads both forms.
 fn as_text_if_utf8<S: Serializer>(bytes: &Bytes, serializer: S) -> Result<S::Ok, S::Error> {
     match str::from_utf8(bytes) {
@@ -84,6 +107,8 @@ pub enum DbCall {
     List { prefix: String, after: Option<String>, limit: Option<u64>, reverse: bool },
     /// Gives `Integer`.
     Incr { key: String, by: i64, ttl_ms: Option<u64> },
+    /// An `Incr` whose result the script drops. Gives `True`.
+    Add { key: String, by: i64, ttl_ms: Option<u64> },
     /// Gives `True` or `None`.
     Cas { key: String, old: Option<Bytes>, new: Bytes, ttl_ms: Option<u64> },
 }
@@ -149,6 +174,11 @@ pub struct Fetch {
 impl Fetch {
     /// The most that one [`Call::FetchAll`] may hold.
     pub const MAX_AT_ONCE: usize = 64;
+
+    /// Whether its method promises to change nothing.
+    pub fn is_safe(&self) -> bool {
+        ["GET", "HEAD"].iter().any(|safe| self.request.method.eq_ignore_ascii_case(safe))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -20,24 +20,24 @@ mod socket;
 mod start;
 
 pub use answer::{Answer, HttpResponse, RunUpdate};
-pub use assumed::{ASSUMED_OVERHEAD_BYTES, MAX_ASSUMED_BYTES};
+pub use assumed::MAX_ASSUMED_BYTES;
 pub use call::{
     Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, TestCall,
     TransactionCall,
 };
 pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
-pub use diagnostic::Diagnostic;
+pub use diagnostic::{Diagnostic, Place};
 pub use frame::{
     FrameError, FrameReader, LENGTH_BYTES, decode, encode, encode_exactly, encoded_len, write_frame,
 };
 pub use headers::{Head, HeaderBlock, is_token};
 pub use ids::{RunId, ScriptId};
 pub use message::{
-    FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Setup, ToWorker, TransactionEnd,
+    FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Setup, ToWorker,
 };
 pub use offer::{CREDIT_BYTES, FREE_FRAME_BYTES};
 pub use request::{Param, Purpose, Request};
-pub use rules::{Clock, InTransaction, Replay, Rules};
+pub use rules::{Clock, Durability, InTransaction, Replay, Rules};
 pub use script::Script;
 pub use socket::{SocketCall, SocketEvent, SocketMessage, SocketUpgrade};
 pub use start::{Input, JobAttempt, Start};

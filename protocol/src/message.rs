@@ -4,7 +4,7 @@
 use crate::answer::RunUpdate;
 use crate::call::Call;
 use crate::check::{CheckInput, FromChecker};
-use crate::diagnostic::Diagnostic;
+use crate::diagnostic::{Diagnostic, Place};
 use crate::headers::{Head, HeaderBlock};
 use crate::ids::{RunId, ScriptId};
 use crate::script::Script;
@@ -54,6 +54,16 @@ pub struct Setup {
     pub heartbeat_ms: u64,
     /// The scripts are a project's tests, and see `request`, `assert` and `assert-equal`.
     pub testing: bool,
+}
+
+impl Setup {
+    /// For an error that shows only after the run has gone on past its call.
+    pub fn diagnostic(&self, place: Place, message: String) -> Diagnostic {
+        match self.scripts.get(place.script.0 as usize) {
+            Some(Script { path, source }) => Diagnostic::at(path, source, place, message),
+            None => Diagnostic::at("?", "", place, message),
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -107,7 +117,7 @@ pub enum FromWorker {
     Unconfined(String),
     Call {
         id: RunId,
-        script: ScriptId,
+        place: Place,
         call: Call,
         /// The run has read a file by now, from the worker's cache or not.
         read_files: bool,
@@ -115,7 +125,7 @@ pub enum FromWorker {
     /// A call whose answer the run has taken to be `True`. See [`Call::assumed_bytes`].
     Assumed {
         id: RunId,
-        script: ScriptId,
+        place: Place,
         call: Call,
     },
     /// The headers that the answer is to keep if the run fails from here on, whatever the cause.
@@ -201,32 +211,7 @@ pub struct Proxy {
     pub removed_headers: Vec<String>,
 }
 
-/// What the end of a chain means for a transaction that is still open.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TransactionEnd {
-    Commit,
-    Discard,
-    /// The answer is not yet known, so the chain's caller decides later.
-    Undecided,
-}
-
 impl Outcome {
-    pub fn transaction_end(&self) -> TransactionEnd {
-        let status = match self {
-            Self::Reply { head, .. } | Self::Subscribe { head, .. } => head.status,
-            Self::Streamed { status } => *status,
-            Self::Finished { .. } | Self::Proxy(_) => return TransactionEnd::Commit,
-            // The front may yet refuse an upgrade, or find no file to serve.
-            Self::Passed(_) | Self::Rewrite { .. } | Self::WebSocket(_) => {
-                return TransactionEnd::Undecided;
-            }
-            Self::Failed { .. } | Self::Cancelled { .. } | Self::Shed => {
-                return TransactionEnd::Discard;
-            }
-        };
-        if status < 400 { TransactionEnd::Commit } else { TransactionEnd::Discard }
-    }
-
     /// Whether every status and header in it may be sent. A script may have taken over its worker.
     pub fn is_valid(&self) -> bool {
         match self {
@@ -248,6 +233,8 @@ impl Outcome {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum FailureKind {
     Script,
+    /// `jobs.fail`.
+    GaveUp,
     Gas,
     Memory,
     Panic,

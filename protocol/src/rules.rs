@@ -1,15 +1,17 @@
-//! The table of effects: how each one takes part in replay and in transactions.
+//! The table of effects: how each one takes part in replay, in transactions and in a job's journal.
 
-use crate::call::{Call, FileCall, KvCall};
+use crate::call::{Call, DbCall, FileCall, KvCall, TransactionCall};
+use crate::socket::SocketCall;
 
 /// How the supervisor and the worker treat one kind of effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rules<'a> {
-    /// What the log and error messages call it.
+    /// The host function that asks for it, or the usual one of several.
     pub name: &'static str,
     pub replay: Replay<'a>,
     pub clock: Clock,
     pub in_transaction: InTransaction,
+    pub durability: Durability,
 }
 
 /// Where a replay gets the answer that the first run had.
@@ -29,39 +31,100 @@ pub enum Clock {
     Stays,
 }
 
-/// Whether a script may ask for the effect while a transaction is open.
+/// What the effect has to do with the script's transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum InTransaction {
-    /// It changes nothing, or its change waits for the commit.
-    Allowed,
-    /// It could not be taken back if the transaction were tried again.
-    Refused,
+    /// Nothing: it is harmless to repeat, or it waits for the transaction's end by itself.
+    Apart,
+    /// It reads the database.
+    Reads,
+    /// It may change the database, or send an event, and does so with the commit.
+    Writes,
+    /// It begins or ends a transaction.
+    Controls,
+    /// It can't be taken back. An implicit transaction is committed first, and an explicit one
+    /// refuses it.
+    Outside,
+    /// The same, and it may change another system. So from here on, an error commits the implicit
+    /// transaction, whose writes may be the only record of that.
+    Changes,
+}
+
+impl InTransaction {
+    /// Whether the call has to wait while the database is away.
+    pub fn reaches_database(self) -> bool {
+        matches!(self, Self::Reads | Self::Writes | Self::Controls)
+    }
+
+    pub fn is_outside(self) -> bool {
+        matches!(self, Self::Outside | Self::Changes)
+    }
+}
+
+/// When a job stores the effect's entry. Inside a transaction, every entry waits for the commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Durability {
+    /// With the next entry that must be stored, since nobody could tell if it were repeated.
+    Later,
+    /// In one step with its write, so that it happens exactly once.
+    Atomic,
+    /// The entries before it are stored first, and its own right after. So it is repeated only if
+    /// the supervisor dies in between.
+    Around,
+    /// Before it begins, so that a replay does only what is left of it.
+    Ahead,
 }
 
 impl Call {
     #[rustfmt::skip]
     pub fn rules(&self) -> Rules<'_> {
-        use {Clock::*, InTransaction::*, KvCall::*, Replay::*};
-        let (name, replay, clock, in_transaction) = match self {
-            Self::Db(_)                        => ("db",              Journal,        Moves, Allowed),
-            Self::Transaction(_)               => ("transaction",     Journal,        Moves, Allowed),
-            Self::File(file)                   => ("fs",              Snapshot(file), Stays, Allowed),
-            Self::Kv(Get { .. } | Keys { .. }) => ("kv-read",         Journal,        Moves, Allowed),
-            Self::Kv(Publish { .. })           => ("kv-publish",      Journal,        Moves, Allowed),
-            Self::Kv(Set { .. } | Delete { .. } | Incr { .. })
-                                               => ("kv-write",        Journal,        Moves, Refused),
-            Self::Log { .. }                   => ("log",             Journal,        Stays, Allowed),
-            Self::Sleep { .. }                 => ("sleep",           Journal,        Moves, Refused),
-            Self::Fetch(_) | Self::FetchAll(_) => ("fetch",           Journal,        Moves, Refused),
-            Self::Write { .. }                 => ("write",           Journal,        Moves, Refused),
-            Self::Publish { .. }               => ("publish",         Journal,        Moves, Allowed),
-            Self::Enqueue(_)                   => ("enqueue",         Journal,        Moves, Allowed),
-            Self::Socket(_)                    => ("socket",          Journal,        Moves, Refused),
-            Self::Exec(_)                      => ("exec",            Journal,        Moves, Refused),
-            Self::PasswordHash { .. }          => ("password-hash",   Journal,        Moves, Allowed),
-            Self::PasswordVerify { .. }        => ("password-verify", Journal,        Moves, Allowed),
-            Self::Test(_)                      => ("test",            Journal,        Moves, Refused),
+        use {Clock::*, Durability::*, InTransaction::*, Replay::*, TransactionCall::*};
+        let reach = |is_safe| if is_safe { Outside } else { Changes };
+        let (name, replay, clock, in_transaction, durability) = match self {
+            Self::Db(DbCall::Get { .. })     => ("db.get",      Journal, Moves, Reads,    Later),
+            Self::Db(DbCall::GetMany { .. }) => ("db.get-many", Journal, Moves, Reads,    Later),
+            Self::Db(DbCall::List { .. })    => ("db.list",     Journal, Moves, Reads,    Later),
+            Self::Db(DbCall::Set { .. })     => ("db.set",      Journal, Moves, Writes,   Atomic),
+            Self::Db(DbCall::Delete { .. })  => ("db.delete",   Journal, Moves, Writes,   Atomic),
+            Self::Db(DbCall::Take { .. })    => ("db.take",     Journal, Moves, Writes,   Atomic),
+            Self::Db(DbCall::Incr { .. })    => ("db.incr",     Journal, Moves, Writes,   Atomic),
+            Self::Db(DbCall::Add { .. })     => ("db.incr",     Journal, Moves, Writes,   Atomic),
+            Self::Db(DbCall::Cas { .. })     => ("db.cas",      Journal, Moves, Writes,   Atomic),
+            Self::Transaction(Begin)         => ("db.begin",    Journal, Moves, Controls, Later),
+            Self::Transaction(Commit)        => ("db.commit",   Journal, Moves, Controls, Later),
+            Self::Transaction(Rollback)      => ("db.rollback", Journal, Moves, Controls, Later),
+
+            Self::Publish { .. }             => ("events.publish", Journal, Moves, Writes, Atomic),
+            Self::Enqueue(_)                 => ("jobs.enqueue",   Journal, Moves, Writes, Atomic),
+
+            Self::Kv(KvCall::Get { .. })     => ("kv.get",     Journal, Moves, Apart,   Later),
+            Self::Kv(KvCall::Keys { .. })    => ("kv.keys",    Journal, Moves, Apart,   Later),
+            Self::Kv(KvCall::Set { .. })     => ("kv.set",     Journal, Moves, Outside, Around),
+            Self::Kv(KvCall::Delete { .. })  => ("kv.delete",  Journal, Moves, Outside, Around),
+            Self::Kv(KvCall::Incr { .. })    => ("kv.incr",    Journal, Moves, Outside, Around),
+            Self::Kv(KvCall::Publish { .. }) => ("kv.publish", Journal, Moves, Writes,  Atomic),
+
+            Self::File(it @ FileCall::Read(_))      => ("fs.read",       Snapshot(it), Stays, Apart, Later),
+            Self::File(it @ FileCall::ReadBytes(_)) => ("fs.read-bytes", Snapshot(it), Stays, Apart, Later),
+            Self::File(it @ FileCall::Glob(_))      => ("fs.glob",       Snapshot(it), Stays, Apart, Later),
+            Self::File(it @ FileCall::Meta(_))      => ("fs.meta",       Snapshot(it), Stays, Apart, Later),
+
+            Self::Socket(SocketCall::Send(_))      => ("ws.send",  Journal, Moves, Outside, Around),
+            Self::Socket(SocketCall::Join(_))      => ("ws.join",  Journal, Moves, Outside, Around),
+            Self::Socket(SocketCall::Leave(_))     => ("ws.leave", Journal, Moves, Outside, Around),
+            Self::Socket(SocketCall::Close { .. }) => ("ws.close", Journal, Moves, Outside, Around),
+
+            Self::Fetch(it)    => ("http.fetch", Journal, Moves, reach(it.is_safe()), Around),
+            Self::FetchAll(it) => ("http.all",   Journal, Moves, reach(it.iter().all(|it| it.is_safe())), Around),
+            Self::Exec(_)      => ("exec.run",   Journal, Moves, Changes, Around),
+            Self::Write { .. } => ("res.write",  Journal, Moves, Outside, Around),
+            Self::Sleep { .. } => ("time.sleep", Journal, Moves, Outside, Ahead),
+            Self::Log { .. }   => ("log",        Journal, Stays, Apart,   Around),
+            Self::Test(_)      => ("test",       Journal, Moves, Outside, Around),
+
+            Self::PasswordHash { .. }   => ("crypto.password-hash",   Journal, Moves, Apart, Later),
+            Self::PasswordVerify { .. } => ("crypto.password-verify", Journal, Moves, Apart, Later),
         };
-        Rules { name, replay, clock, in_transaction }
+        Rules { name, replay, clock, in_transaction, durability }
     }
 }

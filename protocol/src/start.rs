@@ -22,8 +22,6 @@ pub struct Start<'a> {
     /// Runs of one version get the same answer to the same [`FileCall`](crate::FileCall), so a
     /// worker may cache those. Versions only grow. With [`Start::UNCACHED_FILES`], nothing is cached.
     pub files_version: u64,
-    /// An earlier chain has left a transaction open.
-    pub in_transaction: bool,
 }
 
 impl Start<'_> {

@@ -28,7 +28,12 @@ impl Random {
     fn message(&mut self) -> FromWorker {
         let id = RunId(self.next() >> self.below(64));
         let text = String::from_utf8_lossy(&self.bytes(40)).into_owned();
-        let call = |call| FromWorker::Call { id, script: ScriptId(7), call, read_files: false };
+        let call = |call| FromWorker::Call {
+            id,
+            place: rex_protocol::Place::start_of(ScriptId(7)),
+            call,
+            read_files: false,
+        };
         match self.below(5) {
             0 => FromWorker::Heartbeat,
             1 => FromWorker::Entering(id),

@@ -7,8 +7,8 @@ use crate::write::{Change, Write, Written};
 use bytes::Bytes;
 use std::time::Duration;
 
-/// The checks come first, then the one write that has a result, then its receipt, and then the
-/// other changes in order.
+/// The checks come first, then the one write that has a result, then its receipt, the additions,
+/// and the other changes in order.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     pub(crate) expected: Vec<(Key, Option<Bytes>)>,
@@ -19,12 +19,18 @@ pub struct Batch {
     /// The largest value that `write` may give.
     pub(crate) room: usize,
     pub(crate) receipt: Option<(Key, Bytes)>,
+    /// Each is a [`Write::Incr`] of a key that nothing else in the batch writes. If one is refused,
+    /// so is the whole batch.
+    pub(crate) additions: Vec<Write>,
     pub(crate) changes: Vec<(Key, Change)>,
     /// Each is a channel and its data.
     pub(crate) events: Vec<(String, String)>,
     pub(crate) wakes: bool,
     /// Claims that are older than this hold the batch back.
     pub(crate) ticket: Ticket,
+    /// It may expect the writes of the batch in line before it, which has had no answer yet. So a
+    /// backend should apply these in the order that it is given them.
+    pub(crate) is_in_line: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -94,6 +100,7 @@ impl Batch {
         self.receipt = other.receipt.or(self.receipt.take());
         self.expected.extend(other.expected);
         self.counted.extend(other.counted);
+        self.additions.extend(other.additions);
         self.changes.extend(other.changes);
         self.events.extend(other.events);
         self.wakes |= other.wakes;
@@ -103,7 +110,7 @@ impl Batch {
     pub(crate) fn written_keys(&self) -> impl Iterator<Item = &Key> {
         let changed = self.changes.iter().map(|(key, _)| key);
         let receipt = self.receipt.iter().map(|(key, _)| key);
-        self.write.iter().map(Write::key).chain(receipt).chain(changed)
+        self.write.iter().chain(&self.additions).map(Write::key).chain(receipt).chain(changed)
     }
 
     pub(crate) fn may_write(&self) -> bool {
@@ -121,6 +128,7 @@ impl Batch {
     /// Whether it may need space. A full database still takes a batch that doesn't.
     pub(crate) fn may_grow(&self) -> bool {
         self.receipt.is_some()
+            || !self.additions.is_empty()
             || self.write.as_ref().is_some_and(|write| !write.only_removes())
             || self.changes.iter().any(|(_, change)| change.value().is_some())
     }
@@ -128,7 +136,13 @@ impl Batch {
     pub(crate) fn written_bytes(&self) -> usize {
         let changes = self.changes.iter().map(|(key, change)| key.name.len() + change.size());
         let receipt = self.receipt.iter().map(|(key, header)| key.name.len() + header.len());
-        self.write.iter().map(Write::size).chain(receipt).chain(changes).sum()
+        self.write
+            .iter()
+            .chain(&self.additions)
+            .map(Write::size)
+            .chain(receipt)
+            .chain(changes)
+            .sum()
     }
 
     pub(crate) fn expected_bytes(&self) -> usize {

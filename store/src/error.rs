@@ -19,6 +19,10 @@ pub enum StoreError {
     /// changed, and the call may be made again with more room.
     #[error("the result needs room for {0} bytes")]
     NeedsRoom(usize),
+    /// An earlier [`Transaction::add`](crate::Transaction::add) to this key can't be made, so
+    /// nothing of its transaction can.
+    #[error("{cause}")]
+    BadAddition { key: Key, cause: String },
 }
 
 impl StoreError {
@@ -36,6 +40,10 @@ impl StoreError {
 
     pub(crate) fn thread_failed(cause: impl Display) -> Self {
         Self::Unavailable(format!("a database thread failed: {cause}"))
+    }
+
+    pub(crate) fn bad_addition(key: &Key, cause: &Self) -> Self {
+        Self::BadAddition { key: key.clone(), cause: cause.to_string() }
     }
 
     pub(crate) fn not_an_integer(key: &Key) -> Self {

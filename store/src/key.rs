@@ -1,5 +1,6 @@
 //! Keys, and ranges of them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 /// One of the two separate sets of keys that a database holds.
@@ -19,6 +20,11 @@ impl Key {
     /// A key that scripts reach through `db.*`.
     pub fn user(name: impl Into<String>) -> Self {
         Self { space: Space::User, name: name.into() }
+    }
+
+    /// The length of its name, in bytes.
+    pub fn size(&self) -> usize {
+        self.name.len()
     }
 
     /// A key for the supervisor's own records, which scripts can't reach. Exports carry these too.
@@ -112,6 +118,17 @@ impl Range {
             self.end = end;
         }
     }
+}
+
+/// The entries whose keys lie in the range.
+pub(crate) fn within<'a, T>(
+    map: &'a BTreeMap<Key, T>,
+    range: &'a Range,
+) -> impl Iterator<Item = (&'a Key, &'a T)> {
+    let name = range.start.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    map.range(Key { space: range.space, name: name.to_owned() }..)
+        .take_while(|(key, _)| key.space == range.space && key.name.as_bytes() < &range.end[..])
+        .filter(|(key, _)| range.contains(key.name.as_bytes()))
 }
 
 /// The next possible key: none lies between a key and itself with a NUL added.

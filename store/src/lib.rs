@@ -10,8 +10,8 @@ mod backend;
 mod batch;
 mod claim;
 mod error;
+mod held_claim;
 mod key;
-mod key_locks;
 mod listeners;
 mod listing;
 mod location;
@@ -26,7 +26,6 @@ mod store;
 mod table;
 mod transaction;
 mod transfer;
-mod turn;
 mod turn_queue;
 mod write;
 

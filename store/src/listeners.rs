@@ -1,8 +1,13 @@
 //! Those in this process who hear of a store's events.
 
 use crate::batch::Batch;
+use parking_lot::Mutex;
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
+
+/// The channel of the events that only mark a place among the others.
+pub(crate) const MARKS: &str = "\0marks";
 
 /// Takes a channel's name and an event's data.
 pub(crate) type Deliver = Arc<dyn Fn(&str, &str) + Send + Sync>;
@@ -13,13 +18,26 @@ pub(crate) struct Listeners {
     pub(crate) deliver: OnceLock<Deliver>,
     pub(crate) on_gap: OnceLock<OnGap>,
     pub(crate) wakes: watch::Sender<()>,
+    /// The marks that this process has published and not yet heard.
+    marks: Mutex<HashMap<String, oneshot::Sender<()>>>,
 }
 
 impl Listeners {
     pub(crate) fn event(&self, channel: &str, data: &str) {
-        if let Some(deliver) = self.deliver.get() {
+        if channel == MARKS {
+            self.marks.lock().remove(data);
+        } else if let Some(deliver) = self.deliver.get() {
             deliver(channel, data);
         }
+    }
+
+    /// The data for an event on [`MARKS`], and what closes once that has been heard or missed.
+    pub(crate) fn new_mark(&self) -> (String, oneshot::Receiver<()>) {
+        let (mark, (sender, heard)) = (format!("{:x}", fastrand::u128(..)), oneshot::channel());
+        let mut marks = self.marks.lock();
+        marks.retain(|_, sender| !sender.is_closed());
+        marks.insert(mark.clone(), sender);
+        (mark, heard)
     }
 
     pub(crate) fn wake(&self) {
@@ -28,6 +46,7 @@ impl Listeners {
 
     /// Says that events may have been missed.
     pub(crate) fn gap(&self) {
+        self.marks.lock().clear();
         if let Some(on_gap) = self.on_gap.get() {
             on_gap();
         }

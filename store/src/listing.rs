@@ -20,7 +20,7 @@ pub(crate) struct Row {
     /// A key that another program set need not be UTF-8.
     pub(crate) name: Vec<u8>,
     pub(crate) value: Bytes,
-    /// Redis gives this only for an export.
+    /// Redis gives this only to a listing that wants it.
     pub(crate) expires: Option<Moment>,
 }
 
@@ -43,6 +43,7 @@ pub(crate) struct Listing {
     pub(crate) reverse: bool,
     /// A page of an export ends at [`PAGE_BYTES`], and takes a row of any size.
     pub(crate) is_export: bool,
+    pub(crate) wants_expiries: bool,
     /// At most one over the row limit: the extra row shows that the limit was passed.
     wanted: usize,
     room: usize,
@@ -54,13 +55,15 @@ impl Listing {
             range: query.range(),
             reverse: query.reverse,
             is_export: false,
+            wants_expiries: false,
             wanted: query.limit.unwrap_or(u64::MAX).min(MAX_ROWS as u64 + 1) as usize,
             room: room.min(MAX_BYTES),
         }
     }
 
     pub(crate) fn export_page(range: Range) -> Self {
-        Self { range, reverse: false, is_export: true, wanted: PAGE_ROWS, room: ANY_SIZE }
+        let (wanted, room) = (PAGE_ROWS, ANY_SIZE);
+        Self { range, reverse: false, is_export: true, wants_expiries: true, wanted, room }
     }
 
     pub(crate) fn start(&self) -> Rows<'_> {

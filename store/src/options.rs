@@ -31,8 +31,10 @@ pub enum Safeguard {
     Validation,
     /// Transactions that conflict take turns.
     Turns,
-    /// Transactions wait for a key that has had a conflict.
-    Locks,
+    /// The next in line reads a write that is still on its way.
+    Loans,
+    /// A transaction whose keys keep expiring counts them as they were when it read them.
+    OneMoment,
     /// Redis recognises a write that it has made before.
     WriteIds,
     /// Redis Cluster refuses every script while the site's slot moves.

@@ -5,8 +5,7 @@ use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
 use crate::key::{Key, Query, Range};
-use crate::key_locks::KeyLocks;
-use crate::listeners::{Deliver, Listeners, OnGap};
+use crate::listeners::{Deliver, Listeners, MARKS, OnGap};
 use crate::listing::{ANY_SIZE, Listing, MAX_BYTES, MAX_ROWS, Row, too_many_bytes, too_many_keys};
 use crate::location::Location;
 use crate::options::Options;
@@ -24,6 +23,8 @@ use tokio::sync::watch;
 /// A batch that a claim holds back looks again after the first pause, and then less and less often.
 const FIRST_CLAIM_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_CLAIM_PAUSE: Duration = Duration::from_millis(16);
+/// An event that takes longer than this to come back is taken to be lost.
+const LONGEST_EVENT_DELAY: Duration = Duration::from_secs(2);
 
 /// A handle to one database. Clones share it, and may be used from several tokio runtimes at once.
 ///
@@ -39,7 +40,6 @@ pub(crate) struct Shared {
     pub(crate) backend: Backend,
     pub(crate) options: Options,
     pub(crate) turns: TurnQueue,
-    pub(crate) locks: KeyLocks,
     listeners: Arc<Listeners>,
 }
 
@@ -53,8 +53,7 @@ impl Store {
     }
 
     pub(crate) fn of(backend: Backend, options: Options, listeners: Arc<Listeners>) -> Self {
-        let (turns, locks) = (TurnQueue::default(), KeyLocks::default());
-        Self(Arc::new(Shared { backend, options, turns, locks, listeners }))
+        Self(Arc::new(Shared { backend, options, turns: TurnQueue::default(), listeners }))
     }
 
     /// What an operator should know of the database's state and settings.
@@ -118,7 +117,15 @@ impl Store {
             let stored = self.get(write.key(), ANY_SIZE).boxed().await?;
             write.expect_raw(stored.as_ref());
         }
-        batch.ticket = Ticket::now();
+        self.apply_as(Ticket::now(), batch).await
+    }
+
+    pub(crate) async fn apply_as(
+        &self,
+        ticket: Ticket,
+        mut batch: Batch,
+    ) -> Result<Applied, StoreError> {
+        batch.ticket = ticket;
         let batch = Arc::new(batch);
         loop {
             match self.apply_once(batch.clone()).await? {
@@ -152,6 +159,17 @@ impl Store {
         batch.publish(channel, data);
         self.apply(batch).await?;
         Ok(())
+    }
+
+    /// Returns once the events that this store has published so far have reached its own listener,
+    /// or have been lost.
+    pub async fn catch_up_on_events(&self) {
+        if self.0.listeners.deliver.get().is_some() {
+            let (mark, heard) = self.0.listeners.new_mark();
+            if self.publish(MARKS, &mark).await.is_ok() {
+                let _ = tokio::time::timeout(LONGEST_EVENT_DELAY, heard).await;
+            }
+        }
     }
 
     /// Returns once events reach `deliver`, which must not block. The first callback stays.

@@ -122,14 +122,24 @@ pub(crate) trait Table: View {
 
     /// If `put` or `remove` fails, the caller must undo the rest. Other errors change nothing.
     fn apply(&mut self, batch: &Batch, claims: &[Claim]) -> Result<Outcome, StoreError> {
-        if let Some(index) = self.failed_check(batch)? {
-            return Ok(Outcome::Applied(Applied::Unexpected(index)));
-        }
         let blocks = |claim: &&Claim| {
             claim.ticket < batch.ticket && batch.written_keys().any(|key| claim.keys.covers(key))
         };
         if let Some(claim) = claims.iter().rfind(blocks) {
             return Ok(Outcome::Blocked(claim.key.clone()));
+        }
+        if let Some(index) = self.failed_check(batch)? {
+            return Ok(Outcome::Applied(Applied::Unexpected(index)));
+        }
+        let mut sums = Vec::with_capacity(batch.additions.len());
+        for addition in &batch.additions {
+            let (key, found) = (addition.key(), self.find(addition.key(), ANY_SIZE)?);
+            let before = found.as_ref().and_then(|found| found.expires);
+            let decided = addition.decide(found.map(|found| found.value));
+            let (change, _) = decided.map_err(|cause| StoreError::bad_addition(key, &cause))?;
+            if let Some(Change::Put(sum, expiry)) = change {
+                sums.push((key, sum, expiry.resolve(self.now(), before)));
+            }
         }
         let written = match &batch.write {
             Some(write) => self.write(write, batch.room)?,
@@ -139,6 +149,9 @@ pub(crate) trait Table: View {
             let mut receipt = header.to_vec();
             written.encode(&mut receipt);
             self.put(key, &receipt, None)?;
+        }
+        for (key, sum, expires) in sums {
+            self.put(key, &sum, expires)?;
         }
         for (key, change) in &batch.changes {
             self.change(key, change)?;

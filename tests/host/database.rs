@@ -71,7 +71,7 @@ fn incr_and_cas_are_atomic_across_workers() {
 #[test]
 fn incr_of_text_is_a_script_error_that_changes_nothing() {
     on_each_backend(
-        "when query.bump do db.set('k', 'text') db.incr('k') end db.get('k')",
+        "when query.bump do db.set('k', 'text') db.commit() db.incr('k') end db.get('k')",
         |server| {
             let id = server.get("/?bump").failure(500, "script_error");
             assert_contains(&server.log_line(&id), "db.incr");

@@ -8,12 +8,14 @@ use crate::assumptions::Assumptions;
 use crate::diagnostic::diagnostic;
 use crate::host::{PendingCall, RunContext, Stop};
 use crate::loaded_code::LoadedCode;
-use rex_core::{Error, ErrorKind, Fault, Limits, Value, Vm};
+use bytes::Bytes;
+use rex_core::{CallSite, Error, ErrorKind, Fault, Limits, ResultUse, Value, Vm};
 use rex_protocol::{
-    Answer, Call, Diagnostic, FailureKind, FileCall, HeaderBlock, Outcome, Purpose, Replay, RunId,
-    RunUpdate, ScriptId, Start,
+    Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Outcome, Place, Purpose,
+    Replay, RunId, RunUpdate, ScriptId, Start, decode,
 };
 use std::any::Any;
+use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// About 100 to 200 µs of computing.
@@ -24,7 +26,7 @@ pub(crate) enum Progress {
     /// The slice is spent.
     Yield,
     /// The run waits for [`Run::answer`].
-    Call(ScriptId, Call),
+    Call(Place, Call),
     Done(Outcome),
 }
 
@@ -51,7 +53,9 @@ pub(crate) struct Run {
     is_suspect: bool,
     assumptions: Assumptions,
     /// The calls of the last step that it has not waited for. They come before the step's progress.
-    pub assumed: Vec<(ScriptId, Call)>,
+    pub assumed: Vec<(Place, Call)>,
+    /// What is left of an [`Answer::Several`].
+    answers_ahead: VecDeque<(Option<u64>, Bytes)>,
 }
 
 impl Default for Run {
@@ -65,6 +69,7 @@ impl Default for Run {
             is_suspect: false,
             assumptions: Assumptions::default(),
             assumed: Vec::new(),
+            answers_ahead: VecDeque::new(),
             state: State::BetweenScripts,
         }
     }
@@ -85,10 +90,16 @@ impl Run {
     pub(crate) fn clear(&mut self) {
         self.vm.reset(Limits::default());
         self.context = RunContext::detached();
+        self.answers_ahead = VecDeque::new();
         self.state = State::BetweenScripts;
     }
 
     pub(crate) fn answer(&mut self, answer: Answer, update: RunUpdate) {
+        if let Answer::Several(answers) = answer {
+            self.answers_ahead = answers.into();
+            self.answer_from_ahead();
+            return;
+        }
         if let State::Asked(pending, file) = std::mem::replace(&mut self.state, State::InScript) {
             self.state = State::Answered(pending, file, answer);
         }
@@ -98,6 +109,14 @@ impl Run {
         if let Some(version) = update.files_version {
             self.context.start.files_version = version;
         }
+    }
+
+    /// Gives false if the supervisor must be asked.
+    fn answer_from_ahead(&mut self) -> bool {
+        let Some((now_ms, encoded)) = self.answers_ahead.pop_front() else { return false };
+        let answer = decode(&encoded).unwrap_or_else(|cause| Answer::Error(cause.to_string()));
+        self.answer(answer, RunUpdate { now_ms, ..RunUpdate::default() });
+        true
     }
 
     pub(crate) fn mark_as_suspect(&mut self) {
@@ -139,16 +158,20 @@ impl Run {
                 State::Asked(..) => unreachable!("a waiting run is not stepped"),
                 State::Answered(pending, file, answer) => {
                     self.resume(&pending, &answer);
-                    match file {
-                        Some(file) => code.file_answers.insert(version, file, answer),
-                        None => self.assumptions.on_answer(&answer),
+                    if let Some(file) = file {
+                        code.file_answers.insert(version, file, answer);
                     }
                 }
             }
             let slice = if self.is_suspect { 1 } else { slice };
             match (self.vm.run(&mut self.context, slice)?, self.context.stop.take()) {
+                (_, Some(Stop::EndChain(Outcome::Failed { kind, cause }))) => {
+                    let cause = self.here(cause.message);
+                    return Ok(Progress::Done(Outcome::Failed { kind, cause }));
+                }
                 (_, Some(Stop::EndChain(outcome))) => return Ok(Progress::Done(outcome)),
                 (_, Some(Stop::Call(pending, call))) => {
+                    let call = self.made_blind(call);
                     let file = match call.rules().replay {
                         Replay::Snapshot(file) => Some(file),
                         Replay::Journal => None,
@@ -160,16 +183,17 @@ impl Run {
                         self.has_read_files = true;
                         code.file_answers.advance_to(version);
                     }
-                    let caller = self.vm.library_function().map_or(script, |id| ScriptId(id.0));
                     if let Some(answer) = file.and_then(|file| code.file_answers.get(version, file))
                     {
                         self.resume(&pending, answer);
                     } else if file.is_none() && self.assumptions.on_call(&call) {
-                        self.assumed.push((caller, call));
+                        self.assumed.push((self.place(script), call));
                         self.resume(&pending, &Answer::True);
                     } else {
                         self.state = State::Asked(pending, file.cloned());
-                        return Ok(Progress::Call(caller, call));
+                        if !self.answer_from_ahead() {
+                            return Ok(Progress::Call(self.place(script), call));
+                        }
                     }
                 }
                 (rex_core::Step::Done(reply), None) if self.chain_stops_here() => {
@@ -188,6 +212,29 @@ impl Run {
         Ok(Progress::Yield)
     }
 
+    /// An increment whose sum the script drops need not read its key.
+    fn made_blind(&self, call: Call) -> Call {
+        let is_dropped = || match self.vm.call_site().map_or(ResultUse::Used, CallSite::result_use)
+        {
+            ResultUse::Dropped => true,
+            ResultUse::Reply => !(self.chain_stops_here() && self.context.wants_reply()),
+            ResultUse::Used => false,
+        };
+        match call {
+            Call::Db(DbCall::Incr { key, by, ttl_ms }) if is_dropped() => {
+                Call::Db(DbCall::Add { key, by, ttl_ms })
+            }
+            other => other,
+        }
+    }
+
+    /// Where the call is that has just stopped `script`, or a function that it called.
+    fn place(&self, script: ScriptId) -> Place {
+        let script = self.vm.library_function().map_or(script, |id| ScriptId(id.0));
+        let (line, column) = self.vm.call_site().map_or((1, 1), CallSite::line_and_column);
+        Place { script, line, column }
+    }
+
     fn resume(&mut self, pending: &PendingCall, answer: &Answer) {
         let value = pending.value_of(answer, self.vm.heap_mut());
         self.vm.resume(value);
@@ -197,7 +244,7 @@ impl Run {
         let request = &self.context.request;
         let is_handler = self.position + 1 == self.context.start.chain.len()
             && request.purpose != Purpose::Middleware;
-        is_handler || self.context.response.status() >= 400
+        is_handler || self.context.response.status() >= 300
     }
 
     fn reply(&mut self, reply: Value) -> Result<Outcome, Error> {

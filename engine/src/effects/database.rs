@@ -4,7 +4,7 @@ use crate::budget::{Claim, Room};
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use rex_protocol::{Answer, Call, DbCall, KvCall};
+use rex_protocol::{Answer, DbCall};
 use rex_store::{Key, Query, Store, StoreError, Transaction, Write, Written};
 use std::time::{Duration, Instant};
 
@@ -18,6 +18,33 @@ pub enum Operation {
     GetMany(Vec<Key>),
     List(Query),
     Write(Write),
+    /// An increment whose sum nobody wants.
+    Add {
+        key: Key,
+        by: i64,
+        ttl: Option<Duration>,
+    },
+}
+
+impl Operation {
+    /// The bytes that it holds, roughly.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Get(key) | Self::Add { key, .. } => key.size(),
+            Self::GetMany(keys) => keys.iter().map(|key| size_of::<Key>() + key.size()).sum(),
+            Self::List(query) => query.prefix.size() + query.after.as_ref().map_or(0, String::len),
+            Self::Write(write) => write.size(),
+        }
+    }
+
+    /// What it writes, if it is made outside a transaction.
+    pub fn into_write(self) -> Option<Write> {
+        match self {
+            Self::Write(write) => Some(write),
+            Self::Add { key, by, ttl } => Some(Write::Incr { key, by, ttl }),
+            Self::Get(_) | Self::GetMany(_) | Self::List(_) => None,
+        }
+    }
 }
 
 impl From<DbCall> for Operation {
@@ -37,23 +64,14 @@ impl From<DbCall> for Operation {
             DbCall::Incr { key, by, ttl_ms } => {
                 Self::Write(Write::Incr { key: Key::user(key), by, ttl: ttl(ttl_ms) })
             }
+            DbCall::Add { key, by, ttl_ms } => {
+                Self::Add { key: Key::user(key), by, ttl: ttl(ttl_ms) }
+            }
             DbCall::Cas { key, old, new, ttl_ms } => {
                 Self::Write(Write::Cas { key: Key::user(key), old, new, ttl: ttl(ttl_ms) })
             }
         }
     }
-}
-
-/// Whether the call has to wait while the database is away.
-pub fn reaches_database(call: &Call) -> bool {
-    matches!(
-        call,
-        Call::Db(_)
-            | Call::Transaction(_)
-            | Call::Enqueue(_)
-            | Call::Publish { .. }
-            | Call::Kv(KvCall::Publish { .. })
-    )
 }
 
 pub fn outage(error: StoreError) -> Failure {
@@ -69,10 +87,9 @@ pub fn outage_behind(failure: &Failure, store: &Store, since: Instant) -> Option
 pub(super) async fn call(
     store: &Store,
     mut transaction: Option<&mut Transaction>,
-    call: DbCall,
+    operation: &Operation,
     room: &Room<'_>,
-) -> Result<Answer, Failure> {
-    let operation = &Operation::from(call);
+) -> Result<Answer, StoreError> {
     // A backend copies what it is given to write.
     if let (Operation::Write(write), None) = (operation, &transaction)
         && write.size() > Room::FREE_BYTES
@@ -100,7 +117,7 @@ pub(super) async fn call(
         if size > Room::FREE_BYTES {
             Box::pin(room.reserve(size)).await;
         }
-        return refusal_as_answer(result);
+        return result.or_else(as_answer);
     }
 }
 
@@ -127,6 +144,10 @@ async fn on_store(store: &Store, operation: &Operation, room: usize) -> Result<A
         Operation::GetMany(keys) => Answer::Values(store.get_many(keys, room).boxed().await?),
         Operation::List(query) => Answer::Rows(store.list(query, room).boxed().await?),
         Operation::Write(write) => answer_of(store.write(write.clone(), room).boxed().await?),
+        Operation::Add { key, by, ttl } => {
+            store.write(Write::Incr { key: key.clone(), by: *by, ttl: *ttl }, room).boxed().await?;
+            Answer::True
+        }
     })
 }
 
@@ -140,6 +161,10 @@ async fn in_transaction(
         Operation::GetMany(keys) => Answer::Values(transaction.get_many(keys, room).await?),
         Operation::List(query) => Answer::Rows(transaction.list(query, room).await?),
         Operation::Write(write) => answer_of(transaction.write(write.clone(), room).await?),
+        Operation::Add { key, by, ttl } => {
+            transaction.add(key, *by, *ttl).await?;
+            Answer::True
+        }
     })
 }
 
@@ -171,9 +196,12 @@ fn value_answer(value: Option<Bytes>) -> Answer {
 
 /// A refusal is an error in the script. An outage ends the whole invocation.
 pub fn refusal_as_answer(result: Result<Answer, StoreError>) -> Result<Answer, Failure> {
-    match result {
-        Ok(answer) => Ok(answer),
-        Err(StoreError::Refused(cause)) => Ok(Answer::Error(cause)),
-        Err(error) => Err(outage(error)),
+    result.or_else(as_answer).map_err(outage)
+}
+
+fn as_answer(error: StoreError) -> Result<Answer, StoreError> {
+    match error {
+        StoreError::Refused(cause) => Ok(Answer::Error(cause)),
+        other => Err(other),
     }
 }

@@ -24,4 +24,5 @@ pub use files::FileView;
 pub use log::LogSource;
 pub use perform::{Scope, perform};
 pub use services::Services;
-pub use transaction::{Interruption, TransactionSlot, lost_lease};
+pub(crate) use transaction::{Circumstances, Ended};
+pub use transaction::{End, Transactions};

@@ -1,49 +1,60 @@
 //! Hands each effect to the code that carries it out.
 
 use super::caller::Caller;
+use super::database::{self, Operation};
 use super::files::FileView;
 use super::log::LogSource;
+use super::passwords::Passwords;
 use super::services::Services;
-use super::transaction::{Interruption, TransactionSlot};
-use super::{database, enqueue, exec, fetch_calls};
+use super::transaction::Transactions;
+use super::{enqueue, exec, fetch_calls};
 use crate::budget::Room;
+use crate::ending::Ending;
 use crate::failure::Failure;
 use bytes::Bytes;
-use rex_protocol::{Answer, Call, InTransaction, KvCall, encode_exactly};
+use rex_protocol::{Answer, Call, KvCall, Place, Setup, encode_exactly};
+use rex_system::fault_is_set;
 use std::time::Duration;
-
-const NOT_IN_TRANSACTIONS: &str = "can't be used inside a transaction, since it could not be taken \
-    back; move it before db.begin(), or after db.commit()";
 
 /// All that one call may reach.
 pub struct Scope<'a, C> {
     pub services: &'a Services,
-    pub files: &'a mut FileView,
-    pub transaction: &'a mut TransactionSlot,
+    pub transactions: &'a mut Transactions,
     pub room: &'a Room<'a>,
     pub caller: &'a mut C,
+    pub setup: &'a Setup,
+    pub place: Place,
     pub source: LogSource<'a>,
 }
 
-/// Gives the encoded [`Answer`].
+/// Gives the encoded [`Answer`]. The call has entered its transaction, or that has ended for it.
 ///
-/// Rare effects with large futures are boxed, so that a database call doesn't carry their room.
-pub async fn perform(call: Call, scope: Scope<'_, impl Caller>) -> Result<Bytes, Interruption> {
-    let Scope { services, files, transaction, room, caller, source } = scope;
-    if transaction.is_open() && call.rules().in_transaction == InTransaction::Refused {
-        return Ok(encode_exactly(&Answer::Error(NOT_IN_TRANSACTIONS.to_owned())));
-    }
+/// Rare effects with large futures are boxed, so that a database call doesn't carry their size.
+pub async fn perform(
+    call: Call,
+    scope: Scope<'_, impl Caller>,
+    files: &mut FileView,
+) -> Result<Bytes, Ending> {
+    let Scope { services, transactions, room, caller, setup, place, source } = scope;
     let Services { store, fetcher, passwords, .. } = services;
     let answer = match call {
         // The snapshot keeps its answers encoded, to share them among invocations.
         Call::File(call) => return Ok(Box::pin(files.answer(call, &services.files, room)).await),
-        Call::Db(call) => database::call(store, transaction.open(), call, room).await?,
-        Call::Transaction(call) => Box::pin(transaction.call(call, store)).await?,
-        Call::Publish { channel, data } => {
-            Box::pin(database::publish(store, transaction.open(), &channel, &data)).await?
+        Call::Db(call) => {
+            let operation = Operation::from(call);
+            let answer = database::call(store, transactions.open(), &operation, room).await;
+            let answer = encode_exactly(&answer.map_err(|it| transactions.failure(it, setup))?);
+            transactions.on_read(operation, &answer, place, store);
+            transactions.pay(room).await;
+            return Ok(answer);
         }
-        Call::Kv(call) => Box::pin(kv(call, services, transaction, room)).await?,
-        Call::Log { level, text } => transaction.log(level, text, source),
+        Call::Transaction(_) => Answer::True,
+        Call::Publish { channel, data } => {
+            transactions.on_publish();
+            Box::pin(database::publish(store, transactions.open(), &channel, &data)).await?
+        }
+        Call::Kv(call) => Box::pin(kv(call, services, transactions, room)).await?,
+        Call::Log { level, text } => transactions.log(level, text, source),
         Call::Sleep { ms } => {
             tokio::time::sleep(Duration::from_millis(ms)).await;
             Answer::None
@@ -51,21 +62,52 @@ pub async fn perform(call: Call, scope: Scope<'_, impl Caller>) -> Result<Bytes,
         Call::Fetch(call) => Box::pin(fetch_calls::one(fetcher, call, room, source)).await,
         Call::FetchAll(calls) => Box::pin(fetch_calls::all(fetcher, calls, room, source)).await,
         Call::Exec(call) => Box::pin(exec::run(&services.programs, call, room, source)).await,
-        Call::Enqueue(job) => Box::pin(enqueue::call(job, services, transaction.open())).await?,
-        Call::PasswordHash { password } => Box::pin(passwords.hash(password)).await,
-        Call::PasswordVerify { password, hash } => Box::pin(passwords.verify(password, hash)).await,
+        Call::Enqueue(job) => Box::pin(enqueue::call(job, services, transactions.open())).await?,
+        Call::PasswordHash { password } => {
+            Box::pin(check_or_hash(password, None, passwords, transactions)).await
+        }
+        Call::PasswordVerify { password, hash } => {
+            Box::pin(check_or_hash(password, Some(hash), passwords, transactions)).await
+        }
         Call::Write { head, chunk } => Box::pin(caller.write(head, chunk)).await,
-        Call::Socket(call) => caller.socket(call).await,
+        Call::Socket(call) => {
+            // Events may come by way of the database, and this call must not overtake them.
+            if transactions.take_published() && !fault_is_set("REX_FAULT_NO_EVENT_ORDER") {
+                Box::pin(store.catch_up_on_events()).await;
+            }
+            caller.socket(call).await
+        }
         Call::Test(call) => Box::pin(caller.test(call)).await,
     };
-    transaction.pay(room).await;
+    transactions.pay(room).await;
     Ok(encode_exactly(&answer))
+}
+
+async fn check_or_hash(
+    password: Bytes,
+    hash: Option<String>,
+    passwords: &Passwords,
+    transactions: &mut Transactions,
+) -> Answer {
+    let id = match transactions.hashes().map(|it| it.reuse(&password, hash.as_deref())) {
+        Some(Ok(answer)) => return answer,
+        Some(Err(id)) => Some(id),
+        None => None,
+    };
+    let answer = match hash {
+        Some(hash) => passwords.verify(password, hash).await,
+        None => passwords.hash(password).await,
+    };
+    if let Some((hashes, id)) = transactions.hashes().zip(id) {
+        hashes.keep(id, &answer);
+    }
+    answer
 }
 
 async fn kv(
     call: KvCall,
     services: &Services,
-    transaction: &mut TransactionSlot,
+    transactions: &mut Transactions,
     room: &Room<'_>,
 ) -> Result<Answer, Failure> {
     let Services { kv, store, hub, .. } = services;
@@ -77,7 +119,8 @@ async fn kv(
         KvCall::Incr { key } => kv.incr(&key),
         KvCall::Publish { channel, data } => {
             let subscribers = hub.subscribers_of(&channel);
-            match database::publish(store, transaction.open(), &channel, &data).await? {
+            transactions.on_publish();
+            match database::publish(store, transactions.open(), &channel, &data).await? {
                 refusal @ Answer::Error(_) => refusal,
                 _ => Answer::Integer(subscribers as i64),
             }

@@ -1,204 +1,212 @@
 //! The loop that answers a run's calls, and starts a new run when one is lost or conflicts.
 
 use super::chain::Invocation;
-use super::journal::Fingerprint;
-use super::session::{ChainRecord, Origin, Session};
-use super::stored::{self, StoredJournal};
+use super::journal::{Answered, Journal, Recalled};
+use super::session::{Session, end_by};
 use crate::budget::{Claim, Room};
-use crate::effects::database::{outage_behind, reaches_database};
-use crate::effects::{self, Caller, FileView, Interruption, LogSource, Scope};
+use crate::effects::database::outage_behind;
+use crate::effects::{Caller, Circumstances, End, LogSource, Scope};
+use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::pool::{Admission, Event, SubmissionHandle};
 use bytes::Bytes;
 use rex_http::headers::failure_headers;
 use rex_protocol::{
-    Answer, Call, Clock, FailureKind, HeaderBlock, Outcome, Replay, RunUpdate, ScriptId,
-    TransactionEnd, decode,
+    Answer, Call, FailureKind, HeaderBlock, Outcome, Place, RunUpdate, ScriptId, decode,
+    encode_exactly,
 };
-use rex_system::clock;
-use rex_system::clock::now_ms;
-use rex_system::fault_is_set;
+use rex_system::{clock, fault_is_set};
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
 /// A call that takes this long is more than a trip to the database.
 const LONG_WAIT: Duration = Duration::from_millis(10);
+const SPLIT: &str = "the transaction reached a limit on its size (10,000 keys, 16 MiB, or that of \
+    its journal), so it was committed in parts; call db.commit() where it may be split";
 
 /// An invocation that is under way.
-pub(super) struct Driver<'a, C> {
-    pub(super) invocation: Invocation<'a>,
-    pub(super) record: ChainRecord,
-    pub(super) admission: Admission,
-    pub(super) caller: &'a mut C,
-    pub(super) session: &'a mut Session,
-    /// A job's journal, which takes the place of the record's journal and files.
-    pub(super) stored: Option<&'a mut StoredJournal>,
+pub(super) struct Driver<'a, C, J> {
+    invocation: &'a Invocation<'a>,
+    /// An encoded `Start`.
+    start: &'a Bytes,
+    admission: Admission,
+    journal: &'a mut J,
+    caller: &'a mut C,
+    session: &'a mut Session,
     /// When the wait for the database began that is under way, or that the deadline cut short.
-    pub(super) database_wait: Option<Instant>,
+    database_wait: Option<Instant>,
 }
 
 /// What a run has asked for since it last waited.
 struct Calls {
-    assumed: Vec<(ScriptId, Call)>,
-    awaited: Option<Call>,
+    assumed: Vec<(Place, Call)>,
+    awaited: Option<(Place, Call)>,
 }
 
-struct Answered {
-    /// The run's new clock.
-    now_ms: Option<u64>,
-    /// An encoded `Answer`.
-    answer: Bytes,
-    at: Instant,
-}
+impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
+    pub(super) fn new(
+        invocation: &'a Invocation<'a>,
+        start: &'a Bytes,
+        admission: Admission,
+        journal: &'a mut J,
+        caller: &'a mut C,
+        session: &'a mut Session,
+    ) -> Self {
+        Self { invocation, start, admission, journal, caller, session, database_wait: None }
+    }
 
-impl<C: Caller> Driver<'_, C> {
-    pub(super) async fn run(mut self) -> Result<Outcome, Failure> {
-        let failure = loop {
+    pub(super) async fn run(mut self) -> Ending {
+        let gas_before = self.session.usage.gas;
+        let ending = loop {
             match self.try_chain().await {
-                Ok(outcome) => {
-                    if self.session.transaction.is_open() && self.began_the_transaction() {
-                        self.session.origin.record = Some(Box::new(self.record));
-                    }
-                    return Ok(outcome);
-                }
-                Err(Interruption::Failed(failure)) => break failure,
-                Err(Interruption::Conflict) => {
-                    if let Err(failure) = Box::pin(self.go_back_to_begin()).await {
-                        break failure;
-                    }
-                }
+                Ending::Repeat => {}
+                ending => break ending,
+            }
+            match Box::pin(self.go_back()).await {
+                Ok(()) => self.session.usage.gas = gas_before,
+                Err(ending) => break ending,
             }
         };
-        if !self.session.must_repeat {
-            self.session.transaction.abandon();
+        match ending {
+            Ending::Done(_) | Ending::Repeat => ending,
+            Ending::Suspended { .. } | Ending::LostLease => {
+                self.session.transactions().abandon_quietly();
+                ending
+            }
+            Ending::Failed(failure) => {
+                self.session.transactions().abandon();
+                let store = &self.invocation.services.store;
+                let outage = self.database_wait.and_then(|at| outage_behind(&failure, store, at));
+                outage.unwrap_or(failure).into()
+            }
         }
-        let store = &self.invocation.services.store;
-        let outage = self.database_wait.and_then(|since| outage_behind(&failure, store, since));
-        Err(outage.unwrap_or(failure))
     }
 
-    fn began_the_transaction(&self) -> bool {
-        self.session.origin.chain == self.session.chains
-    }
-
-    /// Fails if the transaction began in an earlier chain, which only the caller can ask for again.
-    async fn go_back_to_begin(&mut self) -> Result<(), Failure> {
+    /// Prepares the next try at a transaction. Only the caller can go back to an earlier chain.
+    async fn go_back(&mut self) -> Result<(), Ending> {
         let Invocation { id, pool, .. } = self.invocation;
         tracing::debug!(site = pool.site(), request_id = %id, "trying a transaction again");
         self.database_wait = Some(clock::now());
-        self.session.prepare_retry(self.invocation.deadline()).await?;
+        self.session.wait_for_retry(self.invocation.deadline()).await?;
         self.database_wait = None;
-        if !self.began_the_transaction() {
+        if !self.session.is_at_origin() {
             return Err(self.session.repeat_earlier_chain());
         }
-        if let Some(stored) = &mut self.stored {
-            stored.rewind_to_before_transaction();
-        } else {
-            let rewound = self.record.rewind_to(self.session.origin.entries);
-            rewound.map_err(|cause| cause.after_conflict())?;
+        if self.admission == Admission::New {
             self.admission = Admission::Begun;
         }
-        self.session.usage.gas = self.record.gas_before;
-        Ok(())
+        Ok(self.journal.rewind_to_transaction()?)
     }
 
-    /// Runs the chain, on as many workers as it takes, to its end or to a conflict.
-    async fn try_chain(&mut self) -> Result<Outcome, Interruption> {
-        let handle = self.invocation.submit(self.record.start.clone(), self.admission)?;
-        let outcome = self.serve_run(&handle).await;
-        let has_failed = matches!(outcome, Err(_) | Ok(Outcome::Failed { .. }));
+    /// Runs the chain, on as many workers as it takes, and ends its transaction.
+    async fn try_chain(&mut self) -> Ending {
+        let handle = match self.invocation.submit(self.start.clone(), self.admission) {
+            Ok(handle) => handle,
+            Err(failure) => return failure.into(),
+        };
+        let ending = self.serve_run(&handle).await.map_or_else(|it| it, Ending::Done);
+        self.finish_run(handle, &ending);
+        if self.session.in_transaction()
+            && let Err(other) = Box::pin(self.end_last_transaction(&ending)).await
+        {
+            return other;
+        }
+        let Ending::Done(Outcome::Failed { kind, cause }) = ending else { return ending };
+        let code = match kind {
+            FailureKind::Script | FailureKind::GaveUp | FailureKind::Panic => ErrorCode::Script,
+            FailureKind::Gas => ErrorCode::Gas,
+            FailureKind::Memory => ErrorCode::Memory,
+        };
+        code.at(cause).into()
+    }
+
+    fn finish_run(&mut self, handle: SubmissionHandle<'_>, ending: &Ending) {
+        let has_failed = matches!(ending, Ending::Failed(_) | Ending::Done(Outcome::Failed { .. }));
         if has_failed && let Some(headers) = handle.take_failure_headers() {
             self.session.failure_headers = headers;
         }
         self.session.outcome_permit = handle.finish();
         // Only a large outcome has a permit, and it may have had to wait for that.
         self.session.usage.waits_long |= self.session.outcome_permit.is_some();
-        let outcome = outcome?;
-
-        let end = outcome.transaction_end();
-        if self.session.transaction.is_open() && end != TransactionEnd::Undecided {
-            let settled = Box::pin(self.settle(end == TransactionEnd::Commit)).await;
-            if let (Err(Interruption::Failed(_)), Some(headers)) = (&settled, headers_of(&outcome))
-            {
-                self.session.failure_headers = failure_headers(headers);
-            }
-            settled?;
-        }
-        let Outcome::Failed { kind, cause } = outcome else { return Ok(outcome) };
-        let code = match kind {
-            FailureKind::Script | FailureKind::Panic => ErrorCode::Script,
-            FailureKind::Gas => ErrorCode::Gas,
-            FailureKind::Memory => ErrorCode::Memory,
-        };
-        Err(code.at(cause).into())
     }
 
-    /// Ends the transaction that the chain has left open. A job is removed in the same step as its
-    /// commit, so that it can't be resumed and commit again.
-    async fn settle(&mut self, commit: bool) -> Result<(), Interruption> {
-        let extra =
-            || self.stored.as_ref().map(|stored| stored.success_batch()).unwrap_or_default();
-        let commit_with = commit.then(extra);
-        let _wait = self.stored.as_ref().map(|stored| stored.time_database_wait());
-        self.database_wait = Some(clock::now());
-        self.session.settle(commit_with, self.invocation.deadline()).await?;
-        self.database_wait = None;
-        if commit && let Some(stored) = &mut self.stored {
-            stored.on_success();
+    /// Ends the transaction that the run has left open. An error takes the place of `ending`.
+    async fn end_last_transaction(&mut self, ending: &Ending) -> Result<(), Ending> {
+        let end = match ending {
+            Ending::Done(outcome) => End::after(outcome),
+            Ending::Failed(failure) => Some(End::after_failure(failure)),
+            Ending::Repeat | Ending::Suspended { .. } | Ending::LostLease => None,
+        };
+        let Some(end) = end else { return Ok(()) };
+        let cut_short = self.database_wait;
+        let ended = end_by(self.invocation.deadline(), self.end_transaction(end)).await;
+        self.database_wait = self.database_wait.or(cut_short);
+        if let (Err(Ending::Failed(_)), Ending::Done(outcome)) = (&ended, ending) {
+            self.keep_failure_headers_of(outcome);
         }
+        ended
+    }
+
+    async fn end_transaction(&mut self, end: End) -> Result<(), Ending> {
+        let setup = &self.invocation.generation.setup;
+        self.database_wait = Some(clock::now());
+        self.journal.end_transaction(self.session.transactions(), end, setup).await?;
+        self.database_wait = None;
         Ok(())
     }
 
-    async fn serve_run(&mut self, handle: &SubmissionHandle<'_>) -> Result<Outcome, Interruption> {
+    /// For an outcome that a write of its run has turned into a failure.
+    fn keep_failure_headers_of(&mut self, outcome: &Outcome) {
+        if let Some(headers) = headers_of(outcome) {
+            self.session.failure_headers = failure_headers(headers);
+        }
+    }
+
+    async fn serve_run(&mut self, handle: &SubmissionHandle<'_>) -> Result<Outcome, Ending> {
         let last_script = self.invocation.last_script();
         loop {
             match handle.next().await {
-                Event::Call { script, call, read_files } => {
-                    self.record.files.on_wait(read_files);
-                    let calls = Calls { assumed: handle.take_assumed(), awaited: Some(call) };
-                    // Boxed, so that a chain that makes no call doesn't carry the room for one.
-                    Box::pin(self.serve_calls(handle, script, calls)).await?;
+                Event::Call { place, call, read_files } => {
+                    self.journal.on_wait(read_files);
+                    let calls =
+                        Calls { assumed: handle.take_assumed(), awaited: Some((place, call)) };
+                    // Boxed, so that a chain that makes no call doesn't carry the size of one.
+                    Box::pin(self.serve_calls(handle, place.script, calls)).await?;
                 }
                 Event::Assumed => self.serve_assumed(handle).await?,
                 Event::Offer { memory, is_outcome } => {
-                    // First, so that an outcome that has its room never waits for more.
+                    // These may wait for memory too, which they must not do while the offer has some.
                     self.serve_assumed(handle).await?;
                     let claim = if is_outcome { Claim::Outcome } else { Claim::Begun };
                     Box::pin(self.accept_offer(handle, memory, claim)).await?;
                 }
                 Event::Done { gas, outcome } => {
                     self.session.usage.gas = self.session.usage.gas.saturating_add(gas);
-                    self.serve_assumed(handle).await?;
-                    self.confirm_caught_up(&outcome)?;
+                    if let Err(ending) = self.serve_assumed(handle).await {
+                        if let Ending::Failed(_) = ending {
+                            self.keep_failure_headers_of(&outcome);
+                        }
+                        return Err(ending);
+                    }
+                    self.journal.confirm_caught_up(&outcome)?;
                     return Ok(outcome);
                 }
                 Event::Lost if !fault_is_set("REX_FAULT_NO_REPLAY") => {
-                    let calls = self.record.journal.len();
-                    match &mut self.stored {
-                        Some(stored) => {
-                            // A long job may outlive any number of workers, if it gets ahead.
-                            if stored.has_grown() {
-                                handle.forget_lost_runs();
-                            }
-                            stored.rewind();
-                        }
-                        None => self.record.rewind_to(calls).map_err(|it| it.after_lost_run())?,
+                    if self.journal.rewind()? {
+                        handle.forget_lost_runs();
                     }
                     let Invocation { id, pool, .. } = self.invocation;
-                    tracing::debug!(site = pool.site(), request_id = %id, calls, "replaying");
+                    tracing::debug!(site = pool.site(), request_id = %id, "replaying");
                     handle.retry();
                 }
                 Event::Lost | Event::TooManyCrashes => {
                     let script = self.invocation.generation.script_path(last_script);
-                    return Err(ErrorCode::WorkerCrashed
-                        .because(format!("{script}: kills workers"))
-                        .into());
+                    let cause = format!("{script}: kills workers");
+                    return Err(ErrorCode::WorkerCrashed.because(cause).into());
                 }
                 Event::Expired => {
-                    return Err(self
-                        .invocation
-                        .timed_out(last_script, "queued or computing")
-                        .into());
+                    let failure = self.invocation.timed_out(last_script, "queued or computing");
+                    return Err(failure.into());
                 }
             }
         }
@@ -210,7 +218,7 @@ impl<C: Caller> Driver<'_, C> {
         memory: usize,
         claim: Claim,
     ) -> Result<(), Failure> {
-        let Invocation { services, began, .. } = self.invocation;
+        let Invocation { services, began, .. } = *self.invocation;
         let asked = clock::now();
         let permit = tokio::select! {
             biased;
@@ -224,20 +232,10 @@ impl<C: Caller> Driver<'_, C> {
         Ok(())
     }
 
-    /// A request that fails early in its replay keeps its own error. A job must not, since its next
-    /// attempt would repeat the effects that the replay did not reach.
-    fn confirm_caught_up(&mut self, outcome: &Outcome) -> Result<(), Failure> {
-        match (&mut self.stored, outcome) {
-            (Some(stored), _) => stored.confirm_caught_up(),
-            (None, Outcome::Failed { .. }) => Ok(()),
-            (None, _) => self.record.journal.confirm_caught_up().map_err(|it| it.after_lost_run()),
-        }
-    }
-
-    async fn serve_assumed(&mut self, handle: &SubmissionHandle<'_>) -> Result<(), Interruption> {
+    async fn serve_assumed(&mut self, handle: &SubmissionHandle<'_>) -> Result<(), Ending> {
         let assumed = handle.take_assumed();
-        let Some(&(script, _)) = assumed.last() else { return Ok(()) };
-        Box::pin(self.serve_calls(handle, script, Calls { assumed, awaited: None })).await
+        let Some(&(place, _)) = assumed.last() else { return Ok(()) };
+        Box::pin(self.serve_calls(handle, place.script, Calls { assumed, awaited: None })).await
     }
 
     /// `script` is the one that is named if the deadline passes.
@@ -246,19 +244,23 @@ impl<C: Caller> Driver<'_, C> {
         handle: &SubmissionHandle<'_>,
         script: ScriptId,
         calls: Calls,
-    ) -> Result<(), Interruption> {
+    ) -> Result<(), Ending> {
         {
             // Pinned here, or `select!` would copy it. It is large.
             let serve = pin!(async {
-                for (script, call) in calls.assumed {
-                    let answered = self.answer(script, call).await?;
-                    if !matches!(decode(&answered.answer), Ok(Answer::True)) {
-                        return Err(wrong_assumption().into());
+                for (place, call) in calls.assumed {
+                    let name = call.rules().name;
+                    let (answered, _) = self.answer(place, call).await?;
+                    if let Ok(Answer::Error(cause)) = decode(&answered.answer) {
+                        let setup = &self.invocation.generation.setup;
+                        let cause = setup.diagnostic(place, format!("{name}: {cause}"));
+                        return Err(ErrorCode::Script.at(cause).into());
                     }
                 }
-                if let Some(call) = calls.awaited {
-                    let answered = self.answer(script, call).await?;
-                    self.resume(handle, answered);
+                if let Some((place, call)) = calls.awaited {
+                    let (Answered { now_ms, answer }, at) = self.answer(place, call).await?;
+                    let update = self.journal.update(self.invocation.services, at);
+                    handle.resume(RunUpdate { now_ms, ..update }, answer);
                 }
                 Ok(())
             });
@@ -272,77 +274,76 @@ impl<C: Caller> Driver<'_, C> {
         Err(self.invocation.timed_out(script, "waiting on a call").into())
     }
 
-    /// Answers from the journal during a replay, and otherwise by performing the effect.
-    async fn answer(&mut self, script: ScriptId, call: Call) -> Result<Answered, Interruption> {
-        let Invocation { id, pool, generation, services, began, .. } = self.invocation;
-        let room = Room::new(&services.budget, began);
-        let rules = call.rules();
-        let clock = rules.clock;
-        let is_journalled = rules.replay == Replay::Journal && self.stored.is_none();
-        let fingerprint = is_journalled.then(|| Fingerprint::of(&call));
-        if let Some(fingerprint) = fingerprint {
-            let recalled = self.record.journal.recall(fingerprint, &room).await;
-            if let Some((now_ms, answer)) = recalled.map_err(|cause| cause.after_lost_run())? {
-                return Ok(Answered { now_ms, answer: room.attach(answer), at: clock::now() });
-            }
-        }
-
-        let was_in_transaction = self.session.transaction.is_open();
-        let scope = Scope {
-            services,
-            files: &mut self.record.files,
-            transaction: &mut self.session.transaction,
-            room: &room,
-            caller: self.caller,
-            source: LogSource { id, site: pool.site(), script: generation.script_path(script) },
-        };
+    /// Answers from the journal during a replay, and otherwise by performing the effect. Also gives
+    /// the time of the answer.
+    async fn answer(&mut self, place: Place, call: Call) -> Result<(Answered, Instant), Ending> {
+        let room = Room::new(&self.invocation.services.budget, self.invocation.began);
         let asked = clock::now();
-        self.database_wait = reaches_database(&call).then_some(asked);
-        let (now_ms, answer) = match &mut self.stored {
-            Some(journal) => Box::pin(stored::answer(journal, call, scope)).await?,
-            None => {
-                let answer = effects::perform(call, scope).await?;
-                ((clock == Clock::Moves).then(now_ms), answer)
+        let Answered { now_ms, answer } = match self.journal.recall(&call, &room).await? {
+            Recalled::Answered(answered) => {
+                self.session.transactions().on_answered(&call);
+                answered
             }
+            // An error ends the script, so no later call needs an entry for this one.
+            Recalled::New(new) => match self.session.transactions().refusal(&call) {
+                Some(why) => Answered { now_ms: None, answer: encode_exactly(&Answer::Error(why)) },
+                None => self.perform(new, call, place, &room, asked).await?,
+            },
         };
         let answered = clock::now();
-        self.database_wait = None;
         self.session.usage.waits_long |= answered - asked >= LONG_WAIT;
-        if !was_in_transaction && self.session.transaction.is_open() {
-            let entries = self.record.journal.len();
-            self.session.origin = Origin { chain: self.session.chains, entries, record: None };
-        }
-
-        if let Some(fingerprint) = fingerprint {
-            self.record.journal.record(fingerprint, now_ms, &answer, &room).await;
-        }
-        Ok(Answered { now_ms, answer: room.attach(answer), at: answered })
+        Ok((Answered { now_ms, answer: room.attach(answer) }, answered))
     }
 
-    fn resume(&mut self, handle: &SubmissionHandle<'_>, answered: Answered) {
-        let Answered { now_ms, answer, at } = answered;
-        let mut update = RunUpdate { now_ms, ..RunUpdate::default() };
-        if self.stored.is_some() {
-            // Its journal has what it read, so a job holds no snapshot, however long it runs.
-            self.record.files = FileView::default();
-        } else {
-            let files = &self.invocation.services.files;
-            update.files_version = Some(self.record.files.version(files, at));
-            update.irreplaceable = !self.record.can_replay() && !fault_is_set("REX_FAULT_SHED_ANY");
+    /// Performs an effect in its transaction, or after that has ended.
+    async fn perform(
+        &mut self,
+        new: J::New,
+        call: Call,
+        place: Place,
+        room: &Room<'_>,
+        now: Instant,
+    ) -> Result<Answered, Ending> {
+        let Invocation { id, pool, generation, services, .. } = *self.invocation;
+        let (store, setup) = (&services.store, &generation.setup);
+        let is_full = self.journal.is_full();
+        if let Some(end) = self.session.transactions().end_before(&call, place, store, is_full) {
+            Box::pin(self.end_transaction(end)).await?;
         }
-        handle.resume(update, answer);
+        let can_replay = self.journal.can_replay();
+        let at = Circumstances { place, store, now, is_test: setup.testing, can_replay };
+        if self.session.transactions().enter(&call, at) {
+            self.journal.begin_transaction();
+            self.session.begin_transaction();
+        }
+
+        self.database_wait = call.rules().in_transaction.reaches_database().then_some(now);
+        let script = generation.script_path(place.script);
+        let source = LogSource { id, site: pool.site(), script };
+        let (transactions, caller) = (self.session.transactions(), &mut *self.caller);
+        let scope = Scope { services, transactions, room, caller, setup, place, source };
+        let answered = self.journal.perform(new, call, scope).await?;
+        self.database_wait = None;
+
+        if let Some(end) = self.session.transactions().end_after(place) {
+            Box::pin(self.end_transaction(end)).await?;
+        }
+        if let Some(place) = self.session.transactions().take_split() {
+            let warning = setup.diagnostic(place, SPLIT.to_owned());
+            tracing::warn!(site = pool.site(), request_id = %id, "{warning}");
+        }
+        Ok(answered)
     }
 }
 
-fn wrong_assumption() -> Failure {
-    ErrorCode::WorkerCrashed.because("the worker went on past a call that was refused")
-}
-
-/// The headers of an answer that waits for its transaction to end.
 fn headers_of(outcome: &Outcome) -> Option<&HeaderBlock> {
     match outcome {
-        Outcome::Reply { head, .. } | Outcome::Subscribe { head, .. } => Some(&head.headers),
+        Outcome::Reply { head, .. } | Outcome::Subscribe { head, .. } | Outcome::Passed(head) => {
+            Some(&head.headers)
+        }
+        Outcome::WebSocket(upgrade) => Some(&upgrade.head.headers),
         Outcome::Proxy(proxy) => Some(&proxy.headers),
+        Outcome::Rewrite { headers, .. } => Some(headers),
         _ => None,
     }
 }

@@ -1,17 +1,18 @@
-//! The one way to run scripts: sees a chain through to its outcome, whatever asked for it and
-//! however many workers that takes. Nothing here knows of HTTP.
+//! The one way to run scripts: sees a chain through to its [ending](crate::Ending), whatever asked
+//! for it and however many workers that takes. Nothing here knows of HTTP.
 //!
 //! The invocation's own task performs each effect. So an effect that is under way when its worker
-//! dies still finishes, goes into the journal, and is answered from there in the replay.
+//! dies still finishes, goes into the [`journal`], and is answered from there in the replay.
 //!
 //! A transaction that conflicts is tried again by the same means: the journal is cut back to its
-//! `db.begin()`, and a new run replays what came before.
+//! first call, and a new run replays what came before.
 //!
-//! A request's journal is in memory. A job's is [`stored`], so that it outlives the supervisor.
+//! A request's journal is in [`memory`]. A job's is [`stored`], so that it outlives the supervisor.
 
 mod chain;
 mod driver;
 mod journal;
+mod memory;
 mod session;
 mod start;
 mod stored;

@@ -1,59 +1,40 @@
 //! What outlives one chain when a caller runs several in a row, as a request does that is
 //! rewritten: the usage so far, and the open transaction.
 
-use super::journal::{CannotReplay, Journal};
+use super::journal::Journal;
+use super::memory::MemoryJournal;
 use crate::budget::Permit;
 use crate::effects::database::outage_behind;
-use crate::effects::{FileView, Interruption, TransactionSlot};
+use crate::effects::{End, Transactions};
+use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::metrics::Usage;
+use crate::pool::Admission;
+use crate::release::Release;
 use bytes::Bytes;
 use rex_protocol::HeaderBlock;
-use rex_store::{Batch, Store};
+use rex_store::Batch;
 use rex_system::clock;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tokio::time::timeout_at;
+
+/// A commit gets this long even at the deadline, since one that is cut off may or may not be made.
+const LEAST_TIME_TO_END: Duration = Duration::from_millis(250);
 
 /// All that it takes to run a chain again and have it do the same.
 pub(super) struct ChainRecord {
     /// An encoded `Start`.
     pub(super) start: Bytes,
-    pub(super) files: FileView,
-    pub(super) journal: Journal,
+    pub(super) journal: MemoryJournal,
     /// The session's gas when the chain began.
     pub(super) gas_before: u64,
-}
-
-impl ChainRecord {
-    /// Prepares a replay that gets the first `entries` answers from the journal, and no others.
-    pub(super) fn rewind_to(&mut self, entries: usize) -> Result<(), CannotReplay> {
-        if !self.files.can_replay() {
-            return Err(CannotReplay::FilesNotKept);
-        }
-        self.journal.rewind_to(entries)
-    }
-
-    pub(super) fn can_replay(&self) -> bool {
-        self.files.can_replay() && self.journal.is_complete()
-    }
-}
-
-/// Where the open transaction began.
-#[derive(Default)]
-pub(super) struct Origin {
-    /// The session's count of chains at the time.
-    pub(super) chain: usize,
-    /// The number of journal entries before its `db.begin()`.
-    pub(super) entries: usize,
-    /// That chain's record, once the chain has ended.
-    pub(super) record: Option<Box<ChainRecord>>,
 }
 
 /// A caller that runs one chain passes a new session, and has no more to do.
 ///
 /// A caller that follows an outcome with another chain, or that decides on the answer itself, calls
-/// [`end_transaction`](Self::end_transaction) before it answers. After any failure it asks
-/// [`chains_to_repeat`](Self::chains_to_repeat) whether that was a conflict.
+/// [`end_transaction`](Self::end_transaction) before it answers. That, or a later chain, may give
+/// [`Ending::Repeat`].
 #[derive(Default)]
 pub struct Session {
     pub usage: Usage,
@@ -63,12 +44,13 @@ pub struct Session {
     /// paid for the outcome itself drops this.
     pub outcome_permit: Option<Permit>,
     /// A full queue doesn't refuse even its first chain.
-    pub(super) is_admitted: bool,
-    pub(super) chains: usize,
-    pub(super) transaction: TransactionSlot,
-    pub(super) origin: Origin,
-    /// The next chain to be run is the origin's again.
-    pub(super) must_repeat: bool,
+    is_admitted: bool,
+    chains: usize,
+    transactions: Transactions,
+    /// The count of chains when the open transaction began.
+    origin: usize,
+    /// That chain's record, once the chain has ended.
+    origin_record: Option<Box<ChainRecord>>,
 }
 
 impl Session {
@@ -78,90 +60,104 @@ impl Session {
     }
 
     pub fn in_transaction(&self) -> bool {
-        self.transaction.is_open()
+        self.transactions.is_open()
     }
 
-    /// Commits or drops the transaction that the last chain left open, if it did.
+    /// Ends the transaction that the last chain left open, if it did.
     pub async fn end_transaction(
         &mut self,
-        commit: bool,
+        end: End,
         deadline: Instant,
-        store: &Store,
-    ) -> Result<(), Failure> {
+        release: &Release,
+    ) -> Result<(), Ending> {
         let began = clock::now();
-        let failure = match self.settle(commit.then(Batch::default), deadline).await {
-            Ok(()) => return Ok(()),
-            Err(Interruption::Failed(failure)) => failure,
-            Err(Interruption::Conflict) => match self.prepare_retry(deadline).await {
-                Ok(()) => return Err(self.repeat_earlier_chain()),
-                Err(failure) => failure,
+        let ended = self.transactions.end(end, Batch::default, &release.generation.setup);
+        let ending = match end_by(deadline, ended).await {
+            Ok(_) => return Ok(()),
+            Err(Ending::Repeat) => match self.wait_for_retry(deadline).await {
+                Ok(()) => self.repeat_earlier_chain(),
+                Err(failure) => failure.into(),
             },
+            Err(ending) => ending,
         };
-        self.transaction.abandon();
-        Err(outage_behind(&failure, store, began).unwrap_or(failure))
+        let Ending::Failed(failure) = ending else { return Err(ending) };
+        self.transactions.abandon();
+        Err(outage_behind(&failure, &release.services.store, began).unwrap_or(failure).into())
     }
 
-    /// After a conflict in a transaction that outlived its chain: how many of the last chains are
-    /// void, the one that began the transaction included. The caller goes back to where it stood
-    /// before the first of them, and asks for that chain again. Its effects from before
-    /// `db.begin()` are not repeated, and its new input is ignored.
-    pub fn chains_to_repeat(&self) -> Option<usize> {
-        self.must_repeat.then(|| self.chains - self.origin.chain + 1)
+    /// The caller is about to start a program, which may change anything.
+    pub fn on_change_outside(&mut self) {
+        self.transactions.on_change_outside();
     }
 
-    /// Commits, with whatever else is to be written in the same step, or with `None` discards.
-    pub(super) async fn settle(
-        &mut self,
-        commit: Option<Batch>,
-        deadline: Instant,
-    ) -> Result<(), Interruption> {
-        let transaction = &mut self.transaction;
-        let settle = async {
-            match commit {
-                Some(extra) => transaction.commit_with(extra).await,
-                None => transaction.discard().await,
-            }
-        };
-        let too_late =
-            |_| ErrorCode::Timeout.because("still ending a transaction after timeout_ms");
-        timeout_at(deadline.into(), settle).await.map_err(too_late)?
+    /// After [`Ending::Repeat`]: how many of the last chains are void, the one that began the
+    /// transaction included. The caller goes back to where it stood before the first of them, and
+    /// asks for that chain again. Its effects from before the transaction are not repeated, and its
+    /// new input is ignored.
+    pub fn chains_to_repeat(&self) -> usize {
+        self.chains - self.origin + 1
     }
 
-    pub(super) async fn prepare_retry(&mut self, deadline: Instant) -> Result<(), Failure> {
-        // The transaction that this one waits for may need the room.
+    pub(super) fn transactions(&mut self) -> &mut Transactions {
+        &mut self.transactions
+    }
+
+    /// Counts a chain that is about to run. Gives its record, if it is one that is repeated.
+    pub(super) fn begin_chain(&mut self) -> (Admission, Option<ChainRecord>) {
+        self.outcome_permit = None;
+        let repeated = self.origin_record.take_if(|_| self.transactions.is_retrying());
+        self.chains = if repeated.is_some() { self.origin } else { self.chains + 1 };
+        // A full queue must not turn work away half done.
+        let has_begun = self.is_admitted || repeated.is_some() || self.chains > 1;
+        (if has_begun { Admission::Begun } else { Admission::New }, repeated.map(|it| *it))
+    }
+
+    /// Keeps the record of a chain that has ended, if a conflict may yet send the caller back to it.
+    pub(super) fn end_chain(&mut self, record: ChainRecord) {
+        if self.in_transaction() && self.is_at_origin() {
+            self.origin_record = Some(Box::new(record));
+        }
+    }
+
+    pub(super) fn begin_transaction(&mut self) {
+        self.origin = self.chains;
+        self.origin_record = None;
+    }
+
+    /// Whether the latest transaction began in the present chain.
+    pub(super) fn is_at_origin(&self) -> bool {
+        self.origin == self.chains
+    }
+
+    pub(super) async fn wait_for_retry(&mut self, deadline: Instant) -> Result<(), Failure> {
+        // The transaction that this one waits for may need the memory.
         self.outcome_permit = None;
         let too_late =
             || ErrorCode::Timeout.because("a transaction was still in conflict after timeout_ms");
         if clock::now() >= deadline {
             return Err(too_late());
         }
-        timeout_at(deadline.into(), self.transaction.prepare_retry())
+        timeout_at(deadline.into(), self.transactions.prepare_retry())
             .await
             .map_err(|_| too_late())?
     }
 
-    /// The failure that sends the caller back. Only a caller that doesn't go back ever shows it.
-    pub(super) fn repeat_earlier_chain(&mut self) -> Failure {
-        let Some(record) = &mut self.origin.record else {
-            return ErrorCode::WorkerCrashed.because("a transaction conflicted outside any chain");
+    /// Sends the caller back to the chain that began the transaction, if that can be replayed.
+    pub(super) fn repeat_earlier_chain(&mut self) -> Ending {
+        let Some(record) = &mut self.origin_record else {
+            return ErrorCode::WorkerCrashed.because("a conflict outside any chain").into();
         };
-        if let Err(cause) = record.rewind_to(self.origin.entries) {
-            return cause.after_conflict();
-        }
         self.usage.gas = record.gas_before;
-        self.must_repeat = true;
-        ErrorCode::Overloaded.because("a transaction conflicted")
+        record.journal.rewind_to_transaction().map_or_else(Ending::Failed, |()| Ending::Repeat)
     }
+}
 
-    /// Counts a chain that is about to run. Gives its record, if it is one that is repeated.
-    pub(super) fn begin_chain(&mut self) -> Option<ChainRecord> {
-        self.outcome_permit = None;
-        if !self.must_repeat {
-            self.chains += 1;
-            return None;
-        }
-        self.must_repeat = false;
-        self.chains = self.origin.chain;
-        self.origin.record.take().map(|record| *record)
-    }
+/// Bounds the end of a transaction whose run is over, and so no longer watched by the pool.
+pub(super) async fn end_by<T>(
+    deadline: Instant,
+    ended: impl Future<Output = Result<T, Ending>>,
+) -> Result<T, Ending> {
+    let deadline = deadline.max(clock::now() + LEAST_TIME_TO_END);
+    let too_late = |_| ErrorCode::Timeout.because("still ending a transaction after timeout_ms");
+    timeout_at(deadline.into(), ended).await.map_err(too_late)?
 }

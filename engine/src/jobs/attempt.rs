@@ -1,16 +1,17 @@
 //! One claim of a job: runs or resumes its attempt, keeps its lease, and records how it ended.
 
-use crate::effects::Caller;
 use crate::effects::database::outage;
+use crate::effects::{Caller, End};
+use crate::ending::Ending;
 use crate::engine::Engine;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::{Invocation, Session, StoredJournal};
 use crate::metrics::Usage;
-use crate::queue::{Claimed, Ending, Job, Lease};
+use crate::queue::{Claimed, Ending as Verdict, Job, Lease};
 use crate::release::Release;
 use rex_config::Jobs;
-use rex_protocol::{JobAttempt, ScriptId, TransactionEnd};
+use rex_protocol::{JobAttempt, ScriptId};
 use rex_system::clock;
 use rex_system::fault_is_set;
 use std::sync::Arc;
@@ -63,21 +64,25 @@ impl Attempt<'_> {
         let result = tokio::select! {
             biased;
             result = self.invoke(id, data, is_resumed, &mut journal, &mut session) => result,
-            lost = keep_renewed(&lease, &interrupt) => Err(lost),
+            () = keep_renewed(&lease, &interrupt) => Err(Ending::LostLease),
         };
         let usage = session.usage;
         // Drops a transaction that was cut off, and so lets others have its keys.
         drop(session);
 
-        let ending = match &result {
-            Ok(()) => Ending::Succeeded,
-            Err(failure) => self.ending_after(failure, &journal),
+        let (ending, failure) = match &result {
+            Ok(()) => (Verdict::Succeeded, None),
+            Err(Ending::Failed(failure)) => (self.ending_after(failure, &journal), Some(failure)),
+            // If the lease is lost, this changes nothing.
+            Err(
+                Ending::Done(_) | Ending::Repeat | Ending::Suspended { .. } | Ending::LostLease,
+            ) => (Verdict::Suspended { spent: lease.spent() }, None),
         };
-        if matches!(&result, Err(failure) if failure.code == ErrorCode::DbUnavailable) {
+        if failure.is_some_and(|failure| failure.code == ErrorCode::DbUnavailable) {
             self.stopping.run_until_cancelled(tokio::time::sleep(OUTAGE_PAUSE)).await;
         }
         let was_held = self.end(&mut journal, &ending).await;
-        self.report(id, lease.job(), was_held.then_some(&ending), result.as_ref().err());
+        self.report(id, lease.job(), was_held.then_some(&ending), failure);
         Report { has_succeeded: was_held && result.is_ok(), usage }
     }
 
@@ -88,7 +93,7 @@ impl Attempt<'_> {
         is_resumed: bool,
         journal: &mut StoredJournal,
         session: &mut Session,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), Ending> {
         if is_resumed {
             journal.find_earlier_rows().await.map_err(outage)?;
         }
@@ -107,15 +112,16 @@ impl Attempt<'_> {
             timeout: config.timeout.saturating_sub(journal.lease().spent()),
             expected: self.expected,
         };
-        let outcome = invocation.run_job(input, journal, &mut NoCaller, session).await?;
-        if outcome.transaction_end() == TransactionEnd::Commit {
+        let outcome =
+            invocation.run_job(input, journal, &mut NoCaller, session).await.into_outcome()?;
+        if End::after(&outcome).is_some_and(End::is_success) {
             return Ok(());
         }
         let script = self.release.generation.script_path(self.script);
-        Err(ErrorCode::Script.because(format!("{script}: it ended by refusing a request")))
+        Err(ErrorCode::Script.because(format!("{script}: it ended by refusing a request")).into())
     }
 
-    fn ending_after(&self, failure: &Failure, journal: &StoredJournal) -> Ending {
+    fn ending_after(&self, failure: &Failure, journal: &StoredJournal) -> Verdict {
         let lease = journal.lease();
         let is_no_fault_of_the_job = match failure.code {
             ErrorCode::DbUnavailable | ErrorCode::Overloaded => true,
@@ -124,21 +130,21 @@ impl Attempt<'_> {
             _ => false,
         };
         if is_no_fault_of_the_job {
-            return Ending::Suspended { spent: lease.spent() };
+            return Verdict::Suspended { spent: lease.spent() };
         }
         let mut error = failure.cause.to_string();
         error.truncate(error.floor_char_boundary(MAX_ERROR_BYTES));
         let config = &self.release.config().jobs;
         let job = lease.job();
         if journal.is_unusable() || job.attempt >= job.max_attempts.unwrap_or(config.attempts) {
-            return Ending::Failed { error };
+            return Verdict::Failed { error };
         }
-        Ending::Retry { error, pause: pause_after(job.attempt, config) }
+        Verdict::Retry { error, pause: pause_after(job.attempt, config) }
     }
 
     /// Tries until the database answers. At a shutdown it gives up, and leaves the job to whoever
     /// finds that its lease has run out. Gives whether the ending was recorded.
-    async fn end(&self, journal: &mut StoredJournal, ending: &Ending) -> bool {
+    async fn end(&self, journal: &mut StoredJournal, ending: &Verdict) -> bool {
         if self.stopping.is_cancelled() && fault_is_set("REX_FAULT_NO_HAND_BACK") {
             return false;
         }
@@ -157,7 +163,13 @@ impl Attempt<'_> {
     }
 
     /// `ending` is `None` if it could not be recorded.
-    fn report(&self, id: RequestId, job: &Job, ending: Option<&Ending>, failure: Option<&Failure>) {
+    fn report(
+        &self,
+        id: RequestId,
+        job: &Job,
+        ending: Option<&Verdict>,
+        failure: Option<&Failure>,
+    ) {
         let Job { name, id: job_id, attempt, .. } = job;
         let site = self.engine.name.as_str();
         let cause = failure.map(|failure| failure.cause.to_string());
@@ -168,19 +180,19 @@ impl Attempt<'_> {
             };
         }
         let outcome = match ending {
-            Some(Ending::Succeeded) => {
+            Some(Verdict::Succeeded) => {
                 log!(debug, "a job succeeded");
                 "succeeded"
             }
-            Some(Ending::Retry { .. }) => {
+            Some(Verdict::Retry { .. }) => {
                 log!(warn, "a job's attempt failed; another follows");
                 "retried"
             }
-            Some(Ending::Failed { .. }) => {
+            Some(Verdict::Failed { .. }) => {
                 log!(error, "a job failed, and is kept");
                 "failed"
             }
-            Some(Ending::Suspended { .. }) => {
+            Some(Verdict::Suspended { .. }) => {
                 log!(info, "handed a job back");
                 "suspended"
             }
@@ -190,7 +202,7 @@ impl Attempt<'_> {
             }
         };
         self.engine.metrics.record_attempt(name, outcome);
-        if let (Some(Ending::Retry { .. } | Ending::Failed { .. }), Some(failure)) =
+        if let (Some(Verdict::Retry { .. } | Verdict::Failed { .. }), Some(failure)) =
             (ending, failure)
         {
             self.engine.metrics.record_error(&format!("job {name}"), id, failure);
@@ -200,12 +212,12 @@ impl Attempt<'_> {
 
 /// Returns only once the job is no longer this lease's. If the lease lapses, the attempt is
 /// interrupted, but an effect that is under way may finish.
-async fn keep_renewed(lease: &Lease, interrupt: &CancellationToken) -> Failure {
+async fn keep_renewed(lease: &Lease, interrupt: &CancellationToken) {
     loop {
         // Two renewals in a row may fail before the lease lapses.
         tokio::time::sleep(lease.duration() * 3 / 10).await;
         if lease.renew().await == Ok(false) {
-            return crate::effects::lost_lease();
+            return;
         }
         if lease.has_lapsed() {
             interrupt.cancel();

@@ -8,7 +8,7 @@ use super::tasks::{SUBMISSIONS, Shared};
 use crate::budget::{Permit, Share};
 use crate::threads::Threads;
 use bytes::Bytes;
-use rex_protocol::{Call, HeaderBlock, RunUpdate, SandboxLayers, ScriptId};
+use rex_protocol::{Call, HeaderBlock, Place, RunUpdate, SandboxLayers};
 use rex_system::clock;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -74,7 +74,7 @@ impl SubmissionHandle<'_> {
     }
 
     /// The calls that the run didn't wait for. They come before any call or outcome that it has given.
-    pub(crate) fn take_assumed(&self) -> Vec<(ScriptId, Call)> {
+    pub(crate) fn take_assumed(&self) -> Vec<(Place, Call)> {
         self.shared.state.lock().take_assumed(self.id)
     }
 

@@ -6,7 +6,7 @@ use super::link::Link;
 use super::patience::Patience;
 use super::read_group::ReadGroup;
 use super::server::Server;
-use super::writer::Writer;
+use super::writer::{Line, Writer};
 use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use tokio::runtime::{Handle, Id};
 pub(super) struct Client {
     pub(super) server: Arc<Server>,
     by_runtime: RwLock<Vec<(Id, Arc<Local>)>>,
+    line: Line,
 }
 
 /// What one runtime has.
@@ -27,7 +28,7 @@ pub(super) struct Local {
 
 impl Client {
     pub(super) fn new(server: Arc<Server>) -> Self {
-        Self { server, by_runtime: RwLock::default() }
+        Self { server, by_runtime: RwLock::default(), line: Line::default() }
     }
 
     pub(super) fn local(&self) -> Arc<Local> {
@@ -41,7 +42,7 @@ impl Client {
         let mut all = self.by_runtime.write();
         find(&all).unwrap_or_else(|| {
             let link = Arc::new(Link::new(self.server.clone()));
-            let writer = Writer::start(link.clone());
+            let writer = Writer::start(link.clone(), self.line.clone());
             let local = Arc::new(Local { link, writer, read_groups: Mutex::default() });
             all.push((runtime, local.clone()));
             local

@@ -47,24 +47,32 @@ pub(super) fn request<'a>(
 /// The ticket, key and value of a batch that only sets a user's key for good. Most batches are of
 /// this kind, and Redis spends more on reading a batch in its full form than on applying it.
 fn plain_set(batch: &Batch) -> Option<(Ticket, &Key, &[u8])> {
-    let Some(Write::Set { key, value, ttl: None }) = &batch.write else { return None };
+    let (key, value) = match (&batch.write, &batch.changes[..]) {
+        (Some(Write::Set { key, value, ttl: None }), [])
+        | (None, [(key, Change::Put(value, Expiry::Never))]) => (key, value),
+        _ => return None,
+    };
     let has_more = batch.has_checks()
         || batch.notifies()
         || batch.receipt.is_some()
-        || !batch.changes.is_empty();
+        || !batch.additions.is_empty();
     (key.space == Space::User && !has_more).then_some((batch.ticket, key, value))
 }
 
 fn add_batch(command: &mut Cmd, server: &Server, batch: &Batch) {
     add_checks(command, server, batch);
     command.arg(batch.ticket.0).arg(batch.may_grow());
-    command.arg(batch.write.is_some()).arg(batch.receipt.is_some()).arg(batch.changes.len());
+    command.arg(batch.write.is_some()).arg(batch.receipt.is_some());
+    command.arg(batch.additions.len()).arg(batch.changes.len());
     command.arg(batch.events.len() + usize::from(batch.wakes));
     if let Some(write) = &batch.write {
         add_write(command, write, batch.room);
     }
     if let Some((key, header)) = &batch.receipt {
         add_change(command, "set", key, header, Expiry::Never);
+    }
+    for addition in &batch.additions {
+        add_write(command, addition, 0);
     }
     for (key, change) in &batch.changes {
         match change {
@@ -130,13 +138,23 @@ pub(super) fn next_result(
             [b'B', claim @ ..] => Ok(Outcome::Blocked(Key::system(str::from_utf8(claim).ok()?))),
             [b'R', size @ ..] => Err(StoreError::NeedsRoom(number(size)?)),
             [b'E', cause @ ..] => Err(unavailable(&String::from_utf8_lossy(cause))),
-            b"I" => Err(StoreError::not_an_integer(key?)),
-            b"O" => Err(StoreError::overflow(key?)),
-            b"W" => Err(StoreError::not_a_string(key?)),
+            [why @ (b'I' | b'O' | b'W')] => Err(refusal(*why, key?)),
+            [why @ (b'I' | b'O' | b'W'), index @ ..] => {
+                let key = batch.additions.get(number(index)?)?.key();
+                Err(StoreError::bad_addition(key, &refusal(*why, key)))
+            }
             written => Ok(Outcome::Applied(Applied::Done(Written::decode(written)?))),
         })
     };
     read().unwrap_or_else(|| Err(unavailable("the reply to a write is malformed")))
+}
+
+fn refusal(letter: u8, key: &Key) -> StoreError {
+    match letter {
+        b'I' => StoreError::not_an_integer(key),
+        b'O' => StoreError::overflow(key),
+        _ => StoreError::not_a_string(key),
+    }
 }
 
 fn number(digits: &[u8]) -> Option<usize> {

@@ -131,7 +131,7 @@ impl Reads {
         let mut rows = listing.start();
         let mut range = listing.range.clone();
         let mut route = if listing.is_export { Route::Pooled } else { Route::Shared };
-        let mut content = if listing.is_export { "expiries" } else { "values" };
+        let mut content = if listing.wants_expiries { "expiries" } else { "values" };
         let mut entries = rows.rows_left().min(PAGE_ROWS);
         let mut page_bytes = PAGE_BYTES;
         while !rows.is_full() {

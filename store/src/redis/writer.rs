@@ -15,6 +15,7 @@ use crate::error::StoreError;
 use crate::listing::{PAGE_BYTES, PAGE_ROWS};
 use crate::options::Safeguard;
 use deadpool_redis::Connection;
+use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -28,7 +29,27 @@ const ID_MARGIN: Duration = Duration::from_secs(30);
 type Answer = Result<Outcome, StoreError>;
 
 /// Dropping it ends the task.
-pub(super) struct Writer(mpsc::UnboundedSender<Pending>);
+pub(super) struct Writer {
+    queue: Queue,
+    line: Line,
+}
+
+type Queue = mpsc::UnboundedSender<Pending>;
+
+/// The queue that has [batches in line](Batch::is_in_line) under way, if one has. The next goes there
+/// too, whichever runtime it comes from, so that Redis gets them in order.
+#[derive(Clone, Default)]
+pub(super) struct Line(Arc<Mutex<Weak<Queue>>>);
+
+impl Line {
+    /// Keep the result until the batch is answered.
+    fn join(&self, own: &Queue) -> Arc<Queue> {
+        let mut line = self.0.lock();
+        let queue = line.upgrade().unwrap_or_else(|| Arc::new(own.clone()));
+        *line = Arc::downgrade(&queue);
+        queue
+    }
+}
 
 struct Pending {
     batch: Arc<Batch>,
@@ -72,7 +93,7 @@ struct Task {
 }
 
 impl Writer {
-    pub(super) fn start(link: Arc<Link>) -> Self {
+    pub(super) fn start(link: Arc<Link>, line: Line) -> Self {
         let (sender, receiver) = mpsc::unbounded_channel();
         let key = link.server.names.new_writer();
         let waiting = VecDeque::new();
@@ -87,13 +108,14 @@ impl Writer {
             replicas_joined_in: Weak::new(),
         };
         tokio::spawn(task.run(receiver));
-        Self(sender)
+        Self { queue: sender, line }
     }
 
     pub(super) async fn apply(&self, batch: Arc<Batch>) -> Answer {
         let (reply, answer) = oneshot::channel();
+        let line = batch.is_in_line.then(|| self.line.join(&self.queue));
         let pending = Pending { batch, reply: Some(reply), patience: Patience::new() };
-        self.0.send(pending).map_err(StoreError::thread_failed)?;
+        line.as_deref().unwrap_or(&self.queue).send(pending).map_err(StoreError::thread_failed)?;
         answer.await.map_err(StoreError::thread_failed)?
     }
 }

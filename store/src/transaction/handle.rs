@@ -1,28 +1,31 @@
 //! The calls that can be made on a transaction.
 
-use super::attempt::{Attempt, MAX_BYTES, over_limit};
-use super::held_locks::HeldLocks;
+use super::ledger::{Kind, Ledger, MAX_BYTES, MAX_KEYS, over_limit};
+use super::turn::{Loss, Turn};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
-use crate::key::{Key, Query};
+use crate::key::{Key, Query, Range};
 use crate::listing::{self, ANY_SIZE, Listing, Row, check_room, too_many_bytes};
+use crate::moment::Moment;
 use crate::options::Safeguard;
 use crate::store::Store;
-use crate::turn::Turn;
 use crate::write::{Write, Written};
 use bytes::Bytes;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// After an implicit try that took longer than this, the next is of [`Kind::Long`].
+const LONG_TRY: Duration = Duration::from_secs(1);
 
 /// Its reads and writes are those of [`Store`], but see its own writes. Dropping it rolls it back.
 ///
 /// Until [`commit`](Self::commit) or [`validate`](Self::validate) says so, its reads need not
-/// agree with each other, so nothing that rests on them may be shown to anyone.
+/// agree with each other, or even be committed, so nothing that rests on them may be shown to anyone.
 pub struct Transaction {
     store: Store,
-    attempt: Attempt,
+    ledger: Ledger,
     turn: Turn,
-    locks: HeldLocks,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,22 +39,48 @@ pub enum Commit {
 
 impl Store {
     pub fn begin(&self) -> Transaction {
-        let turn = Turn::new(self.clone());
-        let locks = HeldLocks::new(self.clone(), turn.ticket);
-        Transaction { store: self.clone(), attempt: Attempt::default(), turn, locks }
+        self.begin_as(Kind::Explicit, rex_system::clock::now())
+    }
+
+    /// A transaction for a script that has not asked for one, and has been reading since `began`.
+    ///
+    /// If it writes nothing, it is not checked. It refuses nothing for its size: the caller asks
+    /// [`has_room_for`](Transaction::has_room_for) before a call, and
+    /// [`has_overflowed`](Transaction::has_overflowed) after it.
+    pub fn begin_implicit(&self, began: Instant) -> Transaction {
+        self.begin_as(Kind::Implicit, began)
+    }
+
+    fn begin_as(&self, kind: Kind, began: Instant) -> Transaction {
+        let turn = Turn::new(self.clone(), began);
+        Transaction { store: self.clone(), ledger: Ledger::new(kind), turn }
     }
 }
 
 impl Transaction {
+    pub const MAX_KEYS: usize = MAX_KEYS;
+    pub const MAX_BYTES: usize = MAX_BYTES;
+
     pub async fn get(&mut self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
-        if let Some(value) = self.attempt.known(key) {
-            check_room(value.as_ref().map_or(0, Bytes::len), room)?;
-            return Ok(value);
-        }
-        self.locks.before_read(key).await;
-        let value = self.store.get(key, room.min(MAX_BYTES)).await.map_err(within_limit)?;
-        self.attempt.record_read(key.clone(), value.clone())?;
+        let value = match self.remembered(key) {
+            Some(value) => value,
+            None => {
+                let value = match self.turn.before_read(key).await {
+                    Some(unconfirmed) => unconfirmed,
+                    None => self.fetch(key, room).await?,
+                };
+                let expires = self.expiry_of(key, &value).await?;
+                self.ledger.record_read(key, value.clone(), expires)?;
+                self.ledger.work_out_addition(key)?;
+                self.ledger.written(key).unwrap_or(value)
+            }
+        };
+        check_room(value.as_ref().map_or(0, Bytes::len), room)?;
         Ok(value)
+    }
+
+    async fn fetch(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
+        self.store.get(key, self.bounded(room)).await.map_err(|error| self.within_limit(error))
     }
 
     pub async fn get_many(
@@ -59,17 +88,31 @@ impl Transaction {
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        let unknown: BTreeSet<&Key> =
-            keys.iter().filter(|key| self.attempt.known(key).is_none()).collect();
-        let unknown: Vec<Key> = unknown.into_iter().cloned().collect();
-        for key in &unknown {
-            self.locks.before_read(key).await;
+        let (mut wanted, mut rows) = (Vec::new(), Vec::new());
+        for key in keys.iter().collect::<BTreeSet<_>>() {
+            if self.ledger.adds_to(key) {
+                self.get(key, ANY_SIZE).await?;
+            } else if self.remembered(key).is_none() {
+                match self.turn.before_read(key).await {
+                    Some(unconfirmed) => rows.push((key.clone(), unconfirmed, None)),
+                    None => wanted.push(key.clone()),
+                }
+            }
         }
-        let fetched = self.store.get_many(&unknown, room.min(MAX_BYTES)).await;
-        for (key, value) in unknown.into_iter().zip(fetched.map_err(within_limit)?) {
-            self.attempt.record_read(key, value)?;
+        let fetched = self.store.get_many(&wanted, self.bounded(room)).await;
+        let fetched = fetched.map_err(|error| self.within_limit(error))?;
+        for (key, value) in wanted.into_iter().zip(fetched) {
+            let expires = self.expiry_of(&key, &value).await?;
+            rows.push((key, value, expires));
         }
-        let values: Vec<_> = keys.iter().map(|key| self.attempt.known(key).flatten()).collect();
+        self.ledger.record_reads(&rows)?;
+
+        let fresh: BTreeMap<_, _> = rows.iter().map(|(key, value, _)| (key, value)).collect();
+        let value_of = |key| match fresh.get(key) {
+            Some(&value) => value.clone(),
+            None => self.ledger.known(key).flatten(),
+        };
+        let values: Vec<_> = keys.iter().map(value_of).collect();
         let bytes = values.iter().flatten().map(Bytes::len).sum();
         if bytes > room.min(listing::MAX_BYTES) {
             return Err(too_many_bytes(bytes));
@@ -85,11 +128,76 @@ impl Transaction {
         if query.limit == Some(0) {
             return Ok(Vec::new());
         }
-        let wider = Query { limit: Some(self.attempt.stored_rows_needed(query)), ..query.clone() };
-        let stored = self.store.0.backend.list(Listing::new(&wider, room.min(MAX_BYTES))).await;
-        let rows = self.attempt.record_list(query, stored.map_err(within_limit)?)?;
+        let range = query.range();
+        for key in self.ledger.keys_added_to(&range) {
+            self.get(&key, ANY_SIZE).await?;
+        }
+        self.turn.before_list(&range).await;
+        let wider = Query { limit: Some(self.ledger.rows_needed(query)), ..query.clone() };
+        let mut listing = Listing::new(&wider, self.bounded(room));
+        listing.wants_expiries = self.turn.excuses_expiry();
+        let found = self.store.0.backend.list(listing).await;
+        let mut found = found.map_err(|error| self.within_limit(error))?;
+        if self.turn.excuses_expiry() {
+            self.ledger.restore_expired(&range, &mut found);
+        }
+        let rows = self.ledger.record_list(query, found)?;
         check_room(rows.iter().map(|row| row.name.len() + row.value.len()).sum(), room)?;
         Ok(rows.into_iter().map(Row::into_pair).collect())
+    }
+
+    /// The key's value, unless the database is to be asked. An implicit transaction asks each time,
+    /// so that a script which polls a key sees it change. That try then can't commit.
+    fn remembered(&self, key: &Key) -> Option<Option<Bytes>> {
+        match self.ledger.kind() == Kind::Explicit || self.turn.excuses_expiry() {
+            true => self.ledger.known(key),
+            false => self.ledger.written(key),
+        }
+    }
+
+    /// When a key that has just been read expires, if this try needs to know.
+    async fn expiry_of(
+        &self,
+        key: &Key,
+        value: &Option<Bytes>,
+    ) -> Result<Option<Moment>, StoreError> {
+        if value.is_none() || !self.turn.excuses_expiry() {
+            return Ok(None);
+        }
+        let mut range = Range::under(key);
+        range.stop_at(key.name.as_bytes(), false);
+        let rows = Box::pin(self.store.0.backend.list(Listing::export_page(range))).await?;
+        Ok(rows.first().map_or(Some(Moment::now()), |row| row.expires))
+    }
+
+    fn bounded(&self, room: usize) -> usize {
+        if self.ledger.kind() == Kind::Explicit { room.min(MAX_BYTES) } else { room }
+    }
+
+    /// No room would help a read that the transaction can't hold.
+    fn within_limit(&self, error: StoreError) -> StoreError {
+        match error {
+            StoreError::NeedsRoom(bytes) if bytes > self.bounded(ANY_SIZE) => over_limit("16 MiB"),
+            other => other,
+        }
+    }
+
+    /// Takes a value that was read from the store, before any write, as its own read.
+    pub fn adopt_value(&mut self, key: &Key, value: Option<Bytes>) -> Result<(), StoreError> {
+        self.ledger.record_reads(&[(key.clone(), value, None)])
+    }
+
+    /// The same for the rows of a list.
+    pub fn adopt_rows(
+        &mut self,
+        query: &Query,
+        rows: Vec<(String, Bytes)>,
+    ) -> Result<(), StoreError> {
+        if query.limit != Some(0) {
+            let row = |(name, value): (String, _)| Row { name: name.into(), value, expires: None };
+            self.ledger.record_list(query, rows.into_iter().map(row).collect())?;
+        }
+        Ok(())
     }
 
     pub async fn write(&mut self, mut write: Write, room: usize) -> Result<Written, StoreError> {
@@ -100,24 +208,53 @@ impl Transaction {
         }
         let (change, written) = write.decide(present)?;
         if let Some(change) = change {
-            self.attempt.record_write(write.key(), change)?;
+            self.ledger.record_write(write.key(), change)?;
         }
         Ok(written)
     }
 
+    /// A [`Write::Incr`] that gives no sum, and so reads nothing and can't conflict. If the key
+    /// turns out to hold no integer, a later call gives [`StoreError::BadAddition`].
+    pub async fn add(
+        &mut self,
+        key: &Key,
+        by: i64,
+        ttl: Option<Duration>,
+    ) -> Result<(), StoreError> {
+        if !self.ledger.record_addition(key, by, ttl)? {
+            self.write(Write::Incr { key: key.clone(), by, ttl }, ANY_SIZE).await?;
+        }
+        Ok(())
+    }
+
     /// The event is sent with the commit.
     pub fn publish(&mut self, channel: &str, data: &str) -> Result<(), StoreError> {
-        self.attempt.record_event(channel, data)
+        self.ledger.record_event(channel, data)
     }
 
     /// Makes the commit [wake](Batch::wake) those who watch.
     pub fn wake(&mut self) {
-        self.attempt.wakes = true;
+        self.ledger.record_wake();
     }
 
     /// The size of all that it holds.
     pub fn bytes(&self) -> usize {
-        self.attempt.bytes
+        self.ledger.bytes()
+    }
+
+    /// Whether its commit would change a key or send an event.
+    pub fn has_writes(&self) -> bool {
+        self.ledger.has_writes()
+    }
+
+    /// Whether a call that holds this many more bytes, under this key, stays within the limits.
+    pub fn has_room_for(&self, key: Option<&Key>, bytes: usize) -> bool {
+        self.ledger.has_room_for(key, bytes)
+    }
+
+    /// Whether it has made a read of many keys that was too large to record, and won't be checked.
+    pub fn has_overflowed(&self) -> bool {
+        self.ledger.has_overflowed()
     }
 
     /// After [`StoreError::Unavailable`], it may or may not have been committed.
@@ -127,66 +264,83 @@ impl Transaction {
 
     /// Applies `extra` in the same step. It doesn't count towards the transaction's limits.
     pub async fn commit_with(&mut self, mut extra: Batch) -> Result<Commit, StoreError> {
-        let mut batch = Batch {
-            expected: std::mem::take(&mut extra.expected),
-            ticket: self.turn.ticket,
-            ..self.attempt.effects()
-        };
-        let extra_checks = batch.expected.len();
-        batch.extend(extra);
-        if self.store.0.options.uses(Safeguard::Validation) {
-            if self.attempt.is_stale {
-                return Ok(Commit::Conflict);
-            }
-            batch.extend(self.attempt.checks());
-        }
-        // An older transaction that wants a locked key waits for the lock, and has not read it yet.
-        let written = batch.changes.iter().map(|(key, _)| key);
-        if self.turn.must_yield(written.filter(|key| !self.locks.holds(key))) {
+        let Some(checks) = self.checks() else { return Ok(Commit::Conflict) };
+        let is_blind = !checks.has_checks();
+        let expected = std::mem::take(&mut extra.expected);
+        let extra_checks = expected.len();
+        let mut batch = Batch { expected, ..self.ledger.effects() };
+        batch.extend(extra).extend(checks);
+
+        // A write's checks cover what was borrowed, since the database makes them after the loan.
+        let is_covered = batch.may_write() && !is_blind && self.ledger.kind() != Kind::Long;
+        if !is_covered && !self.turn.confirm_loans().await {
             return Ok(Commit::Conflict);
         }
-        Ok(match self.store.apply_once(Arc::new(batch)).await? {
+        let outcome = match is_blind {
+            true => Outcome::Applied(self.turn.send_blind(batch).await?),
+            false => match self.turn.send(batch).await {
+                Some(outcome) => outcome?,
+                None => return Ok(Commit::Conflict),
+            },
+        };
+        Ok(match outcome {
             Outcome::Applied(Applied::Done(_)) => {
-                self.locks.after_commit(std::mem::take(&mut self.attempt).updated_keys());
+                self.ledger = Ledger::new(self.ledger.kind());
                 self.turn.release();
                 Commit::Done
             }
             Outcome::Applied(Applied::Unexpected(index)) if index < extra_checks => {
                 Commit::Unexpected(index)
             }
-            Outcome::Applied(Applied::Unexpected(_)) => Commit::Conflict,
-            Outcome::Blocked(claim) => {
-                self.turn.blocked_by = Some(claim);
-                Commit::Conflict
-            }
+            Outcome::Applied(Applied::Unexpected(_)) => self.lose(Loss::Outrun),
+            Outcome::Blocked(claim) => self.lose(Loss::Blocked(claim)),
         })
     }
 
     /// Whether all that it has read is still true. If so, a decision not to commit is sound.
     pub async fn validate(&mut self) -> Result<bool, StoreError> {
-        if !self.store.0.options.uses(Safeguard::Validation) {
-            return Ok(true);
-        }
-        if self.attempt.is_stale {
+        let Some(checks) = self.checks() else { return Ok(false) };
+        if !self.turn.confirm_loans().await {
             return Ok(false);
         }
-        let outcome = self.store.apply_once(Arc::new(self.attempt.checks())).await?;
-        Ok(matches!(outcome, Outcome::Applied(Applied::Done(_))))
+        let outcome = self.store.apply_once(Arc::new(checks)).await?;
+        let holds = matches!(outcome, Outcome::Applied(Applied::Done(_)));
+        if !holds {
+            self.lose(Loss::Outrun);
+        }
+        Ok(holds)
+    }
+
+    /// Ends the try, and gives what its end must check. `None` if it is known to have lost.
+    fn checks(&mut self) -> Option<Batch> {
+        self.turn.end_try();
+        let is_unchecked = self.ledger.kind() != Kind::Explicit && !self.has_writes();
+        if is_unchecked || !self.store.0.options.uses(Safeguard::Validation) {
+            return Some(Batch::default());
+        }
+        let checks = self.ledger.checks(self.turn.excused_until());
+        if checks.is_none() {
+            self.lose(Loss::Outrun);
+        }
+        checks
+    }
+
+    fn lose(&mut self, loss: Loss) -> Commit {
+        self.turn.lose(loss);
+        Commit::Conflict
     }
 
     /// Empties it after a conflict, and waits for its turn. It keeps its age, so the more often it
     /// has lost, the fewer can go before it.
     pub async fn retry(&mut self) -> Result<(), StoreError> {
-        self.locks.after_conflict(self.attempt.updated_keys());
-        std::mem::take(&mut self.attempt).add_keys_to(&mut self.turn.footprint);
+        let next = match self.ledger.kind() {
+            Kind::Explicit => Kind::Explicit,
+            _ if self.turn.last_try() > LONG_TRY => Kind::Long,
+            _ => Kind::Implicit,
+        };
+        let last = std::mem::replace(&mut self.ledger, Ledger::new(next));
+        self.turn.update_footprint(|footprint| last.add_keys_to(footprint, next));
+        drop(last);
         self.turn.wait().await
-    }
-}
-
-/// No room would help a read that no transaction can hold.
-fn within_limit(error: StoreError) -> StoreError {
-    match error {
-        StoreError::NeedsRoom(bytes) if bytes > MAX_BYTES => over_limit("16 MiB"),
-        other => other,
     }
 }

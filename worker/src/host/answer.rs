@@ -41,6 +41,7 @@ impl PendingCall {
             Answer::Responses(all) => self.parts(heap, all, |heap, own| self.response(heap, own)),
             Answer::Requests(requests) => fields::array(heap, requests, request),
             Answer::Exited { status, stdout, stderr } => exited(heap, *status, stdout, stderr),
+            Answer::Several(_) => Err(Fault::runtime("several answers came for one call")),
             Answer::Error(message) => Err(self.signature.blame(Fault::runtime(message.as_str()))),
         }
     }

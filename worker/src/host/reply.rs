@@ -17,6 +17,11 @@ impl RunContext {
         }
     }
 
+    /// Whether [`finish`](Self::finish) does anything with its reply.
+    pub(crate) fn wants_reply(&self) -> bool {
+        matches!(self.origin, Origin::Request | Origin::Socket(_))
+    }
+
     fn finish_socket_event(&mut self, heap: &mut Heap, reply: Value) -> Result<Outcome, Fault> {
         let reply = match reply {
             Value::None => None,

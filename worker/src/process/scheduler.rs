@@ -198,8 +198,8 @@ impl<W: Write> Scheduler<W> {
     fn advance(&mut self, id: RunId) {
         let Some(scheduled) = self.runs.get_mut(&id) else { return };
         let progress = scheduled.run.step(&mut self.code);
-        for (script, call) in scheduled.run.assumed.drain(..) {
-            self.outbox.push(&FromWorker::Assumed { id, script, call });
+        for (place, call) in scheduled.run.assumed.drain(..) {
+            self.outbox.push(&FromWorker::Assumed { id, place, call });
         }
         // Any other outcome carries all of its headers.
         if matches!(
@@ -222,10 +222,10 @@ impl<W: Write> Scheduler<W> {
                 scheduled.state = State::Ended;
                 *scheduled.run = Run::default();
             }
-            Progress::Call(script, call) => {
+            Progress::Call(place, call) => {
                 scheduled.state = State::Waiting;
                 let read_files = scheduled.run.has_read_files();
-                let call = FromWorker::Call { id, script, call, read_files };
+                let call = FromWorker::Call { id, place, call, read_files };
                 scheduled.offered = self.outbox.push_or_offer(id, &call);
             }
             Progress::Yield => {

@@ -3,51 +3,81 @@
 
 use super::format::{Entry, Fingerprint};
 use super::journal::StoredJournal;
+use crate::budget::Room;
 use crate::effects::{Caller, Scope, fetch_calls};
-use crate::failure::Failure;
-use bytes::Bytes;
+use crate::ending::Ending;
+use crate::invocation::journal::Answered;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use rex_protocol::{Answer, Fetch, HttpResponse, decode, encode_exactly};
 use rex_system::clock::now_ms;
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use tokio::sync::mpsc;
 
-/// Gives the run's new clock and the encoded answer. `call` stands for the whole of it.
-pub(super) async fn answer(
-    journal: &mut StoredJournal,
+pub(super) struct Fetches {
+    /// Stands for the whole call.
     call: Fingerprint,
-    fetches: Vec<Fetch>,
-    scope: Scope<'_, impl Caller>,
-) -> Result<(Option<u64>, Bytes), Failure> {
-    let Scope { services, room, source, .. } = scope;
-    let mut responses = vec![None; fetches.len()];
-    let mut left: BTreeMap<usize, Fetch> = fetches.into_iter().enumerate().collect();
-    let mut clock = None;
+    responses: Vec<Option<HttpResponse>>,
+    /// The indexes of the fetches that have not ended.
+    left: BTreeSet<usize>,
+    /// When the last of the others did.
+    now_ms: Option<u64>,
+}
 
-    // The entries are in the order that the fetches ended.
-    while !left.is_empty()
-        && let Some(entry) = journal.next_entry(room).await?
-    {
-        // A call that was refused has one entry.
-        if entry.call == call {
-            return Ok((entry.now_ms, entry.answer));
+impl Fetches {
+    /// Takes what the journal has of `count` fetches.
+    pub(super) async fn recall(
+        journal: &mut StoredJournal,
+        call: Fingerprint,
+        count: usize,
+        room: &Room<'_>,
+    ) -> Result<Self, Ending> {
+        let mut fetches =
+            Self { call, responses: vec![None; count], left: (0..count).collect(), now_ms: None };
+        // The entries are in the order that the fetches ended.
+        while !fetches.left.is_empty()
+            && let Some(entry) = journal.next_entry(room).await?
+        {
+            let index = fetches.left.iter().copied().find(|&index| call.part(index) == entry.call);
+            let Some(index) = index else { return Err(journal.diverged().into()) };
+            fetches.left.remove(&index);
+            fetches.now_ms = entry.now_ms;
+            if let Ok(Answer::Response(response)) = decode(&entry.answer) {
+                fetches.responses[index] = Some(response);
+            }
         }
-        let index = left.keys().copied().find(|&index| call.part(index) == entry.call);
-        let Some(index) = index else { return Err(journal.diverged()) };
-        left.remove(&index);
-        responses[index] = response_in(&entry);
-        clock = entry.now_ms;
+        Ok(fetches)
     }
 
-    if !left.is_empty() {
+    /// `None` until all have ended.
+    pub(super) fn answered(&self) -> Option<Answered> {
+        self.left.is_empty().then(|| self.answer())
+    }
+
+    fn answer(&self) -> Answered {
+        let answer = encode_exactly(&Answer::Responses(self.responses.clone()));
+        Answered { now_ms: self.now_ms, answer }
+    }
+
+    /// Makes those of `all` that are left.
+    pub(super) async fn finish(
+        mut self,
+        journal: &mut StoredJournal,
+        all: Vec<Fetch>,
+        scope: Scope<'_, impl Caller>,
+    ) -> Result<Answered, Ending> {
+        let Scope { services, room, source, .. } = scope;
         journal.store_before_effect().await?;
         // By way of a channel, so that the other fetches go on while an entry is being stored.
         let (sender, mut ended) = mpsc::unbounded_channel();
-        let fetch = |(index, fetch)| async move {
-            (index, fetch_calls::one_of_all(&services.fetcher, fetch, room, source).await)
-        };
-        let mut under_way: FuturesUnordered<_> = left.into_iter().map(fetch).collect();
+        let mut under_way = FuturesUnordered::new();
+        for (index, fetch) in all.into_iter().enumerate() {
+            if self.left.contains(&index) {
+                under_way.push(async move {
+                    (index, fetch_calls::one_of_all(&services.fetcher, fetch, room, source).await)
+                });
+            }
+        }
         let fetch_each = async move {
             while let Some(result) = under_way.next().await {
                 sender.send(result).ok();
@@ -56,14 +86,11 @@ pub(super) async fn answer(
         let store_each = async {
             let mut can_store = true;
             while let Some((index, response)) = ended.recv().await {
-                let answer = response.clone().map_or(Answer::None, Answer::Response);
-                responses[index] = response;
-                clock = Some(now_ms());
-                let entry = Entry {
-                    call: call.part(index),
-                    now_ms: clock,
-                    answer: encode_exactly(&answer),
-                };
+                let answer =
+                    encode_exactly(&response.clone().map_or(Answer::None, Answer::Response));
+                self.responses[index] = response;
+                self.now_ms = Some(now_ms());
+                let entry = Entry { call: self.call.part(index), now_ms: self.now_ms, answer };
                 journal.remember(entry, room.share());
                 // In an outage the rest still finish, and their entries go with the hand-back.
                 if can_store && ended.is_empty() {
@@ -73,13 +100,6 @@ pub(super) async fn answer(
         };
         tokio::join!(fetch_each, store_each);
         journal.store(None).await?;
-    }
-    Ok((clock, encode_exactly(&Answer::Responses(responses))))
-}
-
-fn response_in(entry: &Entry) -> Option<HttpResponse> {
-    match decode(&entry.answer) {
-        Ok(Answer::Response(response)) => Some(response),
-        _ => None,
+        Ok(self.answer())
     }
 }

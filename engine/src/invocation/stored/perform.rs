@@ -1,228 +1,180 @@
-//! Answers a job's call, and stores its entry at the moment that its kind of effect needs.
+//! Answers a job's call, and stores its entry at the moment that its [`Durability`] says.
 
-use super::fetch_all;
+use super::fetch_all::Fetches;
 use super::format::{Entry, Fingerprint};
-use super::journal::{StoredJournal, interrupted};
+use super::journal::StoredJournal;
 use crate::budget::Room;
-use crate::effects::database::{
-    Operation, answer_of, make_room, reaches_database, refusal_as_answer,
-};
-use crate::effects::{self, Caller, Interruption, Scope, enqueue, lost_lease};
-use crate::failure::{ErrorCode, Failure};
-use crate::queue::Enqueued;
+use crate::effects::database::{Operation, answer_of, make_room, refusal_as_answer};
+use crate::effects::{self, Caller, FileView, Scope};
+use crate::ending::Ending;
+use crate::failure::ErrorCode;
+use crate::invocation::journal::{Answered, Recalled};
 use bytes::Bytes;
-use rex_protocol::encode_exactly;
-use rex_protocol::{Answer, Call, Clock, Fetch, InTransaction, KvCall, NewJob, TransactionCall};
+use rex_protocol::{Answer, Call, Clock, DbCall, Durability, Fetch, KvCall, encode_exactly};
 use rex_store::{Applied, StoreError, Write};
 use rex_system::clock::now_ms;
-use std::time::Duration;
 
-/// The entries of reads are stored once they come to this, without waiting for a write.
-const MAX_UNSTORED_BYTES: usize = 256 << 10;
-/// Inside a transaction they can't be, so there they are limited.
+/// Inside a transaction, entries can't be stored, so there they are limited.
 const MAX_TRANSACTION_BYTES: usize = 64 << 20;
 
-/// Gives the run's new clock and the encoded answer, from the journal or by performing the effect.
-pub(in crate::invocation) async fn answer(
-    journal: &mut StoredJournal,
-    call: Call,
-    scope: Scope<'_, impl Caller>,
-) -> Result<(Option<u64>, Bytes), Interruption> {
-    // A transaction is short, and stopping inside one would write its log lines twice.
-    let in_transaction = scope.transaction.is_open();
-    if journal.lease.has_lapsed() || (journal.interrupt.is_cancelled() && !in_transaction) {
-        return Err(interrupted().into());
-    }
-    let fingerprint = Fingerprint::of(&call, &journal.lease.seed());
-    let call = match call {
-        Call::FetchAll(all) if !in_transaction && (1..=Fetch::MAX_AT_ONCE).contains(&all.len()) => {
-            return Ok(Box::pin(fetch_all::answer(journal, fingerprint, all, scope)).await?);
-        }
-        call => call,
-    };
-    if let Some(entry) = journal.recall(fingerprint, scope.room).await? {
-        return Ok(replay(journal, call, entry).await?);
-    }
-
-    let mut step = Step { journal, call: fingerprint };
-    let entry = match call {
-        Call::Transaction(TransactionCall::Commit) if in_transaction => step.commit(scope).await?,
-        call if in_transaction => step.perform(call, scope).await?,
-        Call::Db(call) => match Operation::from(call.clone()) {
-            Operation::Write(write) => step.write(write, scope.room).await?,
-            _ => step.perform(Call::Db(call), scope).await?,
-        },
-        Call::Enqueue(job) => Box::pin(step.enqueue(job, scope)).await?,
-        Call::Sleep { ms } => step.sleep(ms).await?,
-        call if is_visible(&call) => Box::pin(step.perform_visible(call, scope)).await?,
-        call => step.perform(call, scope).await?,
-    };
-    Ok((entry.now_ms, entry.answer))
-}
-
-async fn replay(
-    journal: &StoredJournal,
-    call: Call,
-    entry: Entry,
-) -> Result<(Option<u64>, Bytes), Failure> {
-    let answer = match (call, entry.now_ms) {
-        (Call::Sleep { ms }, Some(wake_ms)) => {
-            sleep(journal, wake_ms.saturating_sub(now_ms()).min(ms)).await?;
-            entry.answer
-        }
-        (Call::Kv(KvCall::Set { value, .. }), _) if entry.answer.is_empty() => {
-            encode_exactly(&Answer::Text(value))
-        }
-        _ => entry.answer,
-    };
-    Ok((entry.now_ms, answer))
-}
-
-/// Whether anyone could tell if the effect were performed twice.
-fn is_visible(call: &Call) -> bool {
-    let waits_for_commit =
-        matches!(call, Call::Log { .. } | Call::Publish { .. } | Call::Kv(KvCall::Publish { .. }));
-    waits_for_commit || call.rules().in_transaction == InTransaction::Refused
-}
-
-async fn sleep(journal: &StoredJournal, ms: u64) -> Result<(), Failure> {
-    if ms == 0 {
-        return Ok(());
-    }
-    let sleep = tokio::time::sleep(Duration::from_millis(ms));
-    journal.interrupt.run_until_cancelled(sleep).await.ok_or_else(interrupted)
-}
-
-/// One call that the journal has no entry for.
-struct Step<'a> {
-    journal: &'a mut StoredJournal,
+/// A call that the journal has no entry for, or not all.
+pub(in crate::invocation) struct Step {
     call: Fingerprint,
+    /// For an `http.all`, how far it has got.
+    fetches: Option<Fetches>,
 }
 
-impl Step<'_> {
-    /// An entry that is made before its effect, to be stored with it.
-    fn entry(&self, answer: &Answer) -> Entry {
-        Entry { call: self.call, now_ms: Some(now_ms()), answer: encode_exactly(answer) }
+pub(super) async fn recall(
+    journal: &mut StoredJournal,
+    call: &Call,
+    room: &Room<'_>,
+) -> Result<Recalled<Step>, Ending> {
+    let seed = journal.lease().seed();
+    let fingerprint = match call {
+        // The journal doesn't tell the two apart.
+        Call::Db(DbCall::Add { key, by, ttl_ms }) => {
+            let incr = DbCall::Incr { key: key.clone(), by: *by, ttl_ms: *ttl_ms };
+            Fingerprint::of(&Call::Db(incr), &seed)
+        }
+        _ => Fingerprint::of(call, &seed),
+    };
+    if let Call::FetchAll(all) = call
+        && (1..=Fetch::MAX_AT_ONCE).contains(&all.len())
+    {
+        let fetches = Box::pin(Fetches::recall(journal, fingerprint, all.len(), room)).await?;
+        return Ok(match fetches.answered() {
+            Some(answered) => Recalled::Answered(answered),
+            None => Recalled::New(Step { call: fingerprint, fetches: Some(fetches) }),
+        });
     }
+    let Some(Entry { now_ms: clock, answer, .. }) = journal.entry_for(fingerprint, room).await?
+    else {
+        return Ok(Recalled::New(Step { call: fingerprint, fetches: None }));
+    };
+    let answer = match (call, clock) {
+        (Call::Sleep { ms }, Some(wake_ms)) => {
+            journal.sleep(wake_ms.saturating_sub(now_ms()).min(*ms)).await?;
+            answer
+        }
+        _ if answer.is_empty() => echo_of(call).unwrap_or(answer),
+        _ => answer,
+    };
+    Ok(Recalled::Answered(Answered { now_ms: clock, answer }))
+}
 
-    /// For a call that has turned out to change nothing.
-    fn unchanged(self, answer: &Answer, room: &Room<'_>) -> Entry {
-        let entry = self.entry(answer);
-        self.journal.on_answer(false);
-        self.journal.remember(entry.clone(), room.share());
-        entry
-    }
+/// The answer of a call that gives back its own argument, which may be a secret and is not stored.
+fn echo_of(call: &Call) -> Option<Bytes> {
+    let Call::Kv(KvCall::Set { value, .. }) = call else { return None };
+    Some(encode_exactly(&Answer::Text(value.clone())))
+}
 
-    async fn perform(
-        &mut self,
+impl Step {
+    pub(super) async fn perform(
+        mut self,
+        journal: &mut StoredJournal,
         call: Call,
         scope: Scope<'_, impl Caller>,
-    ) -> Result<Entry, Interruption> {
-        let Scope { services, files, transaction, room, caller, source } = scope;
-        let clock = call.rules().clock;
-        let echo = match &call {
-            Call::Kv(KvCall::Set { value, .. }) => {
-                Some(encode_exactly(&Answer::Text(value.clone())))
-            }
-            _ => None,
-        };
-        let scope = Scope { services, files, transaction, room, caller, source };
-        let wait = reaches_database(&call).then(|| self.journal.time_database_wait());
-        let answer = effects::perform(call, scope).await?;
-        drop(wait);
-
-        let now_ms = (clock == Clock::Moves).then(now_ms);
-        let kept = if echo.as_ref() == Some(&answer) { Bytes::new() } else { answer.clone() };
-        self.journal.track_transaction(transaction.is_open());
-        self.journal.remember(Entry { call: self.call, now_ms, answer: kept }, room.share());
-        if transaction.is_open() {
-            if self.journal.unstored_bytes() > MAX_TRANSACTION_BYTES {
+    ) -> Result<Answered, Ending> {
+        if scope.transactions.is_open() {
+            let is_limited = scope.transactions.is_explicit();
+            let answered = self.remember(journal, call, scope).await?;
+            if is_limited && journal.unstored_bytes() > MAX_TRANSACTION_BYTES {
                 let limit = MAX_TRANSACTION_BYTES >> 20;
                 let cause = format!("a job's transaction may read at most {limit} MiB");
                 return Err(ErrorCode::Memory.because(cause).into());
             }
-        } else if self.journal.unstored_bytes() > MAX_UNSTORED_BYTES {
-            self.journal.store(None).await?;
+            return Ok(answered);
         }
-        Ok(Entry { call: self.call, now_ms, answer })
+        let durability = call.rules().durability;
+        match (durability, call, self.fetches.take()) {
+            (Durability::Later, call, _) => {
+                let answered = self.remember(journal, call, scope).await?;
+                journal.store_if_many().await?;
+                Ok(answered)
+            }
+            (Durability::Atomic, Call::Db(call), _) => match Operation::from(call).into_write() {
+                Some(write) => self.write(journal, write, scope.room).await,
+                None => Err(not_durable()),
+            },
+            (Durability::Ahead, Call::Sleep { ms }, _) => self.sleep(journal, ms).await,
+            (Durability::Atomic | Durability::Ahead, ..) => Err(not_durable()),
+            (Durability::Around, Call::FetchAll(all), Some(fetches)) => {
+                Box::pin(fetches.finish(journal, all, scope)).await
+            }
+            (Durability::Around, call, _) => {
+                journal.store_before_effect().await?;
+                let answered = self.remember(journal, call, scope).await?;
+                journal.store(None).await?;
+                Ok(answered)
+            }
+        }
     }
 
-    async fn perform_visible(
-        mut self,
+    /// Performs the effect, and keeps its entry until the next row is stored.
+    async fn remember(
+        &self,
+        journal: &mut StoredJournal,
         call: Call,
         scope: Scope<'_, impl Caller>,
-    ) -> Result<Entry, Interruption> {
-        self.journal.store_before_effect().await?;
-        let entry = self.perform(call, scope).await?;
-        self.journal.store(None).await?;
-        Ok(entry)
+    ) -> Result<Answered, Ending> {
+        let (budget, rules, echo) = (scope.room.share(), call.rules(), echo_of(&call));
+        let clock = rules.clock;
+        let wait = rules.in_transaction.reaches_database().then(|| journal.time_database_wait());
+        // Its journal has what it reads, so a job holds no snapshot of files, however long it runs.
+        let answer = Box::pin(effects::perform(call, scope, &mut FileView::default())).await?;
+        drop(wait);
+
+        let now_ms = (clock == Clock::Moves).then(now_ms);
+        let kept = if echo.as_ref() == Some(&answer) { Bytes::new() } else { answer.clone() };
+        journal.remember(Entry { call: self.call, now_ms, answer: kept }, budget);
+        Ok(Answered { now_ms, answer })
     }
 
     /// The entry is stored first, with the time of waking, so a replay sleeps only what is left.
-    async fn sleep(self, ms: u64) -> Result<Entry, Failure> {
-        let entry =
-            Entry { now_ms: Some(now_ms().saturating_add(ms)), ..self.entry(&Answer::None) };
-        self.journal.store(Some(&entry)).await?;
-        sleep(self.journal, entry.now_ms.unwrap_or(0).saturating_sub(now_ms()).min(ms)).await?;
-        Ok(entry)
+    async fn sleep(self, journal: &mut StoredJournal, ms: u64) -> Result<Answered, Ending> {
+        let wake_ms = now_ms().saturating_add(ms);
+        let answer = encode_exactly(&Answer::None);
+        let entry = Entry { call: self.call, now_ms: Some(wake_ms), answer };
+        journal.store(Some(&entry)).await?;
+        journal.sleep(wake_ms.saturating_sub(now_ms()).min(ms)).await?;
+        Ok(Answered { now_ms: entry.now_ms, answer: entry.answer })
     }
 
-    async fn write(self, write: Write, room: &Room<'_>) -> Result<Entry, Failure> {
+    /// A write that is in no transaction. The store adds its result to its entry.
+    async fn write(
+        self,
+        journal: &mut StoredJournal,
+        write: Write,
+        room: &Room<'_>,
+    ) -> Result<Answered, Ending> {
         let mut entry = Entry { call: self.call, now_ms: Some(now_ms()), answer: Bytes::new() };
         let mut most_bytes = Room::FREE_BYTES;
-        let _wait = self.journal.time_database_wait();
+        let _wait = journal.time_database_wait();
         loop {
-            let (key, row) = self.journal.next_row(Some(&entry));
-            let mut batch = self.journal.lease.fence();
+            let (key, row) = journal.next_row(Some(&entry));
+            let mut batch = journal.lease().fence();
             batch.write(write.clone(), most_bytes).receipt(key, row);
-            match self.journal.lease.store().apply(batch).await {
+            match journal.lease().store().apply(batch).await {
                 Ok(Applied::Done(written)) => {
-                    self.journal.on_answer(true);
+                    journal.on_answer(true);
                     entry.answer = encode_exactly(&answer_of(written));
-                    return Ok(entry);
+                    break;
                 }
-                Ok(Applied::Unexpected(_)) => return Err(lost_lease()),
+                Ok(Applied::Unexpected(_)) => return Err(Ending::LostLease),
                 Err(StoreError::NeedsRoom(bytes)) => most_bytes = make_room(room, bytes).await,
-                Err(error) => return Ok(self.unchanged(&refusal_as_answer(Err(error))?, room)),
+                Err(error) => {
+                    entry.answer = encode_exactly(&refusal_as_answer(Err(error))?);
+                    journal.on_answer(false);
+                    journal.remember(entry.clone(), room.share());
+                    break;
+                }
             }
         }
+        Ok(Answered { now_ms: entry.now_ms, answer: entry.answer })
     }
+}
 
-    async fn enqueue(self, job: NewJob, scope: Scope<'_, impl Caller>) -> Result<Entry, Failure> {
-        let addition = match enqueue::prepare(job, scope.services) {
-            Ok(addition) => addition,
-            Err(invalid) => {
-                return Ok(self.unchanged(&Answer::Error(invalid.to_string()), scope.room));
-            }
-        };
-        let entry = self.entry(&Answer::Text(addition.id().to_owned()));
-        let batch = self.journal.next_batch(Some(&entry));
-        let _wait = self.journal.time_database_wait();
-        match addition.store(self.journal.lease.store(), batch).await {
-            Ok(Enqueued::Added) => {
-                self.journal.on_answer(true);
-                Ok(entry)
-            }
-            Ok(Enqueued::Existing(id)) => Ok(self.unchanged(&Answer::Text(id), scope.room)),
-            Ok(Enqueued::Unexpected) => Err(lost_lease()),
-            Err(error) => Ok(self.unchanged(&refusal_as_answer(Err(error))?, scope.room)),
-        }
-    }
-
-    async fn commit(self, scope: Scope<'_, impl Caller>) -> Result<Entry, Interruption> {
-        let entry = self.entry(&Answer::True);
-        let batch = self.journal.next_batch(Some(&entry));
-        let _wait = self.journal.time_database_wait();
-        match scope.transaction.commit_with(batch).await {
-            Ok(()) => {
-                self.journal.on_answer(true);
-                Ok(entry)
-            }
-            Err(Interruption::Conflict) => {
-                self.journal.on_answer(false);
-                Err(Interruption::Conflict)
-            }
-            Err(failed) => Err(failed),
-        }
-    }
+/// Such an effect is always in a transaction. To perform it anyway might repeat it after a takeover.
+fn not_durable() -> Ending {
+    ErrorCode::Script.because("a job can't make this call outside a transaction").into()
 }

@@ -7,7 +7,7 @@ use super::submission::{SubmissionId, SubmissionState, Suspicion};
 use super::worker::{Role, Worker, WorkerId, find};
 use crate::budget::Permit;
 use bytes::Bytes;
-use rex_protocol::{Call, HeaderBlock, RunUpdate, ScriptId, ToWorker};
+use rex_protocol::{Call, HeaderBlock, Place, RunUpdate, ToWorker};
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
@@ -144,7 +144,7 @@ impl PoolState {
         self.cores > 1 && find(&mut self.workers, id).is_some_and(is_brief)
     }
 
-    pub(in crate::pool) fn take_assumed(&mut self, id: SubmissionId) -> Vec<(ScriptId, Call)> {
+    pub(in crate::pool) fn take_assumed(&mut self, id: SubmissionId) -> Vec<(Place, Call)> {
         std::mem::take(&mut self.submissions[id.0].assumed).calls
     }
 

@@ -53,7 +53,7 @@ impl PoolState {
             }
             (_, FromWorker::Entering(run)) => worker.entered = Some(run),
             (_, FromWorker::Left) => worker.entered = None,
-            (_, FromWorker::Call { id, script, call, read_files }) => {
+            (_, FromWorker::Call { id, place, call, read_files }) => {
                 if matches!(&call, Call::Write { head: Some(head), .. } if !head.is_valid()) {
                     return Err(ExitReason::broke_protocol(INVALID_HEAD));
                 }
@@ -62,7 +62,7 @@ impl PoolState {
                 match phase {
                     Phase::Computing => {
                         state.set_phase(worker, Phase::Waiting);
-                        state.notify(Event::Call { script, call, read_files });
+                        state.notify(Event::Call { place, call, read_files });
                     }
                     // The call crossed the cancellation on its way.
                     Phase::Cancelling => {}
@@ -82,9 +82,9 @@ impl PoolState {
                     state.notify(Event::Offer { memory: memory_for_frame(bytes), is_outcome });
                 }
             }
-            (_, FromWorker::Assumed { id, script, call }) => {
+            (_, FromWorker::Assumed { id, place, call }) => {
                 let (state, phase) = submission_of(&mut self.submissions, from, id)?;
-                if phase == Phase::Computing && state.assumed.add(script, call) {
+                if phase == Phase::Computing && state.assumed.add(place, call) {
                     state.notify(Event::Assumed);
                 } else if phase != Phase::Cancelling {
                     return Err(ExitReason::broke_protocol(
@@ -122,6 +122,11 @@ impl PoolState {
         pay_for(large, state, worker)?;
         state.unassign(worker);
         let has_drained = worker.is_draining() && worker.in_flight == 0;
+        // A run that has gone on past a write is also cancelled if that conflicts or fails.
+        let outcome = match outcome {
+            Outcome::Cancelled { .. } if !state.expired => Outcome::Cancelled { computing: None },
+            outcome => outcome,
+        };
         let overrun = overrun_of(&outcome);
         let request_id = state.submission.id;
 

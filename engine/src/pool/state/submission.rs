@@ -6,7 +6,7 @@ use crate::entropy::RequestId;
 use crate::metrics::Usage;
 use crate::pool::generation::Generation;
 use bytes::Bytes;
-use rex_protocol::{Call, HeaderBlock, MAX_ASSUMED_BYTES, Outcome, RunId, ScriptId};
+use rex_protocol::{Call, HeaderBlock, MAX_ASSUMED_BYTES, Outcome, Place, RunId, ScriptId};
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
@@ -60,7 +60,7 @@ pub enum Admission {
 #[derive(Debug, PartialEq)]
 pub enum Event {
     Call {
-        script: ScriptId,
+        place: Place,
         call: Call,
         read_files: bool,
     },
@@ -106,17 +106,17 @@ pub(super) struct SubmissionState {
 /// The calls that a run has not waited for. They come before its next call, or its outcome.
 #[derive(Default)]
 pub(super) struct AssumedCalls {
-    pub(super) calls: Vec<(ScriptId, Call)>,
+    pub(super) calls: Vec<(Place, Call)>,
     bytes: usize,
 }
 
 impl AssumedCalls {
     /// False for a call that must be waited for.
-    pub(super) fn add(&mut self, script: ScriptId, call: Call) -> bool {
+    pub(super) fn add(&mut self, place: Place, call: Call) -> bool {
         match call.assumed_bytes() {
             Some(bytes) if self.bytes + bytes <= MAX_ASSUMED_BYTES => {
                 self.bytes += bytes;
-                self.calls.push((script, call));
+                self.calls.push((place, call));
                 true
             }
             _ => false,

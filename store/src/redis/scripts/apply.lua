@@ -4,7 +4,7 @@
 -- Gives each batch's result as its length, a colon, and a letter with data; `group.rs` reads them.
 --
 -- Redis can't roll a script back. So each batch is checked before its first write, and of its
--- writes only the first can be refused.
+-- writes only the first can be refused, and the additions, which it then takes back itself.
 
 local writer_key, number, expires, channel = take(4)
 
@@ -49,12 +49,18 @@ local claims = {}
 for _, key in ipairs(call('ZREVRANGEBYLEX', spaces.system.index, '(turn;', '[turn:')) do
   local keys = call('GET', name_of(spaces.system, key))
   if keys then
-    local claim = {key = key, ticket = tonumber(key:sub(6, 21)), keys = {}, prefixes = {}}
+    local claim = {key = key, ticket = tonumber(key:sub(6, 21)), keys = {}, ranges = {}}
     local at = 1
     while at < #keys do
       local after = at + 4 + keys:sub(at + 1, at + 3)
-      local text = keys:sub(at + 4, after - 1)
-      if keys:sub(at, at) == 'p' then table.insert(claim.prefixes, text) else claim.keys[text] = true end
+      local kind, text = keys:sub(at, at), keys:sub(at + 4, after - 1)
+      if kind == 'k' then
+        claim.keys[text] = true
+      elseif kind == 't' then
+        claim.ranges[#claim.ranges].to = text
+      else
+        table.insert(claim.ranges, {from = text, to = text .. '\255'})
+      end
       at = after
     end
     table.insert(claims, claim)
@@ -63,10 +69,19 @@ for _, key in ipairs(call('ZREVRANGEBYLEX', spaces.system.index, '(turn;', '[tur
   end
 end
 
+-- Lua's own order of strings depends on the server's locale.
+local function is_before(first, second)
+  for at = 1, math.min(#first, #second) do
+    local one, other = first:byte(at), second:byte(at)
+    if one ~= other then return one < other end
+  end
+  return #first < #second
+end
+
 local function covers(claim, change)
   if not change or change.space ~= spaces.user then return false end
-  for _, start in ipairs(claim.prefixes) do
-    if change.key:sub(1, #start) == start then return true end
+  for _, range in ipairs(claim.ranges) do
+    if not is_before(change.key, range.from) and is_before(change.key, range.to) then return true end
   end
   return claim.keys[change.key]
 end
@@ -75,8 +90,10 @@ local function blocking_claim(batch)
   for _, claim in ipairs(claims) do
     if claim.ticket < tonumber(batch.ticket) then
       if covers(claim, batch.write) or covers(claim, batch.receipt) then return claim end
-      for _, change in ipairs(batch.changes) do
-        if covers(claim, change) then return claim end
+      for _, changes in ipairs({batch.additions, batch.changes}) do
+        for _, change in ipairs(changes) do
+          if covers(claim, change) then return claim end
+        end
       end
     end
   end
@@ -109,6 +126,30 @@ local function remove(change)
   index_changes[change.space][change.key] = false
 end
 
+-- Gives why the sum is refused, or nil. The change then has the value that it replaced as `old`.
+local function add(change)
+  local name = name_of(change.space, change.key)
+  change.old = try('GET', name)
+  if error_of(change.old) then return 'W' end
+  local refused = error_of(try('INCRBY', name, change.value))
+  return refused and (refused:find('overflow', 1, true) and 'O' or 'I')
+end
+
+local function added(change)
+  local name = name_of(change.space, change.key)
+  written(change.space, change.key, name, change.old and 'keep' or change.expiry)
+end
+
+-- Takes back the first `count` additions of a batch that is refused, and gives `why`.
+local function undo(additions, count, why)
+  for index = 1, count do
+    local change = additions[index]
+    local name = name_of(change.space, change.key)
+    if change.old then call('SET', name, change.old, 'KEEPTTL') else call('DEL', name) end
+  end
+  return why
+end
+
 -- Gives the write's result, or nil and why it is refused. See `write.rs`.
 local function write(change)
   local kind = change.kind
@@ -116,16 +157,17 @@ local function write(change)
   if kind == 'delete' then remove(change) return 'D' end
 
   local name = name_of(change.space, change.key)
+  if kind == 'incr' then
+    local why = add(change)
+    if why then return nil, why end
+    -- A Lua number may be rounded, so the sum is read as text.
+    local sum = call('GET', name)
+    added(change)
+    return 'S' .. sum
+  end
   local present = try('GET', name)
   if error_of(present) then return nil, 'W' end
-  if kind == 'incr' then
-    local sum = try('INCRBY', name, change.value)
-    if error_of(sum) then return nil, sum.err:find('overflow', 1, true) and 'O' or 'I' end
-    -- A Lua number may be rounded, so the sum is read as text.
-    sum = call('GET', name)
-    written(change.space, change.key, name, present and 'keep' or change.expiry)
-    return 'S' .. sum
-  elseif kind == 'take' then
+  if kind == 'take' then
     if not present then return 'A' end
     if #present > tonumber(change.value) then return nil, 'R' .. #present end
     remove(change)
@@ -143,34 +185,41 @@ local function read_change()
 end
 
 -- Takes the checks; the ticket; 1 if the batch may need memory; and the numbers of writes with a
--- result, receipts, other changes and messages. Each of those follows.
+-- result, receipts, additions, other changes and messages. Each of those follows.
 local function read_batch()
   local failed = failed_check(update_indexes)
-  local ticket, grows, writes, receipts, changes, messages = take(6)
-  local batch = {failed = failed, ticket = ticket, grows = grows == '1', changes = {}, messages = {}}
+  local ticket, grows, writes, receipts, additions, changes, messages = take(7)
+  local batch = {failed = failed, ticket = ticket, grows = grows == '1', additions = {}, changes = {}, messages = {}}
   batch.write = writes == '1' and read_change()
   batch.receipt = receipts == '1' and read_change()
+  for index = 1, tonumber(additions) do batch.additions[index] = read_change() end
   for index = 1, tonumber(changes) do batch.changes[index] = read_change() end
   for index = 1, tonumber(messages) do batch.messages[index] = take(1) end
   return batch
 end
 
 local function apply(batch)
-  if batch.failed then return 'U' .. batch.failed end
   local claim = blocking_claim(batch)
   if claim then return 'B' .. claim.key end
-  local may_write = batch.write or batch.receipt or batch.changes[1]
+  if batch.failed then return 'U' .. batch.failed end
+  local additions = batch.additions
+  local may_write = batch.write or batch.receipt or additions[1] or batch.changes[1]
   if refusal and may_write and (batch.grows or not is_full) then return 'E' .. refusal end
 
+  for index, change in ipairs(additions) do
+    local why = add(change)
+    if why then return undo(additions, index - 1, why .. index - 1) end
+  end
   local result, why = 'D', nil
   if batch.write then result, why = write(batch.write) end
-  if not result then return why end
+  if not result then return undo(additions, #additions, why) end
   -- Subscribers get nothing until the script ends. If an ACL forbids the channel, it is best to
   -- find out before writing. The message that only wakes is not worth failing for.
   for _, message in ipairs(batch.messages) do
     local denied = error_of(try('PUBLISH', channel, message))
-    if denied and not batch.write and message ~= 'wake' then return 'E' .. denied end
+    if denied and not batch.write and message ~= 'wake' then return undo(additions, #additions, 'E' .. denied) end
   end
+  for _, change in ipairs(additions) do added(change) end
   if batch.receipt then put(batch.receipt, batch.receipt.value .. result) end
   for _, change in ipairs(batch.changes) do write(change) end
   return result
@@ -188,7 +237,7 @@ local function apply_sets()
     for _ = 1, count do
       local ticket, key, value = take(3)
       local change = {kind = 'set', space = space, key = key, value = value, expiry = 'never'}
-      report(apply({ticket = ticket, grows = true, write = change, changes = {}, messages = {}}))
+      report(apply({ticket = ticket, grows = true, write = change, additions = {}, changes = {}, messages = {}}))
     end
   elseif count > 0 then
     local changes = index_changes[space]

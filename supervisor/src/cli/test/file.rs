@@ -69,9 +69,9 @@ async fn invoke(
         timeout: TIMEOUT,
         expected: Usage::default(),
     };
-    match invocation.run(Input::Empty, caller, &mut Session::default()).await {
+    match invocation.run(Input::Empty, caller, &mut Session::default()).await.into_outcome() {
         Ok(_) => caller.stubs.check(),
-        Err(failure) => Err(match failure.cause {
+        Err(ending) => Err(match ending.into_failure().cause {
             Cause::Script(place) => anyhow!("{place:#}"),
             Cause::Text(text) => anyhow!(text),
         }),

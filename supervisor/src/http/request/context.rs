@@ -11,10 +11,11 @@ use crate::site::server::Server;
 use hyper::header::{CONTENT_ENCODING, HOST, HeaderMap};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode, Uri};
-use rex_engine::Release;
+use rex_engine::effects::End;
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::Failure;
 use rex_engine::invocation::{Invocation, Session};
+use rex_engine::{Ending, Release};
 use rex_project::routes::{Route, UrlPath};
 use rex_protocol::{Input, Outcome, Purpose, ScriptId};
 use std::sync::Arc;
@@ -74,7 +75,7 @@ impl RequestContext<'_> {
         purpose: Purpose,
         uri: &Uri,
         path: &UrlPath<'_>,
-    ) -> Result<Outcome, Failure> {
+    ) -> Result<Outcome, Ending> {
         let may_need_decoding = !self.body.raw.is_empty()
             && self.body.decoded.is_none()
             && self.request.headers.contains_key(CONTENT_ENCODING);
@@ -132,7 +133,7 @@ impl RequestContext<'_> {
             });
             invocation.run(input, &mut self.responder, &mut self.session)
         };
-        let outcome = running.await;
+        let outcome = running.await.into_outcome();
         if outcome.is_err() && self.session.failure_headers.byte_len() > 0 {
             let kept = std::mem::take(&mut self.session.failure_headers);
             self.response_headers = header_map(&kept).unwrap_or_default();
@@ -161,10 +162,10 @@ impl RequestContext<'_> {
     }
 
     /// Ends the open transaction as the response's status says, and then sends the response.
-    pub(super) async fn respond(&mut self, response: Response<Body>) -> Result<(), Failure> {
+    pub(super) async fn respond(&mut self, response: Response<Body>) -> Result<(), Ending> {
         if self.session.in_transaction() {
             self.response_headers = failure_headers(response.headers());
-            self.end_transaction(response.status().as_u16() < 400).await?;
+            self.end_transaction(End::Answer(response.status().as_u16())).await?;
         }
         self.send(response).await;
         Ok(())
@@ -178,9 +179,12 @@ impl RequestContext<'_> {
         response
     }
 
-    pub(super) async fn end_transaction(&mut self, commit: bool) -> Result<(), Failure> {
-        let (deadline, store) = (self.deadline(), &self.release.services.store);
-        Box::pin(self.session.end_transaction(commit, deadline, store)).await
+    pub(super) async fn end_transaction(&mut self, end: End) -> Result<(), Ending> {
+        if !self.session.in_transaction() {
+            return Ok(());
+        }
+        let deadline = self.deadline();
+        Box::pin(self.session.end_transaction(end, deadline, self.release)).await
     }
 
     pub(super) async fn send(&mut self, response: Response<Body>) {

@@ -10,6 +10,8 @@ use crate::http::headers::{header_map, set};
 use crate::http::{socket, static_files};
 use hyper::header::{ALLOW, LOCATION};
 use hyper::{Response, StatusCode, Uri};
+use rex_engine::Ending;
+use rex_engine::effects::End;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_project::routes::{Action, Chain, Found, UrlPath};
 use rex_protocol::{Outcome, Purpose, ScriptId};
@@ -42,32 +44,32 @@ impl RequestContext<'_> {
                     earlier_urls.push(self.rewritten.replace(url));
                     continue;
                 }
-                Ok(Next::Rewrite(_)) => Err(self.too_many_rewrites()),
-                Err(failure) => Err(failure),
+                Ok(Next::Rewrite(_)) => Err(self.too_many_rewrites().into()),
+                Err(ending) => Err(ending),
             };
             match result {
                 Ok(()) => return Ok(()),
-                Err(failure) => {
-                    Box::pin(self.go_back_on_conflict(failure, &mut earlier_urls)).await?
+                Err(ending) => {
+                    Box::pin(self.go_back_on_conflict(ending, &mut earlier_urls)).await?
                 }
             }
         }
     }
 
-    /// Succeeds if the failure rests on a transaction's stale reads, and the steps since its
-    /// `db.begin()` are to be taken again.
+    /// Succeeds if a transaction has conflicted, or a failure rests on its stale reads, so that the
+    /// steps since it began are to be taken again.
     async fn go_back_on_conflict(
         &mut self,
-        mut failure: Failure,
+        mut ending: Ending,
         earlier_urls: &mut Vec<Option<Uri>>,
     ) -> Result<(), Failure> {
-        if self.session.in_transaction()
-            && self.session.chains_to_repeat().is_none()
-            && let Err(second) = self.end_transaction(false).await
+        if let Ending::Failed(failure) = &ending
+            && let Err(second) = self.end_transaction(End::after_failure(failure)).await
         {
-            failure = second;
+            ending = second;
         }
-        let void_chains = self.session.chains_to_repeat().ok_or(failure)?;
+        let Ending::Repeat = ending else { return Err(ending.into_failure()) };
+        let void_chains = self.session.chains_to_repeat();
         for _ in usize::from(self.step_ran_a_chain)..void_chains {
             self.rewritten = earlier_urls.pop().flatten();
         }
@@ -81,7 +83,7 @@ impl RequestContext<'_> {
     }
 
     /// Routes the URL as it now stands, and runs its chain.
-    async fn route_and_run(&mut self) -> Result<Next, Failure> {
+    async fn route_and_run(&mut self) -> Result<Next, Ending> {
         let rewritten = self.rewritten.clone();
         let uri = rewritten.as_ref().unwrap_or(&self.request.uri);
         let path = parse_path(uri)?;
@@ -108,7 +110,7 @@ impl RequestContext<'_> {
         if !scripts.is_empty() {
             let head = match self.run_chain(scripts, purpose, uri, &path).await? {
                 Outcome::Passed(head) => head,
-                outcome => return self.apply_outcome(outcome).await,
+                outcome => return Ok(self.apply_outcome(outcome).await?),
             };
             self.response_headers = header_map(&head.headers)?;
             if let Ok(status) = StatusCode::from_u16(head.status)
@@ -163,12 +165,12 @@ impl RequestContext<'_> {
         file.serve(headers).await
     }
 
-    async fn run_error_page(&mut self, page: ErrorPage) -> Result<Next, Failure> {
+    async fn run_error_page(&mut self, page: ErrorPage) -> Result<Next, Ending> {
         let (status, code) = page.code.status_and_code();
         let purpose = Purpose::ErrorPage { status, code: code.to_owned() };
         let uri = self.rewritten.clone().unwrap_or_else(|| self.request.uri.clone());
         let outcome = self.run_chain(&[page.script], purpose, &uri, &parse_path(&uri)?).await?;
-        self.apply_outcome(outcome).await
+        Ok(self.apply_outcome(outcome).await?)
     }
 }
 

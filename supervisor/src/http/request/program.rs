@@ -7,8 +7,10 @@ use crate::http::headers::{failure_headers, forbid_proxy_buffering, merge_own};
 use crate::http::{client, rewrite};
 use hyper::Uri;
 use hyper::header::CONTENT_LENGTH;
+use rex_engine::Ending;
+use rex_engine::effects::End;
 use rex_engine::effects::fetch::drop_hop_by_hop;
-use rex_engine::failure::{ErrorCode, Failure};
+use rex_engine::failure::ErrorCode;
 use rex_engine::programs::{CgiAnswer, CgiRequest};
 use rex_project::routes::{Route, UrlPath};
 
@@ -18,14 +20,13 @@ impl RequestContext<'_> {
         route: &Route,
         uri: &Uri,
         path: &UrlPath<'_>,
-    ) -> Result<Next, Failure> {
+    ) -> Result<Next, Ending> {
         let own_headers = std::mem::take(&mut self.response_headers);
         self.response_headers = failure_headers(&own_headers);
         self.read_body(BodyForm::AsSent).await?;
         // What a program does can't be taken back, so it must not run twice for a conflict.
-        if self.session.in_transaction() {
-            self.end_transaction(true).await?;
-        }
+        self.end_transaction(End::Commit).await?;
+        self.session.on_change_outside();
 
         let (script_name, path_info) = route.split_for_program(path);
         let trusted_proxies = &self.release.config().server.trusted_proxies;
@@ -62,7 +63,7 @@ impl RequestContext<'_> {
                 let Ok(url) = rewrite::target(&target) else {
                     let cause =
                         format!("{} redirected to {target:?}, which is no path", route.file);
-                    return Err(ErrorCode::UpstreamFailed.because(cause));
+                    return Err(ErrorCode::UpstreamFailed.because(cause).into());
                 };
                 self.become_get();
                 self.response_headers = own_headers;

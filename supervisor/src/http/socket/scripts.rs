@@ -3,13 +3,13 @@
 use super::frames::close_frame;
 use crate::http::subscriber;
 use crate::site::Site;
-use rex_engine::Release;
 use rex_engine::effects::events::websocket_frame;
 use rex_engine::effects::{Caller, Services, Subscription};
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::invocation::{Invocation, Session};
 use rex_engine::metrics::Usage;
+use rex_engine::{Ending, Release};
 use rex_project::routes::Routes;
 use rex_protocol::{Answer, Input, Outcome, ScriptId, SocketCall, SocketEvent, SocketMessage};
 use std::future::poll_fn;
@@ -134,9 +134,10 @@ impl Scripts {
         // A socket has one run at a time, so its runs can't make the pool's queue grow without end.
         let mut session = Session::admitted();
         let mut caller = SocketCaller { outbox, services, deadline: began + limits.timeout };
-        let outcome = invocation.run(Input::Socket(event), &mut caller, &mut session).await;
+        let ending = invocation.run(Input::Socket(event), &mut caller, &mut session).await;
         self.last_usage = session.usage;
-        let Outcome::Finished { reply, state } = outcome? else {
+        let outcome = ending.into_outcome().map_err(Ending::into_failure)?;
+        let Outcome::Finished { reply, state } = outcome else {
             return Err(
                 ErrorCode::WorkerCrashed.because("the worker ended a socket's run as a request")
             );

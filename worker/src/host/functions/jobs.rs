@@ -5,7 +5,7 @@ use crate::host::call::HostCall;
 use crate::host::function::{Topic, effect};
 use crate::host::signature::Needs;
 use rex_core::{Fault, Value};
-use rex_protocol::{Call, NewJob};
+use rex_protocol::{Call, Diagnostic, FailureKind, NewJob, Outcome};
 
 const MAX_DATA_BYTES: usize = 1 << 20;
 const MAX_KEY_BYTES: usize = 1024;
@@ -55,5 +55,9 @@ fn unique_key(call: &mut HostCall, key: Argument) -> Result<String, Fault> {
 
 fn fail(call: &mut HostCall) -> Result<Value, Fault> {
     let message = call.argument(0).given().map(|message| call.text_or_json(message)).transpose()?;
-    Err(Fault::runtime(format!("{:.4096}", message.as_deref().unwrap_or("no reason was given"))))
+    let reason = message.as_deref().unwrap_or("no reason was given");
+    // The run adds the place.
+    let cause =
+        Diagnostic { message: format!("jobs.fail: {reason:.4096}"), ..Diagnostic::default() };
+    call.end_chain(Outcome::Failed { kind: FailureKind::GaveUp, cause })
 }

@@ -1,7 +1,7 @@
 //! Many keys at once, transactions and `kv`.
 
 use super::*;
-use rex_protocol::{DbCall, InTransaction, KvCall, TransactionCall};
+use rex_protocol::{DbCall, KvCall, TransactionCall};
 
 #[test]
 fn each_function_makes_its_call() {
@@ -67,7 +67,7 @@ fn the_table_knows_what_a_transaction_refuses() {
     ] {
         let rule = script(source).run().calls[0].rules().in_transaction;
         let name = source.split('(').next().unwrap();
-        let is_refused = rule == InTransaction::Refused;
+        let is_refused = rule.is_outside();
         assert_eq!(crate::host::forbidden_in_transaction(name), is_refused, "{name}");
     }
 }

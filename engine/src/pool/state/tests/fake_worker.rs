@@ -97,7 +97,7 @@ impl FakeWorker {
                 let call = Call::Transaction(rex_protocol::TransactionCall::Begin);
                 self.unread.push_back(FromWorker::Assumed {
                     id: run.id,
-                    script: ScriptId(0),
+                    place: rex_protocol::Place::start_of(ScriptId(0)),
                     call,
                 });
             }
@@ -115,7 +115,7 @@ impl FakeWorker {
                 let call = Call::Sleep { ms: 1 };
                 self.unread.push_back(FromWorker::Call {
                     id: run.id,
-                    script: ScriptId(0),
+                    place: rex_protocol::Place::start_of(ScriptId(0)),
                     read_files: false,
                     call,
                 });

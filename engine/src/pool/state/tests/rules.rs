@@ -97,7 +97,7 @@ impl Fixture {
             worker,
             FromWorker::Call {
                 id: run,
-                script: ScriptId(0),
+                place: rex_protocol::Place::start_of(ScriptId(0)),
                 read_files: false,
                 call: Call::Sleep { ms: 1 },
             },
@@ -155,7 +155,14 @@ fn only_some_calls_may_be_assumed_and_a_lost_run_takes_its_own_along() {
     let id = fixture.submit();
     let assume = |fixture: &mut Fixture, call| {
         let (worker, run) = fixture.run_of(id);
-        fixture.receive(worker, FromWorker::Assumed { id: run, script: ScriptId(0), call })
+        fixture.receive(
+            worker,
+            FromWorker::Assumed {
+                id: run,
+                place: rex_protocol::Place::start_of(ScriptId(0)),
+                call,
+            },
+        )
     };
     let delete = |bytes| Call::Db(rex_protocol::DbCall::Delete { key: "k".repeat(bytes) });
     assume(&mut fixture, delete(10_000)).unwrap();
@@ -168,7 +175,10 @@ fn only_some_calls_may_be_assumed_and_a_lost_run_takes_its_own_along() {
     assume(&mut fixture, delete(1)).unwrap();
     fixture.wait_on_a_call(id).unwrap();
     assert!(assume(&mut fixture, delete(2)).is_err());
-    assert_eq!(fixture.pool.take_assumed(id), [(ScriptId(0), delete(1))]);
+    assert_eq!(
+        fixture.pool.take_assumed(id),
+        [(rex_protocol::Place::start_of(ScriptId(0)), delete(1))]
+    );
 }
 
 #[test]
@@ -440,7 +450,12 @@ fn large_frame_needs_credit_or_an_accepted_offer() {
     let mut fixture = Fixture::with_workers(1);
     let call = |fixture: &mut Fixture, (worker, run)| {
         let call = Call::Sleep { ms: 1 };
-        let frame = FromWorker::Call { id: run, script: ScriptId(0), call, read_files: false };
+        let frame = FromWorker::Call {
+            id: run,
+            place: rex_protocol::Place::start_of(ScriptId(0)),
+            call,
+            read_files: false,
+        };
         fixture.pool.receive(
             worker,
             frame,
