@@ -16,11 +16,11 @@ impl Project {
     /// `max_bytes` caps a file that is read, and the paths of a glob taken together.
     pub fn answer(&self, call: &FileCall, max_bytes: u64) -> Answer {
         let answer = match call {
-            FileCall::Read(path) => {
-                self.read(path, max_bytes, |bytes| Answer::Text(rex_config::decode_text(&bytes)))
-            }
+            FileCall::Read(path) => self.read(path, max_bytes, |bytes| {
+                Ok(Answer::Text(rex_config::decode_source(path, &bytes)?))
+            }),
             FileCall::ReadBytes(path) => {
-                self.read(path, max_bytes, |bytes| Answer::Bytes(bytes.into()))
+                self.read(path, max_bytes, |bytes| Ok(Answer::Bytes(bytes.into())))
             }
             FileCall::Meta(path) => self.meta(path),
             FileCall::Glob(pattern) => self.glob(pattern, max_bytes).map(Answer::Paths),
@@ -49,12 +49,12 @@ impl Project {
         beside_routes.chain(in_routes).map(|read| Ok(read?.0)).collect()
     }
 
-    fn read(&self, path: &str, max_bytes: u64, answer: fn(Vec<u8>) -> Answer) -> Result<Answer> {
+    fn read(&self, path: &str, max_bytes: u64, answer: impl FnOnce(Vec<u8>) -> Result<Answer>) -> Result<Answer> {
         let Some(file) = self.find(path)? else { return Ok(Answer::None) };
         let len = file.len;
         ensure!(len <= max_bytes, "{path:?} has {len} bytes, over the limit of {max_bytes} bytes");
         let bytes = file.read_all().with_context(|| format!("cannot read {path:?}"))?;
-        Ok(answer(bytes))
+        answer(bytes)
     }
 
     fn meta(&self, path: &str) -> Result<Answer> {

@@ -40,10 +40,13 @@ fn json_body_parses_in_every_encoding() {
 }
 
 #[test]
-fn legacy_code_page_is_read_as_text_but_refused_as_source() {
+fn legacy_code_page_is_refused_with_its_file_and_line() {
     let project = Project::new(&[("routes/index.rex", "fs.read('a.txt')")]);
-    project.write("a.txt", b"caf\xe9 \x80");
-    assert_eq!(project.serve().get("/").ok(), "caf\u{e9} \u{20ac}");
+    project.write("a.txt", b"one\r\ncaf\xe9 \x80");
+    let server = project.serve();
+    server.get("/").expect(500);
+    server.log_line("a.txt:2: this line is not UTF-8");
+    drop(server);
     for (file, text) in [("routes/old.rex", &b"'caf\xe9'"[..]), ("rex-serve.toml", b"# caf\xe9")] {
         project.write(file, text);
         let message = project.launch().refusal();
