@@ -49,7 +49,12 @@ impl Project {
         beside_routes.chain(in_routes).map(|read| Ok(read?.0)).collect()
     }
 
-    fn read(&self, path: &str, max_bytes: u64, answer: impl FnOnce(Vec<u8>) -> Result<Answer>) -> Result<Answer> {
+    fn read(
+        &self,
+        path: &str,
+        max_bytes: u64,
+        answer: impl FnOnce(Vec<u8>) -> Result<Answer>,
+    ) -> Result<Answer> {
         let Some(file) = self.find(path)? else { return Ok(Answer::None) };
         let len = file.len;
         ensure!(len <= max_bytes, "{path:?} has {len} bytes, over the limit of {max_bytes} bytes");
