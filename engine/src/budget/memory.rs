@@ -11,11 +11,12 @@
 use super::meter::{Level, Meter, Total};
 use bytes::Bytes;
 use parking_lot::Mutex;
+use rex_system::clock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 const SMALL_BYTES: usize = 64 << 10;
@@ -53,6 +54,7 @@ type WaiterKey = (Claim, Instant, u64);
 struct Waiter {
     site: Arc<SiteMemory>,
     bytes: usize,
+    joined: Instant,
     grant: oneshot::Sender<Permit>,
 }
 
@@ -96,6 +98,15 @@ impl ServerMemory {
         self.waiters.load(SeqCst)
     }
 
+    pub(super) fn longest_wait_of_new_work(&self) -> Duration {
+        if self.waiters() == 0 {
+            return Duration::ZERO;
+        }
+        let queue = self.queue.lock();
+        let new = queue.waiters.iter().rev().take_while(|((claim, ..), _)| *claim == Claim::New);
+        new.map(|(_, waiter)| waiter.joined).min().map_or(Duration::ZERO, clock::since)
+    }
+
     fn enqueue(&self, claim: Claim, since: Instant, waiter: Waiter) -> WaiterKey {
         let mut queue = self.queue.lock();
         queue.last_serial += 1;
@@ -103,6 +114,7 @@ impl ServerMemory {
         self.waiters.fetch_add(1, SeqCst);
         self.small_waiters.fetch_add(usize::from(waiter.bytes <= SMALL_BYTES), SeqCst);
         queue.waiters.insert(key, waiter);
+        debug_assert_eq!(self.waiters(), queue.waiters.len());
         key
     }
 
@@ -110,6 +122,7 @@ impl ServerMemory {
         let waiter = queue.waiters.remove(key)?;
         self.waiters.fetch_sub(1, SeqCst);
         self.small_waiters.fetch_sub(usize::from(waiter.bytes <= SMALL_BYTES), SeqCst);
+        debug_assert_eq!(self.waiters(), queue.waiters.len());
         Some(waiter)
     }
 
@@ -139,6 +152,7 @@ impl ServerMemory {
 
     fn repay(&self, claim: Claim) {
         let overdrafts = &mut self.queue.lock().overdrafts;
+        debug_assert!(overdrafts.contains_key(&claim), "an overdraft must outlast its permits");
         if let Some(overdraft) = overdrafts.get_mut(&claim) {
             overdraft.permits -= 1;
             if overdraft.permits == 0 {
@@ -157,6 +171,7 @@ pub(super) struct SiteMemory {
 impl SiteMemory {
     pub(super) fn try_take(self: &Arc<Self>, bytes: usize, claim: Claim) -> Option<Permit> {
         if bytes <= SMALL_BYTES && self.small.try_add(bytes, Level::Full) {
+            debug_assert!(self.server.small.used() <= self.server.small.limit(), "never overdrawn");
             return Some(self.permit(bytes, Source::Small));
         }
         let level = if claim == Claim::New { Level::ThreeQuarters } else { Level::Full };
@@ -173,7 +188,8 @@ impl SiteMemory {
             return permit;
         }
         let (grant, granted) = oneshot::channel();
-        let key = self.server.enqueue(claim, since, Waiter { site: self.clone(), bytes, grant });
+        let waiter = Waiter { site: self.clone(), bytes, joined: clock::now(), grant };
+        let key = self.server.enqueue(claim, since, waiter);
         let _place = PlaceInQueue { server: &self.server, key };
         // Room may have come free before this waiter was counted, and it may be first to overdraw.
         self.server.serve_waiters();
@@ -311,8 +327,6 @@ impl Drop for Permit {
 mod tests {
     use super::*;
     use futures_util::FutureExt;
-    use rex_system::clock;
-    use std::time::Duration;
 
     const MIB: usize = 1 << 20;
 

@@ -44,7 +44,7 @@ impl Total {
     }
 
     pub(super) fn put_back(&self, amount: usize) {
-        self.0.set_aside.fetch_sub(amount, SeqCst);
+        take_from(&self.0.set_aside, amount);
     }
 }
 
@@ -84,7 +84,7 @@ impl Meter {
         }
         let fits = try_add(&self.server.used, amount, ceilings.server);
         if !fits {
-            self.used.fetch_sub(amount, SeqCst);
+            take_from(&self.used, amount);
         }
         fits
     }
@@ -95,8 +95,8 @@ impl Meter {
     }
 
     pub(super) fn remove(&self, amount: usize) {
-        self.used.fetch_sub(amount, SeqCst);
-        self.server.used.fetch_sub(amount, SeqCst);
+        take_from(&self.used, amount);
+        take_from(&self.server.used, amount);
     }
 
     pub(super) fn is_above(&self, level: Level) -> bool {
@@ -108,6 +108,17 @@ impl Meter {
     pub(super) fn could_ever_take(&self, amount: usize, level: Level) -> bool {
         amount <= self.ceilings(level).site
     }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        debug_assert_eq!(*self.used.get_mut(), 0, "a site must give back all that it took");
+    }
+}
+
+fn take_from(count: &AtomicUsize, amount: usize) {
+    let before = count.fetch_sub(amount, SeqCst);
+    debug_assert!(before >= amount, "more was given back than was taken");
 }
 
 fn try_add(count: &AtomicUsize, amount: usize, ceiling: usize) -> bool {

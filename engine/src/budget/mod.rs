@@ -1,19 +1,21 @@
-//! Bounds on what the supervisor holds for clients and scripts: memory, temporary disk space and
-//! descriptors. Workers can be replaced when they run out, and the supervisor can't.
+//! Bounds on what the supervisor holds for clients and scripts: memory, temporary disk space, and
+//! slots such as descriptors. Workers can be replaced when they run out, and the supervisor can't.
 //!
 //! A server has one [`Budget`], and each site draws on it through its [`Share`]. Whoever is about
 //! to hold bytes takes a [`Permit`] first, and drops it with them.
 
-mod descriptors;
 mod memory;
 mod meter;
+mod portion;
 mod room;
 mod share;
+mod slots;
 mod spill;
 mod stored;
 
-pub use descriptors::Descriptor;
 pub use memory::{Claim, Permit, SetAside};
+pub use portion::{InPortion, Portion};
 pub use room::Room;
 pub use share::{Budget, BudgetStatus, Share};
+pub use slots::{Slot, SlotKind};
 pub use stored::{Storage, Stored};

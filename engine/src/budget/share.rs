@@ -1,13 +1,16 @@
 //! The server's budget, and each site's way to draw on it.
 
-use super::descriptors::{Descriptor, ServerDescriptors, SiteDescriptors};
 use super::memory::{Claim, Permit, ServerMemory, SetAside, SiteMemory};
 use super::meter::{Level, Meter, Total};
+use super::portion::{InPortion, Portion, Portions};
+use super::slots::{Slot, SlotCounts, SlotKind, Slots};
 use super::spill::{SpillFile, Spilled};
 use bytes::Bytes;
+use rex_config::Config;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+use tokio::task::JoinError;
 
 /// The temporary file may hold this many times the memory limit, and at least [`MIN_SPILL_BYTES`].
 const SPILL_FACTOR: usize = 8;
@@ -18,7 +21,8 @@ pub struct Budget(Arc<ServerBudget>);
 
 struct ServerBudget {
     memory: Arc<ServerMemory>,
-    descriptors: ServerDescriptors,
+    portions: Portions,
+    slots: Slots,
     spill_file: Arc<SpillFile>,
     spilled: Total,
     sites: usize,
@@ -39,12 +43,23 @@ pub struct BudgetStatus {
 
 impl Budget {
     /// `descriptors` is how many requests may open, beside their connections.
+    pub fn for_server(config: &Config, descriptors: usize, sites: usize) -> Self {
+        let counts = SlotCounts { descriptors, programs: config.exec.concurrency };
+        Self::with(config.server.buffer_limit, counts, sites)
+    }
+
+    /// With one program at a time.
     pub fn new(memory_bytes: u64, descriptors: usize, sites: usize) -> Self {
+        Self::with(memory_bytes, SlotCounts { descriptors, programs: 1 }, sites)
+    }
+
+    fn with(memory_bytes: u64, counts: SlotCounts, sites: usize) -> Self {
         let memory_bytes = usize::try_from(memory_bytes).unwrap_or(usize::MAX);
         let spill_bytes = memory_bytes.saturating_mul(SPILL_FACTOR).max(MIN_SPILL_BYTES);
         Self(Arc::new(ServerBudget {
             memory: Arc::new(ServerMemory::new(memory_bytes, sites)),
-            descriptors: ServerDescriptors::new(descriptors, sites),
+            portions: Portions::default(),
+            slots: Slots::new(counts),
             spill_file: Arc::default(),
             spilled: Total::new(spill_bytes, sites),
             sites,
@@ -56,7 +71,7 @@ impl Budget {
         Share(Arc::new(SiteBudget {
             server: self.clone(),
             memory: self.0.memory.for_site(),
-            descriptors: self.0.descriptors.for_site(),
+            slots: self.0.slots.for_one_of(self.0.sites),
             spilled: Arc::new(self.0.spilled.for_site()),
         }))
     }
@@ -66,16 +81,35 @@ impl Budget {
         self.0.memory.set_aside(bytes)
     }
 
+    pub fn portion(&self, portion: Portion) -> usize {
+        self.0.portions.bytes(portion)
+    }
+
+    /// For bytes that have their permit, or are set aside.
+    pub fn add_to(&self, portion: Portion, bytes: usize) -> InPortion {
+        self.0.portions.add(portion, bytes)
+    }
+
+    /// For what belongs to no site yet.
+    pub fn try_slot(&self, kind: SlotKind) -> Option<Slot> {
+        self.0.slots.try_take(None, kind, 1)
+    }
+
+    /// Of all new work that waits for memory, how long the first has waited.
+    pub fn longest_wait_of_new_work(&self) -> Duration {
+        self.0.memory.longest_wait_of_new_work()
+    }
+
     pub fn status(&self) -> BudgetStatus {
-        let ServerBudget { memory, descriptors, spilled, .. } = &*self.0;
+        let ServerBudget { memory, slots, spilled, .. } = &*self.0;
         BudgetStatus {
             buffer_bytes: memory.used(),
             buffer_limit: memory.limit(),
             buffer_waiters: memory.waiters(),
             spill_bytes: spilled.used(),
             spill_limit: spilled.limit(),
-            descriptors: descriptors.used(),
-            descriptor_limit: descriptors.limit(),
+            descriptors: slots.used(SlotKind::Descriptor),
+            descriptor_limit: slots.limit(SlotKind::Descriptor),
         }
     }
 }
@@ -87,18 +121,13 @@ pub struct Share(Arc<SiteBudget>);
 struct SiteBudget {
     server: Budget,
     memory: Arc<SiteMemory>,
-    descriptors: SiteDescriptors,
+    slots: Slots,
     spilled: Arc<Meter>,
 }
 
 impl Share {
     pub fn budget(&self) -> &Budget {
         &self.0.server
-    }
-
-    /// Whether the server has no other site.
-    pub(crate) fn is_whole(&self) -> bool {
-        self.0.server.0.sites == 1
     }
 
     pub fn try_reserve(&self, bytes: usize, claim: Claim) -> Option<Permit> {
@@ -131,11 +160,26 @@ impl Share {
         self.0.server.0.spill_file.write(&self.0.spilled, bytes).await
     }
 
-    pub fn try_descriptors(&self, count: u32) -> Option<Descriptor> {
-        self.0.descriptors.try_take(count)
+    pub fn try_slots(&self, kind: SlotKind, count: u32) -> Option<Slot> {
+        self.0.server.0.slots.try_take(Some(&self.0.slots), kind, count)
     }
 
-    pub async fn descriptors(&self, count: u32) -> Descriptor {
-        self.0.descriptors.take(count).await
+    pub async fn slots(&self, kind: SlotKind, count: u32) -> Slot {
+        self.0.server.0.slots.take(&self.0.slots, kind, count).await
+    }
+
+    /// Waits for a slot, and then does the work on a thread that may block. The thread holds the
+    /// slot, since it goes on even if this future is dropped.
+    pub async fn work_in_slot<T: Send + 'static>(
+        &self,
+        kind: SlotKind,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, JoinError> {
+        let slot = self.slots(kind, 1).await;
+        let work = move || {
+            let _slot = slot;
+            work()
+        };
+        tokio::task::spawn_blocking(work).await
     }
 }

@@ -102,7 +102,8 @@ impl Drop for OwnedRange {
             let hole = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
             fallocate(&*file, hole, self.start as _, self.size as _).ok();
         }
-        self.spill.ranges.lock().remove(&self.start);
+        let size = self.spill.ranges.lock().remove(&self.start);
+        debug_assert_eq!(size, Some(self.size), "a range of the file must have one owner");
         self.meter.remove(self.size);
     }
 }

@@ -2,8 +2,8 @@
 //! size and on the work.
 
 use super::header_list::list_items;
-use super::threads::{MESSAGE_TURNS, in_turn};
 use super::work::Work;
+use crate::budget::{Share, SlotKind};
 use bytes::Bytes;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use hyper::header::{CONTENT_ENCODING, HeaderMap};
@@ -67,13 +67,21 @@ impl Decoder {
     }
 
     /// If this is dropped, its thread stops too.
-    pub async fn decode(&self, body: &Bytes, room: usize) -> Result<Bytes, DecodeError> {
+    pub async fn decode(
+        &self,
+        body: &Bytes,
+        room: usize,
+        budget: &Share,
+    ) -> Result<Bytes, DecodeError> {
         let waiting = Arc::new(());
         let mut body = body.clone();
         for &layer in self.0.iter().rev() {
             let wanted = Arc::downgrade(&waiting);
             let undo = move || layer.undo(&body, room, &Work::begin(wanted)?);
-            let decoded = in_turn(&MESSAGE_TURNS, undo).await?;
+            let decoded = budget
+                .work_in_slot(SlotKind::MessageCodec, undo)
+                .await
+                .map_err(io::Error::from)??;
             if decoded.len() > room {
                 return Err(DecodeError::TooLarge);
             }

@@ -1,7 +1,7 @@
 //! Compresses static files, replies and streams.
 
 use super::coding::Coding;
-use super::threads::{FILE_TURNS, MESSAGE_TURNS, in_turn};
+use crate::budget::{Share, SlotKind};
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
@@ -28,20 +28,21 @@ const THOROUGH: Levels = Levels { brotli: 9, zstd: 15, gzip: 9 };
 pub async fn compress_file(
     coding: Coding,
     read: impl FnOnce() -> io::Result<Bytes> + Send + 'static,
+    budget: &Share,
 ) -> io::Result<Vec<u8>> {
     let work = move || {
         let content = read()?;
         let levels = if content.len() <= MAX_THOROUGH_BYTES { THOROUGH } else { MODERATE };
         compress(coding, levels, &content)
     };
-    in_turn(&FILE_TURNS, work).await
+    budget.work_in_slot(SlotKind::FileCodec, work).await?
 }
 
-pub async fn compress_reply(coding: Coding, reply: Bytes) -> io::Result<Vec<u8>> {
+pub async fn compress_reply(coding: Coding, reply: Bytes, budget: &Share) -> io::Result<Vec<u8>> {
     if reply.len() <= MAX_INLINE_BYTES {
         return compress(coding, QUICK, &reply);
     }
-    in_turn(&MESSAGE_TURNS, move || compress(coding, QUICK, &reply)).await
+    budget.work_in_slot(SlotKind::MessageCodec, move || compress(coding, QUICK, &reply)).await?
 }
 
 fn compress(coding: Coding, levels: Levels, content: &[u8]) -> io::Result<Vec<u8>> {

@@ -4,7 +4,6 @@ mod coding;
 mod decode;
 mod encode;
 mod header_list;
-mod threads;
 mod work;
 
 pub use coding::{Coding, MIN_COMPRESSED_BYTES, is_compressible, may_compress};

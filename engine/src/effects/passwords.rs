@@ -1,35 +1,23 @@
 //! Argon2id, on blocking threads and a few at a time, so that logins can't starve requests.
 
+use crate::budget::{Share, SlotKind};
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Argon2, Params};
 use bytes::Bytes;
 use rex_protocol::Answer;
-use std::sync::{Arc, LazyLock};
-use tokio::sync::Semaphore;
 
 /// A hash names its own cost, and a script may have been handed one by anybody.
 const MAX_MEMORY_KIB: u32 = 128 << 10;
 const MAX_PASSES: u32 = 10;
 const MAX_PASSWORD_BYTES: usize = 4096;
 
-static SERVER_SLOTS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(slots()));
-
-fn slots() -> usize {
-    (rex_system::cores() / 2).clamp(1, 4)
-}
-
 /// One site's way to the server's hashing slots.
-pub(crate) struct Passwords {
-    /// Bounds the site's places in the server's queue, so that sites take turns there however many
-    /// hashes one of them has waiting.
-    site_slots: Arc<Semaphore>,
-}
+pub(crate) struct Passwords(Share);
 
 impl Passwords {
-    pub(super) fn new(is_only_site: bool) -> Self {
-        let slots = if is_only_site { slots() } else { slots().div_ceil(2) };
-        Self { site_slots: Arc::new(Semaphore::new(slots)) }
+    pub(super) fn new(budget: Share) -> Self {
+        Self(budget)
     }
 
     pub(super) async fn hash(&self, password: Bytes) -> Answer {
@@ -61,12 +49,7 @@ impl Passwords {
     }
 
     async fn in_slot(&self, work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
-        let slots = (self.site_slots.clone().acquire_owned().await, SERVER_SLOTS.acquire().await);
-        let done = tokio::task::spawn_blocking(move || {
-            // The thread holds the slots, since it goes on even if the request times out.
-            let _slots = slots;
-            work()
-        });
+        let done = self.0.work_in_slot(SlotKind::PasswordHash, work);
         done.await.unwrap_or_else(|cause| Answer::Error(cause.to_string()))
     }
 }

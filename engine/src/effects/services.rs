@@ -39,7 +39,7 @@ impl Services {
             programs: Programs::new(project.clone(), budget.clone()),
             job_names: HashSet::new(),
             kv: Arc::new(Kv::new(project.config.kv.memory_limit)),
-            passwords: Arc::new(Passwords::new(budget.is_whole())),
+            passwords: Arc::new(Passwords::new(budget.clone())),
             budget,
         }
     }
@@ -52,7 +52,7 @@ impl Services {
             budget: self.budget.clone(),
             fetcher: self.fetcher.renewed(&project.config.fetch),
             files: FileSnapshots::new(project.clone()),
-            programs: self.programs.renewed(project.clone()),
+            programs: Programs::new(project.clone(), self.budget.clone()),
             job_names: HashSet::new(),
             kv: self.kv.clone(),
             passwords: self.passwords.clone(),

@@ -3,7 +3,7 @@
 use super::control::{self, Exit, Launch, MONITOR_NAME, Report};
 use super::error::ProgramError;
 use super::place::Place;
-use crate::budget::Descriptor;
+use crate::budget::Slot;
 use bytes::Bytes;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
@@ -27,7 +27,7 @@ pub struct Running {
     pub ending: Ending,
     pub place: Place,
     /// To be kept for as long as the pipes are.
-    pub descriptors: Descriptor,
+    pub descriptors: Slot,
 }
 
 /// Dropping it kills the program, with all that it started.
@@ -46,7 +46,7 @@ pub(super) async fn start(
     input: Bytes,
     timeout: Option<Duration>,
     place: Place,
-    descriptors: Descriptor,
+    descriptors: Slot,
 ) -> io::Result<Running> {
     let launch = control::line(launch)?;
     let (control, stdout, stderr) = tokio::task::spawn_blocking(spawn_monitor).await??;

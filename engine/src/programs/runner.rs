@@ -3,10 +3,10 @@
 use super::control::{Launch, Role};
 use super::environment::user_name;
 use super::error::ProgramError;
-use super::place::Places;
+use super::place::Place;
 use super::problem::examine;
 use super::process::{self, Running};
-use crate::budget::Share;
+use crate::budget::{Share, SlotKind};
 use bytes::Bytes;
 use rex_config::Exec;
 use rex_project::Project;
@@ -30,18 +30,11 @@ pub struct Command {
 pub struct Programs {
     project: Arc<Project>,
     budget: Share,
-    places: Places,
 }
 
 impl Programs {
     pub fn new(project: Arc<Project>, budget: Share) -> Self {
-        let places = Places::new(project.config.exec.concurrency, budget.is_whole());
-        Self { project, budget, places }
-    }
-
-    /// For the next release, whose programs share the places with those that still run.
-    pub fn renewed(&self, project: Arc<Project>) -> Self {
-        Self { project, budget: self.budget.clone(), places: self.places.clone() }
+        Self { project, budget }
     }
 
     pub fn settings(&self) -> &Exec {
@@ -63,8 +56,8 @@ impl Programs {
         if !settings.enabled {
             return Err(ProgramError::Off);
         }
-        let place = self.places.take().await;
-        let descriptors = self.budget.descriptors(process::DESCRIPTORS).await;
+        let place = Place::take(&self.budget).await;
+        let descriptors = self.budget.slots(SlotKind::Descriptor, process::DESCRIPTORS).await;
 
         let program = self.find(command.path).await?;
         let user = tokio::task::spawn_blocking(user_name).await.map_err(std::io::Error::from)?;

@@ -140,7 +140,7 @@ impl RawWriter {
 }
 
 async fn stalled(limits: &WriteLimits, remaining: &AtomicUsize) -> Cut {
-    let _unread = unread::add(remaining.load(Relaxed));
+    let _unread = limits.budget.as_ref().map(|budget| unread::add(remaining.load(Relaxed), budget));
     let progress = || (remaining.load(Relaxed), limits.send_queue.bytes());
     loop {
         if let Some(cut) = stall::watch(limits.timeout, limits.budget.as_ref(), progress).await {

@@ -45,7 +45,9 @@ pub(super) async fn compress(response: &mut Response<Body>, request: &Parts, bud
     let coding = match response.body().as_whole().cloned() {
         Some(whole) => {
             let Some(coding) = Coding::preferred(request, REPLY_CODINGS) else { return };
-            let Ok(compressed) = compression::compress_reply(coding, whole).await else { return };
+            let Ok(compressed) = compression::compress_reply(coding, whole, budget).await else {
+                return;
+            };
             *response.body_mut() = Body::whole(unread::hold(compressed.into(), budget));
             coding
         }

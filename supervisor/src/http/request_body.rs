@@ -226,7 +226,10 @@ async fn decode(decoder: &Decoder, raw: &Bytes, limits: &BodyLimits) -> Result<B
         reservation.grow_to(room).await?;
         let began = Instant::now();
         let too_slow = |_| ErrorCode::Timeout.because("still decoding the body after timeout_ms");
-        match timeout(time_left, decoder.decode(raw, room)).await.map_err(too_slow)? {
+        match timeout(time_left, decoder.decode(raw, room, &limits.budget))
+            .await
+            .map_err(too_slow)?
+        {
             Ok(decoded) => return Ok(counted(decoded, reservation)),
             Err(DecodeError::TooLarge) => time_left = time_left.saturating_sub(began.elapsed()),
             Err(broken) => return Err(ErrorCode::BadRequest.because(format!("the body: {broken}"))),

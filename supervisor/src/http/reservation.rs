@@ -14,6 +14,9 @@ const GROWTH_WAIT: Duration = Duration::from_secs(1);
 /// and any more are refused at once.
 const BUDGET_BYTES_FOR_EACH_WAITER: usize = 256 << 10;
 const MIN_WAITERS: usize = 256;
+/// Once the first body has waited for this part of its time, the queue is standing. Those behind it
+/// would hardly be served, so any more are refused at once.
+const STANDING_AFTER_ONE_IN: u32 = 5;
 
 pub(super) struct Reservation<'a> {
     budget: &'a Share,
@@ -37,7 +40,7 @@ impl<'a> Reservation<'a> {
         // It asks for the whole and holds no part, so that two bodies never wait for each other.
         let wait = match self.permit.take() {
             Some(_) => self.wait.min(GROWTH_WAIT),
-            None if self.queue_is_full() => Duration::ZERO,
+            None if self.queue_is_full() || self.queue_is_standing() => Duration::ZERO,
             None => self.wait,
         };
         let reserve = self.budget.reserve(bytes.saturating_mul(2), Claim::New, self.began);
@@ -54,6 +57,10 @@ impl<'a> Reservation<'a> {
     fn queue_is_full(&self) -> bool {
         let status = self.budget.budget().status();
         status.buffer_waiters >= MIN_WAITERS.max(status.buffer_limit / BUDGET_BYTES_FOR_EACH_WAITER)
+    }
+
+    fn queue_is_standing(&self) -> bool {
+        self.budget.budget().longest_wait_of_new_work() > self.wait / STANDING_AFTER_ONE_IN
     }
 
     /// A permit for just the `bytes` that came. The invocation counts its own copy.
@@ -79,5 +86,25 @@ mod tests {
         let began = tokio::time::Instant::now();
         assert!(!reserve().await);
         assert!(began.elapsed() < wait);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_burst_of_bodies_waits_and_a_standing_queue_refuses_at_once() {
+        let share = Budget::new(1 << 20, 1, 1).share();
+        let all = share.charge(1 << 20);
+        let reserve = async || {
+            Reservation::new(&share, Duration::from_secs(15)).grow_to(100_000).await.is_ok()
+        };
+        let (mut first, mut second) = (Box::pin(reserve()), Box::pin(reserve()));
+        assert_eq!((&mut first).now_or_never(), None);
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        assert_eq!((&mut second).now_or_never(), None);
+
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        let began = tokio::time::Instant::now();
+        assert!(!reserve().await);
+        assert!(began.elapsed() < Duration::from_secs(1));
+        drop(all);
+        assert!(first.await && second.await && reserve().await);
     }
 }

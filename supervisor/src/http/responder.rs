@@ -157,7 +157,7 @@ impl Caller for Responder<'_> {
 /// until the client has taken it or is cut.
 async fn queue_large(chunks: &mpsc::Sender<Option<Chunk>>, chunk: Bytes, budget: &Share) {
     // Only the client can end this wait, so it is cut if it stalls while memory is needed.
-    let waiting = unread::add(chunk.len());
+    let waiting = unread::add(chunk.len(), budget.budget());
     let Ok(place) = chunks.reserve().await else { return };
     drop(waiting);
     if let Some(pieces) = spilled_if_short(chunk.clone(), budget).await {

@@ -4,10 +4,9 @@
 //! That total decides what gives way: past an eighth of the budget large replies go to the
 //! temporary file, and past three eighths the clients that have stalled for longest are cut.
 
-use super::counts::{Counter, Raised};
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
-use rex_engine::budget::{Budget, Permit, Share};
+use rex_engine::budget::{Budget, InPortion, Permit, Portion, Share};
 use std::io;
 use std::ops::Range;
 use tokio::sync::oneshot;
@@ -17,12 +16,10 @@ const FREE_BYTES: usize = 1 << 10;
 const CHUNK_BYTES: u64 = 128 << 10;
 const CHUNK_BYTES_WHEN_SHORT: u64 = 16 << 10;
 
-static UNREAD_BYTES: Counter = Counter::new();
-
 struct Held {
     bytes: Bytes,
     _permit: Permit,
-    _unread: Raised,
+    _unread: InPortion,
     _taken: Option<oneshot::Sender<()>>,
 }
 
@@ -45,7 +42,7 @@ pub(super) fn hold_as(memory: usize, bytes: Bytes, budget: &Share) -> Bytes {
     Bytes::from_owner(Held {
         bytes,
         _permit: budget.charge(memory),
-        _unread: add(memory),
+        _unread: add(memory, budget.budget()),
         _taken: None,
     })
 }
@@ -53,18 +50,19 @@ pub(super) fn hold_as(memory: usize, bytes: Bytes, budget: &Share) -> Bytes {
 /// Like [`hold`], with a receiver that closes when the bytes are no longer held.
 pub(super) fn hold_until_taken(bytes: Bytes, budget: &Share) -> (Bytes, oneshot::Receiver<()>) {
     let (sender, taken) = oneshot::channel();
-    let (_permit, _unread) = (budget.charge(bytes.len()), add(bytes.len()));
+    let (_permit, _unread) = (budget.charge(bytes.len()), add(bytes.len(), budget.budget()));
     (Bytes::from_owner(Held { bytes, _permit, _unread, _taken: Some(sender) }), taken)
 }
 
 /// For bytes that the budget counts already.
-pub(super) fn add(bytes: usize) -> Raised {
-    UNREAD_BYTES.raise(bytes as u64)
+pub(super) fn add(bytes: usize, budget: &Budget) -> InPortion {
+    budget.add_to(Portion::Unread, bytes)
 }
 
 /// Whether an answer should keep as little in memory as it can.
 pub(super) fn is_short(budget: &Share) -> bool {
-    budget.is_short() || UNREAD_BYTES.get() > budget.budget().status().buffer_limit as u64 / 8
+    let server = budget.budget();
+    budget.is_short() || server.portion(Portion::Unread) > server.status().buffer_limit / 8
 }
 
 /// Whether stalled clients should be cut, and new downloads refused.
@@ -72,7 +70,7 @@ pub(super) fn is_excessive(budget: &Budget) -> bool {
     let status = budget.status();
     let limit = status.buffer_limit / 8 * 3;
     // Clients that share an event each add it to the total, so the budget must agree.
-    UNREAD_BYTES.get() > limit as u64 && status.buffer_bytes > limit
+    budget.portion(Portion::Unread) > limit && status.buffer_bytes > limit
 }
 
 /// Streams a range of something on disk. `read` gets each chunk's position and length.
@@ -88,7 +86,7 @@ pub(super) fn read_in_chunks<F: Future<Output = io::Result<Bytes>>>(
         let size = if is_short(&budget) { CHUNK_BYTES_WHEN_SHORT } else { CHUNK_BYTES };
         let count = size.min(range.end - range.start);
         let permit = budget.charge(count as usize);
-        let unread = add(count as usize);
+        let unread = add(count as usize, budget.budget());
         let bytes = read(range.start, count).await?;
         let chunk =
             Bytes::from_owner(Held { bytes, _permit: permit, _unread: unread, _taken: None });

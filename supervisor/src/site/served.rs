@@ -35,8 +35,7 @@ impl Site {
         pending: PendingRelease,
         spawner: Spawner,
     ) -> anyhow::Result<Self> {
-        let memory = pending.project.config.server.buffer_limit;
-        let budget = Budget::new(memory, LONE_SITE_DESCRIPTORS, 1);
+        let budget = Budget::for_server(&pending.project.config, LONE_SITE_DESCRIPTORS, 1);
         Self::start_with(budget.share(), Warnings::LeftToCheck, source, pending, spawner).await
     }
 

@@ -256,7 +256,7 @@ async fn decode(
     for size in Decoder::rooms(limit) {
         room.reserve(size - reserved).await;
         reserved = size;
-        match timeout.run(async { Ok(decoder.decode(body, size).await) }).await? {
+        match timeout.run(async { Ok(decoder.decode(body, size, room.share()).await) }).await? {
             Ok(decoded) => return Ok(decoded),
             Err(DecodeError::TooLarge) => {}
             Err(broken) => return Err(Cause::Undecodable(broken.to_string())),

@@ -6,7 +6,7 @@
 use super::connector::Stream;
 use super::error::Cause;
 use super::read_size::ReadSize;
-use crate::budget::Descriptor;
+use crate::budget::Slot;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::body::Incoming;
@@ -29,17 +29,17 @@ pub(super) struct Connection {
     /// Does the reading and writing. `None` once the connection has closed or been upgraded.
     driver: Option<Driver>,
     pub(super) read_size: ReadSize,
-    descriptor: Descriptor,
+    descriptor: Slot,
 }
 
 /// A connection that has switched to another protocol.
 pub struct UpgradedStream {
     pub stream: TokioIo<Upgraded>,
-    pub descriptor: Descriptor,
+    pub descriptor: Slot,
 }
 
 impl Connection {
-    pub(super) async fn new(stream: Stream, descriptor: Descriptor) -> Result<Self, Cause> {
+    pub(super) async fn new(stream: Stream, descriptor: Slot) -> Result<Self, Cause> {
         let read_size = ReadSize::default();
         let stream = TokioIo::new(read_size.apply_to(stream.into_inner()));
         let handshake = http1::Builder::new().max_buf_size(MAX_BUFFER_BYTES).handshake(stream);

@@ -4,7 +4,7 @@
 use super::address::AddressRule;
 use super::error::Cause;
 use super::trust::{handshake_failure, tls_config};
-use crate::budget::Share;
+use crate::budget::{Share, SlotKind};
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
@@ -104,7 +104,7 @@ pub(super) async fn connect_to_any(
     let mut last_error = io::Error::from(io::ErrorKind::AddrNotAvailable);
     for address in alternate_families(addresses) {
         if attempts.len() > extra_descriptors.len() {
-            match budget.try_descriptors(1) {
+            match budget.try_slots(SlotKind::Descriptor, 1) {
                 Some(descriptor) => extra_descriptors.push(descriptor),
                 // With no descriptor to try one beside them, the silent attempts are given up.
                 None => attempts.clear(),

@@ -3,7 +3,7 @@
 use super::connection::Connection;
 use super::connector::Connector;
 use super::error::Cause;
-use crate::budget::{Descriptor, Share};
+use crate::budget::{Share, Slot, SlotKind};
 use crate::threads::Threads;
 use parking_lot::Mutex;
 use rex_system::clock;
@@ -84,7 +84,7 @@ impl Pool {
         url: &Url,
         budget: &Share,
     ) -> Result<Lease, Cause> {
-        let descriptor = match budget.try_descriptors(1) {
+        let descriptor = match budget.try_slots(SlotKind::Descriptor, 1) {
             Some(descriptor) => descriptor,
             None => self.wait_for_descriptor(budget).await,
         };
@@ -93,7 +93,7 @@ impl Pool {
         Ok(Lease { connection, origin: origin.into(), pool: self.clone() })
     }
 
-    async fn wait_for_descriptor(&self, budget: &Share) -> Descriptor {
+    async fn wait_for_descriptor(&self, budget: &Share) -> Slot {
         struct Waiting<'a>(&'a AtomicUsize);
         impl Drop for Waiting<'_> {
             fn drop(&mut self) {
@@ -103,7 +103,7 @@ impl Pool {
         self.descriptor_waiters.fetch_add(1, Relaxed);
         let _waiting = Waiting(&self.descriptor_waiters);
         self.idle.lock().close_older_than(Duration::ZERO);
-        budget.descriptors(1).await
+        budget.slots(SlotKind::Descriptor, 1).await
     }
 }
 

@@ -36,7 +36,7 @@ pub(super) async fn start(
     let workers = releases.iter().map(|pending| pending.project.config.workers.count).sum();
     let reserved = descriptors::reserved(sources.len(), threads, workers);
     let descriptors = DescriptorShares::of_this_process(config.server.max_connections, reserved);
-    let budget = Budget::new(config.server.buffer_limit, descriptors.requests, sources.len());
+    let budget = Budget::for_server(config, descriptors.requests, sources.len());
 
     let mut sites = Vec::new();
     for (source, pending) in sources.into_iter().zip(releases) {

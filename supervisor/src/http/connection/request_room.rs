@@ -2,10 +2,10 @@
 //! large head, and the many streams that an HTTP/2 connection may have.
 
 use crate::http::body::Body;
-use crate::http::counts::{Counter, REFUSED_BODIES, Raised};
+use crate::http::counts::REFUSED_BODIES;
 use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::{Request, Response, StatusCode};
-use rex_engine::budget::{Budget, SetAside};
+use rex_engine::budget::{Budget, InPortion, Portion, SetAside};
 
 /// A request's task and state.
 const REQUEST_BYTES: usize = 8 << 10;
@@ -17,12 +17,10 @@ const FREE_HEAD_BYTES: usize = 4 << 10;
 /// The other requests may together take three eighths of the budget, and at least this.
 const MIN_TOTAL_BYTES: usize = 16 << 20;
 
-static TOTAL_BYTES: Counter = Counter::new();
-
 /// Keep it for as long as the request. The default is for one that is not counted.
 #[derive(Default)]
 pub(super) struct RequestRoom {
-    _counted: Option<(SetAside, Raised)>,
+    _counted: Option<(SetAside, InPortion)>,
 }
 
 impl RequestRoom {
@@ -41,9 +39,9 @@ impl RequestRoom {
 
         let bytes = REQUEST_BYTES + COPIES_OF_HEAD * head_bytes;
         let limit = (budget.status().buffer_limit / 8 * 3).max(MIN_TOTAL_BYTES);
-        let fits = TOTAL_BYTES.get() as usize + bytes <= limit;
+        let fits = budget.portion(Portion::ExtraRequests) + bytes <= limit;
         fits.then(|| Self {
-            _counted: Some((budget.set_aside(bytes), TOTAL_BYTES.raise(bytes as u64))),
+            _counted: Some((budget.set_aside(bytes), budget.add_to(Portion::ExtraRequests, bytes))),
         })
     }
 }

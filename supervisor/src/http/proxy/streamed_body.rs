@@ -3,24 +3,19 @@
 use crate::http::unread;
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
-use rex_engine::budget::Share;
+use rex_engine::budget::{Share, Slot, SlotKind};
 use rex_engine::effects::fetch::{ResponseBody, SMALL_READ_BYTES};
 use std::io;
 use std::time::Duration;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 /// While a client has one chunk to take, the next has been read, and there is a buffer for a third.
 const CHUNKS_IN_MEMORY: usize = 3;
-
-/// Large chunks are quicker, but only this many bodies may have them. The budget can't decide that
-/// alone: downloads hold nothing while the kernel takes their bytes, and may all stall at once.
-static LARGE_CHUNKS: Semaphore = Semaphore::const_new(32);
 
 struct StreamedBody {
     body: Box<ResponseBody>,
     idle_timeout: Duration,
     budget: Share,
-    large_chunks: Option<SemaphorePermit<'static>>,
+    large_chunks: Option<Slot>,
 }
 
 pub(super) fn chunks(
@@ -40,8 +35,8 @@ impl StreamedBody {
         let Some(chunk) = self.body.next_within(self.idle_timeout).await? else { return Ok(None) };
         let wants_large = chunk.len() >= SMALL_READ_BYTES && !unread::is_short(&self.budget);
         let kept = self.large_chunks.take().filter(|_| wants_large);
-        self.large_chunks =
-            kept.or_else(|| wants_large.then(|| LARGE_CHUNKS.try_acquire().ok())?);
+        self.large_chunks = kept
+            .or_else(|| wants_large.then(|| self.budget.try_slots(SlotKind::LargeChunks, 1))?);
         self.body.set_small_chunks(self.large_chunks.is_none());
         let chunk = unread::hold_as(CHUNKS_IN_MEMORY * chunk.len(), chunk, &self.budget);
         Ok(Some((chunk, self)))

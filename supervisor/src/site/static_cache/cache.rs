@@ -88,7 +88,7 @@ impl Lookup<'_> {
             return Ok(None);
         }
         let content = self.content(path, handle).await?;
-        Ok(Box::pin(handle.compress(content, coding, &self.cache.memory)).await?)
+        Ok(Box::pin(handle.compress(content, coding, &self.cache.memory, self.budget)).await?)
     }
 
     async fn content(&self, path: &str, handle: &mut FileHandle) -> Result<Content, LoadError> {

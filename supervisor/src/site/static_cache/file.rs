@@ -6,7 +6,7 @@ use bytes::Bytes;
 use httpdate::HttpDate;
 use hyper::header::HeaderValue;
 use parking_lot::Mutex;
-use rex_engine::budget::{Descriptor, Share};
+use rex_engine::budget::{Share, Slot, SlotKind};
 use rex_engine::compression::{self, Coding, MIN_COMPRESSED_BYTES};
 use rex_project::OpenFile;
 use std::io;
@@ -85,7 +85,7 @@ pub(crate) enum Content {
 
 pub(crate) struct Reader {
     file: OpenFile,
-    _descriptor: Descriptor,
+    _descriptor: Slot,
 }
 
 impl Reader {
@@ -160,7 +160,8 @@ impl StaticFile {
             return Ok(reader);
         }
         // The file is open already, so a wait here would hold a descriptor that is not counted.
-        let descriptor = budget.try_descriptors(1).ok_or(LoadError::NoDescriptor)?;
+        let descriptor =
+            budget.try_slots(SlotKind::Descriptor, 1).ok_or(LoadError::NoDescriptor)?;
         let reader = Arc::new(Reader { file: open, _descriptor: descriptor });
         *self.reader.lock() = Arc::downgrade(&reader);
         Ok(reader)
@@ -209,6 +210,7 @@ impl FileHandle {
         content: Content,
         coding: Coding,
         memory: &MemoryUse,
+        budget: &Share,
     ) -> io::Result<Option<Representation>> {
         let length = self.file.length;
         let read = move || match content {
@@ -216,7 +218,7 @@ impl FileHandle {
             Content::OnDisk(reader) => reader.read_blocking(0, length),
         };
         let compress = async || {
-            let compressed = compression::compress_file(coding, read).await?;
+            let compressed = compression::compress_file(coding, read, budget).await?;
             let is_smaller = (compressed.len() as u64) < length - length / 20;
             io::Result::Ok(is_smaller.then(|| Representation {
                 length: compressed.len() as u64,
