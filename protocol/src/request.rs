@@ -28,6 +28,9 @@ pub struct Request<'a> {
     pub decoded_body: Option<Bytes>,
     /// What `res.headers` starts with, after a rewrite or before an error page.
     pub response_headers: HeaderBlock,
+    /// The middleware that is in the chain only because the URL names its folder. A `cache-control`
+    /// that it sets is meant for that folder's files, and counts only if it ends the chain.
+    pub named_by_url: Vec<crate::ScriptId>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

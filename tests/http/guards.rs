@@ -30,6 +30,35 @@ fn middleware_runs_for_every_url_that_names_its_folder() {
 }
 
 #[test]
+fn cache_control_of_middleware_that_only_the_url_names_counts_only_if_it_answers() {
+    let guard = "res.headers.cache-control = 'immutable' res.headers.x-seen = 1
+        when query.stop do res.status = 302 res.headers.location = '/in' 'moved' end";
+    let server = Server::of(&[
+        ("routes/_middleware.rex", "res.headers.cache-control = query.outer"),
+        ("routes/assets/_middleware.rex", guard),
+        ("routes/assets/a.js", "1"),
+        ("routes/assets.txt", "1"),
+        (
+            "routes/[...rest].rex",
+            "when query.own do res.headers.cache-control = query.own end res.abort(404)",
+        ),
+    ]);
+    for (target, status, expected) in [
+        ("/assets/a.js", 200, Some("immutable")),
+        ("/assets/a.js?stop=1", 302, Some("immutable")),
+        ("/assets", 200, None),
+        ("/assets/old.js", 404, None),
+        ("/assets/old.js?outer=no-store", 404, Some("no-store")),
+        ("/assets/old.js?own=immutable", 404, Some("immutable")),
+        ("/assets/old.js?stop=1", 302, Some("immutable")),
+    ] {
+        let response = server.get(target).expect(status);
+        let headers = ["cache-control", "x-seen"].map(|name| response.header(name));
+        assert_eq!(headers, [expected, Some("1")], "{target}");
+    }
+}
+
+#[test]
 fn dots_cannot_lead_out_of_an_upstreams_prefix() {
     let upstream = Server::of(&[("routes/[...rest].rex", "req.target")]);
     let base = upstream.url("");

@@ -153,7 +153,12 @@ impl Run {
                 return Ok(Progress::Done(self.context.response.pass()));
             };
             match std::mem::replace(&mut self.state, State::InScript) {
-                State::BetweenScripts => self.vm.start(code.setup.programs.get(script)?),
+                State::BetweenScripts => {
+                    if self.context.request.named_by_url.contains(&script) {
+                        self.context.response.save_cache_control();
+                    }
+                    self.vm.start(code.setup.programs.get(script)?);
+                }
                 State::InScript => {}
                 State::Asked(..) => unreachable!("a waiting run is not stepped"),
                 State::Answered(pending, file, answer) => {
@@ -200,6 +205,7 @@ impl Run {
                     return self.reply(reply).map(Progress::Done);
                 }
                 (rex_core::Step::Done(_), None) => {
+                    self.context.response.restore_cache_control();
                     self.position += 1;
                     self.state = State::BetweenScripts;
                 }

@@ -11,6 +11,7 @@ pub(crate) const REDIRECTS: RangeInclusive<u16> = 300..=399;
 pub(super) const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 pub(super) const BINARY: &str = "application/octet-stream";
 pub(super) const JSON: &str = "application/json";
+const CACHE_CONTROL: &str = "cache-control";
 /// Room for the headers of a typical answer, so that they are allocated once.
 const USUAL_HEADER_BYTES: usize = 256;
 
@@ -28,6 +29,8 @@ pub(crate) struct ResponseBuilder {
     /// What [`Self::new_failure_headers`] last gave, and whether the headers were touched since.
     failure_headers: HeaderBlock,
     touched: bool,
+    /// The lines of `cache-control` that [`Self::restore_cache_control`] goes back to.
+    saved_cache_control: Option<Vec<String>>,
 }
 
 impl ResponseBuilder {
@@ -39,6 +42,7 @@ impl ResponseBuilder {
             phase: Phase::Open,
             failure_headers: HeaderBlock::default(),
             touched,
+            saved_cache_control: None,
         }
     }
 
@@ -79,6 +83,20 @@ impl ResponseBuilder {
             Phase::Streaming => Err(Fault::runtime(
                 "the status and headers have been sent; do this before the first res.write or res.event",
             )),
+        }
+    }
+
+    pub(crate) fn save_cache_control(&mut self) {
+        let lines = headers::values(&self.headers, CACHE_CONTROL).map(String::from);
+        self.saved_cache_control = Some(lines.collect());
+    }
+
+    /// Undoes what was done to `cache-control` since it was saved, if it was.
+    pub(crate) fn restore_cache_control(&mut self) {
+        let Some(lines) = self.saved_cache_control.take() else { return };
+        if self.phase == Phase::Open {
+            headers::remove(&mut self.headers, CACHE_CONTROL);
+            lines.iter().for_each(|line| self.headers.push(CACHE_CONTROL, line.as_bytes()));
         }
     }
 

@@ -5,4 +5,4 @@ mod excerpt;
 mod refresh;
 
 pub(super) use error_page::error_page;
-pub(super) use refresh::{add_script, begin, with_refresh};
+pub(super) use refresh::{add_script, begin};

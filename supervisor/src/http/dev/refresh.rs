@@ -94,11 +94,7 @@ pub(in crate::http) fn add_script(response: &mut Response<Body>, request: &Parts
         }
         response.headers_mut().remove(CONTENT_LENGTH);
     }
-}
-
-/// Without validators, a browser doesn't keep showing a stylesheet that has been edited.
-pub(in crate::http) fn with_refresh(mut response: Response<Body>) -> Response<Body> {
+    // Without validators, a browser doesn't keep showing a stylesheet that has been edited.
     response.headers_mut().remove(ETAG);
     response.headers_mut().remove(LAST_MODIFIED);
-    response
 }

@@ -2,7 +2,6 @@
 
 use crate::http::body::Body;
 use crate::http::client::{self, Peer};
-use crate::http::dev;
 use crate::http::headers::{block_of, failure_headers, header_map};
 use crate::http::request_body::{BodyLimits, RequestBody};
 use crate::http::responder::Responder;
@@ -72,6 +71,7 @@ impl RequestContext<'_> {
     pub(super) async fn run_chain(
         &mut self,
         chain: &[ScriptId],
+        named_by_url: &[ScriptId],
         purpose: Purpose,
         uri: &Uri,
         path: &UrlPath<'_>,
@@ -130,6 +130,7 @@ impl RequestContext<'_> {
                 body: self.body.raw[..].into(),
                 decoded_body: self.body.decoded.clone(),
                 response_headers,
+                named_by_url: named_by_url.to_vec(),
             });
             invocation.run(input, &mut self.responder, &mut self.session)
         };
@@ -193,7 +194,6 @@ impl RequestContext<'_> {
             Box::pin(self.body.skip_if_small(self.request, limit)).await;
         }
         self.responder.has_unread_input = self.body.is_unread();
-        let response = if self.is_dev() { dev::with_refresh(response) } else { response };
         self.responder.respond(response);
     }
 }

@@ -108,16 +108,12 @@ impl RequestContext<'_> {
             _ => (chain.middleware(), Purpose::Middleware),
         };
         if !scripts.is_empty() {
-            let head = match self.run_chain(scripts, purpose, uri, &path).await? {
-                Outcome::Passed(head) => head,
-                outcome => return Ok(self.apply_outcome(outcome).await?),
-            };
+            let head =
+                match self.run_chain(scripts, chain.named_by_url(), purpose, uri, &path).await? {
+                    Outcome::Passed(head) => head,
+                    outcome => return Ok(self.apply_outcome(outcome).await?),
+                };
             self.response_headers = header_map(&head.headers)?;
-            if let Ok(status) = StatusCode::from_u16(head.status)
-                && status.is_redirection()
-            {
-                return Ok(Next::Respond(self.response_without_body(status)));
-            }
         }
         let response = match relay {
             Some(name) => Box::pin(self.open_relay(name)).await?,
@@ -169,7 +165,8 @@ impl RequestContext<'_> {
         let (status, code) = page.code.status_and_code();
         let purpose = Purpose::ErrorPage { status, code: code.to_owned() };
         let uri = self.rewritten.clone().unwrap_or_else(|| self.request.uri.clone());
-        let outcome = self.run_chain(&[page.script], purpose, &uri, &parse_path(&uri)?).await?;
+        let outcome =
+            self.run_chain(&[page.script], &[], purpose, &uri, &parse_path(&uri)?).await?;
         Ok(self.apply_outcome(outcome).await?)
     }
 }
