@@ -9,7 +9,7 @@ import shlex
 import tomllib
 from collections.abc import Callable
 
-from benchmark import chart, footprint, races, tables, vm, wrk
+from benchmark import chart, footprint, races, tables, vm, waiting, wrk
 from benchmark.peers import PEERS, install_npm_packages
 from benchmark.results import Outcome
 from benchmark.settings import SITE, Settings
@@ -27,6 +27,8 @@ WORK: dict[str, Callable[[Settings], Outcome]] = {
     "memory": footprint.memory,
     "subscribers": footprint.subscribers,
     "sockets": footprint.sockets,
+    "waiting-jobs": waiting.crowd,
+    "signals": waiting.signals,
     "start": footprint.start_up,
     "logs": races.request_logs,
 }

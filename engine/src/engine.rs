@@ -2,6 +2,7 @@
 
 use crate::metrics::Metrics;
 use crate::pool::Pool;
+use crate::queue::Stranded;
 use crate::release::Release;
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ pub struct Engine {
     pub metrics: Metrics,
     release: Mutex<Arc<Release>>,
     installs: watch::Sender<()>,
+    stranded_jobs: Mutex<Vec<Stranded>>,
 }
 
 impl Engine {
@@ -25,6 +27,7 @@ impl Engine {
             metrics: Metrics::default(),
             release: Mutex::new(Arc::new(release)),
             installs: watch::Sender::default(),
+            stranded_jobs: Mutex::default(),
         }
     }
 
@@ -41,6 +44,15 @@ impl Engine {
     /// Changes whenever a new release goes live.
     pub fn installs(&self) -> watch::Receiver<()> {
         self.installs.subscribe()
+    }
+
+    /// As they were last counted.
+    pub fn stranded_jobs(&self) -> Vec<Stranded> {
+        self.stranded_jobs.lock().clone()
+    }
+
+    pub(crate) fn set_stranded_jobs(&self, jobs: Vec<Stranded>) {
+        *self.stranded_jobs.lock() = jobs;
     }
 
     pub async fn close(&self) {

@@ -3,6 +3,7 @@
 use crate::effects::Services;
 use crate::metrics::RouteMeter;
 use crate::pool::Generation;
+use crate::queue::JobKind;
 use rex_config::Config;
 use rex_project::Project;
 use rex_project::routes::{Route, Routes};
@@ -32,7 +33,11 @@ impl Release {
         let notices = pending.notices();
         let project = Arc::new(pending.project);
         let mut services = services(&project);
-        services.job_names = pending.routes.job_names().map(str::to_owned).collect();
+        let with_kind = |name: &str| {
+            let can_wait = pending.facts.of(pending.routes.job(name)?).can_wait;
+            Some((name.to_owned(), if can_wait { JobKind::Workflow } else { JobKind::Task }))
+        };
+        services.job_kinds = pending.routes.job_names().filter_map(with_kind).collect();
         let meters = (0..pending.routes.id_count()).map(|_| RouteMeter::default()).collect();
         Self {
             services,
@@ -48,6 +53,10 @@ impl Release {
     /// `route` is one of this release's.
     pub fn meter(&self, route: &Route) -> &RouteMeter {
         &self.meters[route.id()]
+    }
+
+    pub(crate) fn has_job(&self, name: &str) -> bool {
+        self.routes.job(name).is_some()
     }
 
     pub fn config(&self) -> &Config {

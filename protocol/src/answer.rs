@@ -2,11 +2,11 @@
 
 use crate::call::HttpRequest;
 use crate::headers::Head;
+use crate::identity::Recorded;
+use crate::job::Checkpoint;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-/// A job's journal stores these, encoded by variant name and field order. So a variant may be
-/// added, but none renamed or given other fields.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Answer {
     None,
@@ -32,6 +32,12 @@ pub enum Answer {
     /// For a replay: the answers to this call and to the next ones that the run would wait for, which
     /// it then doesn't send. Each is the run's new clock and an encoded answer. Never stored.
     Several(Vec<(Option<u64>, Bytes)>),
+    /// The same from a job's journal, which other code may have made. The worker fails the run at a
+    /// call that doesn't fit its entry. Log lines have none, and are dropped.
+    Recorded(Vec<Recorded>),
+    /// The call gives this text, parsed.
+    Json(String),
+    Checkpoint(Box<Checkpoint>),
     /// A runtime error at the call. The worker puts the function's name before it.
     Error(String),
 }

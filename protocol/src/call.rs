@@ -4,9 +4,10 @@
 //! `effects::perform`. The compiler asks for the last two.
 
 use crate::headers::{Head, HeaderBlock};
+use crate::job::JobCall;
 use crate::socket::SocketCall;
 use bytes::Bytes;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 /// Each variant says which [`Answer`](crate::Answer) it gives. Any may give `Error`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -41,18 +42,17 @@ pub enum Call {
     },
     /// Gives the job's id, as `Text`.
     Enqueue(NewJob),
+    Job(JobCall),
     /// Gives `True`.
     Socket(SocketCall),
     /// Gives `Exited` or `None`.
     Exec(Exec),
     /// Gives `Text`.
     PasswordHash {
-        #[serde(serialize_with = "as_text_if_utf8")]
         password: Bytes,
     },
     /// Gives `True` or `None`.
     PasswordVerify {
-        #[serde(serialize_with = "as_text_if_utf8")]
         password: Bytes,
         hash: String,
     },
@@ -79,14 +79,6 @@ impl Call {
             // What any other call holds counts from the next call on.
             _ => (None, 0),
         }
-    }
-}
-
-/// Stored journals know a call by its encoding, and have passwords as text. `Bytes` reads both forms.
-fn as_text_if_utf8<S: Serializer>(bytes: &Bytes, serializer: S) -> Result<S::Ok, S::Error> {
-    match str::from_utf8(bytes) {
-        Ok(text) => serializer.serialize_str(text),
-        Err(_) => serializer.serialize_bytes(bytes),
     }
 }
 
@@ -218,5 +210,7 @@ pub enum TestCall {
     /// Gives `Requests`.
     Fetched,
     /// Gives how many succeeded, as `Integer`.
-    RunJobs,
+    RunJobs { only_due: bool },
+    /// Moves the clock. Gives `True`.
+    Advance { ms: u64 },
 }

@@ -10,7 +10,9 @@ mod check;
 mod diagnostic;
 mod frame;
 mod headers;
+mod identity;
 mod ids;
+mod job;
 mod message;
 mod offer;
 mod request;
@@ -31,7 +33,9 @@ pub use frame::{
     FrameError, FrameReader, LENGTH_BYTES, decode, encode, encode_exactly, encoded_len, write_frame,
 };
 pub use headers::{Head, HeaderBlock, is_token};
+pub use identity::{Identity, Recorded};
 pub use ids::{RunId, ScriptId};
+pub use job::{Checkpoint, JobCall};
 pub use message::{
     FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Setup, ToWorker,
 };

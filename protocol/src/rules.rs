@@ -1,12 +1,13 @@
 //! The table of effects: how each one takes part in replay, in transactions and in a job's journal.
 
 use crate::call::{Call, DbCall, FileCall, KvCall, TransactionCall};
+use crate::job::JobCall;
 use crate::socket::SocketCall;
 
 /// How the supervisor and the worker treat one kind of effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rules<'a> {
-    /// The host function that asks for it, or the usual one of several.
+    /// The host function that asks for it, or the usual one of several. Journals store it.
     pub name: &'static str,
     pub replay: Replay<'a>,
     pub clock: Clock,
@@ -96,6 +97,13 @@ impl Call {
 
             Self::Publish { .. }             => ("events.publish", Journal, Moves, Writes, Atomic),
             Self::Enqueue(_)                 => ("jobs.enqueue",   Journal, Moves, Writes, Atomic),
+
+            Self::Job(JobCall::Signal { .. }) => ("jobs.signal",     Journal, Moves, Writes,  Atomic),
+            Self::Job(JobCall::Cancel { .. }) => ("jobs.cancel",     Journal, Moves, Writes,  Atomic),
+            // It only reads, but what it reads can be checked only if it joins as a write does.
+            Self::Job(JobCall::Get { .. })    => ("jobs.get",        Journal, Moves, Writes,  Later),
+            Self::Job(JobCall::Wait { .. })   => ("jobs.wait",       Journal, Moves, Outside, Ahead),
+            Self::Job(JobCall::Checkpoint)    => ("jobs.checkpoint", Journal, Moves, Outside, Ahead),
 
             Self::Kv(KvCall::Get { .. })     => ("kv.get",     Journal, Moves, Apart,   Later),
             Self::Kv(KvCall::Keys { .. })    => ("kv.keys",    Journal, Moves, Apart,   Later),

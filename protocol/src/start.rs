@@ -50,4 +50,6 @@ pub struct JobAttempt {
     pub data: Option<String>,
     /// Counts from 1.
     pub attempt: u32,
+    /// `None` in an attempt that began before scripts could see this.
+    pub attempts: Option<u32>,
 }

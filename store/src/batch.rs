@@ -1,7 +1,7 @@
 //! Checks and writes that a backend applies in one step: all of them, or none.
 
 use crate::claim::Ticket;
-use crate::key::{Key, Range};
+use crate::key::{Key, Range, Space};
 use crate::moment::Expiry;
 use crate::write::{Change, Write, Written};
 use bytes::Bytes;
@@ -26,6 +26,7 @@ pub struct Batch {
     /// Each is a channel and its data.
     pub(crate) events: Vec<(String, String)>,
     pub(crate) wakes: bool,
+    pub(crate) frees_space: bool,
     /// Claims that are older than this hold the batch back.
     pub(crate) ticket: Ticket,
     /// It may expect the writes of the batch in line before it, which has had no answer yet. So a
@@ -92,6 +93,13 @@ impl Batch {
         self
     }
 
+    /// Says that it removes more system keys than it sets, or is needed before they can be removed.
+    /// A full database then takes it, unless it also sets a user's key.
+    pub fn frees_space(&mut self) -> &mut Self {
+        self.frees_space = true;
+        self
+    }
+
     /// Adds all of `other`, after what this batch has.
     pub fn extend(&mut self, other: Batch) -> &mut Self {
         if let Some(write) = other.write {
@@ -104,6 +112,7 @@ impl Batch {
         self.changes.extend(other.changes);
         self.events.extend(other.events);
         self.wakes |= other.wakes;
+        self.frees_space |= other.frees_space;
         self
     }
 
@@ -127,10 +136,11 @@ impl Batch {
 
     /// Whether it may need space. A full database still takes a batch that doesn't.
     pub(crate) fn may_grow(&self) -> bool {
+        let is_spared = |key: &Key| self.frees_space && key.space == Space::System;
         self.receipt.is_some()
             || !self.additions.is_empty()
             || self.write.as_ref().is_some_and(|write| !write.only_removes())
-            || self.changes.iter().any(|(_, change)| change.value().is_some())
+            || self.changes.iter().any(|(key, change)| change.value().is_some() && !is_spared(key))
     }
 
     pub(crate) fn written_bytes(&self) -> usize {

@@ -25,7 +25,17 @@ pub enum StoreError {
     BadAddition { key: Key, cause: String },
 }
 
+pub(crate) const FULL_DISK: &str = "the disk is full";
+/// Redis's own words.
+const FULL_REDIS: &str = "OOM command not allowed";
+
 impl StoreError {
+    /// Whether the message of an [`Unavailable`](Self::Unavailable) says that the database works, and
+    /// has no room.
+    pub fn means_full(cause: &str) -> bool {
+        cause.contains(FULL_DISK) || cause.contains(FULL_REDIS)
+    }
+
     /// What would have stopped start-up, such as a wrong password, is an outage once serving.
     pub(crate) fn into_unavailable(self) -> Self {
         Self::Unavailable(self.to_string())

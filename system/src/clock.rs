@@ -36,7 +36,7 @@ pub fn since_epoch() -> Duration {
         return simulated.began_since_epoch + since(simulated.began);
     }
     let machine = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    machine + Duration::from_micros(AHEAD_MICROS.load(Relaxed))
+    machine + advanced()
 }
 
 /// The time of day in Unix milliseconds.
@@ -62,6 +62,11 @@ pub fn advance(by: Duration) {
     // Far enough for any test, and sums of times stay far from overflowing.
     let add = |ahead: u64| Some(ahead.saturating_add(micros).min(u64::MAX / 4));
     AHEAD_MICROS.fetch_update(Relaxed, Relaxed, add).ok();
+}
+
+/// The sum of every [`advance`].
+pub fn advanced() -> Duration {
+    Duration::from_micros(AHEAD_MICROS.load(Relaxed))
 }
 
 /// Undoes every [`advance`].

@@ -52,3 +52,15 @@ fn the_admin_page_says_when_the_server_is_frozen_and_when_it_is_back() {
     server.pid().signal(Signal::SIGCONT);
     tab.until_shows("#link", "live");
 }
+
+#[test]
+fn the_admin_page_lists_failed_jobs_with_the_command_to_retry() {
+    let job = ("routes/_jobs/refund.rex", "jobs.fail('<b>no money</b>')");
+    let project = Project::patient("jobs.attempts = 1", &[job]);
+    let id = project.rex(&["jobs", "enqueue", "refund"]).success();
+    let server = project.serve();
+    let browser = Browser::start();
+    let tab = open(&browser, &server);
+    tab.until_shows("#failed-jobs", "<b>no money</b>");
+    tab.until_shows("#failed-jobs", &format!("rex-supervisor jobs retry {}", id.trim()));
+}

@@ -39,6 +39,11 @@ fn a_signed_webhook_starts_one_job_however_often_it_comes() {
 }
 
 #[test]
+fn an_order_is_shipped_cancelled_or_refunded() {
+    follow(&recipe("An order"));
+}
+
+#[test]
 fn a_front_end_built_by_esbuild_is_served_and_cached() {
     follow(&recipe("A front-end build"));
 }

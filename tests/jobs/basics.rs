@@ -6,7 +6,7 @@ use crate::harness::*;
 on_both_backends!(
     job_gets_its_data_and_leaves_nothing_behind,
     failed_attempts_start_from_the_top_and_the_last_is_kept,
-    key_admits_one_job_while_it_waits_or_runs,
+    backlog_of_one_name_holds_up_no_other unless "REX_FAULT_NO_TURNS" => "was held up",
     enqueue_in_a_transaction_happens_with_the_commit_or_not_at_all,
     transactions_of_jobs_that_conflict_are_tried_again,
 );
@@ -37,27 +37,6 @@ fn failed_attempts_start_from_the_top_and_the_last_is_kept(backend: Backend) {
     assert_lacks(&app.export(), "job-journal");
 }
 
-fn key_admits_one_job_while_it_waits_or_runs(backend: Backend) {
-    let app = backend.app("", GATE);
-    let once = "when query.tx do db.begin() end jobs.enqueue('work', none, {key: query.key})";
-    app.project.write("routes/once.rex", once);
-    let server = app.serve();
-    let requests = ["/once?key=a", "/once?key=a&tx=1"].repeat(8);
-    let begun: Vec<_> = requests.iter().map(|it| server.request("GET", it).begin()).collect();
-    let ids: Vec<String> = begun.into_iter().map(|mut it| it.response().unwrap().ok()).collect();
-    assert_eq!(ids, [&*ids[0]; 16]);
-    app.until_stored("arrived");
-    assert_eq!(server.get("/once?key=a").ok(), ids[0]);
-    assert_ne!(server.get("/once?key=b").ok(), ids[0]);
-
-    server.open_gate();
-    app.until_done();
-    assert_ne!(server.get("/once?key=a").ok(), ids[0]);
-    app.until_done();
-    assert_eq!(app.value("arrived"), "3");
-    app.assert_nothing_is_left();
-}
-
 fn enqueue_in_a_transaction_happens_with_the_commit_or_not_at_all(backend: Backend) {
     let app = backend.app("", "db.incr(job.data)");
     let route = "db.begin() jobs.enqueue('work', query.name) when query.no do res.abort(409) end 1";
@@ -82,6 +61,17 @@ fn transactions_of_jobs_that_conflict_are_tried_again(backend: Backend) {
     app.until_done();
     assert_eq!(["before", "a", "b", "never"].map(|key| app.value(key)), ["40", "40", "40", ""]);
     app.assert_nothing_is_left();
+}
+
+fn backlog_of_one_name_holds_up_no_other(backend: Backend) {
+    let app = backend.app("jobs.concurrency = 1", "db.set('place', db.get('bulk') or '0')");
+    app.project.write("routes/_jobs/bulk.rex", "db.incr('bulk')");
+    let route = "for n in 1..40 do jobs.enqueue('bulk') end jobs.enqueue('work')";
+    app.project.write("routes/many.rex", route);
+    let server = app.serve();
+    server.get("/many").expect(200);
+    app.until_done();
+    assert_eq!([app.value("place"), app.value("bulk")], ["1", "40"], "the one job was held up");
 }
 
 #[test]
@@ -143,7 +133,7 @@ fn unknown_name_and_oversized_data_are_errors_in_the_script() {
 fn attempt_has_limits_of_its_own() {
     for (settings, job, cause) in [
         ("jobs.gas_limit = 10_000", "while true do end", "gas"),
-        ("jobs.timeout_ms = 100", "time.sleep(600000)", "timeout_ms"),
+        ("jobs.timeout_ms = 100", "while true do time.sleep(50) end", "timeout_ms"),
         ("", "fault.crash()", "kills workers"),
     ] {
         let app = Backend::sqlite().app(&format!("jobs.attempts = 1\n{settings}"), job);
@@ -183,13 +173,20 @@ fn supervisor_takes_no_job_whose_script_it_lacks_until_a_reload_brings_it() {
         std::fs::remove_file(app.project.path(&format!("routes/_jobs/{name}.rex"))).unwrap();
     }
     app.enqueue();
-    let _server = app.serve();
+    let server = app.serve();
     until("the one that can run has", || app.jobs().len() == 40);
+    assert_contains(&server.log_line("20 jobs are stranded"), "_jobs/a-gone.rex");
+    assert_contains(&app.project.rex(&["check"]).success(), "20 jobs are stranded");
+    let stranded = || server.status()["stranded_jobs"].clone();
+    let of = |name| json!({"site": "", "name": name, "count": 20});
+    until("the status shows them", || stranded() == json!([of("a-gone"), of("z:gone")]));
     assert!(app.jobs().iter().all(|job| job["attempt"] == 0));
 
     app.project.save("routes/_jobs/z:gone.rex", "db.incr('gone')");
     until("the others of that name have run", || app.jobs().len() == 20);
     assert_eq!([app.value("work"), app.value("gone")], ["1", "20"]);
+    app.command(&["delete", "--name", "a-gone"]);
+    until("none is stranded", || stranded() == json!([]));
 }
 
 #[test]

@@ -56,6 +56,11 @@ fn mistakes_are_named_and_change_nothing() {
     assert_contains(&refusal(&["enqueue", "work", "{a: 1}"], 1), "not JSON");
     assert_contains(&refusal(&["retry", "nothing"], 1), "no job \"nothing\"");
     assert_contains(&refusal(&["delete", "nothing"], 1), "no job \"nothing\"");
+    assert_contains(&refusal(&["show", "nothing"], 1), "no job \"nothing\"");
+    assert_contains(&refusal(&["signal", "nothing", "go"], 1), "no job \"nothing\"");
+    assert_contains(&refusal(&["signal", "nothing", "go", "yes"], 1), "not JSON");
+    assert_contains(&refusal(&["delete"], 2), "required");
+    assert_contains(&refusal(&["delete", "nothing", "--name", "work"], 2), "cannot be used");
     assert_contains(&refusal(&["list", "--state", "done"], 2), "waiting");
     assert_contains(&refusal(&["list", "--db", "memory"], 2), "memory");
     assert_eq!(app.jobs().len(), 0);
@@ -81,7 +86,7 @@ fn retry_does_not_put_two_jobs_under_one_key() {
     for id in [first, second] {
         app.project.rex(&["jobs", "delete", &id]).success();
     }
-    assert_eq!(app.export(), "");
+    app.assert_nothing_is_left();
 }
 
 #[test]
@@ -100,21 +105,66 @@ fn status_and_metrics_count_jobs_and_name_their_errors() {
     assert_contains(&metrics(), "rex_jobs_oldest_due_age_seconds 0\n");
     let status = server.status();
     assert_eq!(status["jobs"], json!({"waiting": 0, "running": 0, "failed": 1}));
+    let failed = &status["failed_jobs"][0];
+    assert_contains(failed["error"].as_str().unwrap(), "broken");
+    let retry = format!("rex-supervisor jobs retry {}", failed["id"].as_str().unwrap());
+    assert_eq!([&failed["name"], &failed["retry"]], [&json!("work"), &json!(retry)]);
     assert_eq!(status["errors"][0]["source"], "job work");
     assert_contains(status["errors"][0]["place"].as_str().unwrap(), "routes/_jobs/work.rex:1:");
 }
 
 #[test]
-fn tests_run_jobs_only_when_asked_with_no_wait_for_delays_or_retries() {
-    let job = "
-        when job.data == 'flaky' and job.attempt < 3 do jobs.fail('not yet') end
-        when job.data == 'broken' do jobs.fail('never') end
-        when job.data == 'parent' do jobs.enqueue('work', 'child', {at: time.now() + 100000000}) end
-        db.incr('done')";
-    let app = Backend::sqlite().app("jobs.backoff_ms = 600_000", job);
-    let test = "
-        for data in ['flaky', 'broken', 'parent'] do request('GET', `/add?data=${data}`) end
-        assert-equal([db.get('done'), run-jobs(), db.get('done'), run-jobs()], [none, 3, '3', 0])";
-    app.project.write("tests/jobs.rex", test);
-    assert_contains(&app.project.rex(&["test"]).success(), "1 passed");
+fn list_and_show_say_which_job_it_is_and_what_it_has_done() {
+    let job = "db.incr('n')\nwhen job.attempt == 1 do jobs.fail('at first') end\njobs.wait('go')";
+    let app = Backend::sqlite().app("jobs.backoff_ms = 0", job);
+    app.project.write("routes/_jobs/other.rex", "jobs.wait('go')");
+    app.project.write("routes/go.rex", "jobs.enqueue('work', {order: 7}, {key: 'cart-1'})");
+    let other = app.command(&["enqueue", "other"]);
+    let server = app.serve();
+    let id = server.get("/go").ok();
+    app.until_waiting_for(&id, "the signal \"go\"");
+    app.command(&["signal", &id, "early", "[1]"]);
+
+    let listed = app.command(&["list", "--name", "work"]);
+    assert_contains(&listed, "cart-1  {\"order\":7}");
+    assert_lacks(&listed, other.trim());
+    let expected = json!({
+        "id": id, "name": "work", "state": "waiting", "attempt": 1, "at": null, "key": "cart-1",
+        "data": {"order": 7}, "error": null,
+    });
+    assert_eq!(app.jobs()[1], expected);
+    let shown = app.command(&["show", &id]).split_whitespace().collect::<Vec<_>>().join(" ");
+    for part in [
+        "at first",
+        "early [1]",
+        "journal: db.incr routes/_jobs/work.rex:1",
+        "jobs.wait routes/_jobs/work.rex:3",
+        "failed last: db.incr routes/_jobs/work.rex:1",
+    ] {
+        assert_contains(&shown, part);
+    }
+}
+
+#[test]
+fn retry_and_delete_take_many_jobs_by_state_and_name() {
+    let app = Backend::sqlite().app("jobs.attempts = 1", "jobs.fail('broken')");
+    app.project.write("routes/_jobs/other.rex", "jobs.fail('broken')");
+    for name in ["work", "other", "work"] {
+        app.command(&["enqueue", name]);
+    }
+    let states = || app.jobs().iter().map(|job| job["state"].clone()).collect::<Vec<_>>();
+    let mut server = app.serve();
+    until("all have failed", || states() == ["failed"; 3]);
+    server.stop().success();
+
+    assert_contains(
+        &app.command(&["retry", "--state", "failed", "--name", "work"]),
+        "2 jobs in all",
+    );
+    assert_eq!(states(), ["waiting", "failed", "waiting"]);
+    assert_contains(&app.command(&["retry", "--name", "work"]), "0 jobs in all");
+    app.command(&["delete", "--state", "failed"]);
+    assert_eq!(states(), ["waiting"; 2]);
+    app.command(&["delete", "--name", "work"]);
+    assert_eq!(app.export(), "");
 }

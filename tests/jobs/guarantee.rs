@@ -125,8 +125,9 @@ fn freeze_between_writes(app: &App, server: &Server) {
 }
 
 fn shutdown_hands_jobs_back_at_once(backend: Backend) {
-    let job =
-        format!("when job.data do db.incr('asleep') time.sleep(600000) end {GATE} db.incr('end')");
+    let job = format!(
+        "when job.data do db.incr('asleep') while true do time.sleep(3000) end end {GATE} db.incr('end')"
+    );
     let app = backend.app(LONG_LEASE, &job);
     let mut server = app.serve();
     let sleeper = server.get("/add?data=sleep").ok();
@@ -237,31 +238,6 @@ fn job_that_gets_ahead_outlives_more_workers_than_a_request_may() {
     }
     server.open_gate();
     app.until_done();
-}
-
-#[test]
-fn changed_script_fails_the_job_and_repeats_nothing() {
-    let original = format!("db.incr('a') db.incr('b') {GATE}");
-    for changed in ["db.incr('a') db.incr('other')", "db.incr('a')", "jobs.fail('early')"] {
-        let app = Backend::sqlite().app(SHORT_LEASE, &original);
-        killed_at_the_gate(&app);
-        app.project.write("routes/_jobs/work.rex", changed);
-        let _server = app.serve();
-        let failed = app.until_failed();
-        assert_contains(failed["error"].as_str().unwrap(), "script has changed");
-        assert_eq!(failed["attempt"], 1);
-        assert_eq!(["a", "b", "other"].map(|key| app.value(key)), ["1", "1", ""]);
-    }
-}
-
-#[test]
-fn script_that_changed_only_past_the_journal_goes_on() {
-    let app = Backend::sqlite().app(SHORT_LEASE, &format!("{GATE} db.set('end', 'old')"));
-    killed_at_the_gate(&app);
-    app.project.write("routes/_jobs/work.rex", format!("// New.\n{GATE} db.set('end', 'new')"));
-    let server = app.serve();
-    server.open_gate();
-    assert_eq!(app.until_stored("end"), "new");
 }
 
 #[test]

@@ -29,11 +29,17 @@ macro_rules! on_both_backends {
 }
 
 mod basics;
+mod checkpoints;
 mod command;
+mod deploys;
 mod guarantee;
+mod journal;
+mod keys;
 mod outages;
 mod schedules;
 mod stored;
+mod testing;
+mod waits;
 
 use crate::harness::*;
 
@@ -97,6 +103,25 @@ impl App {
     /// Adds a `work` job from the command line, and gives its id.
     fn enqueue(&self) -> String {
         self.project.rex(&["jobs", "enqueue", "work"]).success().trim_end().to_owned()
+    }
+
+    /// Runs `rex-supervisor jobs ARGUMENTS`, and gives what it prints.
+    #[track_caller]
+    fn command(&self, arguments: &[&str]) -> String {
+        self.project.rex(&[&["jobs"], arguments].concat()).success()
+    }
+
+    /// Waits until the job has begun, and waits for a time or a signal.
+    #[track_caller]
+    fn until_waiting_for(&self, id: &str, awaited: &str) {
+        until(awaited, || self.command(&["show", id]).contains(&format!("waits for  {awaited}")));
+    }
+
+    /// Runs a test of the project, which must pass.
+    #[track_caller]
+    fn assert_passes(&self, test: &str) {
+        self.project.write("tests/jobs.rex", test);
+        assert_contains(&self.project.rex(&["test"]).success(), "1 passed");
     }
 
     /// A key's value, or nothing.

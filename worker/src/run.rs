@@ -11,8 +11,8 @@ use crate::loaded_code::LoadedCode;
 use bytes::Bytes;
 use rex_core::{CallSite, Error, ErrorKind, Fault, Limits, ResultUse, Value, Vm};
 use rex_protocol::{
-    Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Outcome, Place, Purpose,
-    Replay, RunId, RunUpdate, ScriptId, Start, decode,
+    Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Identity, Outcome, Place,
+    Purpose, Recorded, Replay, RunId, RunUpdate, ScriptId, Start, decode,
 };
 use std::any::Any;
 use std::collections::VecDeque;
@@ -54,8 +54,16 @@ pub(crate) struct Run {
     assumptions: Assumptions,
     /// The calls of the last step that it has not waited for. They come before the step's progress.
     pub assumed: Vec<(Place, Call)>,
-    /// What is left of an [`Answer::Several`].
-    answers_ahead: VecDeque<(Option<u64>, Bytes)>,
+    /// What is left of an [`Answer::Several`] or an [`Answer::Recorded`].
+    answers_ahead: VecDeque<AnswerAhead>,
+}
+
+struct AnswerAhead {
+    /// The call that it is for, unless that is certain to be the run's next.
+    call: Option<Identity>,
+    now_ms: Option<u64>,
+    /// An encoded `Answer`.
+    answer: Bytes,
 }
 
 impl Default for Run {
@@ -95,11 +103,21 @@ impl Run {
     }
 
     pub(crate) fn answer(&mut self, answer: Answer, update: RunUpdate) {
-        if let Answer::Several(answers) = answer {
-            self.answers_ahead = answers.into();
-            self.answer_from_ahead();
-            return;
-        }
+        let answer = match answer {
+            Answer::Several(answers) => {
+                let ahead = |(now_ms, answer)| AnswerAhead { call: None, now_ms, answer };
+                return self.add_answers_ahead(answers.into_iter().map(ahead));
+            }
+            Answer::Recorded(entries) => {
+                let ahead = |Recorded { call, now_ms, answer }| AnswerAhead {
+                    call: Some(call),
+                    now_ms,
+                    answer,
+                };
+                return self.add_answers_ahead(entries.into_iter().map(ahead));
+            }
+            answer => answer,
+        };
         if let State::Asked(pending, file) = std::mem::replace(&mut self.state, State::InScript) {
             self.state = State::Answered(pending, file, answer);
         }
@@ -112,11 +130,33 @@ impl Run {
     }
 
     /// Gives false if the supervisor must be asked.
-    fn answer_from_ahead(&mut self) -> bool {
-        let Some((now_ms, encoded)) = self.answers_ahead.pop_front() else { return false };
-        let answer = decode(&encoded).unwrap_or_else(|cause| Answer::Error(cause.to_string()));
+    fn answer_from_ahead(&mut self, call: &Call) -> Result<bool, Error> {
+        match self.answers_ahead.front().map(|ahead| ahead.call) {
+            None => return Ok(false),
+            Some(Some(_)) if matches!(call, Call::Log { .. }) => {
+                self.answer(Answer::None, RunUpdate::default());
+            }
+            Some(Some(recorded)) if !call.fits(recorded, &self.context.start.seed) => {
+                return Err(self.vm.error(Fault::runtime("the job's journal has another call")));
+            }
+            Some(_) => self.take_answer_ahead(),
+        }
+        Ok(true)
+    }
+
+    /// The first is for the call that waits. One of a [`Answer::Several`] may itself be several, so
+    /// they go before any that are left.
+    fn add_answers_ahead(&mut self, answers: impl DoubleEndedIterator<Item = AnswerAhead>) {
+        answers.rev().for_each(|answer| self.answers_ahead.push_front(answer));
+        self.take_answer_ahead();
+    }
+
+    fn take_answer_ahead(&mut self) {
+        let Some(AnswerAhead { now_ms, answer, .. }) = self.answers_ahead.pop_front() else {
+            return;
+        };
+        let answer = decode(&answer).unwrap_or_else(|cause| Answer::Error(cause.to_string()));
         self.answer(answer, RunUpdate { now_ms, ..RunUpdate::default() });
-        true
     }
 
     pub(crate) fn mark_as_suspect(&mut self) {
@@ -196,7 +236,7 @@ impl Run {
                         self.resume(&pending, &Answer::True);
                     } else {
                         self.state = State::Asked(pending, file.cloned());
-                        if !self.answer_from_ahead() {
+                        if !self.answer_from_ahead(&call)? {
                             return Ok(Progress::Call(self.place(script), call));
                         }
                     }
@@ -242,7 +282,12 @@ impl Run {
     }
 
     fn resume(&mut self, pending: &PendingCall, answer: &Answer) {
-        let value = pending.value_of(answer, self.vm.heap_mut());
+        let heap = self.vm.heap_mut();
+        let passed = match answer {
+            Answer::Checkpoint(checkpoint) => self.context.pass(heap, checkpoint),
+            _ => Ok(()),
+        };
+        let value = passed.and_then(|()| pending.value_of(answer, heap));
         self.vm.resume(value);
     }
 

@@ -18,4 +18,5 @@ pub use portion::{InPortion, Portion};
 pub use room::Room;
 pub use share::{Budget, BudgetStatus, Share};
 pub use slots::{Slot, SlotKind};
+pub(crate) use spill::Spilled;
 pub use stored::{Storage, Stored};

@@ -38,6 +38,11 @@ impl Entry {
     }
 }
 
+/// Steady, unlike the time of day, and yet moved by a test's `time.advance`.
+fn now() -> Instant {
+    clock::now() + clock::advanced()
+}
+
 fn cost(key: &str, value: &str) -> usize {
     ENTRY_BYTES + key.len() + value.len()
 }
@@ -112,7 +117,7 @@ impl Kv {
     }
 
     pub(super) async fn get(&self, key: &str, room: &Room<'_>) -> Answer {
-        let value = self.0.lock().get(key, clock::now());
+        let value = self.0.lock().get(key, now());
         text(value, room).await
     }
 
@@ -124,7 +129,7 @@ impl Kv {
         room: &Room<'_>,
     ) -> Answer {
         reserve(value.len(), room).await;
-        let now = clock::now();
+        let now = now();
         let expires = ttl_ms.and_then(|ms| now.checked_add(Duration::from_millis(ms)));
         match self.0.lock().put(key, &value, expires, now) {
             Ok(()) => Answer::Text(value),
@@ -133,19 +138,19 @@ impl Kv {
     }
 
     pub(super) async fn delete(&self, key: &str, room: &Room<'_>) -> Answer {
-        let old = self.0.lock().take(key, clock::now());
+        let old = self.0.lock().take(key, now());
         text(old.map(|entry| entry.value), room).await
     }
 
     pub(super) async fn keys(&self, prefix: &str, room: &Room<'_>) -> Answer {
         let size = |key: &str| size_of::<String>() + key.len();
-        let bytes: usize = self.0.lock().keys(prefix, clock::now()).map(size).sum();
+        let bytes: usize = self.0.lock().keys(prefix, now()).map(size).sum();
         reserve(bytes, room).await;
-        Answer::Paths(self.0.lock().keys(prefix, clock::now()).map(str::to_owned).collect())
+        Answer::Paths(self.0.lock().keys(prefix, now()).map(str::to_owned).collect())
     }
 
     pub(super) fn incr(&self, key: &str) -> Answer {
-        let now = clock::now();
+        let now = now();
         let mut entries = self.0.lock();
         let old = entries.by_key.get(key).filter(|entry| entry.is_live(now));
         let expires = old.and_then(|entry| entry.expires);

@@ -5,12 +5,12 @@
 
 mod caller;
 pub mod database;
-pub mod enqueue;
 pub mod events;
 mod exec;
 pub mod fetch;
 pub mod fetch_calls;
 mod files;
+mod job_calls;
 mod kv;
 mod log;
 mod passwords;
@@ -21,6 +21,7 @@ mod transaction;
 pub use caller::Caller;
 pub use events::{Hub, Subscription};
 pub use files::FileView;
+pub use job_calls::JobOperation;
 pub use log::LogSource;
 pub use perform::{Scope, perform};
 pub use services::Services;

@@ -3,11 +3,12 @@
 use super::caller::Caller;
 use super::database::{self, Operation};
 use super::files::FileView;
+use super::job_calls::{self, JobOperation};
 use super::log::LogSource;
 use super::passwords::Passwords;
 use super::services::Services;
 use super::transaction::Transactions;
-use super::{enqueue, exec, fetch_calls};
+use super::{exec, fetch_calls};
 use crate::budget::Room;
 use crate::ending::Ending;
 use crate::failure::Failure;
@@ -62,7 +63,12 @@ pub async fn perform(
         Call::Fetch(call) => Box::pin(fetch_calls::one(fetcher, call, room, source)).await,
         Call::FetchAll(calls) => Box::pin(fetch_calls::all(fetcher, calls, room, source)).await,
         Call::Exec(call) => Box::pin(exec::run(&services.programs, call, room, source)).await,
-        Call::Enqueue(job) => Box::pin(enqueue::call(job, services, transactions.open())).await?,
+        Call::Enqueue(job) => {
+            Box::pin(job_calls::enqueue(job, services, transactions.open())).await?
+        }
+        Call::Job(call) => {
+            Box::pin(JobOperation::Other(call).call(store, transactions.open())).await?
+        }
         Call::PasswordHash { password } => {
             Box::pin(check_or_hash(password, None, passwords, transactions)).await
         }

@@ -9,9 +9,10 @@ use super::passwords::Passwords;
 use crate::budget::Share;
 use crate::failure::Failure;
 use crate::programs::Programs;
+use crate::queue::JobKind;
 use rex_project::Project;
 use rex_store::Store;
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 /// Each release has its own. What holds state passes from one release to the next.
@@ -23,7 +24,7 @@ pub struct Services {
     pub files: FileSnapshots,
     pub programs: Programs,
     /// The jobs that the release has scripts for. Whoever makes the release fills this in.
-    pub(crate) job_names: HashSet<String>,
+    pub(crate) job_kinds: HashMap<String, JobKind>,
     pub(super) kv: Arc<Kv>,
     pub(super) passwords: Arc<Passwords>,
 }
@@ -37,7 +38,7 @@ impl Services {
             fetcher: Fetcher::new(&project.config.fetch),
             files: FileSnapshots::new(project.clone()),
             programs: Programs::new(project.clone(), budget.clone()),
-            job_names: HashSet::new(),
+            job_kinds: HashMap::new(),
             kv: Arc::new(Kv::new(project.config.kv.memory_limit)),
             passwords: Arc::new(Passwords::new(budget.clone())),
             budget,
@@ -53,7 +54,7 @@ impl Services {
             fetcher: self.fetcher.renewed(&project.config.fetch),
             files: FileSnapshots::new(project.clone()),
             programs: Programs::new(project.clone(), self.budget.clone()),
-            job_names: HashSet::new(),
+            job_kinds: HashMap::new(),
             kv: self.kv.clone(),
             passwords: self.passwords.clone(),
         }

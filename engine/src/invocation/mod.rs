@@ -19,4 +19,4 @@ mod stored;
 
 pub use chain::Invocation;
 pub use session::Session;
-pub use stored::StoredJournal;
+pub use stored::{StoredJournal, visit_stored_calls};

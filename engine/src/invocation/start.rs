@@ -53,8 +53,8 @@ impl<'a> Invocation<'a> {
             chain: self.chain.into(),
             input: Input::Job(attempt),
             gas: self.gas,
-            seed: journal.lease().seed(),
-            now_ms: journal.lease().began_ms(),
+            seed: journal.lease().top().seed,
+            now_ms: journal.lease().top().began_ms,
             // The journal must have every file that is read, so no worker may answer from its cache.
             files_version: Start::UNCACHED_FILES,
         });

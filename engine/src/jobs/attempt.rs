@@ -1,29 +1,46 @@
-//! One claim of a job: runs or resumes its attempt, keeps its lease, and records how it ended.
+//! One lease on a job: runs or resumes its attempt, watches its time, and records how it ended.
 
+use super::crew::Crew;
 use crate::effects::database::outage;
 use crate::effects::{Caller, End};
 use crate::ending::Ending;
-use crate::engine::Engine;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::{Invocation, Session, StoredJournal};
 use crate::metrics::Usage;
-use crate::queue::{Claimed, Ending as Verdict, Job, Lease};
+use crate::pool::Generation;
+use crate::queue::{AfterFailure, Job, Lease, Taken, Verdict};
 use crate::release::Release;
 use rex_config::Jobs;
 use rex_protocol::{JobAttempt, ScriptId};
+use rex_store::StoreError;
 use rex_system::clock;
 use rex_system::fault_is_set;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio_util::sync::CancellationToken;
+use tokio::time::sleep;
 
+/// The job that is told when another is given up, if the project has its script.
+const FAILURE_HOOK: &str = "_failed";
 /// The pause after a failure stops doubling here, unless the first is longer.
 const MAX_PAUSE: Duration = Duration::from_secs(24 * 60 * 60);
 /// Between tries while the database is down, and before an attempt that it interrupted may resume.
 pub(super) const OUTAGE_PAUSE: Duration = Duration::from_millis(250);
 /// The record travels with each of the next attempt's writes, so its error is cut to this.
 const MAX_ERROR_BYTES: usize = 2_000;
+/// An attempt fails if it is handed back this often in a row without getting any further.
+const MAX_STALLS: u32 = 10;
+/// If the database is full, a job is blamed whose failure would free this much. Others wait.
+const BLAMED_JOURNAL_BYTES: u64 = 1 << 20;
+
+/// An attempt's time is counted in steps of this length.
+const TIME_STEP: Duration = Duration::from_millis(250);
+/// The most that one step counts for. If it took longer, the supervisor was frozen.
+const LONGEST_STEP: Duration = Duration::from_millis(750);
+/// While the database is away, calls to it have a setback at least this often.
+const SETBACK_INTERVAL: Duration = Duration::from_millis(2_500);
+/// The pool's deadline can't move, and an attempt's does. So the pool is given one that never comes.
+const NO_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// A job has no client and no socket.
 struct NoCaller;
@@ -31,12 +48,10 @@ struct NoCaller;
 impl Caller for NoCaller {}
 
 pub(super) struct Attempt<'a> {
-    pub(super) engine: &'a Engine,
+    pub(super) crew: &'a Crew,
     pub(super) release: &'a Release,
-    pub(super) script: ScriptId,
     /// What the last attempt of this script used.
     pub(super) expected: Usage,
-    pub(super) stopping: &'a CancellationToken,
 }
 
 pub(super) struct Report {
@@ -44,134 +59,208 @@ pub(super) struct Report {
     pub(super) usage: Usage,
 }
 
+/// What lasts while one code after another is tried.
+struct Running {
+    id: RequestId,
+    data: Option<String>,
+    journal: StoredJournal,
+    usage: Usage,
+    /// The hash of the code that ran last.
+    code: String,
+}
+
 impl Attempt<'_> {
     /// Returns once the job is out of this supervisor's hands.
-    pub(super) async fn run(&self, claimed: Claimed) -> Report {
-        let Claimed { lease, data, is_resumed } = claimed;
-        let lease = Arc::new(lease);
-        let id = RequestId::random();
+    pub(super) async fn run(&self, taken: Taken) -> Report {
+        let Taken { lease, data, is_resumed, pause } = taken;
+        let (lease, id) = (Arc::new(lease), RequestId::random());
         let Job { name, id: job_id, attempt, .. } = lease.job();
-        let site = self.engine.name.as_str();
-        if is_resumed {
+        let site = self.crew.engine.name.as_str();
+        if is_resumed && pause.is_none() {
             tracing::info!(site, request_id = %id, job = name, job_id, attempt, "resuming a job");
         } else {
-            tracing::debug!(site, request_id = %id, job = name, job_id, attempt, "starting a job");
+            tracing::debug!(site, request_id = %id, job = name, job_id, attempt, "running a job");
         }
 
-        let interrupt = self.stopping.child_token();
-        let mut journal = StoredJournal::new(lease.clone(), interrupt.clone());
-        let mut session = Session::default();
+        let (config, stopping) = (&self.release.config().jobs, &self.crew.stopping);
+        let budget = self.release.services.budget.clone();
+        let journal = StoredJournal::new(lease.clone(), stopping.clone(), budget, config);
+        let mut running = Running { id, data, journal, usage: self.expected, code: String::new() };
+        let has_rows = is_resumed || lease.checkpoint().is_some();
         let result = tokio::select! {
             biased;
-            result = self.invoke(id, data, is_resumed, &mut journal, &mut session) => result,
-            () = keep_renewed(&lease, &interrupt) => Err(Ending::LostLease),
+            result = self.run_fitting_code(&mut running, has_rows) => result,
+            () = keep_renewed(&lease) => Err(Ending::LostLease),
+            () = until_timeout(&lease, config.timeout) => Err(self.timed_out(name).into()),
         };
-        let usage = session.usage;
-        // Drops a transaction that was cut off, and so lets others have its keys.
-        drop(session);
+        count_time(&lease);
 
-        let (ending, failure) = match &result {
+        let Running { mut journal, usage, code, .. } = running;
+        let (verdict, failure) = match result {
             Ok(()) => (Verdict::Succeeded, None),
-            Err(Ending::Failed(failure)) => (self.ending_after(failure, &journal), Some(failure)),
+            Err(Ending::Failed(failure)) => {
+                let (verdict, failure) = self.judge(failure, &journal).await;
+                (verdict, Some(failure))
+            }
+            Err(Ending::Suspended { until_ms }) if let Some(pause) = journal.pause() => {
+                (Verdict::Paused { pause: pause.clone(), until_ms }, None)
+            }
             // If the lease is lost, this changes nothing.
             Err(
                 Ending::Done(_) | Ending::Repeat | Ending::Suspended { .. } | Ending::LostLease,
-            ) => (Verdict::Suspended { spent: lease.spent() }, None),
+            ) => (Verdict::HandedBack { is_stalled: false }, None),
         };
-        if failure.is_some_and(|failure| failure.code == ErrorCode::DbUnavailable) {
-            self.stopping.run_until_cancelled(tokio::time::sleep(OUTAGE_PAUSE)).await;
+        let code = journal.is_matched().then_some(code.as_str());
+        let was_held = self.end(&mut journal, &verdict, code).await;
+        self.report(id, &lease, was_held.then_some(&verdict), failure.as_ref());
+        Report { has_succeeded: was_held && matches!(verdict, Verdict::Succeeded), usage }
+    }
+
+    /// Runs the present code. If that makes other calls than the journal has, it runs the code that
+    /// the job began with, and after that any which it has gone on with.
+    async fn run_fitting_code(&self, running: &mut Running, has_rows: bool) -> Result<(), Ending> {
+        if has_rows {
+            running.journal.open().await?;
         }
-        let was_held = self.end(&mut journal, &ending).await;
-        self.report(id, lease.job(), was_held.then_some(&ending), failure);
-        Report { has_succeeded: was_held && result.is_ok(), usage }
+        let (codes, release) = (&self.crew.codes, self.release);
+        let Job { name, code: hashes, .. } = running.journal.lease().job().clone();
+        let present = codes.of(release);
+        let mut result = None;
+        if let Some(script) = release.routes.job(&name) {
+            present.hash().clone_into(&mut running.code);
+            result = Some(self.invoke(running, &release.generation, script).await);
+        }
+        for hash in hashes.into_iter().filter(|hash| hash != present.hash()) {
+            let is_settled = result.is_some() && !running.journal.wants_other_code();
+            if is_settled || fault_is_set("REX_FAULT_NO_STORED_CODE") {
+                break;
+            }
+            let older = codes.load(&release.services.store, &hash, &release.generation).await;
+            let older = older.map_err(outage)?;
+            if let Some((generation, script)) = older.as_ref().and_then(|it| it.script(&name)) {
+                let (site, id) = (&self.crew.engine.name, running.id);
+                tracing::debug!(site, request_id = %id, job = name, hash, "trying a job's stored code");
+                running.journal.rewind_for_other_code();
+                running.code = hash;
+                result = Some(self.invoke(running, generation, script).await);
+            }
+        }
+        let gone = "its script is gone, and so is the stored code that it began with";
+        result.unwrap_or_else(|| Err(ErrorCode::Script.because(gone).into()))
     }
 
     async fn invoke(
         &self,
-        id: RequestId,
-        data: Option<String>,
-        is_resumed: bool,
-        journal: &mut StoredJournal,
-        session: &mut Session,
+        running: &mut Running,
+        generation: &Arc<Generation>,
+        script: ScriptId,
     ) -> Result<(), Ending> {
-        if is_resumed {
-            journal.find_earlier_rows().await.map_err(outage)?;
-        }
-        let config = &self.release.config().jobs;
-        let job = journal.lease().job();
-        let input =
-            JobAttempt { id: job.id.clone(), name: job.name.clone(), data, attempt: job.attempt };
+        let (job, top) = (running.journal.lease().job(), running.journal.lease().top());
+        let input = JobAttempt {
+            id: job.id.clone(),
+            name: job.name.clone(),
+            data: running.data.clone(),
+            attempt: top.attempt,
+            attempts: top.attempts,
+        };
         let invocation = Invocation {
-            id,
-            pool: &self.engine.pool,
-            generation: &self.release.generation,
+            id: running.id,
+            pool: &self.crew.engine.pool,
+            generation,
             services: &self.release.services,
-            chain: &[self.script],
-            gas: config.gas_limit,
+            chain: &[script],
+            gas: self.release.config().jobs.gas_limit,
             began: clock::now(),
-            timeout: config.timeout.saturating_sub(journal.lease().spent()),
+            timeout: NO_TIMEOUT,
             expected: self.expected,
         };
-        let outcome =
-            invocation.run_job(input, journal, &mut NoCaller, session).await.into_outcome()?;
-        if End::after(&outcome).is_some_and(End::is_success) {
+        let mut session = Session::default();
+        let ending =
+            invocation.run_job(input, &mut running.journal, &mut NoCaller, &mut session).await;
+        running.usage = session.usage;
+        if End::after(&ending.into_outcome()?).is_some_and(End::is_success) {
             return Ok(());
         }
-        let script = self.release.generation.script_path(self.script);
+        let script = generation.script_path(script);
         Err(ErrorCode::Script.because(format!("{script}: it ended by refusing a request")).into())
     }
 
-    fn ending_after(&self, failure: &Failure, journal: &StoredJournal) -> Verdict {
+    fn timed_out(&self, name: &str) -> Failure {
+        let script = self.release.routes.job(name);
+        let script = script.map_or(name, |script| self.release.generation.script_path(script));
+        ErrorCode::Timeout.because(format!("{script}: still running after [jobs] timeout_ms"))
+    }
+
+    /// Decides what follows a failure, and gives that with its cause.
+    async fn judge(&self, mut failure: Failure, journal: &StoredJournal) -> (Verdict, Failure) {
         let lease = journal.lease();
-        let is_no_fault_of_the_job = match failure.code {
-            ErrorCode::DbUnavailable | ErrorCode::Overloaded => true,
-            // Some of its time went by while the supervisor was frozen, or the database away.
-            ErrorCode::Timeout => lease.has_lapsed() || lease.was_held_up(),
-            _ => false,
-        };
-        if is_no_fault_of_the_job {
-            return Verdict::Suspended { spent: lease.spent() };
+        let mut is_final = journal.is_unusable();
+        if matches!(failure.code, ErrorCode::DbUnavailable | ErrorCode::Overloaded) {
+            let is_stalled = !journal.has_advanced();
+            let cause = &failure.cause;
+            if journal.bytes_since_checkpoint() >= BLAMED_JOURNAL_BYTES
+                && StoreError::means_full(&cause.to_string())
+            {
+                let size = journal.bytes_since_checkpoint() >> 20;
+                let why =
+                    format!("the database has no room for its journal of {size} MiB: {cause}");
+                (failure, is_final) = (failure.code.because(why), true);
+            } else if is_stalled && lease.stalls() + 1 >= MAX_STALLS {
+                let why = format!("it was resumed {MAX_STALLS} times, and got no further: {cause}");
+                failure = failure.code.because(why);
+            } else {
+                self.crew.stopping.run_until_cancelled(sleep(OUTAGE_PAUSE)).await;
+                return (Verdict::HandedBack { is_stalled }, failure);
+            }
         }
+        let then = if is_final || lease.attempt() >= journal.attempts() {
+            let is_heard = lease.job().name != FAILURE_HOOK && self.release.has_job(FAILURE_HOOK);
+            AfterFailure::GiveUp { hook: is_heard.then_some(FAILURE_HOOK) }
+        } else {
+            AfterFailure::Retry(pause_after(lease.attempt(), &self.release.config().jobs))
+        };
         let mut error = failure.cause.to_string();
         error.truncate(error.floor_char_boundary(MAX_ERROR_BYTES));
-        let config = &self.release.config().jobs;
-        let job = lease.job();
-        if journal.is_unusable() || job.attempt >= job.max_attempts.unwrap_or(config.attempts) {
-            return Verdict::Failed { error };
-        }
-        Verdict::Retry { error, pause: pause_after(job.attempt, config) }
+        (Verdict::Failed { error, calls: journal.recent_calls(), then }, failure)
     }
 
     /// Tries until the database answers. At a shutdown it gives up, and leaves the job to whoever
-    /// finds that its lease has run out. Gives whether the ending was recorded.
-    async fn end(&self, journal: &mut StoredJournal, ending: &Verdict) -> bool {
-        if self.stopping.is_cancelled() && fault_is_set("REX_FAULT_NO_HAND_BACK") {
+    /// finds that its lease has run out. Gives whether the verdict was recorded.
+    async fn end(
+        &self,
+        journal: &mut StoredJournal,
+        verdict: &Verdict,
+        code: Option<&str>,
+    ) -> bool {
+        let (stopping, site) = (&self.crew.stopping, &self.crew.engine.name);
+        if stopping.is_cancelled() && fault_is_set("REX_FAULT_NO_HAND_BACK") {
             return false;
         }
         loop {
-            let cause = match journal.end(ending).await {
+            let cause = match journal.end(verdict, code).await {
                 Ok(was_held) => return was_held,
                 Err(cause) => cause,
             };
             let job_id = journal.lease().job().id.as_str();
-            tracing::debug!(site = self.engine.name, job_id, "cannot end an attempt yet: {cause}");
-            if self.stopping.is_cancelled() {
+            tracing::debug!(site, job_id, "cannot end an attempt yet: {cause}");
+            if stopping.is_cancelled() {
                 return false;
             }
-            tokio::time::sleep(OUTAGE_PAUSE).await;
+            sleep(OUTAGE_PAUSE).await;
         }
     }
 
-    /// `ending` is `None` if it could not be recorded.
+    /// `verdict` is `None` if it could not be recorded.
     fn report(
         &self,
         id: RequestId,
-        job: &Job,
-        ending: Option<&Verdict>,
+        lease: &Lease,
+        verdict: Option<&Verdict>,
         failure: Option<&Failure>,
     ) {
-        let Job { name, id: job_id, attempt, .. } = job;
-        let site = self.engine.name.as_str();
+        let (Job { name, id: job_id, .. }, attempt) = (lease.job(), lease.attempt());
+        let engine = &self.crew.engine;
+        let site = engine.name.as_str();
         let cause = failure.map(|failure| failure.cause.to_string());
         let cause = cause.as_deref();
         macro_rules! log {
@@ -179,20 +268,24 @@ impl Attempt<'_> {
                 tracing::$level!(site, request_id = %id, job = name, job_id, attempt, cause, $message)
             };
         }
-        let outcome = match ending {
+        let outcome = match verdict {
             Some(Verdict::Succeeded) => {
                 log!(debug, "a job succeeded");
                 "succeeded"
             }
-            Some(Verdict::Retry { .. }) => {
+            Some(Verdict::Paused { .. }) => {
+                log!(debug, "a job waits");
+                "waiting"
+            }
+            Some(Verdict::Failed { then: AfterFailure::Retry(_), .. }) => {
                 log!(warn, "a job's attempt failed; another follows");
                 "retried"
             }
-            Some(Verdict::Failed { .. }) => {
+            Some(Verdict::Failed { then: AfterFailure::GiveUp { .. }, .. }) => {
                 log!(error, "a job failed, and is kept");
                 "failed"
             }
-            Some(Verdict::Suspended { .. }) => {
+            Some(Verdict::HandedBack { .. }) => {
                 log!(info, "handed a job back");
                 "suspended"
             }
@@ -201,28 +294,37 @@ impl Attempt<'_> {
                 "lost"
             }
         };
-        self.engine.metrics.record_attempt(name, outcome);
-        if let (Some(Verdict::Retry { .. } | Verdict::Failed { .. }), Some(failure)) =
-            (ending, failure)
-        {
-            self.engine.metrics.record_error(&format!("job {name}"), id, failure);
+        engine.metrics.record_attempt(name, outcome);
+        if let (Some(Verdict::Failed { .. }), Some(failure)) = (verdict, failure) {
+            engine.metrics.record_error(&format!("job {name}"), id, failure);
         }
     }
 }
 
-/// Returns only once the job is no longer this lease's. If the lease lapses, the attempt is
-/// interrupted, but an effect that is under way may finish.
-async fn keep_renewed(lease: &Lease, interrupt: &CancellationToken) {
+/// Returns only once the job is no longer this lease's. A renewal that comes late does no harm unless
+/// another supervisor has taken the job, and then the fence shows it.
+async fn keep_renewed(lease: &Lease) {
     loop {
-        // Two renewals in a row may fail before the lease lapses.
-        tokio::time::sleep(lease.duration() * 3 / 10).await;
+        // Two renewals in a row may fail before the lease runs out.
+        sleep(lease.duration() * 3 / 10).await;
         if lease.renew().await == Ok(false) {
             return;
         }
-        if lease.has_lapsed() {
-            interrupt.cancel();
-        }
     }
+}
+
+async fn until_timeout(lease: &Lease, timeout: Duration) {
+    while let Some(left) = timeout.checked_sub(count_time(lease)).filter(|left| !left.is_zero()) {
+        sleep(left.min(TIME_STEP)).await;
+    }
+}
+
+/// Gives how much of its timeout the attempt has used. It is not charged while the database is away,
+/// or the supervisor frozen. It is for a database that is only slow, which may be its own doing.
+fn count_time(lease: &Lease) -> Duration {
+    let lately = clock::now().checked_sub(SETBACK_INTERVAL);
+    let is_away = lately.is_some_and(|since| lease.store().outage_since(since).is_some());
+    lease.count_time(if is_away { Duration::ZERO } else { LONGEST_STEP })
 }
 
 /// Doubles with each attempt. Up to a quarter is added at random, so that jobs which failed
@@ -247,5 +349,12 @@ mod tests {
             assert!((seconds..=seconds * 1.25).contains(&pause), "{attempt}: {pause}");
         }
         assert_ne!(pause_after(9, &config), pause_after(9, &config));
+    }
+
+    #[test]
+    fn default_attempts_outlast_an_outage_of_nine_hours() {
+        let config = Jobs::default();
+        let pauses: Duration = (1..config.attempts).map(|it| pause_after(it, &config)).sum();
+        assert!(pauses > Duration::from_secs(9 * 60 * 60));
     }
 }

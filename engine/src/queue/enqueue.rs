@@ -1,17 +1,16 @@
-//! Adds a job to the queue, alone or as part of a transaction.
+//! Adds a job to the queue, or merges it with one of the same name and key.
 
+use super::changes::Changes;
 use super::keys;
-use super::record::{Job, Record, State};
+use super::record::{Job, Pause, Record};
 use crate::entropy::random_bytes;
 use bytes::Bytes;
 use rex_protocol::NewJob;
-use rex_store::{ANY_SIZE, Applied, Batch, Key, Store, StoreError, Transaction, Write};
-use rex_system::clock::now_ms;
-use std::sync::atomic::{AtomicU64, Ordering};
+use rex_store::{ANY_SIZE, StoreError, Transaction};
+use rex_system::clock::{now_ms, unique_micros};
 
-const MAX_DATA_BYTES: usize = 1 << 20;
-/// An id counts within its millisecond in this many bits.
-const COUNTER_BITS: u32 = 12;
+/// For a job's data, and for a signal's.
+pub(super) const MAX_DATA_BYTES: usize = 1 << 20;
 
 #[derive(Debug, thiserror::Error)]
 pub enum InvalidJob {
@@ -23,12 +22,13 @@ pub enum InvalidJob {
     NoAttempts,
 }
 
-pub enum Enqueued {
-    Added,
-    /// A job of the same name and key waits or runs, and has this id.
-    Existing(String),
-    /// One of the caller's own expectations was not met.
-    Unexpected,
+/// What a `key` means for the jobs of a script.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum JobKind {
+    /// A key merges only with a job that has not begun, so that the work is done on the latest data.
+    Task,
+    /// The script can call `jobs.wait`. A key names the workflow, and merges until the job ends.
+    Workflow,
 }
 
 /// A job with no data and no options.
@@ -38,103 +38,84 @@ pub fn plain_job(name: String) -> NewJob {
 
 /// A job that is ready to be stored.
 pub struct Addition {
-    record: Record,
+    job: Job,
     data: Option<Bytes>,
+    kind: JobKind,
 }
 
 impl Addition {
-    /// `has_script` says whether the project has a script of the job's name.
-    pub fn new(job: NewJob, has_script: bool) -> Result<Self, InvalidJob> {
-        let NewJob { name, data, at_ms, attempts, key } = job;
-        if !has_script {
-            return Err(InvalidJob::UnknownName(name));
-        }
-        if let Some(data) = data.as_ref().filter(|data| data.len() > MAX_DATA_BYTES) {
+    /// `kind` is `None` if the project has no script of the job's name.
+    pub fn new(job: NewJob, kind: Option<JobKind>) -> Result<Self, InvalidJob> {
+        let Some(kind) = kind else { return Err(InvalidJob::UnknownName(job.name)) };
+        if let Some(data) = job.data.as_ref().filter(|data| data.len() > MAX_DATA_BYTES) {
             return Err(InvalidJob::DataTooLarge(data.len()));
         }
-        if attempts == Some(0) {
+        if job.attempts == Some(0) {
             return Err(InvalidJob::NoAttempts);
         }
+        Ok(Self { kind, ..Self::unchecked(job) })
+    }
+
+    /// For a job that the supervisor itself asks for.
+    pub(super) fn unchecked(job: NewJob) -> Self {
+        let NewJob { name, data, at_ms, attempts, key } = job;
         let now = now_ms();
-        let record = Record::of(Job {
-            id: new_id(now),
+        let job = Job {
+            id: new_id(),
             name,
-            state: State::Waiting,
-            attempt: 0,
             due_ms: at_ms.unwrap_or(now).max(now),
             max_attempts: attempts,
             key_hash: key.as_deref().map(keys::hash),
-            error: None,
-            progress: None,
-            claim: None,
-        });
-        Ok(Self { record, data: data.map(Bytes::from) })
+            key,
+            ..Job::default()
+        };
+        Self { job, data: data.map(Bytes::from), kind: JobKind::Task }
     }
 
-    pub fn id(&self) -> &str {
-        &self.record.job.id
+    pub(super) fn id(&self) -> &str {
+        &self.job.id
     }
 
-    /// Stores the job in one step with `extra`, which is not applied if the job is not added.
-    pub async fn store(&self, store: &Store, extra: Batch) -> Result<Enqueued, StoreError> {
-        let unique_key = self.record.job.unique_key();
-        loop {
-            let mut batch = Batch::default();
-            if let Some(key) = &unique_key {
-                batch.expect(key.clone(), None);
-            }
-            for (key, value) in self.rows() {
-                batch.set(key, value, None);
-            }
-            batch.extend(extra.clone()).wake();
-            match (store.apply(batch).await?, &unique_key) {
-                (Applied::Done(_), _) => return Ok(Enqueued::Added),
-                // If the other job has ended since, the key is free for another try.
-                (Applied::Unexpected(0), Some(key)) => {
-                    if let Some(id) = store.get(key, ANY_SIZE).await? {
-                        return Ok(Enqueued::Existing(String::from_utf8_lossy(&id).into_owned()));
-                    }
-                }
-                (Applied::Unexpected(_), _) => return Ok(Enqueued::Unexpected),
-            }
-        }
-    }
-
-    /// Stores the job with the transaction's commit. Gives its id, or that of the job which has
-    /// its name and key already.
+    /// Stores the job with the transaction's commit. Gives its id, or that of the job which it
+    /// merges with.
     pub async fn buffer(&self, transaction: &mut Transaction) -> Result<String, StoreError> {
-        if let Some(key) = self.record.job.unique_key()
-            && let Some(id) = transaction.get(&key, ANY_SIZE).await?
+        let mut pause = None;
+        if let Some(name) = self.job.key_name()
+            && let Some(id) = transaction.get(&keys::under(keys::KEY, &name), ANY_SIZE).await?
         {
-            return Ok(String::from_utf8_lossy(&id).into_owned());
+            let id = keys::text_of(&id);
+            if self.kind == JobKind::Workflow {
+                return Ok(id);
+            }
+            if let Some(next) = transaction.get(&keys::under(keys::NEXT, &name), ANY_SIZE).await? {
+                return Ok(keys::text_of(&next));
+            }
+            // The commit checks the record, so the job can't begin before it.
+            match Record::read_in(transaction, &id).await? {
+                Some(first) if first.job.has_begun() => pause = Some(Pause::Key),
+                Some(_) => return Ok(id),
+                None => {}
+            }
         }
-        for (key, value) in self.rows() {
-            transaction.write(Write::Set { key, value, ttl: None }, ANY_SIZE).await?;
-        }
-        transaction.wake();
-        Ok(self.id().to_owned())
+        let mut changes = Changes::default();
+        self.add(pause, &mut changes);
+        changes.buffer(transaction).await?;
+        Ok(self.job.id.clone())
     }
 
-    fn rows(&self) -> Vec<(Key, Bytes)> {
-        let Record { job, bytes } = &self.record;
-        let mut rows = vec![(self.record.key(), bytes.clone()), (job.index_key(), Bytes::new())];
+    pub(super) fn add(&self, pause: Option<Pause>, changes: &mut Changes) {
+        Record::of(Job { pause, ..self.job.clone() }).add(changes);
         if let Some(data) = &self.data {
-            rows.push((keys::data(&job.id), data.clone()));
+            changes.set(keys::under(keys::DATA, &self.job.id), data.clone());
         }
-        if let Some(key) = job.unique_key() {
-            rows.push((key, job.id.clone().into()));
-        }
-        rows
     }
 }
 
-/// A version 7 UUID with a counter, so that one process's jobs sort in the order of their making.
-fn new_id(now_ms: u64) -> String {
-    static LAST: AtomicU64 = AtomicU64::new(0);
-    LAST.fetch_max(now_ms << COUNTER_BITS, Ordering::Relaxed);
-    let stamp = LAST.fetch_add(1, Ordering::Relaxed);
-    let counter = (stamp % (1 << COUNTER_BITS)) as u16;
+/// A version 7 UUID with its microseconds, so that one process's jobs sort in the order of their
+/// making.
+pub fn new_id() -> String {
+    let micros = unique_micros();
     let mut rest: [u8; 10] = random_bytes();
-    rest[..2].copy_from_slice(&counter.to_be_bytes());
-    uuid::Builder::from_unix_timestamp_millis(stamp >> COUNTER_BITS, &rest).into_uuid().to_string()
+    rest[..2].copy_from_slice(&((micros % 1000) as u16).to_be_bytes());
+    uuid::Builder::from_unix_timestamp_millis(micros / 1000, &rest).into_uuid().to_string()
 }

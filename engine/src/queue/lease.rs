@@ -1,7 +1,10 @@
 //! One supervisor's right to run one attempt, for as long as it keeps renewing it.
 
 use super::journal_rows::JournalRows;
-use super::record::{Job, Progress, Record, State};
+use super::keys;
+use super::leftovers::Leftover;
+use super::record::{Job, Opening, Progress, Record};
+use super::verdict::{Handover, Verdict};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rex_store::{Applied, Batch, Store, StoreError};
@@ -9,11 +12,7 @@ use rex_system::clock;
 use rex_system::clock::now_ms;
 use rex_system::fault_is_set;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-/// A database that takes this long to answer is away or overloaded, which is not the job's doing.
-const HOLD_UP: Duration = Duration::from_millis(250);
 
 /// The value of a running job's index row. Renewals change this and not the record, so they never
 /// get in the way of the attempt's own writes.
@@ -25,28 +24,8 @@ pub(super) struct LeaseRow {
 
 impl LeaseRow {
     pub(super) fn encode(duration: Duration, spent_ms: u64) -> Bytes {
-        let row = Self { until_ms: now_ms().saturating_add(millis(duration)), spent_ms };
-        serde_json::to_vec(&row).expect("plain data always encodes").into()
+        keys::json_of(&Self { until_ms: now_ms().saturating_add(millis(duration)), spent_ms })
     }
-}
-
-/// How an attempt leaves this supervisor.
-#[derive(Debug)]
-pub enum Ending {
-    Succeeded,
-    /// Another attempt follows, from the top.
-    Retry {
-        error: String,
-        pause: Duration,
-    },
-    /// The job is kept, and no attempt follows.
-    Failed {
-        error: String,
-    },
-    /// Whoever claims the job next resumes this attempt from its journal.
-    Suspended {
-        spent: Duration,
-    },
 }
 
 pub struct Lease {
@@ -54,48 +33,36 @@ pub struct Lease {
     record: Record,
     progress: Progress,
     duration: Duration,
-    claimed: Instant,
-    /// When the last renewal was sent that came in time. The claim is the first.
-    renewed: Mutex<Instant>,
-    /// How long the database has held the attempt up.
-    held_up: Mutex<Duration>,
+    standing: Mutex<Standing>,
 }
 
-/// Times one wait for the database, until it is dropped.
-pub struct DatabaseWait {
-    lease: Arc<Lease>,
-    began: Instant,
-}
-
-impl DatabaseWait {
-    pub fn begin(lease: Arc<Lease>) -> Self {
-        Self { lease, began: clock::now() }
-    }
-}
-
-impl Drop for DatabaseWait {
-    fn drop(&mut self) {
-        let waited = clock::since(self.began);
-        if waited >= HOLD_UP {
-            *self.lease.held_up.lock() += waited;
-        }
-    }
+/// What changes while the lease is held.
+struct Standing {
+    /// When the last renewal was sent that succeeded. Taking the job is the first.
+    renewed: Instant,
+    /// How much of its timeout the attempt had used at `counted_until`.
+    spent: Duration,
+    counted_until: Instant,
+    /// The journal row of the last checkpoint that this lease has passed.
+    passed: Option<u64>,
 }
 
 impl Lease {
-    /// `claimed` is from before the claim was sent, so the lease lapses here before it runs out in
+    /// `taken` is from before the job was asked for, so the lease lapses here before it runs out in
     /// the database.
     pub(super) fn new(
         store: Store,
         record: Record,
         progress: Progress,
         duration: Duration,
-        claimed: Instant,
+        taken: Instant,
     ) -> Self {
-        let (renewed, held_up) = (Mutex::new(claimed), Mutex::default());
-        Self { store, record, progress, duration, claimed, renewed, held_up }
+        let (spent, counted_until) = (Duration::from_millis(progress.spent_ms), clock::now());
+        let standing = Mutex::new(Standing { renewed: taken, spent, counted_until, passed: None });
+        Self { store, record, progress, duration, standing }
     }
 
+    /// As it was taken.
     pub fn job(&self) -> &Job {
         &self.record.job
     }
@@ -108,18 +75,33 @@ impl Lease {
         self.duration
     }
 
-    /// The seed of the attempt's random values.
-    pub(crate) fn seed(&self) -> [u8; 32] {
-        self.progress.seed
+    /// What the top of the script is told.
+    pub(crate) fn top(&self) -> Opening {
+        self.progress.top
     }
 
-    /// The attempt's clock at its start.
-    pub(crate) fn began_ms(&self) -> u64 {
-        self.progress.began_ms
+    /// What the script is told at the last checkpoint, if the present attempt began there.
+    pub(crate) fn restart(&self) -> Option<Opening> {
+        self.progress.restart.filter(|_| self.standing.lock().passed.is_none())
+    }
+
+    /// The journal row of the last checkpoint.
+    pub(crate) fn checkpoint(&self) -> Option<u64> {
+        self.standing.lock().passed.or(self.progress.checkpoint)
+    }
+
+    /// The number of the present attempt, counted from the last checkpoint.
+    pub(crate) fn attempt(&self) -> u32 {
+        if self.standing.lock().passed.is_some() { 1 } else { self.record.job.attempt }
+    }
+
+    /// How often in a row the job has been handed back without getting any further.
+    pub(crate) fn stalls(&self) -> u32 {
+        self.progress.stalls
     }
 
     pub(crate) fn journal(&self) -> JournalRows {
-        JournalRows::of(&self.record.job, &self.progress)
+        JournalRows::named(&self.record.job.id, &self.progress.journal)
     }
 
     /// Starts every batch that is written for the attempt. Its first expectation fails once anyone
@@ -128,61 +110,89 @@ impl Lease {
         if fault_is_set("REX_FAULT_NO_FENCE") { Batch::default() } else { self.record.fence() }
     }
 
-    /// It was not renewed in time, so another supervisor may have the job. A later renewal doesn't
-    /// undo that.
-    pub(crate) fn has_lapsed(&self) -> bool {
-        clock::since(*self.renewed.lock()) >= self.duration && !fault_is_set("REX_FAULT_NO_FENCE")
+    /// Has the batch make a journal row the last checkpoint. Once it is applied, call
+    /// [`on_checkpoint`](Self::on_checkpoint).
+    pub(crate) fn checkpoint_with(&self, row: u64, batch: &mut Batch) {
+        if !fault_is_set("REX_FAULT_NO_CHECKPOINT") {
+            let key = keys::under(keys::CHECKPOINT, &self.record.job.id);
+            batch.set(key, row.to_string().into(), None);
+        }
     }
 
-    pub(crate) fn was_held_up(&self) -> bool {
-        !self.held_up.lock().is_zero()
+    pub(crate) fn on_checkpoint(&self, row: u64) {
+        if !fault_is_set("REX_FAULT_NO_CHECKPOINT") {
+            self.standing.lock().passed = Some(row);
+        }
     }
 
-    /// How much of its timeout the attempt has used. The time for which the database held it up
-    /// doesn't count. Nor, after a lapse, does the time since the last renewal: the supervisor was
-    /// frozen, or cut off from the database.
-    pub fn spent(&self) -> Duration {
-        let until = if self.has_lapsed() { *self.renewed.lock() } else { clock::now() };
-        let here = (until - self.claimed).saturating_sub(*self.held_up.lock());
-        Duration::from_millis(self.progress.spent_ms) + here
+    /// Counts the attempt's time anew, here at once and in the database with the batch.
+    pub(crate) fn restart_time_with(&self, batch: &mut Batch) {
+        let mut standing = self.standing.lock();
+        (standing.spent, standing.counted_until) = (Duration::ZERO, clock::now());
+        batch.set(self.record.job.index_key(), LeaseRow::encode(self.duration, 0), None);
+    }
+
+    /// Charges the attempt for the time since the last call, but for no more than `at_most`. Gives
+    /// how much of its timeout it has used.
+    pub(crate) fn count_time(&self, at_most: Duration) -> Duration {
+        let mut standing = self.standing.lock();
+        let passed = clock::since(standing.counted_until);
+        standing.spent += passed.min(at_most);
+        standing.counted_until += passed;
+        standing.spent
+    }
+
+    fn spent_ms(&self) -> u64 {
+        millis(self.standing.lock().spent)
     }
 
     /// Gives false if the job is no longer this lease's.
     pub(crate) async fn renew(&self) -> Result<bool, StoreError> {
         let sent = clock::now();
-        let row = LeaseRow::encode(self.duration, millis(self.spent()));
         let mut batch = self.fence();
+        let row = LeaseRow::encode(self.duration, self.spent_ms());
         batch.set(self.record.job.index_key(), row, None);
         let is_held = matches!(self.store.apply(batch).await?, Applied::Done(_));
-        if is_held && !self.has_lapsed() {
-            *self.renewed.lock() = sent;
+        if is_held {
+            let renewed = &mut self.standing.lock().renewed;
+            *renewed = sent.max(*renewed);
         }
         Ok(is_held)
     }
 
-    /// The batch that gives the lease up. `journal_rows` is how many the journal may have.
-    pub fn end(&self, ending: &Ending, journal_rows: u64) -> Batch {
-        let job = &self.record.job;
-        let change_to = |next| self.record.change_to(&Record::of(next), Bytes::new());
-        let after_failure = |error: &String| Job {
-            error: Some(error.clone()),
-            progress: None,
-            claim: None,
-            ..job.clone()
-        };
-        let mut batch = match ending {
-            Ending::Suspended { spent } => return change_to(job.suspended(millis(*spent))),
-            Ending::Succeeded => self.record.remove(),
-            Ending::Retry { error, pause } => {
-                let due_ms = now_ms().saturating_add(millis(*pause));
-                change_to(Job { state: State::Waiting, due_ms, ..after_failure(error) })
-            }
-            Ending::Failed { error } => {
-                change_to(Job { state: State::Failed, ..after_failure(error) })
-            }
-        };
-        self.journal().discard(journal_rows, &mut batch);
+    /// Whether no other supervisor can have the job. Asks the database only if the lease was not
+    /// renewed in time.
+    pub(crate) async fn is_held(&self) -> Result<bool, StoreError> {
+        let has_lapsed = clock::since(self.standing.lock().renewed) >= self.duration;
+        if has_lapsed { self.renew().await } else { Ok(true) }
+    }
+
+    /// The batch that removes the job. `journal_rows` is how many its journal may have.
+    pub(crate) fn success(&self, journal_rows: u64) -> Batch {
+        let mut changes = self.record.remove();
+        let leftover = Leftover::of_removal(&self.record.job);
+        leftover.deleting_journal(journal_rows, &mut changes).note(&mut changes);
+        let mut batch = changes.add_to(self.record.fence());
+        batch.frees_space();
         batch
+    }
+
+    /// Gives the job up. `code` is the hash of the code that fits all of its journal, if that is
+    /// known. Gives false if the job was no longer this lease's. After an error, it is safe to call
+    /// again.
+    pub(crate) async fn end(
+        &self,
+        verdict: &Verdict,
+        journal_rows: u64,
+        code: Option<&str>,
+    ) -> Result<bool, StoreError> {
+        let (store, record, spent_ms) = (&self.store, &self.record, self.spent_ms());
+        match verdict {
+            Verdict::Succeeded => {
+                Ok(matches!(store.apply(self.success(journal_rows)).await?, Applied::Done(_)))
+            }
+            _ => Handover { store, record, spent_ms, journal_rows, code }.make(verdict).await,
+        }
     }
 }
 

@@ -1,14 +1,11 @@
-//! What an operator can see of the queue, and do to a job.
+//! Counts the queue, and retries or removes a job.
 
-use super::journal_rows::{JournalRows, sweep_discarded_journals};
 use super::keys;
-use super::record::{Job, Record, State};
-use bytes::Bytes;
-use rex_store::{ANY_SIZE, Applied, Batch, Key, Query, Store, StoreError};
+use super::leftovers::Leftover;
+use super::record::{Job, Pause, Record, State};
+use rex_store::{ANY_SIZE, Applied, Key, Store, StoreError, Transaction};
 use rex_system::clock::now_ms;
 use serde::Serialize;
-
-const JOBS_PER_PAGE: u64 = 1_000;
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Counts {
@@ -31,76 +28,71 @@ pub enum SteeringError {
 
 /// All three are from one moment.
 pub async fn counts(store: &Store) -> Result<Counts, StoreError> {
-    let prefixes = [keys::WAITING, keys::RUNNING, keys::FAILED].map(Key::system);
-    let mut counts = store.count(&prefixes).await?.into_iter();
-    let mut next = || counts.next().unwrap_or(0);
-    Ok(Counts { waiting: next(), running: next(), failed: next() })
+    let prefixes = [keys::RUNNING, keys::FAILED, keys::DUE, keys::LATER, keys::FIRST_WAITING];
+    let mut counts = store.count(&prefixes.map(Key::system)).await?.into_iter();
+    let (running, failed) = (counts.next().unwrap_or(0), counts.next().unwrap_or(0));
+    Ok(Counts { waiting: counts.sum(), running, failed })
 }
 
-/// A page of the jobs that were made after the one with this id, the oldest first. It is empty
-/// after the last.
-pub async fn list(store: &Store, after: Option<&str>) -> Result<Vec<Job>, StoreError> {
-    let mut query = Query::prefix(Key::system(keys::JOB));
-    query.after = after.map(|id| format!("{}{id}", keys::JOB));
-    query.limit = Some(JOBS_PER_PAGE);
-    let mut jobs = Vec::new();
-    for (key, bytes) in store.list(&query, ANY_SIZE).await? {
-        let id = key.strip_prefix(keys::JOB).unwrap_or_default();
-        jobs.push(Record::parse(id, bytes).job);
+/// Whether there is no job, and nothing left of one.
+pub async fn is_empty(store: &Store) -> Result<bool, StoreError> {
+    for prefix in [keys::JOB, keys::LEFTOVER, keys::CODE] {
+        if !keys::page(store, prefix, None, 1).await?.is_empty() {
+            return Ok(false);
+        }
     }
-    Ok(jobs)
+    Ok(true)
 }
 
-/// Makes a failed or waiting job due now, as if it were new. Gives the job as it was.
-pub async fn retry(store: &Store, id: &str) -> Result<Job, SteeringError> {
-    change(store, id, async |record| {
-        if record.job.state == State::Running {
+#[derive(Clone, Copy, PartialEq)]
+pub enum RetryFrom {
+    /// The top, if it has none.
+    LastCheckpoint,
+    Top,
+}
+
+/// Makes a failed or waiting job due now, with all of its attempts. Gives the job as it is then.
+pub async fn retry(store: &Store, id: &str, from: RetryFrom) -> Result<Job, SteeringError> {
+    loop {
+        let record = Record::read(store, id).await?;
+        let record = record.ok_or_else(|| SteeringError::NoSuchJob(id.to_owned()))?;
+        let job = &record.job;
+        if job.state == State::Running {
             return Err(SteeringError::Running(id.to_owned()));
         }
+        let keeps_journal = from == RetryFrom::LastCheckpoint && job.has_checkpoint();
         let next = Record::of(Job {
             state: State::Waiting,
             attempt: 0,
             due_ms: now_ms(),
+            pause: Some(Pause::Retry),
             error: None,
-            progress: None,
-            ..record.job.clone()
+            progress: job.progress.clone().filter(|_| keeps_journal),
+            ..job.clone()
         });
-        let mut batch = record.change_to(&next, Bytes::new());
-        if let (None, Some(key)) = (record.job.unique_key(), next.job.unique_key()) {
+        let mut changes = record.change_to(&next);
+        Leftover::of_change(job, &next.job).note(&mut changes);
+        let mut batch = changes.add_to(record.fence());
+        if let Some(key) = next.job.key_row().filter(|key| Some(key) != job.key_row().as_ref()) {
             if let Some(other) = store.get(&key, ANY_SIZE).await? {
-                let other = String::from_utf8_lossy(&other).into_owned();
-                return Err(SteeringError::KeyTaken { id: id.to_owned(), other });
+                let (id, other) = (id.to_owned(), keys::text_of(&other));
+                return Err(SteeringError::KeyTaken { id, other });
             }
-            batch.expect(key.clone(), None).set(key, id.to_owned().into(), None);
-        }
-        Ok(batch)
-    })
-    .await
-}
-
-/// Removes a job in any state, and gives it. If it is running, it can write nothing more.
-pub async fn delete(store: &Store, id: &str) -> Result<Job, SteeringError> {
-    change(store, id, async |record| Ok(record.remove())).await
-}
-
-/// Applies the batch that `plan` makes of the job's record, and drops the journal with it. If the
-/// job moves on meanwhile, it starts over.
-async fn change(
-    store: &Store,
-    id: &str,
-    plan: impl AsyncFn(&Record) -> Result<Batch, SteeringError>,
-) -> Result<Job, SteeringError> {
-    loop {
-        let record = Record::read(store, id).await?;
-        let record = record.ok_or_else(|| SteeringError::NoSuchJob(id.to_owned()))?;
-        let mut batch = plan(&record).await?;
-        // Marked and not deleted here, since a running attempt may add rows up to the last moment.
-        if let Some(progress) = &record.job.progress {
-            JournalRows::of(&record.job, progress).mark_discarded(&mut batch);
+            batch.expect(key, None);
         }
         if let Applied::Done(_) = store.apply(batch).await? {
-            sweep_discarded_journals(store).await?;
-            return Ok(record.job);
+            return Ok(next.job);
         }
     }
+}
+
+/// Removes a job in any state with the transaction's commit. If it is running, it can write nothing
+/// more. Gives false if there is no such job.
+pub async fn cancel(transaction: &mut Transaction, id: &str) -> Result<bool, StoreError> {
+    let Some(record) = Record::read_in(transaction, id).await? else { return Ok(false) };
+    let mut changes = record.remove();
+    Leftover::of_removal(&record.job).note(&mut changes);
+    changes.buffer(transaction).await?;
+    transaction.frees_space();
+    Ok(true)
 }

@@ -1,6 +1,6 @@
 //! The gas and memory accounts, as a host uses them.
 
-use super::meter::cost;
+use super::meter::{Meter, cost};
 use super::storage::Heap;
 use crate::error::Fault;
 
@@ -21,6 +21,12 @@ impl Heap {
     #[inline]
     pub fn reserve(&self, bytes: usize) -> Result<(), Fault> {
         self.meter.has_room(bytes)
+    }
+
+    /// Gives the run its whole limit of gas again, from here on.
+    pub fn renew_gas(&mut self) {
+        let fresh = Meter::new(self.meter.limits).tick_limit;
+        self.meter.tick_limit = self.meter.ticks.saturating_add(fresh).min(u64::MAX / 2);
     }
 
     pub fn gas_used(&self) -> u64 {

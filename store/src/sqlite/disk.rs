@@ -109,7 +109,7 @@ pub(super) fn is_full(file: &File) -> bool {
 }
 
 pub(super) fn full(file: &File) -> StoreError {
-    file.unavailable("the disk is full")
+    file.unavailable(crate::error::FULL_DISK)
 }
 
 pub(super) fn obstacle_to_writing(file: &File) -> Option<StoreError> {

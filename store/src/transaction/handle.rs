@@ -237,6 +237,11 @@ impl Transaction {
         self.ledger.record_wake();
     }
 
+    /// Makes the commit one that [frees space](Batch::frees_space).
+    pub fn frees_space(&mut self) {
+        self.ledger.record_freeing();
+    }
+
     /// The size of all that it holds.
     pub fn bytes(&self) -> usize {
         self.ledger.bytes()

@@ -40,6 +40,7 @@ pub(super) struct Ledger {
     additions: BTreeMap<Key, Addition>,
     events: Vec<(String, String)>,
     wakes: bool,
+    frees_space: bool,
     keys: usize,
     bytes: usize,
     /// It has made a read that was too large to record.
@@ -83,6 +84,7 @@ impl Ledger {
             additions: BTreeMap::new(),
             events: Vec::new(),
             wakes: false,
+            frees_space: false,
             keys: 0,
             bytes: 0,
             has_overflowed: false,
@@ -255,6 +257,10 @@ impl Ledger {
         Ok(())
     }
 
+    pub(super) fn record_freeing(&mut self) {
+        self.frees_space = true;
+    }
+
     pub(super) fn record_wake(&mut self) {
         self.wakes = true;
     }
@@ -372,7 +378,13 @@ impl Ledger {
             may_be_gone && read.expires.zip(excused_until).is_some_and(|(end, until)| end <= until)
         };
         let reads: Vec<(&Key, Option<&Read>)> = match self.kind {
-            Kind::Long => self.updates().collect(),
+            Kind::Long => {
+                // A signal or a keyed job would be lost if the job that it is for had moved on.
+                let is_left =
+                    |key: &Key| key.space == Space::System && !self.writes.contains_key(key);
+                let system = self.reads.iter().filter(|(key, _)| is_left(key));
+                self.updates().chain(system.map(|(key, read)| (key, Some(read)))).collect()
+            }
             _ if self.has_unsteady_range => return None,
             _ => self.reads.iter().map(|(key, read)| (key, Some(read))).collect(),
         };
@@ -412,6 +424,7 @@ impl Ledger {
             changes: self.writes.iter().map(|(key, it)| (key.clone(), it.clone())).collect(),
             events: self.events.clone(),
             wakes: self.wakes,
+            frees_space: self.frees_space,
             ..Batch::default()
         }
     }

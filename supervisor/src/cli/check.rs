@@ -62,7 +62,15 @@ struct Entry {
 pub(super) fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let mut report = Report::default();
     match options.target.discover(Overrides::default()) {
-        Ok((_, sites)) => report = Report::of(&sites),
+        Ok((_, sites)) => {
+            report = Report::of(&sites);
+            for site in &sites {
+                // A check must work where the database can't be reached, as on a build machine.
+                for jobs in super::block_on(super::jobs::stranded(site)).unwrap_or_default() {
+                    report.add_message(site.name(), Severity::Warning, None, jobs.to_string());
+                }
+            }
+        }
         Err(error) if error.is::<super::WrongUsage>() => return Err(error),
         Err(error) => report.add_message("", Severity::Error, None, format!("{error:#}")),
     }

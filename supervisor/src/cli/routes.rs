@@ -3,7 +3,8 @@
 use super::target::Target;
 use super::terminal::print_table;
 use hyper::Method;
-use rex_config::Overrides;
+use jiff::Timestamp;
+use rex_config::{Overrides, Schedule};
 use rex_project::PendingRelease;
 use rex_project::ScriptKind;
 use rex_project::routes::Listed;
@@ -80,11 +81,24 @@ fn named_scripts(pending: &PendingRelease) -> Vec<[String; 4]> {
             let schedules = pending.project.config.schedules.iter();
             let schedules: Vec<String> = schedules
                 .filter(|schedule| kind == ScriptKind::Job && schedule.job == name)
-                .map(|it| format!("{} {}", it.cron, it.zone.iana_name().unwrap_or("UTC")))
+                .map(describe)
                 .collect();
             let file = pending.script_files[script.0 as usize].clone();
-            rows.push([label.to_owned(), format!("{prefix}{name}"), file, schedules.join(", ")]);
+            rows.push([label.to_owned(), format!("{prefix}{name}"), file, schedules.join("; ")]);
         }
     }
     rows
+}
+
+/// The pattern, and its next ticks as the clocks of its zone will show them.
+fn describe(schedule: &Schedule) -> String {
+    const TICKS_SHOWN: usize = 3;
+    let first = schedule.next_tick(rex_system::clock::now_ms());
+    let ticks = std::iter::successors(first, |&tick| schedule.next_tick(tick)).take(TICKS_SHOWN);
+    let shown = |tick: u64| {
+        let time = Timestamp::from_millisecond(tick.cast_signed()).ok()?;
+        Some(schedule.zone.to_datetime(time).to_string().replace('T', " "))
+    };
+    let next = ticks.filter_map(shown).collect::<Vec<_>>().join(", ");
+    format!("{} {} (next: {next})", schedule.cron, schedule.zone.iana_name().unwrap_or("UTC"))
 }

@@ -41,7 +41,13 @@ impl PendingCall {
             Answer::Responses(all) => self.parts(heap, all, |heap, own| self.response(heap, own)),
             Answer::Requests(requests) => fields::array(heap, requests, request),
             Answer::Exited { status, stdout, stderr } => exited(heap, *status, stdout, stderr),
-            Answer::Several(_) => Err(Fault::runtime("several answers came for one call")),
+            Answer::Several(_) | Answer::Recorded(_) => {
+                Err(Fault::runtime("several answers came for one call"))
+            }
+            Answer::Json(text) => json::parse_str(heap, text),
+            Answer::Checkpoint(checkpoint) => {
+                checkpoint.signal.as_ref().map_or(Ok(Value::None), |it| json::parse_str(heap, it))
+            }
             Answer::Error(message) => Err(self.signature.blame(Fault::runtime(message.as_str()))),
         }
     }

@@ -17,6 +17,11 @@ impl Random {
         Self { generator: ChaCha12Rng::from_seed(seed), stamp: 0 }
     }
 
+    /// Its UUIDs stay in order.
+    pub(super) fn reseed(&mut self, seed: [u8; 32]) {
+        self.generator = ChaCha12Rng::from_seed(seed);
+    }
+
     pub(super) fn fill(&mut self, bytes: &mut [u8]) {
         self.generator.fill_bytes(bytes);
     }

@@ -6,7 +6,7 @@ use super::object_id::HostObject;
 use super::request::build_field;
 use super::variables::Variable;
 use rex_core::{Fault, Heap, Value, json};
-use rex_protocol::{Purpose, SocketMessage};
+use rex_protocol::{Checkpoint, Purpose, SocketMessage};
 
 impl RunContext {
     pub(super) fn variable(&mut self, heap: &mut Heap, variable: Variable) -> Result<Value, Fault> {
@@ -42,6 +42,22 @@ impl RunContext {
         }
         Ok(value)
     }
+
+    /// Makes the rest of the run part of the checkpoint's attempt.
+    pub(crate) fn pass(&mut self, heap: &mut Heap, checkpoint: &Checkpoint) -> Result<(), Fault> {
+        let Checkpoint { attempt, attempts, seed, .. } = *checkpoint;
+        heap.renew_gas();
+        self.random().reseed(seed);
+        if let Origin::Job(job) = &mut self.origin {
+            (job.attempt, job.attempts) = (attempt, Some(attempts));
+        }
+        let built = self.built.iter().find(|(built, _)| *built == Variable::Job);
+        if let Some(&(_, Value::Object(job))) = built {
+            heap.set(job, "attempt", Value::Int(attempt.into()))?;
+            heap.set(job, "attempts", Value::Int(attempts.into()))?;
+        }
+        Ok(())
+    }
 }
 
 fn job(heap: &mut Heap, origin: &Origin) -> Result<Value, Fault> {
@@ -51,6 +67,7 @@ fn job(heap: &mut Heap, origin: &Origin) -> Result<Value, Fault> {
         ("name", heap.string(&job.name)?),
         ("data", job.data.as_ref().map_or(Ok(Value::None), |data| json::parse_str(heap, data))?),
         ("attempt", Value::Int(job.attempt.into())),
+        ("attempts", job.attempts.map_or(Value::None, |count| Value::Int(count.into()))),
     ];
     fields::record(heap, entries)
 }

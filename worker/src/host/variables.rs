@@ -86,7 +86,7 @@ pub(super) static VARIABLES: &[VariableEntry] = &[
     variable(Variable::Config, "config", "{*: unknown}", "The `[config]` table of `rex-serve.toml`, read-only."),
     variable(Variable::Secrets, "secrets", "{*: string}", "Read-only. `secrets.API_KEY` and `secrets.api-key` both give `$REX_SECRET_API_KEY`."),
     variable(Variable::Error, "error", "{status: integer, code: string} | none", "In `_error.rex`, the `status` and `code` of the failure. Elsewhere `none`."),
-    variable(Variable::Job, "job", "{id: string, name: string, data: unknown, attempt: integer}", "In a job: `{id, name, data, attempt}`. Attempts count from 1."),
+    variable(Variable::Job, "job", "{id: string, name: string, data: unknown, attempt: integer, attempts: integer}", "In a job: `{id, name, data, attempt, attempts}`. Attempts count from 1, and from the last checkpoint."),
     variable(Variable::Event, "event", "{id: string, data: string | bytes | none, mut state: unknown, code: integer | none}", "In a socket's script: `{id, data, state}`, and `code` on closing. Changes to `state` are kept."),
 ];
 

@@ -1,6 +1,6 @@
 //! The one owner of a caller's transactions, which says when each begins and ends.
 
-use super::end::{End, Kind};
+use super::end::{Decision, End, Kind};
 use super::hashes::Hashes;
 use super::held::{Ended, Held, MAX_LOG_BYTES};
 use crate::budget::Room;
@@ -189,6 +189,15 @@ impl Transactions {
     /// For a change that no call makes, such as that of a CGI program.
     pub(crate) fn on_change_outside(&mut self) {
         self.has_changed_outside = true;
+    }
+
+    /// Whether [`end`](Self::end) would ask for its `extra`.
+    pub(crate) fn will_write(&mut self, end: End) -> bool {
+        let has_changed_outside = self.has_changed_outside;
+        self.held().is_some_and(|held| {
+            end.decide(held.kind(), has_changed_outside) == Decision::Commit
+                && held.transaction().is_some_and(|it| it.has_writes())
+        })
     }
 
     /// Ends the open transaction, unless it conflicts or `end` leaves it open. `extra` is applied in

@@ -1,7 +1,7 @@
 //! A job's `http.all`. Each of its fetches has an entry of its own, which is stored as that fetch
 //! ends. So a takeover repeats only those that were under way.
 
-use super::format::{Entry, Fingerprint};
+use super::format::Entry;
 use super::journal::StoredJournal;
 use crate::budget::Room;
 use crate::effects::{Caller, Scope, fetch_calls};
@@ -9,14 +9,12 @@ use crate::ending::Ending;
 use crate::invocation::journal::Answered;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use rex_protocol::{Answer, Fetch, HttpResponse, decode, encode_exactly};
+use rex_protocol::{Answer, Call, Fetch, HttpResponse, decode, encode_exactly};
 use rex_system::clock::now_ms;
 use std::collections::BTreeSet;
 use tokio::sync::mpsc;
 
-pub(super) struct Fetches {
-    /// Stands for the whole call.
-    call: Fingerprint,
+pub(in crate::invocation) struct Fetches {
     responses: Vec<Option<HttpResponse>>,
     /// The indexes of the fetches that have not ended.
     left: BTreeSet<usize>,
@@ -28,17 +26,19 @@ impl Fetches {
     /// Takes what the journal has of `count` fetches.
     pub(super) async fn recall(
         journal: &mut StoredJournal,
-        call: Fingerprint,
+        call: &Call,
         count: usize,
         room: &Room<'_>,
     ) -> Result<Self, Ending> {
         let mut fetches =
-            Self { call, responses: vec![None; count], left: (0..count).collect(), now_ms: None };
+            Self { responses: vec![None; count], left: (0..count).collect(), now_ms: None };
         // The entries are in the order that the fetches ended.
         while !fetches.left.is_empty()
             && let Some(entry) = journal.next_entry(room).await?
         {
-            let index = fetches.left.iter().copied().find(|&index| call.part(index) == entry.call);
+            let whole = entry.call.in_its_version(call, &journal.lease().top().seed);
+            let is_its = |&index: &usize| whole.is_some_and(|it| it.part(index) == entry.call);
+            let index = fetches.left.iter().copied().find(is_its);
             let Some(index) = index else { return Err(journal.diverged().into()) };
             fetches.left.remove(&index);
             fetches.now_ms = entry.now_ms;
@@ -59,10 +59,11 @@ impl Fetches {
         Answered { now_ms: self.now_ms, answer }
     }
 
-    /// Makes those of `all` that are left.
+    /// Makes those of `all` that are left. `whole` is the entry that the call would have as one effect.
     pub(super) async fn finish(
         mut self,
         journal: &mut StoredJournal,
+        whole: Entry,
         all: Vec<Fetch>,
         scope: Scope<'_, impl Caller>,
     ) -> Result<Answered, Ending> {
@@ -90,16 +91,16 @@ impl Fetches {
                     encode_exactly(&response.clone().map_or(Answer::None, Answer::Response));
                 self.responses[index] = response;
                 self.now_ms = Some(now_ms());
-                let entry = Entry { call: self.call.part(index), now_ms: self.now_ms, answer };
-                journal.remember(entry, room.share());
+                let (call, now_ms) = (whole.call.part(index), self.now_ms);
+                journal.remember(Entry { call, now_ms, answer, ..whole.clone() });
                 // In an outage the rest still finish, and their entries go with the hand-back.
                 if can_store && ended.is_empty() {
-                    can_store = journal.store(None).await.is_ok();
+                    can_store = journal.store().await.is_ok();
                 }
             }
         };
         tokio::join!(fetch_each, store_each);
-        journal.store(None).await?;
+        journal.store().await?;
         Ok(self.answer())
     }
 }

@@ -1,10 +1,12 @@
-//! An attempt's entries: those in the database, and those that are yet to be stored.
+//! A job's entries: those in its rows, and those that have no row yet.
 //!
-//! A replay reads the stored ones back a page at a time, so a journal of any length takes little
-//! memory, and can always be replayed.
+//! A replay reads the rows back a page at a time, so a journal of any length takes little memory, and
+//! can always be replayed.
 
-use super::format::{Entry, Fingerprint, decode_row, encode_row};
+use super::format::{Entry, Fingerprint, encode_row};
+use super::pauses;
 use super::perform::{self, Step};
+use super::rows::{Mark, Rows};
 use super::transcript::Transcript;
 use crate::budget::{Permit, Room, Share};
 use crate::effects::database::outage;
@@ -12,10 +14,10 @@ use crate::effects::{Caller, End, Ended, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::journal::{Answered, Journal, Recalled};
-use crate::queue::{DatabaseWait, Ending as Verdict, JournalRows, Lease, sweep_discarded_journals};
-use bytes::Bytes;
-use rex_protocol::{Call, Outcome, RunUpdate, Setup};
-use rex_store::{ANY_SIZE, Applied, Batch, Key, StoreError};
+use crate::queue::{Lease, MadeCall, Pause, Verdict};
+use rex_config::Jobs;
+use rex_protocol::{Call, Outcome, Recorded, RunUpdate, Setup};
+use rex_store::{Batch, StoreError};
 use rex_system::clock::now_ms;
 use rex_system::fault_is_set;
 use std::collections::VecDeque;
@@ -23,35 +25,48 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
-const PAGE_ROWS: u64 = 256;
-/// A page is made shorter until it fits in this, or is a single row.
-const PAGE_BYTES: usize = 1 << 20;
-/// The entries of reads are stored once they come to this, without waiting for a write.
-const MAX_UNSTORED_BYTES: usize = 256 << 10;
+/// The entries of reads leave memory once they come to this, in rows of about this size.
+const ROW_BYTES: usize = 256 << 10;
 /// An implicit transaction is committed when its entries come to this.
 const FULL_BYTES: usize = 32 << 20;
 
 pub struct StoredJournal {
     lease: Arc<Lease>,
     /// Asks the attempt to stop at its next effect, so that it can be handed back.
-    interrupt: CancellationToken,
-    place: JournalRows,
-    /// How many rows are known to be stored.
-    rows: u64,
-    /// One more row was sent, and no answer came.
-    is_in_doubt: bool,
+    stopping: CancellationToken,
+    /// How many attempts the job gets, by the present settings.
+    attempts: u32,
+    budget: Share,
+    rows: Rows,
+    /// How many were stored under earlier leases.
+    earlier_rows: u64,
     unstored: Unstored,
     position: Position,
     transcript: Transcript,
-    /// Why no replay can succeed, once that is known.
-    is_unusable: bool,
+    fit: Fit,
+    /// The invocation has been shown a call that may have changed another system.
+    has_shown_change: bool,
+    /// What the script has stopped to wait for.
+    pause: Option<Pause>,
     /// The attempt's last commit has removed the job.
     has_succeeded: bool,
-    /// Its length when it was last rewound, in stored rows and unstored entries.
+    /// Its length when it was last rewound, in rows and unstored entries.
     length_at_rewind: (u64, usize),
 }
 
-/// The entries after the last stored row.
+/// Whether the code that is running makes the journal's calls.
+#[derive(Clone, Copy, PartialEq)]
+enum Fit {
+    Unknown,
+    /// It has caught up, and gone on.
+    Fits,
+    /// It doesn't, and has made no effect. So other code may be tried.
+    Differs,
+    /// It did, and a later replay didn't.
+    Broken,
+}
+
+/// The entries after the last row.
 #[derive(Default)]
 struct Unstored {
     entries: Vec<Entry>,
@@ -73,25 +88,37 @@ struct Position {
 }
 
 impl StoredJournal {
-    pub fn new(lease: Arc<Lease>, interrupt: CancellationToken) -> Self {
+    pub(crate) fn new(
+        lease: Arc<Lease>,
+        stopping: CancellationToken,
+        budget: Share,
+        config: &Jobs,
+    ) -> Self {
         Self {
-            place: lease.journal(),
+            rows: Rows::new(lease.clone(), config.journal_limit),
+            attempts: lease.job().max_attempts.unwrap_or(config.attempts),
             lease,
-            interrupt,
-            rows: 0,
-            is_in_doubt: false,
+            stopping,
+            budget,
+            earlier_rows: 0,
             unstored: Unstored::default(),
             position: Position::default(),
             transcript: Transcript::default(),
-            is_unusable: false,
+            fit: Fit::Unknown,
+            has_shown_change: false,
+            pause: None,
             has_succeeded: false,
             length_at_rewind: (0, 0),
         }
     }
 
-    /// For an attempt that began under another lease. Call it before the first run.
-    pub(crate) async fn find_earlier_rows(&mut self) -> Result<(), StoreError> {
-        self.rows = self.place.end(self.lease.store()).await?;
+    /// For a job that may have rows from an earlier lease. Call it before the first run.
+    pub(crate) async fn open(&mut self) -> Result<(), Ending> {
+        self.rows.find_earlier().await?;
+        if let Some((row, opening)) = self.lease.checkpoint().zip(self.lease.restart()) {
+            pauses::restart_at(&mut self.rows, &self.lease, row, opening).await?;
+        }
+        self.earlier_rows = self.rows.stored();
         Ok(())
     }
 
@@ -99,18 +126,69 @@ impl StoredJournal {
         &self.lease
     }
 
-    /// Keep the result for as long as the wait. A long one is not charged to the attempt.
-    pub(super) fn time_database_wait(&self) -> DatabaseWait {
-        DatabaseWait::begin(self.lease.clone())
+    pub(crate) fn attempts(&self) -> u32 {
+        self.attempts
     }
 
-    /// The replay differs or the journal is damaged, so going on might repeat an effect.
+    pub(super) fn rows(&mut self) -> &mut Rows {
+        &mut self.rows
+    }
+
+    /// Whether another attempt could only repeat effects, or fail in the same way.
     pub(crate) fn is_unusable(&self) -> bool {
-        self.is_unusable
+        self.rows.is_unusable() || matches!(self.fit, Fit::Differs | Fit::Broken)
+    }
+
+    /// Whether the code that has run is known to make all of its calls.
+    pub(crate) fn is_matched(&self) -> bool {
+        self.fit == Fit::Fits
+    }
+
+    /// Whether the code that has run makes other calls, and has done nothing.
+    pub(crate) fn wants_other_code(&self) -> bool {
+        self.fit == Fit::Differs
+    }
+
+    pub(crate) fn rewind_for_other_code(&mut self) {
+        debug_assert!(self.unstored.entries.is_empty(), "the other code has gone past the rows");
+        (self.fit, self.has_shown_change) = (Fit::Unknown, false);
+        (self.position, self.transcript) = Default::default();
+    }
+
+    /// Whether this lease has stored anything.
+    pub(crate) fn has_advanced(&self) -> bool {
+        self.rows.stored() > self.earlier_rows
+    }
+
+    pub(crate) fn bytes_since_checkpoint(&self) -> u64 {
+        self.rows.bytes_since_checkpoint()
+    }
+
+    pub(crate) fn recent_calls(&self) -> Vec<MadeCall> {
+        self.rows.recent_calls(&self.unstored.entries)
+    }
+
+    /// Why the run was suspended. `None` if it is only to be handed back.
+    pub(crate) fn pause(&self) -> Option<&Pause> {
+        self.pause.as_ref()
+    }
+
+    /// Ends the run. The job holds nothing until the time comes, or its signal.
+    pub(super) fn suspend(&mut self, pause: Pause, until_ms: u64) -> Ending {
+        (self.pause, self.fit) = (Some(pause), Fit::Fits);
+        Ending::Suspended { until_ms }
+    }
+
+    pub(super) async fn sleep(&self, ms: u64) -> Result<(), Ending> {
+        if ms == 0 {
+            return Ok(());
+        }
+        let sleep = tokio::time::sleep(Duration::from_millis(ms));
+        self.stopping.run_until_cancelled(sleep).await.ok_or_else(handed_back)
     }
 
     fn length(&self) -> (u64, usize) {
-        (self.rows, self.unstored.entries.len())
+        (self.rows.len(), self.unstored.entries.len())
     }
 
     fn forget_transaction(&mut self) {
@@ -121,86 +199,80 @@ impl StoredJournal {
         }
     }
 
-    fn has_caught_up(&self) -> bool {
+    pub(super) fn has_caught_up(&self) -> bool {
         let Position { next_row, page, next_unstored, .. } = &self.position;
-        *next_row == self.rows && page.is_empty() && *next_unstored == self.unstored.entries.len()
+        page.is_empty() && (*next_row, *next_unstored) == self.length()
     }
 
-    pub(super) async fn sleep(&self, ms: u64) -> Result<(), Ending> {
-        if ms == 0 {
-            return Ok(());
+    /// The entry that the run has come to, or `None` if it has caught up.
+    pub(super) async fn peek(&mut self, room: &Room<'_>) -> Result<Option<&Entry>, Failure> {
+        if self.position.page.is_empty() {
+            self.position.page_permit = None;
+            if self.position.next_row < self.rows.len() {
+                let (page, rows) = Box::pin(self.rows.read(self.position.next_row, room)).await?;
+                let bytes = page.iter().map(Entry::bytes).sum();
+                self.position.page_permit = Some(self.budget.charge(bytes));
+                self.position.next_row += rows;
+                self.position.page = page.into();
+            }
         }
-        let sleep = tokio::time::sleep(Duration::from_millis(ms));
-        self.interrupt.run_until_cancelled(sleep).await.ok_or_else(handed_back)
+        let Position { page, next_unstored, .. } = &self.position;
+        Ok(page.front().or(self.unstored.entries.get(*next_unstored)))
     }
 
-    /// The entry that this call had before, or `None` if the run has caught up.
-    pub(super) async fn entry_for(
-        &mut self,
-        call: Fingerprint,
-        room: &Room<'_>,
-    ) -> Result<Option<Entry>, Failure> {
-        match self.next_entry(room).await? {
-            Some(entry) if entry.call != call => Err(self.diverged()),
-            entry => Ok(entry),
-        }
+    /// Takes the entry that [`peek`](Self::peek) has shown.
+    pub(super) fn pop(&mut self) -> Option<Entry> {
+        self.position.page.pop_front().or_else(|| {
+            let entry = self.unstored.entries.get(self.position.next_unstored)?.clone();
+            self.position.next_unstored += 1;
+            Some(entry)
+        })
     }
 
-    /// The next entry, whichever call it is for.
+    /// The next entry that is no log line, whichever call it is for.
     pub(super) async fn next_entry(&mut self, room: &Room<'_>) -> Result<Option<Entry>, Failure> {
-        while self.position.page.is_empty() && self.position.next_row < self.rows {
-            Box::pin(self.read_page(room)).await?;
-        }
-        let entry = match self.position.page.pop_front() {
-            Some(entry) => entry,
-            None => {
-                self.position.page_permit = None;
-                let next = self.unstored.entries.get(self.position.next_unstored);
-                let Some(entry) = next.cloned() else { return Ok(None) };
-                self.position.next_unstored += 1;
-                entry
+        loop {
+            self.peek(room).await?;
+            match self.pop() {
+                Some(entry) if entry.is_log_line() => {}
+                entry => return Ok(entry),
             }
-        };
-        Ok(Some(entry))
+        }
     }
 
-    async fn read_page(&mut self, room: &Room<'_>) -> Result<(), Failure> {
-        let _wait = self.time_database_wait();
-        let first = self.position.next_row;
-        let mut limit = PAGE_ROWS.min(self.rows - first);
-        let mut most_bytes = PAGE_BYTES;
-        self.position.page_permit = None;
-        let rows = loop {
-            match self.place.read(self.lease.store(), first, limit, most_bytes).await {
-                Err(StoreError::NeedsRoom(_)) if limit > 1 => limit = limit.div_ceil(4),
-                Err(StoreError::NeedsRoom(bytes)) if most_bytes != ANY_SIZE => {
-                    room.reserve(bytes).await;
-                    most_bytes = ANY_SIZE;
-                }
-                result => break result.map_err(outage)?,
+    /// Takes the next entries that a worker can compare with its calls by itself, so that waking a
+    /// job doesn't cost a trip for each of its steps.
+    ///
+    /// One entry always stays. A worker that finds a difference only ends its run, and that entry
+    /// then shows that it has not caught up.
+    pub(super) fn entries_ahead(&mut self) -> Vec<Recorded> {
+        let page = &mut self.position.page;
+        let mut ahead = Vec::new();
+        let available = page.iter().rposition(|entry| !entry.is_log_line()).unwrap_or(0);
+        for _ in 0..available {
+            let Some(entry) = page.front() else { break };
+            let Fingerprint::Identity(call) = entry.call else { break };
+            let is_news = entry.changes_outside && !self.has_shown_change;
+            if is_news || entry.answer.is_empty() || entry.made.name == "http.all" {
+                break;
             }
-        };
-        let entries: Option<Vec<Vec<Entry>>> = rows.iter().map(|row| decode_row(row)).collect();
-        let Some(entries) = entries.filter(|entries| !entries.is_empty()) else {
-            self.is_unusable = true;
-            return Err(ErrorCode::Script.because(format!("row {first} of its journal is damaged")));
-        };
-        self.position.next_row += rows.len() as u64;
-        self.position.page.extend(entries.into_iter().flatten());
-        self.position.page_permit = Some(room.share().charge(rows.iter().map(Bytes::len).sum()));
-        Ok(())
+            if let Some(entry) = page.pop_front().filter(|entry| !entry.is_log_line()) {
+                ahead.push(Recorded { call, now_ms: entry.now_ms, answer: entry.answer });
+            }
+        }
+        ahead
     }
 
     pub(super) fn diverged(&mut self) -> Failure {
-        self.is_unusable = true;
+        self.fit = if self.fit == Fit::Fits { Fit::Broken } else { Fit::Differs };
         ErrorCode::Script.because(
-            "its script has changed since the attempt began, and the replay differs from the \
-             journal; no effect was repeated",
+            "its script has changed since the job began, and the replay differs from the journal; \
+             no effect was repeated",
         )
     }
 
-    /// Keeps an entry until the next row is stored.
-    pub(super) fn remember(&mut self, entry: Entry, budget: &Share) {
+    /// Keeps an entry until the next row is made.
+    pub(super) fn remember(&mut self, entry: Entry) {
         debug_assert!(self.has_caught_up(), "an effect was performed during a replay");
         let unstored = &mut self.unstored;
         unstored.bytes += entry.bytes();
@@ -208,7 +280,7 @@ impl StoredJournal {
         self.position.next_unstored = unstored.entries.len();
         let unpaid = unstored.bytes.saturating_sub(unstored.paid_bytes);
         if unpaid > Room::FREE_BYTES {
-            unstored.permits.push(budget.charge(unpaid));
+            unstored.permits.push(self.budget.charge(unpaid));
             unstored.paid_bytes += unpaid;
         }
     }
@@ -217,101 +289,108 @@ impl StoredJournal {
         self.unstored.bytes
     }
 
-    /// The next row: the unstored entries, and then `last`. Until [`on_answer`](Self::on_answer),
-    /// it may or may not be stored.
-    pub(super) fn next_row(&mut self, last: Option<&Entry>) -> (Key, Bytes) {
-        debug_assert!(self.has_caught_up() && !self.has_succeeded, "a row out of turn");
-        self.is_in_doubt = true;
-        (self.place.key(self.rows), encode_row(self.unstored.entries.iter().chain(last)))
+    /// Whether storing an entry now would store many reads with it.
+    pub(super) fn has_many_unstored(&self) -> bool {
+        self.rows.len() > self.rows.stored() || self.unstored.bytes > ROW_BYTES
     }
 
-    /// A fenced batch that stores the [`next_row`](Self::next_row).
-    fn next_batch(&mut self, last: Option<&Entry>) -> Batch {
-        let (key, row) = self.next_row(last);
-        let mut batch = self.lease.fence();
-        batch.set(key, row, None);
-        batch
-    }
-
-    /// Stores the unstored entries and `last`, if that makes any.
-    pub(super) async fn store(&mut self, last: Option<&Entry>) -> Result<(), Ending> {
+    /// Takes the entries of reads out of memory, once they are many.
+    pub(super) async fn hold_if_many(&mut self) -> Result<(), Ending> {
         debug_assert!(self.unstored.transaction_start.is_none(), "a row inside a transaction");
-        if last.is_none() && self.unstored.entries.is_empty() {
+        if self.unstored.bytes <= ROW_BYTES {
             return Ok(());
         }
-        let _wait = self.time_database_wait();
-        let batch = self.next_batch(last);
-        match self.lease.store().apply(batch).await {
-            Ok(Applied::Done(_)) => {
-                self.on_answer(true);
-                Ok(())
+        let unstored = std::mem::take(&mut self.unstored);
+        self.rows.note_calls(&unstored.entries);
+        let (mut start, mut bytes) = (0, 0);
+        for (index, entry) in unstored.entries.iter().enumerate() {
+            bytes += entry.bytes();
+            if bytes > ROW_BYTES || index + 1 == unstored.entries.len() {
+                self.rows.hold(encode_row(&unstored.entries[start..=index]), &self.budget).await?;
+                (start, bytes) = (index + 1, 0);
             }
-            Ok(Applied::Unexpected(_)) => Err(Ending::LostLease),
-            Err(StoreError::Refused(cause)) => {
-                let cause = format!("cannot store the job's journal: {cause}");
-                Err(ErrorCode::Script.because(cause).into())
-            }
-            Err(error) => Err(outage(error).into()),
         }
+        self.position = Position { next_row: self.rows.len(), ..Position::default() };
+        Ok(())
     }
 
-    pub(super) async fn store_if_many(&mut self) -> Result<(), Ending> {
-        if self.unstored.bytes > MAX_UNSTORED_BYTES { self.store(None).await } else { Ok(()) }
+    /// Returns once the unstored entries and `last` may be [prepared](Self::prepare).
+    pub(super) async fn make_way(&mut self, last: Option<&Entry>) -> Result<(), Ending> {
+        self.rows.make_way(self.unstored.bytes + last.map_or(0, Entry::bytes)).await
     }
 
-    /// Returns once an effect that the world can see may begin.
+    /// A fenced batch that stores the unstored entries, and then `last`.
+    pub(super) fn prepare(&mut self, last: Option<&Entry>, mark: Mark) -> Batch {
+        debug_assert!(self.has_caught_up() && !self.has_succeeded, "a row out of turn");
+        let mut rows = vec![Vec::from_iter(&self.unstored.entries)];
+        if matches!(mark, Mark::Checkpoint | Mark::LongSleep) {
+            rows.push(Vec::new());
+        }
+        if let Some(row) = rows.last_mut() {
+            row.extend(last);
+        }
+        let rows = rows.into_iter().filter(|row| !row.is_empty()).map(encode_row).collect();
+        self.rows.prepare(rows, mark)
+    }
+
+    /// The batch from [`prepare`](Self::prepare) has been applied.
+    pub(super) fn on_stored(&mut self, last: Option<&Entry>) {
+        self.rows.on_answer(true);
+        self.rows.note_calls(&std::mem::take(&mut self.unstored).entries);
+        self.rows.note_calls(last.map_or(&[], std::slice::from_ref));
+        self.position = Position { next_row: self.rows.len(), ..Position::default() };
+    }
+
+    /// Stores the unstored entries and `last`, in one step with `extra`.
+    pub(super) async fn store_with(
+        &mut self,
+        last: Option<&Entry>,
+        mark: Mark,
+        extra: Batch,
+    ) -> Result<(), Ending> {
+        debug_assert!(self.unstored.transaction_start.is_none(), "a row inside a transaction");
+        self.make_way(last).await?;
+        let mut batch = self.prepare(last, mark);
+        batch.extend(extra);
+        self.rows.apply(batch).await?;
+        self.on_stored(last);
+        Ok(())
+    }
+
+    /// Stores the unstored entries, if there are any.
+    pub(super) async fn store(&mut self) -> Result<(), Ending> {
+        if self.unstored.entries.is_empty() {
+            return Ok(());
+        }
+        self.store_with(None, Mark::Nothing, Batch::default()).await
+    }
+
+    /// Returns once an effect that the world can see may begin. Even with nothing to store, it checks
+    /// that the job has not been cancelled.
     pub(super) async fn store_before_effect(&mut self) -> Result<(), Ending> {
-        self.store(None).await?;
+        self.store_with(None, Mark::Effect, Batch::default()).await?;
         // The wait for that may have outlasted the lease.
-        if self.lease.has_lapsed() { Err(handed_back()) } else { Ok(()) }
-    }
-
-    /// The database has said whether it stored the next row.
-    pub(super) fn on_answer(&mut self, is_stored: bool) {
-        debug_assert!(self.is_in_doubt || !is_stored, "no row was sent");
-        self.is_in_doubt = false;
-        if is_stored {
-            self.rows += 1;
-            self.unstored = Unstored::default();
-            self.position = Position { next_row: self.rows, ..Position::default() };
-        }
+        if self.lease.is_held().await.map_err(outage)? { Ok(()) } else { Err(Ending::LostLease) }
     }
 
     /// Gives the job up. Gives false if it was no longer this lease's. After an error, it is safe
-    /// to call again.
-    pub async fn end(&mut self, ending: &Verdict) -> Result<bool, StoreError> {
-        let rows = self.rows + u64::from(self.is_in_doubt);
-        let batch = self.lease.end(ending, rows);
-        let store = self.lease.store().clone();
-        if let Verdict::Suspended { .. } = ending {
-            return self.hand_back(batch).await;
+    /// to call again. See [`Lease::end`] for `code`.
+    pub(crate) async fn end(
+        &mut self,
+        verdict: &Verdict,
+        code: Option<&str>,
+    ) -> Result<bool, StoreError> {
+        if self.has_succeeded {
+            return Ok(true);
         }
-        let was_held = self.has_succeeded || matches!(store.apply(batch).await?, Applied::Done(_));
-        if JournalRows::needs_sweep(rows) {
-            // If this fails, a later sweep finds the mark.
-            sweep_discarded_journals(&store).await.ok();
-        }
-        Ok(was_held)
-    }
-
-    /// Also stores the entries that an outage kept from being stored, so that their effects are not
-    /// repeated.
-    async fn hand_back(&mut self, batch: Batch) -> Result<bool, StoreError> {
-        self.forget_transaction();
-        let store = self.lease.store();
-        if !self.unstored.entries.is_empty() {
-            // A row that was in doubt and did get stored has these entries already.
-            let key = self.place.key(self.rows);
-            let mut with_row = batch.clone();
-            with_row.expect(key.clone(), None);
-            with_row.set(key, encode_row(self.unstored.entries.iter()), None);
-            match store.apply(with_row).await {
-                Ok(Applied::Done(_)) => return Ok(true),
-                Ok(Applied::Unexpected(_)) | Err(StoreError::Refused(_)) => {}
-                Err(error) => return Err(error),
+        if let Verdict::HandedBack { .. } = verdict {
+            // An outage may have kept an effect's entry from being stored, and it must not repeat.
+            self.forget_transaction();
+            if !self.unstored.entries.is_empty() {
+                self.rows.store_last(encode_row(&self.unstored.entries)).await?;
             }
         }
-        Ok(matches!(store.apply(batch).await?, Applied::Done(_)))
+        self.lease.end(verdict, self.rows.most_stored(), code).await
     }
 }
 
@@ -319,15 +398,17 @@ impl Journal for StoredJournal {
     type New = Step;
 
     async fn recall(&mut self, call: &Call, room: &Room<'_>) -> Result<Recalled<Step>, Ending> {
-        if self.lease.has_lapsed() || self.interrupt.is_cancelled() {
+        if self.stopping.is_cancelled() {
             return Err(handed_back());
         }
         if let Some(page) = self.transcript.next_page() {
             return Ok(Recalled::Answered(page));
         }
+        self.has_shown_change |= perform::changes_outside(call);
         let recalled = perform::recall(self, call, room).await?;
-        if let Recalled::Answered(answered) = &recalled {
-            self.transcript.push(answered, room.share());
+        match &recalled {
+            Recalled::Answered(answered) => self.transcript.push(answered, &self.budget),
+            Recalled::New(_) => self.fit = Fit::Fits,
         }
         Ok(recalled)
     }
@@ -338,9 +419,8 @@ impl Journal for StoredJournal {
         call: Call,
         scope: Scope<'_, impl Caller>,
     ) -> Result<Answered, Ending> {
-        let budget = scope.room.share();
         let answered = step.perform(self, call, scope).await?;
-        self.transcript.push(&answered, budget);
+        self.transcript.push(&answered, &self.budget);
         Ok(answered)
     }
 
@@ -357,27 +437,28 @@ impl Journal for StoredJournal {
         end: End,
         setup: &Setup,
     ) -> Result<(), Ending> {
-        // A replay that is cut short has not made the calls that the transaction holds.
-        let end = if self.has_caught_up() { end } else { End::Deadline };
-        let wait = self.time_database_wait();
+        // A replay that is cut short has not made the calls that the transaction holds. And after an
+        // outage the job is resumed, and makes the whole transaction again.
+        let end = if self.has_caught_up() && end != End::Outage { end } else { End::Deadline };
+        if end != End::Finished && transactions.will_write(end) {
+            self.make_way(None).await?;
+        }
         let extra = || match end {
-            End::Finished => self.lease.end(&Verdict::Succeeded, self.rows),
-            _ => self.next_batch(None),
+            End::Finished => self.lease.success(self.rows.most_stored()),
+            _ => self.prepare(None, Mark::Effect),
         };
         let ended = transactions.end(end, extra, setup).await;
-        drop(wait);
         if let Err(Ending::Repeat) = ended {
-            self.on_answer(false);
+            self.rows.on_answer(false);
         }
         match (ended?, end) {
             (Ended::Written, End::Finished) => self.has_succeeded = true,
-            (Ended::Written, _) => self.on_answer(true),
-            (Ended::Unchanged, End::Full) => {
-                self.unstored.transaction_start = None;
-                self.store_if_many().await?;
-            }
+            (Ended::Written, _) => self.on_stored(None),
             (Ended::Unchanged, _) | (Ended::Dropped, End::Commit | End::Full | End::Rollback) => {
                 self.unstored.transaction_start = None;
+                if matches!(end, End::Commit | End::Full | End::Rollback) {
+                    self.hold_if_many().await?;
+                }
             }
             // The run is over. If the job is handed back, these entries must not go with it.
             (Ended::Dropped | Ended::StillOpen, _) => {}
@@ -396,8 +477,7 @@ impl Journal for StoredJournal {
     /// A long job may outlive any number of workers, as long as each run gets further.
     fn rewind(&mut self) -> Result<bool, Failure> {
         let length = self.length();
-        self.position = Position::default();
-        self.transcript = Transcript::default();
+        (self.position, self.transcript) = Default::default();
         Ok(length > std::mem::replace(&mut self.length_at_rewind, length))
     }
 
@@ -414,7 +494,12 @@ impl Journal for StoredJournal {
     /// Even if the run has failed, since the next attempt would repeat the effects that it did not
     /// reach.
     fn confirm_caught_up(&mut self, _: &Outcome) -> Result<(), Failure> {
-        if self.has_caught_up() { Ok(()) } else { Err(self.diverged()) }
+        while self.position.page.pop_front_if(|entry| entry.is_log_line()).is_some() {}
+        if !self.has_caught_up() {
+            return Err(self.diverged());
+        }
+        self.fit = Fit::Fits;
+        Ok(())
     }
 
     fn on_wait(&mut self, _: bool) {}
@@ -424,7 +509,7 @@ impl Journal for StoredJournal {
     }
 }
 
-/// The supervisor is stopping, or its lease has lapsed, so another may go on at once.
+/// The supervisor is stopping, so another may go on at once.
 fn handed_back() -> Ending {
     Ending::Suspended { until_ms: now_ms() }
 }

@@ -205,6 +205,8 @@ local function apply(batch)
   local additions = batch.additions
   local may_write = batch.write or batch.receipt or additions[1] or batch.changes[1]
   if refusal and may_write and (batch.grows or not is_full) then return 'E' .. refusal end
+  -- A batch that frees space may also set some small keys, which a delete first lets it do.
+  if is_full and may_write then call('DEL', writer_key) end
 
   for index, change in ipairs(additions) do
     local why = add(change)

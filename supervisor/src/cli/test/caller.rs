@@ -13,10 +13,12 @@ use hyper::header::{
 };
 use hyper::{HeaderMap, Request};
 use rex_engine::effects::Caller;
+use rex_engine::jobs::{Reach, run_all};
 use rex_protocol::{Answer, Head, HttpRequest, HttpResponse, TestCall};
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(super) struct TestCaller {
     server: Arc<Server>,
@@ -70,8 +72,8 @@ impl TestCaller {
         Ok(Answer::Response(HttpResponse { head, body }))
     }
 
-    async fn run_jobs(&self) -> anyhow::Result<Answer> {
-        Ok(Answer::Integer(rex_engine::jobs::run_all(&self.server.sites[0].engine).await? as i64))
+    async fn run_jobs(&self, reach: Reach) -> anyhow::Result<Answer> {
+        Ok(Answer::Integer(run_all(&self.server.sites[0].engine, reach).await? as i64))
     }
 }
 
@@ -84,7 +86,13 @@ impl Caller for TestCaller {
                 Ok(Answer::True)
             }
             TestCall::Fetched => Ok(Answer::Requests(self.stubs.fetched())),
-            TestCall::RunJobs => self.run_jobs().await,
+            TestCall::RunJobs { only_due } => {
+                self.run_jobs(if only_due { Reach::Due } else { Reach::Ahead }).await
+            }
+            TestCall::Advance { ms } => {
+                rex_system::clock::advance(Duration::from_millis(ms));
+                Ok(Answer::True)
+            }
         };
         self.stubs.check().and(answer).unwrap_or_else(|error| Answer::Error(format!("{error:#}")))
     }

@@ -29,6 +29,7 @@ pub(super) async fn run(
     spawner: &Spawner,
     script: Script,
 ) -> anyhow::Result<Option<String>> {
+    rex_system::clock::reset();
     let pending = PendingRelease::read(source)?;
     let site = Site::start(source.clone(), pending, spawner.clone()).await?;
     let server = Arc::new(Server::new(Config::default(), vec![site]));

@@ -38,7 +38,7 @@ impl Jar {
 
     /// The `name=value` pairs to send, those with the longest path first.
     pub(super) fn pairs_for(&self, host: &str, path: &str) -> Vec<String> {
-        let now = SystemTime::now();
+        let now = now();
         let applies = |cookie: &&Cookie| {
             cookie.is_for_host(host)
                 && cookie.is_for_path(path)
@@ -48,6 +48,11 @@ impl Jar {
         cookies.sort_by_key(|cookie| std::cmp::Reverse(cookie.path.len()));
         cookies.iter().map(|cookie| format!("{}={}", cookie.name, cookie.value)).collect()
     }
+}
+
+/// By the test's clock.
+fn now() -> SystemTime {
+    SystemTime::UNIX_EPOCH + rex_system::clock::since_epoch()
 }
 
 impl Cookie {
@@ -79,7 +84,7 @@ impl Cookie {
         }
         if let Some(seconds) = max_age {
             let lifetime = Duration::from_secs(seconds.try_into().unwrap_or(0));
-            cookie.expires = SystemTime::now().checked_add(lifetime);
+            cookie.expires = now().checked_add(lifetime);
         }
         Some(cookie)
     }

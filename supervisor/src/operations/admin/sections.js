@@ -10,12 +10,15 @@ import { badge, bars, count, duration, element, empty, entries, gauge, mebibytes
  *   place: string | null, message: string}} RecentError
  * @typedef {{name: string, expires_ms: number | null, renews_ms: number | null, failures: number,
  *   cause: string | null}} Certificate
+ * @typedef {{site: string, id: string, name: string, key: string | null, error: string | null,
+ *   retry: string}} FailedJob
  * @typedef {Record<string, number>} Figures
  * @typedef {{pid: number, generation: number, workers: Worker[], restarts: Figures, replays: number,
  *   queued: number, refused: number, requests: number, latency: Latency, statuses: Figures,
  *   subscribers: number, sockets: number, jobs: Figures | null, oldest_due_job_ms: number | null,
  *   slowest_routes: Route[], failing_routes: Route[], errors: RecentError[], budgets: Figures,
- *   connections: Figures, certificates: Certificate[],
+ *   connections: Figures, certificates: Certificate[], failed_jobs: FailedJob[],
+ *   stranded_jobs: {site: string, name: string, count: number}[],
  *   refused_reloads: {site: string, time_ms: number, cause: string}[]}} Status
  * @typedef {{time: number, status: Status}} Reading
  *
@@ -65,12 +68,16 @@ const health = ({ expires_ms, failures }) => {
  * What needs someone's attention, above all the sections.
  * @type {(status: Status) => {title: string, text: string}[]}
  */
-export const alerts = ({ refused_reloads, certificates }) => [
+export const alerts = ({ refused_reloads, certificates, stranded_jobs }) => [
   ...refused_reloads.map(({ site, time_ms, cause }) => ({
     title: `A reload${site && ` of ${site}`} was refused at ${moment(time_ms)}`,
     text: cause,
   })),
   ...certificates.flatMap(({ name, cause }) => (cause ? [{ title: `No new certificate for ${name}`, text: cause }] : [])),
+  ...stranded_jobs.map((it) => ({
+    title: `Stranded jobs of ${inSite(it.site, it.name)}: ${count(it.count)}`,
+    text: `There is no _jobs/${it.name}.rex. Put it back, or delete the jobs.`,
+  })),
 ];
 
 /** @type {Section[]} */
@@ -110,6 +117,19 @@ export const sections = [
       const { waiting, running, failed, ...others } = jobs;
       const oldest = oldest_due_job_ms ? duration(oldest_due_job_ms) : "–";
       return [tiles({ waiting, running, ...others, failed, "oldest due": oldest }, (name) => name === "failed")];
+    },
+  },
+  {
+    id: "failed-jobs",
+    title: "Failed jobs",
+    isWide: true,
+    show: ({ failed_jobs }) => {
+      const rows = failed_jobs.map((it) => ({
+        head: [element("b", inSite(it.site, it.name)), it.key ?? "", element("small", it.id)],
+        text: it.error ?? "",
+        foot: [element("code", it.retry)],
+      }));
+      return rows.length > 0 ? [entries(rows, "")] : [];
     },
   },
   {

@@ -4,6 +4,7 @@ use super::reading::{QueueReading, Reading};
 use rex_engine::budget::BudgetStatus;
 use rex_engine::metrics::{LATENCY_BOUNDS_MICROS, Tally};
 use rex_engine::pool::PoolStatus;
+use rex_engine::queue::{Job, Stranded};
 use serde::Serialize;
 use serde_json::{Value, json};
 use std::cmp::Reverse;
@@ -32,6 +33,8 @@ pub(super) fn render(readings: &[Reading<'_>], budget: BudgetStatus, by_site: bo
     add_traffic(&mut status, readings);
     add_routes(&mut status, readings);
     status["errors"] = latest_errors(readings);
+    status["failed_jobs"] = readings.iter().flat_map(failed_jobs).collect();
+    status["stranded_jobs"] = readings.iter().flat_map(stranded_jobs).collect();
     status["refused_reloads"] = readings.iter().filter_map(refused_reload).collect();
     if by_site {
         let part =
@@ -67,6 +70,30 @@ fn total_queue(readings: &[Reading<'_>]) -> Option<QueueReading> {
         total.oldest_due = total.oldest_due.max(oldest_due);
     }
     Some(total)
+}
+
+fn failed_jobs(reading: &Reading<'_>) -> Vec<Value> {
+    let site = &reading.site.engine.name;
+    let flag =
+        if site.is_empty() { String::new() } else { format!(" --site {}", shell_word(site)) };
+    let describe = |Job { id, name, key, error, .. }: &Job| {
+        let retry = format!("rex-supervisor jobs retry {}{flag}", shell_word(id));
+        json!({"site": site, "id": id, "name": name, "key": key, "error": error, "retry": retry})
+    };
+    reading.failed_jobs.iter().map(describe).collect()
+}
+
+/// An operator pastes the command into a shell.
+fn shell_word(text: &str) -> String {
+    let is_plain = text.chars().all(|it| it.is_ascii_alphanumeric() || "-_.".contains(it));
+    if is_plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+fn stranded_jobs(reading: &Reading<'_>) -> Vec<Value> {
+    let engine = &reading.site.engine;
+    let describe =
+        |Stranded { name, count }| json!({"site": engine.name, "name": name, "count": count});
+    engine.stranded_jobs().into_iter().map(describe).collect()
 }
 
 fn add_traffic(status: &mut Value, readings: &[Reading<'_>]) {

@@ -2,10 +2,10 @@
 
 use crate::host::argument::Argument;
 use crate::host::call::HostCall;
-use crate::host::function::{Topic, effect};
+use crate::host::function::{Topic, effect, reading};
 use crate::host::signature::Needs;
 use rex_core::{Fault, Value};
-use rex_protocol::{Call, Diagnostic, FailureKind, NewJob, Outcome};
+use rex_protocol::{Call, Diagnostic, FailureKind, JobCall, NewJob, Outcome};
 
 const MAX_DATA_BYTES: usize = 1 << 20;
 const MAX_KEY_BYTES: usize = 1024;
@@ -16,10 +16,22 @@ const MAX_AT_MS: f64 = 253_402_300_799_999.0;
 pub(crate) static TOPIC: Topic = Topic {
     types: &[
         ("JobOptions", "{at: number | none, attempts: integer | none, key: string | number | none}"),
+        ("WaitOptions", "{timeout: number | none}"),
+        ("StoredJob", "{id: string, name: string, state: string, attempt: integer, at: integer | none, key: string | none, data: unknown, error: string | none}"),
     ],
     functions: &[
         effect(enqueue, "jobs.enqueue(name: string, data?: unknown, options?: JobOptions) -> string",
             "Stores a job for `routes/_jobs/NAME.rex`, and gives its id. Options: `at` (Unix milliseconds), `attempts`, `key`."),
+        effect(signal, "jobs.signal(id: string | none, name: string, data?: unknown) -> boolean | none",
+            "Sends a job a signal, with the commit. `data` is `true` by default. Gives `true`, or `none` if the job is gone.").passes_none(0),
+        reading(get, "jobs.get(id: string | none) -> StoredJob | none",
+            "The job as `{id, name, state, attempt, at, key, data, error}`, or `none` if it is gone.").passes_none(0),
+        effect(cancel, "jobs.cancel(id: string | none) -> boolean | none",
+            "Removes a job, with the commit. Gives `true`, or `none` if it is gone.").passes_none(0),
+        effect(wait, "jobs.wait(name: string, options?: WaitOptions) -> unknown",
+            "In a job: the data of the next signal with this name, or `none` after `timeout` milliseconds.").needing(Needs::Job).irreversible(),
+        effect(checkpoint, "jobs.checkpoint()",
+            "In a job: a later attempt goes on from here.").needing(Needs::Job).irreversible(),
         effect(fail, "jobs.fail(message: unknown) -> never",
             "In a job: ends this attempt as a failure.").needing(Needs::Job),
     ],
@@ -51,6 +63,51 @@ fn unique_key(call: &mut HostCall, key: Argument) -> Result<String, Fault> {
     let text = call.string_or_number(key.complete()?)?;
     key.within(text.len(), MAX_KEY_BYTES)?;
     Ok(text)
+}
+
+fn signal(call: &mut HostCall) -> Result<Value, Fault> {
+    let (id, name) = (job_id(call)?, signal_name(call, 1)?);
+    let data = match call.argument(2).given() {
+        Some(data) => call.json_within(data, MAX_DATA_BYTES)?,
+        None => "true".to_owned(),
+    };
+    call.ask(Call::Job(JobCall::Signal { id, name, data }))
+}
+
+fn get(call: &mut HostCall) -> Result<Value, Fault> {
+    let id = job_id(call)?;
+    call.ask(Call::Job(JobCall::Get { id }))
+}
+
+fn cancel(call: &mut HostCall) -> Result<Value, Fault> {
+    let id = job_id(call)?;
+    call.ask(Call::Job(JobCall::Cancel { id }))
+}
+
+fn job_id(call: &mut HostCall) -> Result<String, Fault> {
+    let id = call.copy(call.argument(0))?;
+    call.argument(0).within(id.len(), MAX_KEY_BYTES)?;
+    Ok(id)
+}
+
+fn signal_name(call: &mut HostCall, index: usize) -> Result<String, Fault> {
+    let name = call.key(call.argument(index))?;
+    call.argument(index).within(name.len(), JobCall::MAX_SIGNAL_NAME_BYTES)?;
+    Ok(name)
+}
+
+fn wait(call: &mut HostCall) -> Result<Value, Fault> {
+    let name = signal_name(call, 0)?;
+    call.refuse_none(1, &["timeout"])?;
+    let [timeout] = call.options(1, ["timeout"])?;
+    // What is left until a time that has passed is no time.
+    let timeout_ms = timeout.map(Argument::finite_number).transpose()?;
+    let timeout_ms = timeout_ms.map(|ms| ms.ceil().clamp(0.0, MAX_AT_MS) as u64);
+    call.ask(Call::Job(JobCall::Wait { name, timeout_ms }))
+}
+
+fn checkpoint(call: &mut HostCall) -> Result<Value, Fault> {
+    call.ask(Call::Job(JobCall::Checkpoint))
 }
 
 fn fail(call: &mut HostCall) -> Result<Value, Fault> {

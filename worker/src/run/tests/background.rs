@@ -5,7 +5,8 @@ use rex_protocol::{Exec, JobAttempt, NewJob, SocketCall, SocketEvent, SocketMess
 
 fn job(source: &str) -> Trial {
     let data = Some(r#"{"to":"ann"}"#.into());
-    let attempt = JobAttempt { id: "7".into(), name: "welcome".into(), data, attempt: 2 };
+    let attempt =
+        JobAttempt { id: "7".into(), name: "welcome".into(), data, attempt: 2, attempts: Some(3) };
     script(source).for_input(Input::Job(attempt))
 }
 
@@ -34,7 +35,8 @@ fn a_job_is_enqueued_with_its_checked_options() {
 
 #[test]
 fn a_job_sees_itself_and_can_fail() {
-    job("jobs.fail(job)").fails(r#"{"id":"7","name":"welcome","data":{"to":"ann"},"attempt":2}"#);
+    job("jobs.fail(job)")
+        .fails(r#"{"id":"7","name":"welcome","data":{"to":"ann"},"attempt":2,"attempts":3}"#);
     assert_eq!(job("1").run().outcome, Outcome::Finished { reply: None, state: None });
 }
 

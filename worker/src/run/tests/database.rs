@@ -81,7 +81,13 @@ fn a_transaction_waits_only_where_it_must() {
     timed("").gives("0");
     timed("fs.read('f')").answering([Answer::None]).gives("10");
 
-    let job = rex_protocol::JobAttempt { id: "1".into(), name: "j".into(), data: None, attempt: 1 };
+    let job = rex_protocol::JobAttempt {
+        id: "1".into(),
+        name: "j".into(),
+        data: None,
+        attempt: 1,
+        attempts: None,
+    };
     let ending = script("t = time.now() db.begin() db.set('k', time.now() - t)");
     let calls = ending.for_input(rex_protocol::Input::Job(job)).run().calls;
     assert_eq!(

@@ -2,6 +2,7 @@
 
 mod form;
 
+use crate::host::argument::{Argument, TimeUnit};
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, test_only};
 use crate::host::response::STATUSES;
@@ -12,6 +13,7 @@ use rex_protocol::{Call, Head, TestCall};
 pub(crate) static TOPIC: Topic = Topic {
     types: &[
         ("TestOptions", "{headers: HeaderValues | none, body: unknown, form: {*: unknown} | none, jar: string | none}"),
+        ("RunJobsOptions", "{due: boolean | none}"),
         ("Stub", "{status: integer | none, headers: HeaderValues | none, body: unknown}"),
         ("Fetched", "{method: string, url: string, headers: Fields, body: string, bytes: bytes}"),
         ("TestResult", "{status: integer, headers: Fields, body: string, bytes: bytes, json: unknown}"),
@@ -23,8 +25,10 @@ pub(crate) static TOPIC: Topic = Topic {
             "In tests: answers later fetches of URLs that start so, with `{status, headers, body}`.").irreversible(),
         test_only(fetched, "fetched() -> [Fetched]",
             "In tests: the fetches made so far, as `{method, url, headers, body}`.").irreversible(),
-        test_only(run_jobs, "run-jobs() -> integer",
-            "In tests: runs all the waiting jobs, delays and retries included, and gives how many succeeded.").irreversible(),
+        test_only(run_jobs, "run-jobs(options?: RunJobsOptions) -> integer",
+            "In tests: runs the waiting jobs, skipping their delays unless `due` is set, and gives how many succeeded.").irreversible(),
+        test_only(advance, "time.advance(ms: number) -> boolean",
+            "In tests: moves the clock of the test, its requests and its jobs.").irreversible(),
         test_only(assert, "assert(value: unknown, message?: string) -> unknown",
             "In tests: fails if the value is `none` or `false`, and otherwise gives it."),
         test_only(assert_equal, "assert-equal(actual: unknown, expected: unknown) -> unknown",
@@ -62,7 +66,14 @@ fn fetched(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn run_jobs(call: &mut HostCall) -> Result<Value, Fault> {
-    call.ask(Call::Test(TestCall::RunJobs))
+    let [due] = call.options(0, ["due"])?;
+    call.ask(Call::Test(TestCall::RunJobs { only_due: Argument::is_on(due)? }))
+}
+
+fn advance(call: &mut HostCall) -> Result<Value, Fault> {
+    let span = call.argument(0);
+    let ms = if span.number()? == 0.0 { 0 } else { span.positive_ms(TimeUnit::Milliseconds)? };
+    call.ask(Call::Test(TestCall::Advance { ms }))
 }
 
 /// `false` exists in Rex, but a test that passed on it would deceive its author.

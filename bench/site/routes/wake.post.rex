@@ -1,0 +1,1 @@
+{sent: jobs.signal(query.id, "go", time.now())}

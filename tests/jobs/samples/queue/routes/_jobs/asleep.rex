@@ -1,0 +1,1 @@
+db.incr("asleep") time.sleep(120000) db.incr("awake")

@@ -1,0 +1,1 @@
+jobs.fail("no luck")

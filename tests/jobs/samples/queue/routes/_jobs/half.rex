@@ -1,0 +1,26 @@
+list = json.parse(db.get("list") or "[]")
+list.push(time.now())
+db.set("list", list)
+db.incr("dropped")
+db.set("job", job)
+db.delete("absent")
+log.info(`said once at ${time.now()}`)
+seen = [time.now(), time.uuid(), db.incr("used"), db.cas("cas", none, "once"), db.list("li")]
+seen.push(db.get-many(["cas", "absent"]))
+seen.push(kv.set("k", "v"))
+events.publish("news", seen)
+seen.push([http.fetch("no:url"), http.all(["no:urla", "no:urlb"])])
+seen.push(jobs.enqueue("keyed", "child", {at: time.now() + 3600000}))
+db.begin()
+db.incr("paired")
+db.commit()
+db.begin()
+db.set("never", 1)
+db.rollback()
+db.set("half:before", seen)
+while true do
+  when db.get("open") do break end
+  time.sleep(500)
+end
+db.set("half:after", seen)
+db.incr("dropped")

@@ -1,0 +1,6 @@
+jobs.enqueue("half", {n: 1}, {key: "k"})
+jobs.enqueue("asleep")
+jobs.enqueue("keyed", "soon", {at: time.now() + 3600000, key: "soon"})
+jobs.enqueue("keyed", "far", {at: 200000000000000, key: "far"})
+jobs.enqueue("flaky")
+jobs.enqueue("broken", "order 7", {attempts: 1})
