@@ -8,12 +8,13 @@
 
 use crate::batch::Batch;
 use crate::claim::{KeySet, Ticket};
-use crate::held_claim::HeldClaim;
 use crate::key::{Key, Range, within};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
+use rex_system::clock;
 use std::sync::Arc;
+use std::time::Instant;
 use tokio::sync::watch;
 
 /// The keys that a transaction has used in its tries.
@@ -38,16 +39,29 @@ pub(crate) struct TurnQueue {
 #[derive(Default)]
 struct State {
     members: BTreeMap<Ticket, Member>,
-    /// The latest write to each key that a member has sent, and that has no answer yet.
+    /// The latest write to each key that a transaction has sent, and that has no answer yet.
     unconfirmed: BTreeMap<Key, Loan>,
+    shared_claims: Vec<SharedClaim>,
+}
+
+/// A claim whose owner has sent its commit, and that all of this process may use for a moment.
+struct SharedClaim {
+    ticket: Ticket,
+    footprint: Arc<Footprint>,
+    until: Instant,
+}
+
+impl State {
+    fn shared_claims(&mut self) -> &[SharedClaim] {
+        self.shared_claims.retain(|claim| clock::now() < claim.until);
+        &self.shared_claims
+    }
 }
 
 struct Member {
     footprint: Arc<Footprint>,
     /// Closes as the member leaves.
     present: watch::Sender<()>,
-    /// Left to it by the member before it.
-    inherited: Option<Arc<HeldClaim>>,
 }
 
 /// A write that is on its way to the database.
@@ -112,7 +126,7 @@ impl TurnQueue {
     /// Joins the queue, or keeps its place there.
     pub(crate) fn join(&self, ticket: Ticket, footprint: Arc<Footprint>) {
         // Replacing a member makes those behind it look again.
-        let member = Member { footprint, present: watch::Sender::new(()), inherited: None };
+        let member = Member { footprint, present: watch::Sender::new(()) };
         self.state.lock().members.insert(ticket, member);
     }
 
@@ -139,8 +153,25 @@ impl TurnQueue {
         }
     }
 
-    pub(crate) fn take_inherited(&self, ticket: Ticket) -> Option<Arc<HeldClaim>> {
-        self.state.lock().members.get_mut(&ticket)?.inherited.take()
+    /// Shares a member's claim, if others wait for the same keys. Gives whether they do.
+    pub(crate) fn share_claim(&self, ticket: Ticket, until: Instant) -> bool {
+        let State { members, shared_claims, .. } = &mut *self.state.lock();
+        let Some(footprint) = members.get(&ticket).map(|it| it.footprint.clone()) else {
+            return false;
+        };
+        let mut younger = members.range(ticket..).skip(1);
+        let is_wanted = younger.any(|(_, it)| it.footprint.writes.overlaps(&footprint.reads));
+        if is_wanted {
+            shared_claims.push(SharedClaim { ticket, footprint, until });
+        }
+        is_wanted
+    }
+
+    /// The ticket of the oldest shared claim whose keys are `wanted`.
+    pub(crate) fn shared_claim(&self, wanted: impl Fn(&KeySet) -> bool) -> Option<Ticket> {
+        let mut state = self.state.lock();
+        let claims = state.shared_claims().iter();
+        claims.filter(|claim| wanted(&claim.footprint.reads)).map(|claim| claim.ticket).min()
     }
 
     pub(crate) fn loan_of(&self, key: &Key) -> Option<Loan> {
@@ -153,7 +184,7 @@ impl TurnQueue {
 
     /// Whether the batch would spoil the reads of an older member, or is about to be spoilt itself.
     pub(crate) fn must_yield(&self, ticket: Ticket, batch: &Batch) -> bool {
-        let State { members, unconfirmed } = &*self.state.lock();
+        let State { members, unconfirmed, .. } = &*self.state.lock();
         let is_outdated = |(key, read): &(Key, Option<Bytes>)| {
             unconfirmed.get(key).is_some_and(|loan| loan.value.as_ref() != Some(read))
         };
@@ -163,27 +194,16 @@ impl TurnQueue {
         members.range(..ticket).any(is_spoilt) || batch.expected.iter().any(is_outdated)
     }
 
-    /// Takes out a member that has sent its commit. The next in line may read its writes, and gets
-    /// `claim`.
-    pub(crate) fn leave_and_lend<'a>(
-        &'a self,
-        ticket: Ticket,
-        batch: &'a Batch,
-        claim: Option<Arc<HeldClaim>>,
-    ) -> Lender<'a> {
+    /// For a commit that has been sent. The next in line may now read its writes.
+    pub(crate) fn leave_and_lend<'a>(&'a self, ticket: Ticket, batch: &'a Batch) -> Lender<'a> {
         let fate = watch::Sender::new(false);
-        let State { members, unconfirmed } = &mut *self.state.lock();
+        let State { members, unconfirmed, .. } = &mut *self.state.lock();
         let sums = batch.additions.iter().map(|addition| (addition.key(), None));
         let values = batch.changes.iter().map(|(key, change)| (key, Some(change.value().cloned())));
         for (key, value) in sums.chain(values) {
             unconfirmed.insert(key.clone(), Loan { value, fate: Fate(fate.subscribe()) });
         }
-        if let (Some(gone), Some(claim)) = (members.remove(&ticket), claim) {
-            let is_next = |it: &&mut Member| it.footprint.reads.overlaps(&gone.footprint.writes);
-            if let Some(heir) = members.values_mut().find(is_next) {
-                heir.inherited = Some(claim);
-            }
-        }
+        members.remove(&ticket);
         Lender { queue: self, batch, fate }
     }
 }

@@ -31,6 +31,9 @@ const SLOW_TRY: Duration = Duration::from_millis(50);
 const HEAD_START: usize = 2;
 /// It holds a place on a worker meanwhile, which those ahead may need. So it then reads anyway.
 const LONGEST_WAIT_TO_READ: Duration = Duration::from_millis(100);
+/// A claim outlasts its owner's commit by this, for the others in line here. To pass a key to another
+/// process takes several trips, so doing that for each commit would be slow.
+const CLAIM_SHARED_FOR: Duration = Duration::from_millis(20);
 /// How long a commit may take to reach the database, by the database's clock. It doubles with each
 /// further loss.
 const FIRST_EXPIRY_MARGIN_MS: i64 = 100;
@@ -54,9 +57,7 @@ pub(super) struct Turn {
     /// How often it has been [outrun](Loss::Outrun).
     losses: u32,
     losses_under_claim: u32,
-    claim: Option<Arc<HeldClaim>>,
-    /// The claim of a transaction that went before it.
-    inherited: Option<Arc<HeldClaim>>,
+    claim: Option<HeldClaim>,
 }
 
 #[derive(Default)]
@@ -81,7 +82,6 @@ impl Turn {
             losses: 0,
             losses_under_claim: 0,
             claim: None,
-            inherited: None,
         }
     }
 
@@ -167,27 +167,25 @@ impl Turn {
             self.this_try.loss = Some(Loss::Yielded);
             return None;
         }
-        batch.ticket = self.ticket;
-        if !self.is_queued() {
-            return Some(self.store.apply_once(Arc::new(batch)).await);
-        }
-
-        self.inherited = turns.take_inherited(self.ticket).or(self.inherited.take());
-        let claim = self.inherited.iter().chain(&self.claim).min_by_key(|claim| claim.ticket());
-        batch.ticket = claim.map_or(self.ticket, |claim| claim.ticket().min(self.ticket));
+        let shared = turns.shared_claim(|keys| batch.written_keys().any(|key| keys.covers(key)));
+        batch.ticket = shared.map_or(self.ticket, |shared| shared.min(self.ticket));
+        let until = self.claim.as_ref().map(|_| clock::now() + CLAIM_SHARED_FOR);
+        let shared_until = until.filter(|&until| turns.share_claim(self.ticket, until));
         batch.is_in_line = true;
         let batch = Arc::new(batch);
         // The first poll hands it to the backend, ahead of the commits of those who borrow from it.
         let mut sent = pin!(self.store.apply_once(batch.clone()));
         let at_once = sent.as_mut().now_or_never();
-        let passed_on = claim.filter(|claim| claim.may_pass_on()).cloned();
-        let lender = turns.leave_and_lend(self.ticket, &batch, passed_on);
+        let lender = turns.leave_and_lend(self.ticket, &batch);
         let outcome = match at_once {
             Some(outcome) => outcome,
             None => sent.await,
         };
         if matches!(outcome, Ok(Outcome::Applied(Applied::Done(_)))) {
             lender.confirm();
+            if let Some((claim, until)) = self.claim.take().zip(shared_until) {
+                tokio::spawn(tokio::time::sleep_until(until.into()).map(|()| drop(claim)));
+            }
         }
         Some(outcome)
     }
@@ -209,7 +207,6 @@ impl Turn {
         let (store, is_slow) = (self.store.clone(), last.took >= SLOW_TRY);
         let turns = &store.0.turns;
         turns.join(self.ticket, ours.clone());
-        self.inherited = None;
 
         // A try that rested on a commit which failed says nothing about its own rivals.
         let mut is_own_loss = true;
@@ -231,14 +228,14 @@ impl Turn {
         let ahead = if is_brisk { HEAD_START } else { 0 };
         turns.wait(self.ticket, ahead, |theirs| theirs.clashes_with(&ours)).await;
 
-        self.inherited = turns.take_inherited(self.ticket);
-        let blocked_by = blocked_by.filter(|_| self.inherited.is_none());
+        let has_way = turns.shared_claim(|keys| keys.overlaps(&ours.writes)).is_some();
+        let blocked_by = blocked_by.filter(|_| !has_way);
         // A claim keeps its place among the other processes that wait for the same one.
         let has_rival = blocked_by.as_ref().is_some_and(|it| !it.name.ends_with(turns.name()));
         if self.claim.is_some() || ((needs_claim || has_rival) && !ours.reads.is_empty()) {
             let claim = self.claim.get_or_insert_with(|| {
                 tracing::debug!(losses = self.losses, "a transaction claims its keys");
-                Arc::new(renewal::new_claim(&store, self.ticket))
+                renewal::new_claim(&store, self.ticket)
             });
             renewal::cover(&store, claim, &ours.reads).await?;
         }
@@ -254,7 +251,6 @@ impl Turn {
             self.store.0.turns.leave(self.ticket);
         }
         self.claim = None;
-        self.inherited = None;
     }
 }
 
