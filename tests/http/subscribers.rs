@@ -68,10 +68,11 @@ fn subscriber_outlives_deadlines_reloads_and_kills_until_shutdown() {
 fn subscriber_that_cannot_keep_up_is_dropped_and_the_others_go_on() {
     let server = project("").serve();
     let [mut slow, mut quick] = [(); 2].map(|()| subscribe(&server, "a"));
-    let (event, count) = ("x".repeat(256 << 10), 100);
-    for _ in 0..count {
+    let (event, mut count) = ("x".repeat(256 << 10), 0);
+    while server.count("/subscribers") == 2 {
         publish(&server, "a", &event);
         quick.chunks_until("x\n\n");
+        count += 1;
     }
     let received =
         std::iter::from_fn(|| slow.chunk().unwrap()).map(|chunk| chunk.len()).sum::<usize>();

@@ -4,14 +4,21 @@ use super::framing::Framing;
 use crate::budget::{Permit, Share};
 use bytes::{Bytes, BytesMut};
 use rex_system::clock;
+use rex_system::fault_is_set;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-/// A client this far behind is dropped.
+/// A client this far behind is dropped, unless it is taking a burst.
 pub(super) const MAX_BACKLOG_FRAMES: usize = 4096;
 const MAX_BACKLOG_BYTES: usize = 4 << 20;
+/// A commit's events all come at once, before anyone can take them. These hold the largest commit
+/// on top of a backlog.
+const MAX_BURST_FRAMES: usize = 70_000;
+const MAX_BURST_BYTES: usize = 24 << 20;
+/// A client that has taken nothing for this long is not taking a burst.
+pub(super) const BURST_PATIENCE: Duration = Duration::from_secs(5);
 /// A socket's own sends wait from here on, which leaves the rest of the backlog to its channels.
 const SEND_BACKLOG_FRAMES: usize = 256;
 const SEND_BACKLOG_BYTES: usize = 256 << 10;
@@ -68,9 +75,18 @@ impl Outbox {
         !matches!(self.end, Some(End::Behind | End::Closed(_)))
     }
 
+    fn is_too_far_behind(&self, now: Instant, budget: Option<&Share>) -> bool {
+        let is_over = |frames, bytes| self.frames.len() >= frames || self.bytes > bytes;
+        is_over(MAX_BACKLOG_FRAMES, MAX_BACKLOG_BYTES)
+            && (is_over(MAX_BURST_FRAMES, MAX_BURST_BYTES)
+                || self.waiting_since.is_some_and(|since| since + BURST_PATIENCE < now)
+                || budget.is_some_and(Share::is_exhausted)
+                || fault_is_set("REX_FAULT_NO_BURSTS"))
+    }
+
     /// Queues the frame, or ends the client if it is too far behind.
     pub(super) fn put(&mut self, frame: Bytes, now: Instant, budget: Option<&Share>) {
-        if self.frames.len() >= MAX_BACKLOG_FRAMES || self.bytes > MAX_BACKLOG_BYTES {
+        if self.is_too_far_behind(now, budget) {
             self.finish(End::Behind);
             return;
         }

@@ -1,4 +1,4 @@
-use super::outbox::MAX_BACKLOG_FRAMES;
+use super::outbox::{BURST_PATIENCE, MAX_BACKLOG_FRAMES};
 use super::wake_queue::WOKEN_AT_ONCE;
 use super::{End, Framing, Hub, Subscription};
 use bytes::Bytes;
@@ -17,14 +17,17 @@ fn socket_on(hub: &Arc<Hub>, channel: &str) -> Subscription {
     socket
 }
 
-#[test]
-fn subscriber_that_falls_behind_is_dropped_and_the_others_go_on() {
+#[tokio::test(start_paused = true)]
+async fn subscriber_that_falls_behind_is_dropped_and_the_others_go_on() {
     let hub = Arc::new(Hub::default());
     let [slow, quick, other] = ["a", "a", "b"].map(|channel| hub.subscribe(channel.into()));
     for _ in 0..=MAX_BACKLOG_FRAMES {
         hub.deliver("a", "x");
         assert_eq!(next(&quick), Poll::Ready(Ok("data: x\n\n".into())));
     }
+    assert_eq!(hub.subscribers_of("a"), 2, "so far, it may be a burst");
+    tokio::time::advance(2 * BURST_PATIENCE).await;
+    hub.deliver("a", "x");
     assert_eq!([next(&slow), next(&other)], [Poll::Ready(Err(End::Behind)), Poll::Pending]);
     assert_eq!(hub.subscribers_of("a"), 1);
 }

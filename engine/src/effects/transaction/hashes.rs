@@ -43,3 +43,22 @@ impl Hashes {
         self.unused.append(&mut self.used);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_hash_is_reused_once_in_each_later_try() {
+        let (mut hashes, answer) = (Hashes::default(), Answer::Text("hash".into()));
+        let id = hashes.reuse(b"secret", None).expect_err("there is none yet");
+        hashes.keep(id, &answer);
+        for _ in 0..2 {
+            assert!(hashes.reuse(b"secret", None).is_err());
+            hashes.begin_try();
+            assert!(hashes.reuse(b"other", None).is_err());
+            assert!(hashes.reuse(b"secret", Some("")).is_err());
+            assert_eq!(hashes.reuse(b"secret", None).ok().as_ref(), Some(&answer));
+        }
+    }
+}
