@@ -12,17 +12,15 @@ when avatar do
     lib.refuse(422, `A picture is a PNG, JPEG, GIF or WebP of up to ${config.max_avatar_kb} kB.`)
   end
 end
-// Hashing is slow, so it comes before the transaction, which may be tried again.
-hash = crypto.password-hash(password)
 
 // The user, the picture, the job and the session are all stored, or none is.
-db.begin()
 when name == config.bot or db.get(`user:${name}`) do
   // A double click sends the form twice, and the browser keeps only the second answer.
-  db.rollback()
+  // The commit makes the count of guesses a counter, which holds before the slow check begins.
+  db.commit()
   unless lib.password-matches(name, password) do lib.refuse(409, "That name is taken.") end
 else
-  db.set(`user:${name}`, {password-hash: hash, joined: time.now()})
+  db.set(`user:${name}`, {password-hash: crypto.password-hash(password), joined: time.now()})
   when avatar do db.set(`avatar:${name}`, avatar) end
   jobs.enqueue("welcome", {name: name})
 end

@@ -5,8 +5,10 @@ for name in ["Book Club", " book  club "] do
   assert-equal(request("POST", "/rooms", {form: {name: name}, jar: "ada"}).headers.location, "/rooms/book-club")
 end
 assert-equal(db.list("message:book-club:").size, 1)
+before = db.list("")
 assert-equal(request("POST", "/rooms", {form: {name: "?"}, jar: "ada"}).status, 422)
 assert-equal(request("GET", "/rooms/absent", {jar: "ada"}).status, 404)
+assert-equal(db.list(""), before)
 
 // More old messages than one batch, in a room that has no others, and one in a room that has.
 db.set("room:quiet", "quiet")

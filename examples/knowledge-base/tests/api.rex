@@ -14,18 +14,21 @@ for slug in ["", "Upper", "a b", "a/b", "a:b", "-a", "a--b", "é", 7, ["a" for i
   answer = request("POST", "/api/articles", {headers: keyed, body: {...draft, slug: slug}})
   assert-equal([slug, answer.status], [slug, 422])
 end
-assert-equal(db.list("article:"), [])
+assert-equal([row.value for row in db.list("")], ["tests"])
 
 created = request("POST", "/api/articles", {headers: keyed, body: draft})
 assert-equal(created.status, 201)
 address = created.headers.location
 assert-equal(request("GET", address, {headers: keyed}).json, created.json)
-assert-equal(request("POST", "/api/articles", {headers: keyed, body: draft}).status, 409)
+before = db.list("")
+assert-equal(request("POST", "/api/articles", {headers: keyed, body: {...draft, title: "Other"}}).status, 409)
+assert-equal(db.list(""), before)
 assert(request("GET", "/articles/first-steps").body.contains("<strong>bold</strong>"), "the article has a page")
 assert(request("GET", "/").body.contains(`<time datetime="${created.json.created.slice(0, 10)}">`), "the home page has its date")
 
 edited = request("PUT", address, {headers: keyed, body: {title: "Next steps"}}).json
 assert-equal([edited.title, edited.body], ["Next steps", draft.body])
+before = db.list("")
 assert-equal(request("PUT", address, {headers: keyed, body: {slug: "moved"}}).status, 422)
 for method, target in {POST: "/api/articles", PUT: address} do
   for wrong in [false, true, null, 0, []] do
@@ -37,6 +40,7 @@ for method, target in {POST: "/api/articles", PUT: address} do
   end
 end
 assert-equal(request("GET", address, {headers: keyed}).json, edited)
+assert-equal(db.list(""), before)
 
 assert-equal(request("DELETE", address, {headers: keyed}).status, 204)
 assert-equal(request("GET", address, {headers: keyed}).status, 404)

@@ -3,9 +3,8 @@
 cutoff = time.now() - config.keep_days * 86400 * 1000
 for room in lib.rooms() do
   prefix = `message:${room.id}:`
-  // A transaction for each batch, since one can't hold any number of keys.
+  // A commit for each batch, so that a new message conflicts with little.
   while true do
-    db.begin()
     rows = db.list(prefix, {limit: 500})
     old = [json.parse(row.value).at < cutoff and row.key for row in rows]
     for key in old do db.delete(key) end

@@ -5,7 +5,6 @@ extern me: string
 extern key: string
 extern typed: string
 
-db.begin()
 text = typed.trim()
 answer = {key: key}
 when id = db.get(`received:${me}:${key}`) do
@@ -19,5 +18,4 @@ else
   db.set(`received:${me}:${key}`, message.id, {ttl: config.keep_days * 86400})
   answer.messages = [message]
 end
-db.commit()
 answer

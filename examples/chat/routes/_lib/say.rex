@@ -1,5 +1,4 @@
 // Stores a message, sends it to all who are in the room, on any server, and gives it.
-// Call it in a transaction, so that it does both or neither.
 extern room: string
 extern from: string
 extern text: string

@@ -7,7 +7,6 @@ end
 // Encoded, an id is safe in a URL, and has no colon to run into the rest of a key.
 room = url.encode(regex.replace("[ /\\\\]", name.lower(), "-"))
 
-db.begin()
 unless lib.room-name(room) do
   db.set(`room:${room}`, name)
   lib.say(room, config.bot, `${me} opened #${name}.`)
