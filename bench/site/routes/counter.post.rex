@@ -1,0 +1,2 @@
+// A counter: the sum is used.
+{ok: db.incr("ids") > 0}

@@ -1,0 +1,3 @@
+// A blind write: the sum is dropped.
+db.incr("views")
+{ok: true}
