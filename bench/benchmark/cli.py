@@ -9,7 +9,7 @@ import shlex
 import tomllib
 from collections.abc import Callable
 
-from benchmark import chart, footprint, races, tables, vm, waiting, wrk
+from benchmark import chart, footprint, races, tables, vm, waiting, writes, wrk
 from benchmark.peers import PEERS, install_npm_packages
 from benchmark.results import Outcome
 from benchmark.settings import SITE, Settings
@@ -22,6 +22,7 @@ PAGE = REPOSITORY / "docs/performance.md"
 CHART = REPOSITORY / "docs/images/performance.svg"
 WORK: dict[str, Callable[[Settings], Outcome]] = {
     **races.RACES,
+    **writes.WRITES,
     "vm": vm.against_lua,
     "sleep": races.sleeping,
     "memory": footprint.memory,
