@@ -280,7 +280,8 @@ fn database_stays_one_file_when_the_project_symlink_is_swapped() {
     let script = "[db.incr('n'), db.get('n')]";
     let project = Project::new(&[("v1/routes/w.rex", "db.incr('n')"), ("v2/routes/w.rex", script)]);
     project.link("current", "v1");
-    let server = project.launch().flag("--dir", project.path("current")).start();
+    let launch = project.launch().flag("--dir", project.path("current"));
+    let server = launch.flag("--db", project.path("current/data.db")).start();
     assert_eq!(server.get("/w").ok(), "1");
     project.link("current", "v2");
     server.reload().expect(200);

@@ -68,8 +68,8 @@ impl Config {
         match overrides.db {
             None => {}
             Some(DbChoice::Memory) => self.db.backend = Backend::Memory,
-            Some(DbChoice::Redis(url)) => {
-                self.db.backend = Backend::Redis;
+            Some(DbChoice::Server(url)) => {
+                self.db.backend = url.backend();
                 self.db.url = url;
             }
             Some(DbChoice::Sqlite(path)) => {

@@ -1,10 +1,11 @@
 //! Which database to use: the `[db]` table, and the `--db` flag's shorthand for it.
 
-use crate::database_url::Password;
+use crate::database_url::{ClientTls, Password};
 use crate::document::{Document, Step};
 use crate::error::ConfigError;
+use crate::postgres_url::PostgresUrl;
 use crate::redis_url::{RedisMode, RedisTls, RedisUrl};
-use crate::values::{boolean, integer, millis, one_of, parsed, path, string};
+use crate::values::{boolean, integer, millis, one_of, parsed, path, string, string_with};
 use crate::written::Written;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
@@ -15,7 +16,11 @@ use std::str::FromStr;
 use std::time::Duration;
 
 pub(crate) const DEFAULT_PREFIX: &str = "rex:";
+/// PostgreSQL cuts a longer name short, which could make two sites one.
+const MAX_SCHEMA_BYTES: usize = 63;
 
+/// Long enough for PostgreSQL to restart.
+const RESTART_WAIT: Duration = Duration::from_secs(5);
 /// Long enough for sentinels or a cluster to promote a replica.
 const FAILOVER_WAIT: Duration = Duration::from_secs(10);
 
@@ -49,12 +54,20 @@ pub struct Db {
     /// Whether someone chose `path`, by the file, a flag or a variable.
     #[serde(skip)]
     pub path_is_given: bool,
-    /// For SQLite.
     #[serde(deserialize_with = "parsed")]
     pub sync: Durability,
-    /// For Redis, as are the keys below.
     #[serde(deserialize_with = "parsed")]
-    pub url: RedisUrl,
+    pub url: DbUrl,
+    /// For PostgreSQL.
+    #[serde(deserialize_with = "schema")]
+    pub schema: String,
+    /// The schema is a test's, and ends with it.
+    #[serde(skip)]
+    pub is_temporary: bool,
+    /// For PostgreSQL.
+    #[serde(deserialize_with = "integer::<5, 1000, _, _>")]
+    pub connections: usize,
+    /// For Redis.
     #[serde(deserialize_with = "string")]
     pub prefix: String,
     /// `None` unless set; see [`Db::outage_wait`].
@@ -77,20 +90,35 @@ pub struct Db {
     pub tls_key: Option<PathBuf>,
 }
 
-/// The PEM files for a connection to a database.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct ClientTls {
-    /// The authorities to trust, in place of the system's.
-    pub authorities: Option<PathBuf>,
-    /// The certificate to show, and its key.
-    pub identity: Option<(PathBuf, PathBuf)>,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
     Sqlite,
+    Postgres,
     Redis,
     Memory,
+}
+
+/// Where a database server is.
+#[derive(Clone, Debug, PartialEq)]
+pub enum DbUrl {
+    Postgres(PostgresUrl),
+    Redis(RedisUrl),
+}
+
+impl DbUrl {
+    pub(crate) fn backend(&self) -> Backend {
+        match self {
+            Self::Postgres(_) => Backend::Postgres,
+            Self::Redis(_) => Backend::Redis,
+        }
+    }
+
+    pub fn has_password(&self) -> bool {
+        match self {
+            Self::Postgres(url) => url.password().is_some(),
+            Self::Redis(url) => url.password().is_some(),
+        }
+    }
 }
 
 /// What an acknowledged SQLite write survives.
@@ -108,7 +136,7 @@ pub enum DbChoice {
     Memory,
     /// Absolute.
     Sqlite(PathBuf),
-    Redis(RedisUrl),
+    Server(DbUrl),
 }
 
 impl Default for Db {
@@ -118,7 +146,10 @@ impl Default for Db {
             path: "data.db".into(),
             path_is_given: false,
             sync: Durability::Full,
-            url: RedisUrl::default(),
+            url: DbUrl::Redis(RedisUrl::default()),
+            schema: "rex".into(),
+            is_temporary: false,
+            connections: 20,
             prefix: DEFAULT_PREFIX.into(),
             outage_wait: None,
             replicas: None,
@@ -141,11 +172,14 @@ impl Db {
     ) -> Result<(), ConfigError> {
         self.path_is_given = written.has("db", "path");
         let error = |key, cause| Err(document.key_error(&[Step::Key("db"), Step::Key(key)], cause));
-        if written.has("db", "url") && written.text("db", "backend").is_none_or(|it| it == "auto") {
-            return error(
-                "url",
-                "without a backend the data would go to SQLite; set backend = \"redis\"",
-            );
+        let is_vague = written.text("db", "backend").is_none_or(|it| it == "auto");
+        let is_server = matches!(self.backend, Backend::Postgres | Backend::Redis);
+        if written.has("db", "url") && (is_vague || is_server && self.backend != self.url.backend())
+        {
+            return match self.url {
+                DbUrl::Postgres(_) => error("url", "this URL needs backend = \"postgres\""),
+                DbUrl::Redis(_) => error("url", "this URL needs backend = \"redis\""),
+            };
         }
         match (&self.tls_cert, &self.tls_key) {
             (Some(_), None) => error("tls_cert", "a certificate needs its key; set db.tls_key"),
@@ -168,7 +202,15 @@ impl Db {
 
     /// How many replicas must have a write before it is acknowledged.
     pub fn replicas(&self) -> u32 {
-        self.replicas.unwrap_or(u32::from(*self.url.mode() != RedisMode::Single))
+        self.replicas
+            .unwrap_or(u32::from(self.redis_mode().is_some_and(|mode| *mode != RedisMode::Single)))
+    }
+
+    fn redis_mode(&self) -> Option<&RedisMode> {
+        match &self.url {
+            DbUrl::Redis(url) => Some(url.mode()),
+            DbUrl::Postgres(_) => None,
+        }
     }
 
     pub fn tls(&self) -> ClientTls {
@@ -176,26 +218,39 @@ impl Db {
         ClientTls { authorities: self.tls_ca.clone(), identity }
     }
 
-    /// How long a call waits for Redis to be back.
+    /// How long a call waits for a database server to be back.
     pub fn outage_wait(&self) -> Duration {
-        self.outage_wait.unwrap_or(match self.url.mode() {
-            RedisMode::Single => Duration::ZERO,
-            RedisMode::Sentinel(_) | RedisMode::Cluster => FAILOVER_WAIT,
+        self.outage_wait.unwrap_or(match self.redis_mode() {
+            None => RESTART_WAIT,
+            Some(RedisMode::Single) => Duration::ZERO,
+            Some(RedisMode::Sentinel(_) | RedisMode::Cluster) => FAILOVER_WAIT,
         })
     }
 
     /// Checks what depends on several keys. Call it once the flags and variables are applied.
     pub fn validate(&self) -> Result<(), ConfigError> {
-        if self.backend != Backend::Redis {
-            return Ok(());
+        match (self.backend, &self.url) {
+            (Backend::Redis, DbUrl::Redis(url)) => self.validate_redis(url),
+            (Backend::Postgres, DbUrl::Redis(_)) => Err(ConfigError(
+                "db.url: PostgreSQL needs a URL; set this key, --db or REX_DB".into(),
+            )),
+            (Backend::Postgres, _) if self.schema.len() > MAX_SCHEMA_BYTES => {
+                Err(ConfigError(format!(
+                    "db.schema: {:?} is over PostgreSQL's limit of 63 bytes; set a shorter one",
+                    self.schema
+                )))
+            }
+            _ => Ok(()),
         }
-        if self.url.tls() == RedisTls::Off && self.tls() != ClientTls::default() {
+    }
+
+    fn validate_redis(&self, url: &RedisUrl) -> Result<(), ConfigError> {
+        if url.tls() == RedisTls::Off && self.tls() != ClientTls::default() {
             return Err(ConfigError(format!(
-                "[db] names files for TLS, but {} is not encrypted; write rediss for redis",
-                self.url
+                "[db] names files for TLS, but {url} is not encrypted; write rediss for redis"
             )));
         }
-        if *self.url.mode() == RedisMode::Cluster && hash_tag(&self.prefix).is_none() {
+        if *url.mode() == RedisMode::Cluster && hash_tag(&self.prefix).is_none() {
             return Err(ConfigError(format!(
                 "db.prefix: in a Redis Cluster the prefix needs a non-empty {{tag}}, so that a \
                  site's keys share one hash slot; write \"{{rex}}:\" or the like, not {:?}. Move \
@@ -210,18 +265,18 @@ impl Db {
     ///
     /// In a cluster the name goes inside the hash tag, so that sites spread over the shards.
     pub(crate) fn site_prefix(&self, base: &str, name: &str) -> String {
-        match (self.url.mode(), hash_tag(base)) {
-            (RedisMode::Cluster, Some(tag)) => {
+        match (self.redis_mode(), hash_tag(base)) {
+            (Some(RedisMode::Cluster), Some(tag)) => {
                 format!("{}:{name}{}", &base[..tag.end], &base[tag.end..])
             }
-            (RedisMode::Cluster, None) => format!("{{{base}{name}}}:"),
+            (Some(RedisMode::Cluster), None) => format!("{{{base}{name}}}:"),
             _ => format!("{base}{name}:"),
         }
     }
 
     /// The prefix for this URL when the file sets none.
     pub(crate) fn default_prefix(&self) -> &'static str {
-        if *self.url.mode() == RedisMode::Cluster { "{rex}:" } else { DEFAULT_PREFIX }
+        if self.redis_mode() == Some(&RedisMode::Cluster) { "{rex}:" } else { DEFAULT_PREFIX }
     }
 }
 
@@ -238,6 +293,16 @@ fn outage_wait<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, 
 
 fn replicas<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u32>, D::Error> {
     integer::<0, 1000, D, u32>(input).map(Some)
+}
+
+fn schema<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    string_with(input, |text| {
+        let is_plain = |it: char| it.is_ascii_lowercase() || it.is_ascii_digit() || it == '_';
+        if text.is_empty() || !text.chars().all(is_plain) {
+            return Err(format!("expected small letters, digits and \"_\", not {text:?}"));
+        }
+        Ok(text.to_owned())
+    })
 }
 
 fn some_string<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
@@ -301,9 +366,10 @@ impl FromStr for Backend {
         match text {
             // rex-serve's projects say "auto".
             "sqlite" | "auto" => Ok(Self::Sqlite),
+            "postgres" | "postgresql" => Ok(Self::Postgres),
             "redis" => Ok(Self::Redis),
             "memory" => Ok(Self::Memory),
-            _ => Err("expected \"sqlite\", \"redis\" or \"memory\"".into()),
+            _ => Err("expected \"sqlite\", \"postgres\", \"redis\" or \"memory\"".into()),
         }
     }
 }
@@ -316,15 +382,27 @@ impl FromStr for Durability {
     }
 }
 
+impl FromStr for DbUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim_start() {
+            text if text.starts_with("postgres") => text.parse().map(Self::Postgres),
+            text if text.starts_with("redis") => text.parse().map(Self::Redis),
+            _ => Err("expected a URL like redis://HOST or postgres://USER@HOST/DATABASE".into()),
+        }
+    }
+}
+
 impl FromStr for DbChoice {
     type Err = String;
 
     /// The error never repeats `text`, which may hold a password.
     fn from_str(text: &str) -> Result<Self, String> {
-        const EXPECTED: &str = "expected \"memory\", a file, or a redis:// or rediss:// URL";
+        const EXPECTED: &str = "expected \"memory\", a file, or a postgres:// or redis:// URL";
         match text.split_once("://") {
-            Some((scheme, _)) if scheme.trim().starts_with("redis") => {
-                text.parse().map(Self::Redis)
+            Some((scheme, _)) if ["postgres", "redis"].iter().any(|it| scheme.contains(it)) => {
+                text.parse().map(Self::Server)
             }
             Some((scheme, _)) => Err(format!("{EXPECTED}, not a {scheme}:// URL")),
             None if text == "memory" => Ok(Self::Memory),

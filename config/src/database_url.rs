@@ -7,6 +7,7 @@ use crate::network::{is_host_name, split_port, unbracketed};
 use percent_encoding::percent_decode_str;
 use std::fmt;
 use std::net::Ipv6Addr;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 /// A URL, cut up: `SCHEME://CREDENTIALS@HOSTS/PATH?QUERY#FRAGMENT`.
@@ -16,6 +17,7 @@ pub(crate) struct Parts<'a> {
     hosts: &'a str,
     /// With its first slash.
     pub(crate) path: &'a str,
+    pub(crate) query: &'a str,
     pub(crate) fragment: Option<&'a str>,
 }
 
@@ -24,6 +26,15 @@ pub struct Address {
     /// An IPv6 address has no brackets.
     pub host: String,
     pub port: u16,
+}
+
+/// The PEM files for a connection to a database.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ClientTls {
+    /// The authorities to trust, in place of the system's.
+    pub authorities: Option<PathBuf>,
+    /// The certificate to show, and its key.
+    pub identity: Option<(PathBuf, PathBuf)>,
 }
 
 /// A secret setting. `Debug` leaves it out.
@@ -40,9 +51,9 @@ impl<'a> Parts<'a> {
             Some((rest, fragment)) => (rest, Some(fragment)),
             None => (rest, None),
         };
-        let (rest, _query) = rest.split_once('?').unwrap_or((rest, ""));
+        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (hosts, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        Self { scheme, credentials, hosts, path, fragment }
+        Self { scheme, credentials, hosts, path, query, fragment }
     }
 
     pub(crate) fn login(&self) -> Result<(Option<String>, Option<Password>), &'static str> {
@@ -58,6 +69,12 @@ impl<'a> Parts<'a> {
     pub(crate) fn addresses(&self, default_port: u16) -> Result<Vec<Address>, &'static str> {
         let address = |text| match split_port(text).unwrap_or((text, default_port)) {
             ("", _) => Err("a host is missing"),
+            // The folder of PostgreSQL's Unix socket.
+            (host, port)
+                if self.scheme.starts_with("postgres") && decoded(host)?.starts_with('/') =>
+            {
+                Ok(Address { host: decoded(host)?, port })
+            }
             (host, port)
                 if is_host_name(host.trim_end_matches('.'))
                     || unbracketed(host).parse::<Ipv6Addr>().is_ok() =>
@@ -78,7 +95,8 @@ impl<'a> Parts<'a> {
 /// Whether this is a database's URL with a password in it, even a malformed one.
 pub fn is_url_with_password(text: &str) -> bool {
     let parts = Parts::of(text);
-    parts.scheme.starts_with("redis") && parts.credentials.contains(':')
+    ["redis", "postgres"].iter().any(|kind| parts.scheme.starts_with(kind))
+        && (parts.credentials.contains(':') || parts.query.contains("password="))
 }
 
 pub(crate) fn decoded(text: &str) -> Result<String, &'static str> {

@@ -87,6 +87,9 @@ impl Config {
             let base = if has_prefix { &self.db.prefix } else { DEFAULT_PREFIX };
             db.prefix = db.site_prefix(base, &site.name);
         }
+        if !sets("schema") {
+            db.schema = format!("{}_{}", self.db.schema, site.name.replace('-', "_"));
+        }
         if db.sentinel_password.is_none() {
             db.sentinel_password = self.overrides.sentinel_password.clone();
         }

@@ -1,6 +1,6 @@
 //! What keeps the sites of one server apart: their databases and their secrets.
 
-use crate::database::{Backend, Db};
+use crate::database::{Backend, Db, DbUrl};
 use crate::error::ConfigError;
 
 /// Fails if two of these named sites could see each other's keys. SQLite paths are compared as
@@ -20,17 +20,25 @@ pub fn check_databases_apart<'a>(
 }
 
 fn clash(a: &Db, b: &Db) -> Option<String> {
-    match (a.backend, b.backend) {
-        (Backend::Sqlite, Backend::Sqlite) if a.path == b.path => {
+    if a.backend != b.backend {
+        return None;
+    }
+    match (a.backend, &a.url, &b.url) {
+        (Backend::Sqlite, ..) if a.path == b.path => {
             Some(format!("share the database {}; give each its own [db] path", a.path.display()))
         }
-        (Backend::Redis, Backend::Redis)
+        (Backend::Postgres, DbUrl::Postgres(url), DbUrl::Postgres(other))
+            if a.schema == b.schema && url.shares_database_with(other) =>
+        {
+            Some(format!("share the schema {} of {url}; give each its own [db] schema", a.schema))
+        }
+        (Backend::Redis, DbUrl::Redis(url), DbUrl::Redis(other))
             if (a.prefix.starts_with(&b.prefix) || b.prefix.starts_with(&a.prefix))
-                && a.url.shares_keys_with(&b.url) =>
+                && url.shares_keys_with(other) =>
         {
             Some(format!(
-                "have the overlapping prefixes {:?} and {:?} on {}; give each its own [db] prefix",
-                a.prefix, b.prefix, a.url
+                "have the overlapping prefixes {:?} and {:?} on {url}; give each its own [db] prefix",
+                a.prefix, b.prefix
             ))
         }
         _ => None,

@@ -24,6 +24,8 @@ impl Config {
             ("db.path", self.db.path != new.db.path),
             ("db.url", self.db.url != new.db.url),
             ("db.prefix", self.db.prefix != new.db.prefix),
+            ("db.schema", self.db.schema != new.db.schema),
+            ("db.connections", self.db.connections != new.db.connections),
             ("db.sync", self.db.sync != new.db.sync),
             ("db.outage_wait_ms", self.db.outage_wait != new.db.outage_wait),
             ("db.replicas", self.db.replicas != new.db.replicas),

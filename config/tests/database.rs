@@ -1,6 +1,9 @@
 //! The `[db]` table, `--db`, and the URLs of databases.
 
-use rex_config::{Config, Db, DbChoice, Durability, Overrides, RedisMode, RedisTls, RedisUrl};
+use rex_config::{
+    Config, Db, DbChoice, Durability, Overrides, PostgresUrl, RedisMode, RedisTls, RedisUrl,
+    check_databases_apart,
+};
 use std::path::Path;
 use std::time::Duration;
 
@@ -124,4 +127,40 @@ fn files_for_tls_start_from_the_project_and_need_a_url_with_tls() {
     let mut config = parse("tls_ca = 'ca.pem'").unwrap();
     config.anchor(Path::new("/srv"));
     assert_eq!(config.db.tls().authorities.unwrap(), Path::new("/srv/ca.pem"));
+}
+
+#[test]
+fn a_postgres_url_is_read_as_libpq_reads_it() {
+    let parse = |text: &str| text.parse::<PostgresUrl>();
+    let url =
+        parse("postgresql://me:h%40sh@a,[::1]:2/my%20db?sslmode=require&channel_binding=require")
+            .unwrap();
+    assert_eq!((url.user(), url.password().unwrap().expose()), (Some("me"), "h@sh"));
+    assert_eq!(format!("{url:?}"), "postgres://a:5432,::1:2/my db");
+    for text in ["postgres:///app?host=/run/pg", "postgres://%2Frun%2Fpg/app"] {
+        assert_eq!(parse(text).unwrap().addresses()[0].host, "/run/pg");
+    }
+    assert!(!format!("{:?}", parse("postgres://a?password=hush").unwrap()).contains("hush"));
+    for (text, cause) in [
+        ("postgres://me:hush/@a", "percent-encode"),
+        ("postgres://a?ssl=hush", "sslmode, "),
+        ("postgres://a?sslmode=on", "verify-full"),
+        ("postgres:///app", "a host is missing"),
+    ] {
+        let message = parse(text).unwrap_err();
+        assert!(message.contains(cause) && !message.contains("hush"), "{message}");
+    }
+}
+
+#[test]
+fn postgres_needs_its_own_url_and_gives_each_site_a_schema() {
+    assert!(parse("backend = 'redis'\nurl = 'postgres://a'").unwrap_err().contains("\"postgres\""));
+    assert!(parse("backend = 'postgres'").unwrap().db.validate().is_err());
+    let root =
+        "backend = 'postgres'\nurl = 'postgres://a/b'\n[[sites]]\ndir = 'my-shop'\ndomains = ['*']";
+    let root = parse(root).unwrap();
+    let site = root.for_site(&root.sites[0], Config::default()).db;
+    assert_eq!((&*root.db.schema, &*site.schema), ("rex", "rex_my_shop"));
+    assert!(check_databases_apart([("a", &root.db), ("b", &site)]).is_ok());
+    assert!(check_databases_apart([("a", &site), ("b", &site)]).is_err());
 }

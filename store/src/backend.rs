@@ -8,6 +8,7 @@ use crate::listing::{Listing, Row};
 use crate::location::Location;
 use crate::memory::Memory;
 use crate::options::Options;
+use crate::postgres::Postgres;
 use crate::redis::Redis;
 use crate::sqlite::Sqlite;
 use crate::table::View;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 pub(crate) enum Backend {
     Memory(Memory),
     Sqlite(Sqlite),
+    Postgres(Postgres),
     Redis(Redis),
 }
 
@@ -31,6 +33,9 @@ impl Backend {
         Ok(match location {
             Location::Memory => Self::Memory(Memory::new(listeners)),
             Location::Sqlite(path) => Self::Sqlite(Sqlite::open(path, options, listeners).await?),
+            Location::Postgres { url, schema } => {
+                Self::Postgres(Postgres::open(url, schema, options, listeners).boxed().await?)
+            }
             Location::Redis { url, prefix } => {
                 Self::Redis(Redis::open(url, prefix, options, listeners).await?)
             }
@@ -43,6 +48,9 @@ impl Backend {
                 memory.read(|it| it.view().get_many(slice::from_ref(key), room)).await?
             }
             Self::Sqlite(sqlite) => sqlite.get_many(slice::from_ref(key), room).await?,
+            Self::Postgres(postgres) => {
+                postgres.get_many(slice::from_ref(key), room).boxed().await?
+            }
             Self::Redis(redis) => return redis.reads.get(key, room).await,
         };
         Ok(values.pop().flatten())
@@ -57,6 +65,7 @@ impl Backend {
         match self {
             Self::Memory(memory) => memory.read(|it| it.view().get_many(keys, room)).await,
             Self::Sqlite(sqlite) => sqlite.get_many(keys, room).await,
+            Self::Postgres(postgres) => postgres.get_many(keys, room).boxed().await,
             Self::Redis(redis) => redis.reads.get_many(keys, room).await,
         }
     }
@@ -65,6 +74,7 @@ impl Backend {
         match self {
             Self::Memory(memory) => memory.read(|it| it.list(&listing)).await,
             Self::Sqlite(sqlite) => sqlite.list(listing).await,
+            Self::Postgres(postgres) => postgres.list(&listing).boxed().await,
             Self::Redis(redis) => redis.reads.list(&listing).boxed().await,
         }
     }
@@ -73,6 +83,7 @@ impl Backend {
         match self {
             Self::Memory(memory) => memory.read(|it| it.view().count_each(&ranges)).await,
             Self::Sqlite(sqlite) => sqlite.count(ranges).await,
+            Self::Postgres(postgres) => postgres.count(&ranges).boxed().await,
             Self::Redis(redis) => redis.reads.count(&ranges).await,
         }
     }
@@ -82,6 +93,7 @@ impl Backend {
         match self {
             Self::Memory(memory) => memory.read(|it| it.view().failed_check(&batch)).await,
             Self::Sqlite(sqlite) => sqlite.check(batch).await,
+            Self::Postgres(postgres) => postgres.check(&batch).boxed().await,
             Self::Redis(redis) => redis.reads.check(&batch).boxed().await,
         }
     }
@@ -91,6 +103,7 @@ impl Backend {
         match self {
             Self::Memory(memory) => memory.write(batch).await,
             Self::Sqlite(sqlite) => sqlite.apply(batch).await,
+            Self::Postgres(postgres) => postgres.apply(batch).await,
             Self::Redis(redis) => redis.apply(batch).await,
         }
     }

@@ -1,12 +1,13 @@
-//! The key-value backends behind `db.*`: memory, SQLite and Redis, which behave alike.
+//! The key-value backends behind `db.*`: memory, SQLite, PostgreSQL and Redis, which behave alike.
 //!
 //! A backend does two things. It reads keys and ranges, and it applies a [`Batch`]: checks and
 //! writes that happen in one step. A plain write is a batch of one. A [`Transaction`] records what
 //! it reads, and commits as a batch that checks those reads.
 //!
-//! `docs/storage.md` and `docs/redis.md` describe what each backend stores.
+//! `docs/storage.md`, `docs/postgres.md` and `docs/redis.md` describe what each backend stores.
 
 mod backend;
+mod background;
 mod batch;
 mod claim;
 mod error;
@@ -18,7 +19,9 @@ mod location;
 mod memory;
 mod moment;
 mod options;
+mod patience;
 mod pem_file;
+mod postgres;
 mod redis;
 pub mod simulated;
 mod sqlite;
@@ -34,7 +37,7 @@ pub use error::StoreError;
 pub use key::{Key, Query};
 pub use listing::ANY_SIZE;
 pub use location::Location;
-pub use options::{Options, Safeguard};
+pub use options::{Options, Safeguard, Use};
 pub use store::Store;
 pub use transaction::{Commit, Transaction};
 pub use transfer::Imported;

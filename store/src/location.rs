@@ -1,6 +1,6 @@
 //! Where a store lives.
 
-use rex_config::RedisUrl;
+use rex_config::{PostgresUrl, RedisUrl};
 use std::fmt;
 use std::path::PathBuf;
 
@@ -9,6 +9,7 @@ use std::path::PathBuf;
 pub enum Location {
     Memory,
     Sqlite(PathBuf),
+    Postgres { url: PostgresUrl, schema: String },
     Redis { url: RedisUrl, prefix: String },
 }
 
@@ -17,6 +18,7 @@ impl fmt::Display for Location {
         match self {
             Self::Memory => f.write_str("memory"),
             Self::Sqlite(path) => path.display().fmt(f),
+            Self::Postgres { url, schema } => write!(f, "{url}#{schema}"),
             Self::Redis { url, .. } => url.fmt(f),
         }
     }

@@ -44,7 +44,7 @@ pub(crate) struct Shared {
 }
 
 impl Store {
-    /// Creates no file. A Redis that is down or a full disk is no error here. A bad URL, a wrong
+    /// Creates no file. A server that is down or a full disk is no error here. A bad URL, a wrong
     /// password, a file that is no database, or a newer format is.
     pub async fn open(location: &Location, options: Options) -> Result<Store, StoreError> {
         let listeners = Arc::<Listeners>::default();
@@ -61,6 +61,7 @@ impl Store {
         match &self.0.backend {
             Backend::Memory(_) => Vec::new(),
             Backend::Sqlite(sqlite) => sqlite.warnings().await,
+            Backend::Postgres(postgres) => postgres.warnings().await,
             Backend::Redis(redis) => redis.warnings().await,
         }
     }
@@ -176,30 +177,34 @@ impl Store {
     pub async fn listen(&self, deliver: Deliver) -> Result<(), StoreError> {
         self.0.listeners.deliver.get_or_init(|| deliver);
         match &self.0.backend {
+            Backend::Postgres(postgres) => postgres.listen().await,
             Backend::Redis(redis) => redis.listen().await,
             Backend::Memory(_) | Backend::Sqlite(_) => Ok(()),
         }
     }
 
-    /// Sets what is called when events may have been missed: as the subscription to Redis breaks,
+    /// Sets what is called when events may have been missed: as the subscription to a server breaks,
     /// and again just before it is back. It must not block. The first callback stays.
     pub fn on_gap(&self, callback: OnGap) {
         self.0.listeners.on_gap.get_or_init(|| callback);
     }
 
-    /// Changes after a batch that [wakes](Batch::wake) is applied: by any store on Redis, and by
+    /// Changes after a batch that [wakes](Batch::wake) is applied: by any store on a server, and by
     /// this one elsewhere. It also changes when such a batch may have been missed.
     pub fn wakes(&self) -> watch::Receiver<()> {
         let receiver = self.0.listeners.wakes.subscribe();
-        if let Backend::Redis(redis) = &self.0.backend {
-            redis.subscribe();
+        match &self.0.backend {
+            Backend::Postgres(postgres) => postgres.subscribe(),
+            Backend::Redis(redis) => redis.subscribe(),
+            Backend::Memory(_) | Backend::Sqlite(_) => {}
         }
         receiver
     }
 
-    /// Why calls have had to wait for Redis to be back, if any has since `start`.
+    /// Why calls have had to wait for the server to be back, if any has since `start`.
     pub fn outage_since(&self, start: std::time::Instant) -> Option<StoreError> {
         match &self.0.backend {
+            Backend::Postgres(postgres) => postgres.outage_since(start),
             Backend::Redis(redis) => redis.outage_since(start),
             Backend::Memory(_) | Backend::Sqlite(_) => None,
         }
@@ -219,8 +224,8 @@ impl Store {
     pub fn backup(&self, file: &Path) -> Result<(), StoreError> {
         let Backend::Sqlite(sqlite) = &self.0.backend else {
             return Err(StoreError::Refused(
-                "only a SQLite database can be backed up this way; use `db export`, or \
-                 `redis-cli --rdb FILE` for a snapshot of Redis"
+                "only a SQLite database can be backed up this way; use `db export`, `pg_dump` \
+                 for PostgreSQL, or `redis-cli --rdb FILE` for a snapshot of Redis"
                     .to_owned(),
             ));
         };
@@ -231,14 +236,16 @@ impl Store {
     pub async fn reindex(&self) -> Result<u64, StoreError> {
         match &self.0.backend {
             Backend::Redis(redis) => redis.reindex().await,
-            Backend::Memory(_) | Backend::Sqlite(_) => Ok(0),
+            Backend::Memory(_) | Backend::Sqlite(_) | Backend::Postgres(_) => Ok(0),
         }
     }
 
     /// Finishes the writes that are still awaited, and leaves a SQLite database as one file.
     pub async fn close(&self) {
-        if let Backend::Sqlite(sqlite) = &self.0.backend {
-            sqlite.close().await;
+        match &self.0.backend {
+            Backend::Sqlite(sqlite) => sqlite.close().await,
+            Backend::Postgres(postgres) => postgres.close().await,
+            Backend::Memory(_) | Backend::Redis(_) => {}
         }
     }
 }

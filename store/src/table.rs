@@ -185,3 +185,20 @@ pub(crate) trait Table: View {
         self.put(key, value, expiry.resolve(self.now(), before))
     }
 }
+
+/// The view of a database that has not been made yet.
+pub(crate) struct NoTables;
+
+impl View for NoTables {
+    fn find(&self, _: &Key, _: usize) -> Result<Option<Found>, StoreError> {
+        Ok(None)
+    }
+
+    fn scan(&self, _: &Range, _: bool, _: usize, _: &mut Visit) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    fn count(&self, _: &Range) -> Result<usize, StoreError> {
+        Ok(0)
+    }
+}

@@ -98,20 +98,22 @@ impl Record {
 
 /// Writes the user keys in order, and then the system keys, a page at a time.
 pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u64, StoreError> {
-    let mut snapshot = match backend {
-        Backend::Sqlite(sqlite) => Some(sqlite.snapshot()?),
+    let (mut of_sqlite, of_postgres) = match backend {
+        Backend::Sqlite(sqlite) => (Some(sqlite.snapshot()?), None),
+        Backend::Postgres(postgres) => (None, Some(postgres.snapshot().await?)),
         // Other programs may have set keys that the index lacks.
-        Backend::Redis(redis) => redis.reindex().await.map(|_| None)?,
-        Backend::Memory(_) => None,
+        Backend::Redis(redis) => redis.reindex().await.map(|_| (None, None))?,
+        Backend::Memory(_) => (None, None),
     };
     let mut count = 0;
     for everything in [Key::user(""), Key::system("")] {
         let mut range = Range::under(&everything);
         loop {
             let page = Listing::export_page(range.clone());
-            let mut rows = match &mut snapshot {
-                Some(snapshot) => snapshot.list(&page)?,
-                None => backend.list(page).await?,
+            let mut rows = match (&mut of_sqlite, &of_postgres) {
+                (Some(snapshot), _) => snapshot.list(&page)?,
+                (_, Some(snapshot)) => snapshot.list(&page).await?,
+                (None, None) => backend.list(page).await?,
             };
             let Some(last) = rows.last() else { break };
             range.skip_past(&last.name, false);
@@ -141,8 +143,8 @@ pub(crate) async fn import(backend: &Backend, input: impl BufRead) -> Result<Imp
     let changes = read_all(input)?;
     let expired = changes.iter().filter(|(_, change)| change.value().is_none()).count() as u64;
     let imported = Imported { keys: changes.len() as u64 - expired, expired };
-    // Redis does nothing else while it applies a batch, so it gets many small ones.
-    let is_paged = matches!(backend, Backend::Redis(_));
+    // A server makes no other write while it applies a batch, so it gets many small ones.
+    let is_paged = matches!(backend, Backend::Postgres(_) | Backend::Redis(_));
     let mut changes = changes.into_iter().peekable();
     while changes.peek().is_some() {
         let mut batch = Batch::default();

@@ -134,3 +134,18 @@ fn backup_of_a_busy_site_ends_and_shows_one_moment() {
     assert_contains(&refusal, "db export");
     assert!(!project.path("other.db").exists());
 }
+
+#[test]
+fn keys_move_into_postgres_and_its_tests_get_schemas_of_their_own() {
+    let (postgres, project) = (Postgres::start(), project());
+    let url = postgres.url();
+    project.write("in.jsonl", "{\"key\":\"k\",\"value\":\"v\"}\n");
+    project.rex(&["db", "--db", &url, "import", "in.jsonl"]).success();
+    for name in ["tests/a.rex", "tests/b.rex"] {
+        project.write(name, "assert-equal(db.incr('k'), 1)");
+    }
+    assert_contains(&project.rex(&["test", "--db", &url]).success(), "2 passed");
+    assert_eq!(postgres.ask("select nspname from pg_namespace where nspname like 'rex%'"), "rex");
+    assert_eq!(project.rex(&["db", "--db", &url, "export"]).success(), project.read("in.jsonl"));
+    assert_contains(&project.rex(&["db", "--db", &url, "backup", "a.db"]).failure(1), "pg_dump");
+}

@@ -1,10 +1,11 @@
-//! What the tests are made of: temporary projects, running servers, a client, load and Redis.
+//! What the tests are made of: temporary projects, running servers, a client, load and databases.
 //!
 //! Everything listens on loopback, and every process started here ends when its handle drops.
 
 mod client;
 mod gate;
 mod load;
+mod postgres;
 mod process;
 mod project;
 mod redis;
@@ -14,6 +15,7 @@ mod tls;
 pub(crate) use client::{Connection, Request, Response};
 pub(crate) use gate::GATE;
 pub(crate) use load::Load;
+pub(crate) use postgres::Postgres;
 pub(crate) use process::{BINARY, Outcome, Pid, Process, command, rex, run};
 pub(crate) use project::Project;
 pub(crate) use redis::Redis;

@@ -108,3 +108,15 @@ fn transfers_on_redis_are_whole_after_supervisor_kills() {
     let redis = Redis::start();
     transfers_are_whole_after_supervisor_kills(&redis.url());
 }
+
+#[test]
+fn transfers_of_two_supervisors_on_postgres_survive_worker_kills() {
+    let postgres = Postgres::start();
+    transfers_survive_worker_kills(&postgres.url(), 2);
+}
+
+#[test]
+fn transfers_on_postgres_are_whole_after_supervisor_kills() {
+    let postgres = Postgres::start();
+    transfers_are_whole_after_supervisor_kills(&postgres.url());
+}

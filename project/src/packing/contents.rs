@@ -28,8 +28,8 @@ pub(super) fn config_text(project: &Project) -> Result<String> {
         file.display()
     );
     ensure!(
-        config.db.url.password().is_none() && !words.any(is_url_with_password),
-        "{} has a Redis URL with a password, and a bundle holds no secrets; take it out, and set \
+        !config.db.url.has_password() && !words.any(is_url_with_password),
+        "{} has a database URL with a password, and a bundle holds no secrets; take it out, and set \
          REX_DB where the bundle runs",
         file.display()
     );

@@ -1,6 +1,5 @@
 //! Opens the Redis backend, and hands each call to the part that makes it.
 
-use super::background::Background;
 use super::client::Client;
 use super::connections::{Request, first};
 use super::events::Subscription;
@@ -9,10 +8,11 @@ use super::node::info_field;
 use super::reads::Reads;
 use super::server::{Server, eviction_policy};
 use super::{index, sentinels, sweep};
+use crate::background::Background;
 use crate::batch::{Batch, Outcome};
 use crate::error::StoreError;
 use crate::listeners::Listeners;
-use crate::options::Options;
+use crate::options::{Options, Use};
 use rex_config::{RedisMode, RedisTls, RedisUrl};
 use std::sync::Arc;
 use std::time::Instant;
@@ -46,7 +46,7 @@ impl Redis {
             }
             RedisMode::Single | RedisMode::Cluster => None,
         };
-        if options.sweeps {
+        if options.used_by == Use::Server {
             sweep::start(&client).await;
         }
         Ok(Self {

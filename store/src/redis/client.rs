@@ -3,10 +3,10 @@
 use super::connections::Connections;
 use super::failure::Failure;
 use super::link::Link;
-use super::patience::Patience;
 use super::read_group::ReadGroup;
 use super::server::Server;
 use super::writer::{Line, Writer};
+use crate::patience::Patience;
 use parking_lot::{Mutex, RwLock};
 use std::collections::VecDeque;
 use std::sync::Arc;

@@ -2,9 +2,9 @@
 
 use super::failure::Failure;
 use super::node::parse;
-use super::patience::{TIMEOUT, timeout_for, within, within_unless};
 use super::scripts::Script;
 use super::server::Server;
+use crate::patience::{TIMEOUT, timeout_for, within, within_unless};
 use deadpool_redis::{Connection, Manager, Pool, PoolError};
 use futures_util::FutureExt;
 use redis::aio::MultiplexedConnection;

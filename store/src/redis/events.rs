@@ -1,11 +1,11 @@
 //! Receives the events of all stores that share a prefix and a database, through pub/sub.
 
-use super::background::Background;
 use super::failure::Failure;
 use super::node::ask;
-use super::patience::{Patience, RETRY_PAUSE, TIMEOUT, within};
 use super::server::{Server, is_replica};
+use crate::background::Background;
 use crate::listeners::Listeners;
+use crate::patience::{Patience, RETRY_PAUSE, TIMEOUT, within};
 use parking_lot::Mutex;
 use redis::{Pipeline, PushInfo, PushKind, Value};
 use std::convert::Infallible;
@@ -58,7 +58,7 @@ impl Subscription {
             // The last failure may be old news, so the next attempt decides.
             within(TIMEOUT, status.changed()).await;
             let Err(failure) = status.borrow_and_update().clone() else { return Ok(()) };
-            if patience.pause_after(&failure, self.server.options.outage_wait).is_none() {
+            if self.server.pause_after(&failure, &mut patience).is_none() {
                 return Err(failure);
             }
         }

@@ -1,6 +1,7 @@
 //! Why a command has no result, sorted by what can be done about it.
 
 use crate::error::StoreError;
+use crate::patience::Setback;
 use redis::{ErrorKind, RedisError, ServerError};
 use std::fmt::Display;
 use std::time::Duration;
@@ -80,6 +81,17 @@ impl Failure {
             _ => return Self::Unreachable(text),
         };
         Self::Misconfigured(cause.to_owned())
+    }
+
+    /// `None` if sending the command again won't help.
+    pub(super) fn setback(&self) -> Option<Setback> {
+        match self {
+            Self::Broken(_) => Some(Setback::Broken),
+            Self::TimedOut(_) | Self::Unconfirmed(_) => Some(Setback::TimedOut),
+            Self::NotServing { .. } => Some(Setback::Refused),
+            Self::Unreachable(_) | Self::Misconfigured(_) => Some(Setback::Down),
+            Self::Format(_) | Self::NoIndex | Self::Rejected { .. } => None,
+        }
     }
 
     pub(super) fn has_code(&self, wanted: &str) -> bool {

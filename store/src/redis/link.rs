@@ -5,8 +5,8 @@
 
 use super::connections::Connections;
 use super::failure::{Failure, no_answer};
-use super::patience::{RETRY_PAUSE, within};
 use super::server::Server;
+use crate::patience::{RETRY_PAUSE, within};
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};

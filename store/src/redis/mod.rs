@@ -7,7 +7,6 @@
 //! that is safe because it carries an id.
 
 mod backend;
-mod background;
 mod client;
 mod connections;
 mod discovery;
@@ -18,7 +17,6 @@ mod index;
 mod link;
 mod names;
 mod node;
-mod patience;
 mod read_group;
 mod reads;
 mod scripts;

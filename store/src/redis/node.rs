@@ -1,7 +1,7 @@
 //! Connects to one Redis process, whatever its role.
 
 use super::failure::{Failure, no_answer};
-use super::patience::{TIMEOUT, within};
+use crate::patience::{TIMEOUT, within};
 use crate::pem_file;
 use redis::aio::{AsyncPushSender, MultiplexedConnection};
 use redis::io::AsyncDNSResolver;

@@ -6,8 +6,8 @@
 use super::discovery::{sentinel_answer, sentinel_question};
 use super::failure::Failure;
 use super::node::{Node, ask};
-use super::patience::{TIMEOUT, within};
 use super::server::Server;
+use crate::patience::{TIMEOUT, within};
 use futures_util::future::join_all;
 use redis::PushInfo;
 use rex_config::Address;

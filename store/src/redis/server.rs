@@ -4,10 +4,10 @@ use super::discovery::Primary;
 use super::failure::{Failure, USE_CLUSTER_URL};
 use super::names::Names;
 use super::node::{Login, Node, field, info_field, parse};
-use super::patience::Patience;
 use crate::error::{FORMAT_VERSION, StoreError};
 use crate::listing::lossy_text;
 use crate::options::Options;
+use crate::patience::Patience;
 use parking_lot::Mutex;
 use redis::aio::{AsyncPushSender, MultiplexedConnection};
 use redis::{Pipeline, Value};
@@ -103,7 +103,7 @@ impl Server {
         failure: &Failure,
         patience: &mut Patience,
     ) -> Option<Duration> {
-        let pause = patience.pause_after(failure, self.options.outage_wait)?;
+        let pause = patience.pause_after(failure.setback()?, self.options.outage_wait)?;
         *self.last_setback.lock() = Some((Instant::now(), failure.clone()));
         Some(pause)
     }

@@ -7,6 +7,7 @@ use super::client::Client;
 use super::connections::{Request, first};
 use super::scripts::SWEEP;
 use crate::listing::PAGE_ROWS;
+use crate::patience::START_UP_SWEEP;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -14,13 +15,11 @@ use std::time::Duration;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 /// Any supervisor may give a key a short ttl meanwhile.
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// How long start-up waits for what expired while no supervisor ran.
-const START_UP_WAIT: Duration = Duration::from_secs(10);
 
 /// It goes on in a task of the caller's runtime, until the client is dropped.
 pub(super) async fn start(client: &Arc<Client>) {
     let client = Arc::downgrade(client);
-    let _ = tokio::time::timeout(START_UP_WAIT, catch_up(&client)).await;
+    let _ = tokio::time::timeout(START_UP_SWEEP, catch_up(&client)).await;
     tokio::spawn(async move {
         while let Some(pause) = catch_up(&client).await {
             tokio::time::sleep(pause).await;

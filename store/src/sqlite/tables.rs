@@ -5,6 +5,7 @@ use super::schema::{Layout, has_lasting_keys, scalar};
 use crate::error::StoreError;
 use crate::key::{Key, Range, Space};
 use crate::moment::{Moment, is_live};
+pub(super) use crate::table::NoTables;
 use crate::table::{Found, Scanned, Table, View, Visit};
 use bytes::Bytes;
 use rusqlite::types::ValueRef;
@@ -298,23 +299,6 @@ impl Table for Tables<'_> {
         };
         self.execute(sql, [&key.name])?;
         Ok(())
-    }
-}
-
-/// The view of a database whose file has not been made yet.
-pub(super) struct NoTables;
-
-impl View for NoTables {
-    fn find(&self, _: &Key, _: usize) -> Result<Option<Found>, StoreError> {
-        Ok(None)
-    }
-
-    fn scan(&self, _: &Range, _: bool, _: usize, _: &mut Visit) -> Result<(), StoreError> {
-        Ok(())
-    }
-
-    fn count(&self, _: &Range) -> Result<usize, StoreError> {
-        Ok(0)
     }
 }
 

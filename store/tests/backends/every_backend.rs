@@ -1,5 +1,6 @@
 //! Runs one behaviour on each backend.
 
+use crate::postgres_server::Postgres;
 use crate::redis_server::RedisServer;
 use rex_store::{Location, Options, Store};
 use tempfile::TempDir;
@@ -8,6 +9,7 @@ use tempfile::TempDir;
 pub(crate) enum Database {
     Memory,
     Sqlite(TempDir),
+    Postgres(Postgres),
     Redis(RedisServer),
 }
 
@@ -17,6 +19,7 @@ impl Database {
         let location = match self {
             Self::Memory => Location::Memory,
             Self::Sqlite(folder) => Location::Sqlite(folder.path().join("data.db")),
+            Self::Postgres(server) => crate::postgres::at(&server.url(), "rex"),
             Self::Redis(redis) => redis.location(),
         };
         let first = Store::open(&location, options.clone()).await.unwrap();
@@ -27,7 +30,7 @@ impl Database {
     }
 }
 
-/// Makes three tests of each function. `|database| argument` says what the functions take.
+/// Makes four tests of each function. `|database| argument` says what the functions take.
 macro_rules! on_every_backend {
     (|$database:ident| $argument:expr; $($behaviour:ident),* $(,)?) => {$(
         mod $behaviour {
@@ -46,6 +49,11 @@ macro_rules! on_every_backend {
             #[tokio::test]
             async fn in_sqlite() {
                 on(&Database::Sqlite(tempfile::tempdir().unwrap())).await;
+            }
+
+            #[tokio::test]
+            async fn in_postgres() {
+                on(&Database::Postgres(crate::postgres_server::Postgres::start())).await;
             }
 
             #[tokio::test]

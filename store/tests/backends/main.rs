@@ -1,4 +1,4 @@
-//! The store through its public API, on memory, SQLite and real `redis-server` processes.
+//! The store through its public API, on memory, SQLite, and real PostgreSQL and Redis servers.
 //!
 //! They use the `redis-server` on the `PATH`, so another version or Valkey can be put there.
 
@@ -8,6 +8,9 @@ mod conformance;
 mod every_backend;
 mod format1;
 mod model;
+mod postgres;
+#[path = "../../../tests/harness/postgres.rs"]
+mod postgres_server;
 mod proxy;
 mod redis_data;
 mod redis_failover;

@@ -1,4 +1,4 @@
-//! A loopback proxy in front of a test's Redis, which misbehaves on demand.
+//! A loopback proxy in front of a test's database, which misbehaves on demand.
 
 use crate::redis_server::{DATABASE, RedisServer, at, url};
 use parking_lot::Mutex;
@@ -17,6 +17,10 @@ pub(crate) enum Fault {
     Forget,
     /// Takes connections and commands, and passes nothing on.
     Freeze,
+    /// Once: hangs up when PostgreSQL says that it has committed.
+    LoseAnswerToCommit,
+    /// Once: hangs up on a client that commits, and leaves PostgreSQL waiting for it.
+    LoseCommit,
 }
 
 #[derive(Default)]
@@ -24,29 +28,36 @@ struct State {
     fault: Fault,
     connections: usize,
     /// Where new connections go.
-    port: u16,
+    address: String,
     last_cut: String,
     awaited_replicas: Vec<u32>,
 }
 
 pub(crate) struct Proxy {
+    /// For a proxy to Redis.
     pub(crate) location: Location,
+    pub(crate) port: u16,
     state: Arc<Mutex<State>>,
 }
 
 impl Proxy {
     pub(crate) async fn to(redis: &RedisServer) -> Self {
+        Self::to_address(format!("127.0.0.1:{}", redis.port)).await
+    }
+
+    pub(crate) async fn to_address(address: String) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let location = at(url(listener.local_addr().unwrap().port(), DATABASE), "rex:");
-        let state = Arc::new(Mutex::new(State { port: redis.port, ..State::default() }));
+        let port = listener.local_addr().unwrap().port();
+        let location = at(url(port, DATABASE), "rex:");
+        let state = Arc::new(Mutex::new(State { address, ..State::default() }));
         let shared = state.clone();
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
                 shared.lock().connections += 1;
-                tokio::spawn(relay(client, shared.clone()));
+                tokio::spawn(pass_on(client, shared.clone()));
             }
         });
-        Self { location, state }
+        Self { location, port, state }
     }
 
     pub(crate) fn inject(&self, fault: Fault) {
@@ -59,7 +70,7 @@ impl Proxy {
 
     /// Sends new connections to another server, and leaves the open ones as they are.
     pub(crate) fn switch_to(&self, redis: &RedisServer) {
-        self.state.lock().port = redis.port;
+        self.state.lock().address = format!("127.0.0.1:{}", redis.port);
     }
 
     /// The command whose reply was cut.
@@ -77,15 +88,18 @@ impl Proxy {
     }
 }
 
-async fn relay(mut client: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
-    let port = state.lock().port;
-    let mut redis = TcpStream::connect(("127.0.0.1", port)).await?;
+async fn pass_on(mut client: TcpStream, state: Arc<Mutex<State>>) -> std::io::Result<()> {
+    let address = state.lock().address.clone();
+    let mut server = TcpStream::connect(address).await?;
+    client.set_nodelay(true).and(server.set_nodelay(true))?;
+    let has_commit = |bytes: &[u8]| bytes.windows(7).any(|word| word == b"COMMIT\0");
     let (mut command, mut reply) = (vec![0; 65536], vec![0; 65536]);
     loop {
         let length = tokio::select! {
             length = client.read(&mut command) => length?,
-            length = redis.read(&mut reply) => match length? {
+            length = server.read(&mut reply) => match length? {
                 0 => return Ok(()),
+                length if has_commit(&reply[..length]) && state.lock().fault == Fault::LoseAnswerToCommit => break,
                 length => {
                     client.write_all(&reply[..length]).await?;
                     continue;
@@ -101,11 +115,16 @@ async fn relay(mut client: TcpStream, state: Arc<Mutex<State>>) -> std::io::Resu
             Fault::Forget => break,
             Fault::CutReplyTo(word) if String::from_utf8_lossy(command).contains(word) => {
                 state.lock().last_cut = String::from_utf8_lossy(command).into_owned();
-                redis.write_all(command).await?;
-                redis.read_u8().await?;
+                server.write_all(command).await?;
+                server.read_u8().await?;
                 break;
             }
-            Fault::None | Fault::CutReplyTo(_) => redis.write_all(command).await?,
+            Fault::LoseCommit if has_commit(command) => {
+                state.lock().fault = Fault::None;
+                drop(client);
+                return server.read_to_end(&mut reply).await.map(drop);
+            }
+            _ => server.write_all(command).await?,
         }
     }
     state.lock().fault = Fault::None;

@@ -209,8 +209,11 @@ async fn expired_keys_leave_the_index_with_no_call_made() {
     let index = async || redis.run::<Vec<String>>("ZRANGEBYLEX rex:index.__rex__ - (z").await;
     expire_many().await;
     until("the keys to expire", async || store.value("2499").await.is_none()).await;
-    let _server =
-        Store::open(&redis.location(), Options { sweeps: true, ..Options::default() }).await;
+    let _server = Store::open(
+        &redis.location(),
+        Options { used_by: rex_store::Use::Server, ..Options::default() },
+    )
+    .await;
     until("the first sweep", async || index().await == ["7"]).await;
     expire_many().await;
     until("a later sweep", async || index().await == ["7"]).await;

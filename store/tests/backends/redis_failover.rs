@@ -20,7 +20,7 @@ fn default_user() -> String {
 }
 
 /// Clients that count up, by plain writes and in transactions, and must never fail.
-struct Load {
+pub(crate) struct Load {
     store: Store,
     stopping: Arc<AtomicBool>,
     done: Arc<AtomicUsize>,
@@ -28,7 +28,7 @@ struct Load {
 }
 
 impl Load {
-    async fn start(store: &Store) -> Self {
+    pub(crate) async fn start(store: &Store) -> Self {
         let (stopping, done) = (Arc::<AtomicBool>::default(), Arc::<AtomicUsize>::default());
         let client = |index: usize| {
             let (store, stopping, done) = (store.clone(), stopping.clone(), done.clone());
@@ -50,13 +50,13 @@ impl Load {
         load
     }
 
-    async fn advance(&self, count: usize) {
+    pub(crate) async fn advance(&self, count: usize) {
         let goal = self.done.load(SeqCst) + count;
         until("the load to go on", async || self.done.load(SeqCst) >= goal).await;
     }
 
     /// Asserts that each write took effect once.
-    async fn finish(self) {
+    pub(crate) async fn finish(self) {
         self.advance(30).await;
         self.stopping.store(true, SeqCst);
         let mut sums = self.clients.join_all().await.concat();

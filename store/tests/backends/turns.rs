@@ -136,7 +136,8 @@ async fn what_was_borrowed_from_a_commit_that_fails_is_not_kept([store, other]: 
     let [mut lender, mut borrower] = outrun(&store, 2).await.try_into().ok().unwrap();
     lender.retry().await.unwrap();
     lender.write(incr("hot"), 0).await.unwrap();
-    other.set("hot", "50").await;
+    // If its first try was slow, the lender has a claim, which only an import passes.
+    other.import(&br#"{"key":"hot","value":"50"}"#[..]).await.unwrap();
     let borrow = async {
         borrower.retry().await.unwrap();
         let seen = get(&mut borrower, "hot").await.unwrap();

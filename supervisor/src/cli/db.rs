@@ -21,7 +21,7 @@ const ROWS_PER_PAGE: u64 = 1000;
 pub(super) struct Database {
     #[command(flatten)]
     target: Target,
-    /// The database: a SQLite file or a redis:// URL [default: the project's]
+    /// The database: a SQLite file, or a postgres:// or redis:// URL [default: the project's]
     #[arg(long, global = true)]
     db: Option<String>,
     /// Which of the project's [[sites]]

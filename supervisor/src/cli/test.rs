@@ -8,7 +8,8 @@ mod stubs;
 
 use super::target::Target;
 use super::terminal::Palette;
-use rex_config::{DbChoice, Overrides};
+use super::{WrongUsage, serve};
+use rex_config::{DbChoice, DbUrl, Overrides};
 use rex_engine::pool::Spawner;
 use rex_engine::threads::Threads;
 use std::io::{self, Write};
@@ -20,15 +21,20 @@ pub(super) struct Options {
     target: Target,
     /// Run only the files whose path holds this text
     filter: Option<String>,
+    /// Give each file a new schema in this postgres:// database [default: memory]
+    #[arg(long, value_name = "URL")]
+    db: Option<String>,
 }
 
 pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
-    let flags = Overrides {
-        db: Some(DbChoice::Memory),
-        quiet: Some(true),
-        workers: Some(2),
-        ..Overrides::default()
-    };
+    let db = serve::parse_db(options.db.as_deref())?.unwrap_or(DbChoice::Memory);
+    if !matches!(db, DbChoice::Memory | DbChoice::Server(DbUrl::Postgres(_))) {
+        let advice =
+            "each test needs an empty database; give --db a postgres:// URL, or leave it out";
+        return Err(WrongUsage(advice.to_owned()).into());
+    }
+    let flags =
+        Overrides { db: Some(db), quiet: Some(true), workers: Some(2), ..Overrides::default() };
     let (root, sites) = options.target.discover(flags)?;
     crate::operations::logging::init(&root.config.log)?;
     let spawner = Spawner::start(Threads::start(1)?)?;
@@ -36,12 +42,15 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let mut passed = 0;
     let mut failed = 0;
     for source in sites {
-        let source = source.with_env_file();
+        let mut source = source.with_env_file();
+        source.db.is_temporary = true;
         for script in source.open()?.0.test_scripts()? {
             let name = format!("{} {}", source.name(), script.path).trim_start().to_owned();
             if !name.contains(options.filter.as_deref().unwrap_or_default()) {
                 continue;
             }
+            source.db.schema =
+                format!("rex_test_{}_{}", std::process::id(), rex_system::clock::unique_micros());
             let failure = file::run(&source, &spawner, script).await?;
             crate::operations::logging::flush();
             match failure {

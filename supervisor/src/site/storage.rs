@@ -1,12 +1,13 @@
 //! Opens a site's database, and warns of whatever is wrong with it.
 
-use rex_config::{Backend, Db, Durability};
+use rex_config::{Backend, Db, DbUrl, Durability};
 use rex_project::SiteSource;
-use rex_store::{Location, Options, Store};
+use rex_store::{Location, Options, Store, Use};
 
 /// For a server. A database that is out of reach for now is only a warning.
 pub(crate) async fn open(source: &SiteSource) -> anyhow::Result<Store> {
-    let options = Options { sweeps: true, ..options(source)? };
+    let used_by = if source.db.is_temporary { Use::Test } else { Use::Server };
+    let options = Options { used_by, ..options(source)? };
     let store = Store::open(&location(&source.db), options).await?;
     for warning in store.warnings().await {
         tracing::warn!(site = source.name(), "{warning}");
@@ -22,10 +23,11 @@ pub(crate) async fn open_database(source: &SiteSource) -> anyhow::Result<Store> 
 }
 
 pub(crate) fn location(db: &Db) -> Location {
-    match db.backend {
-        Backend::Memory => Location::Memory,
-        Backend::Sqlite => Location::Sqlite(db.path.clone()),
-        Backend::Redis => Location::Redis { url: db.url.clone(), prefix: db.prefix.clone() },
+    match (db.backend, db.url.clone()) {
+        (Backend::Memory, _) => Location::Memory,
+        (Backend::Sqlite, _) => Location::Sqlite(db.path.clone()),
+        (_, DbUrl::Postgres(url)) => Location::Postgres { url, schema: db.schema.clone() },
+        (_, DbUrl::Redis(url)) => Location::Redis { url, prefix: db.prefix.clone() },
     }
 }
 
@@ -36,6 +38,7 @@ fn options(source: &SiteSource) -> anyhow::Result<Options> {
         sync_fully: db.sync == Durability::Full,
         ban_on_writes: source.database_warning().filter(|_| !db.path_is_given),
         outage_wait: db.outage_wait(),
+        connections: db.connections,
         replicas: db.replicas(),
         allow_eviction: db.allow_eviction,
         tls: db.tls(),

@@ -41,7 +41,7 @@ pub(super) struct Options {
     /// The port to listen on; 0 picks a free one [default: 3000]
     #[arg(short, long)]
     port: Option<u16>,
-    /// The database: memory, a SQLite file, or a redis:// URL [default: data.db]
+    /// The database: memory, a SQLite file, or a postgres:// or redis:// URL [default: data.db]
     #[arg(long)]
     db: Option<String>,
     /// Serve status, metrics, reload and upgrade on this address, or on unix:PATH

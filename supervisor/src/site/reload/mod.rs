@@ -75,7 +75,7 @@ fn own_files(server: &Server) -> Vec<PathBuf> {
     let databases =
         server.sites.iter().filter_map(|site| match &crate::site::location(&site.source.db) {
             Location::Sqlite(path) => Some(path.clone()),
-            Location::Memory | Location::Redis { .. } => None,
+            Location::Memory | Location::Postgres { .. } | Location::Redis { .. } => None,
         });
     let logs = ["/proc/self/fd/1", "/proc/self/fd/2"].into_iter().flat_map(std::fs::read_link);
     databases.chain(logs).collect()

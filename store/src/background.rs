@@ -2,15 +2,17 @@
 
 use std::convert::Infallible;
 use std::io;
+use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 /// Dropping it ends the thread.
-pub(super) struct Background {
+pub(crate) struct Background {
+    runtime: Handle,
     _alive: oneshot::Sender<Infallible>,
 }
 
 impl Background {
-    pub(super) fn start(
+    pub(crate) fn start(
         name: &str,
         work: impl Future<Output = ()> + Send + 'static,
     ) -> io::Result<Self> {
@@ -21,7 +23,7 @@ impl Background {
                 Ok(runtime) => runtime,
                 Err(error) => return report.send(Err(error)),
             };
-            report.send(Ok(()))?;
+            report.send(Ok(runtime.handle().clone()))?;
             runtime.block_on(async {
                 tokio::select! {
                     _ = dropped => {}
@@ -30,7 +32,11 @@ impl Background {
             });
             Ok(())
         })?;
-        started.recv().map_err(io::Error::other)??;
-        Ok(Self { _alive: alive })
+        Ok(Self { runtime: started.recv().map_err(io::Error::other)??, _alive: alive })
+    }
+
+    /// For more work on the same thread.
+    pub(crate) fn runtime(&self) -> &Handle {
+        &self.runtime
     }
 }
