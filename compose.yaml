@@ -1,6 +1,7 @@
 # The example on Redis. To serve your own project: REX_PROJECT=./my-site docker compose up
+# On PostgreSQL, at port 3001: docker compose --profile postgres up rex-postgres
 services:
-  rex:
+  rex: &rex
     build: .
     command: ["--workers", "8"]
     environment:
@@ -33,5 +34,32 @@ services:
       interval: 2s
     restart: unless-stopped
 
+  rex-postgres:
+    <<: *rex
+    profiles: [postgres]
+    environment:
+      REX_DB: postgres://rex:${POSTGRES_PASSWORD:-rex}@postgres/rex?sslmode=disable
+    ports:
+      - "3001:3000"
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  # It has no port outside the project's own network.
+  postgres:
+    image: postgres:17-alpine
+    profiles: [postgres]
+    environment:
+      POSTGRES_USER: rex
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-rex}
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # By TCP, since the server that the image first sets up with listens only on a socket.
+      test: ["CMD", "pg_isready", "-h", "127.0.0.1", "-U", "rex"]
+      interval: 2s
+    restart: unless-stopped
+
 volumes:
+  postgres:
   redis:
