@@ -9,9 +9,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 
-from endurance import everything, kills, pressure, runaways, saves
+from endurance import everything, kills, overload, pressure, runaways, saves
 from endurance.findings import Finding
-from harness import BENCH, REPOSITORY, redis
+from harness import BENCH, CORES, REPOSITORY, redis
 from harness.command import find_binary, new_parser, positive, progress
 from harness.report import around_results, hardware, table, version, write_results
 from harness.rex import WORKERS, Launch
@@ -81,12 +81,24 @@ def _pressure(launch: Launch, _options: argparse.Namespace) -> Report:
     ]
 
 
+def _overload(launch: Launch, _options: argparse.Namespace) -> Report:
+    return overload.stay_useful(launch), [
+        f"The capacity is what {2 * CORES} clients get in {overload.CAPACITY_SECONDS} s, asking back "
+        "to back. The route computes between two commits to SQLite.",
+        f"Each load lasts for {overload.SECONDS} s, on a new server with {WORKERS} workers and "
+        f"`timeout_ms = {overload.TIMEOUT_MILLIS}`. Goodput counts the answers of 200 within that "
+        "time. The load comes from the same machine, and takes some of its processor time.",
+    ]
+
+
 def _everything(launch: Launch, options: argparse.Namespace) -> Report:
     plan = everything.Plan.around(options.kills)
     return everything.replace_everything(launch, plan, options.seed), [
         f"Each supervisor has {everything.WORKERS} workers, {everything.HTTP_CLIENTS} clients that "
         f"send transfers and {everything.SOCKET_CLIENTS} that send socket messages. No client "
         "sends anything twice.",
+        f"One transfer in {everything.TRANSFERS_PER_ORDER} starts an order: a job that waits for two "
+        "signals, and fails once after a checkpoint. Each reload changes its calls.",
         f"Redis has a primary, {redis.REPLICAS} replicas and a sentinel that gives up on a primary "
         f"after {redis.DOWN_AFTER_MILLIS:,} ms. The supervisors have `replicas = 1`.",
         "Kills are `kill -9`. Everything else goes on during a failover, which begins as soon as "
@@ -97,6 +109,7 @@ def _everything(launch: Launch, options: argparse.Namespace) -> Report:
 PARTS: dict[str, Callable[[Launch, argparse.Namespace], Report]] = {
     "workers": _workers,
     "pressure": _pressure,
+    "overload": _overload,
     "everything": _everything,
 }
 

@@ -27,6 +27,7 @@ WORKERS = 4
 # For each supervisor.
 HTTP_CLIENTS, SOCKET_CLIENTS = 8, 2
 PAUSE_SECONDS = 0.02
+TRANSFERS_PER_ORDER = 20
 GOING_AWAY = 1001
 ERRORS_SHOWN = 10
 CONFIG = """
@@ -36,6 +37,7 @@ timeout_ms = 25_000
 replicas = 1
 [jobs]
 lease_ms = 2000
+backoff_ms = 100
 concurrency = 64
 """
 
@@ -170,8 +172,10 @@ def _send_transfers(
                 return
             key, began = f"{name}-{serial}", time.monotonic()
             source, destination = chance.sample(range(ACCOUNTS), 2)
+            path = f"/transfer?id={key}&from={source}&to={destination}"
+            path += "&order=1" * (serial % TRANSFERS_PER_ORDER == 0)
             try:
-                answer = client.send(f"/transfer?id={key}&from={source}&to={destination}", "POST")
+                answer = client.send(path, "POST")
                 ending = Ending.ACKNOWLEDGED if answer.status == 200 else Ending.REFUSED
                 detail = str(answer)
             except BenchError as error:

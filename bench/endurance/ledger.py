@@ -1,4 +1,4 @@
-"""Audits the soak of everything. See `transfer.post.rex`, `_jobs/receipt.rex` and `_sockets/`."""
+"""Audits the soak of everything. See `transfer.post.rex`, `_jobs/` and `_sockets/`."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from enum import Enum, auto
 from endurance.findings import Finding, none_of
 
 ACCOUNTS = 100
-COUNTS = ("asked", "moved", "job-began", "job-ended", "message")
+ORDER_STEPS = ("order-began", "order-paid", "order-ended")
+COUNTS = ("asked", "moved", "job-began", "job-ended", "message", *ORDER_STEPS)
 
 
 class Ending(Enum):
@@ -59,6 +60,8 @@ def audit(
     expected = [f"{kind}:{key}" for key in _acknowledged(transfers) for kind in ("asked", "moved")]
     expected += [f"message:{key}" for key in _acknowledged(messages)]
     expected += [f"{kind}:{key}" for key in moved for kind in ("job-began", "job-ended")]
+    orders = stored.get("ordered", {})
+    expected += [f"{kind}:{key}" for key in orders for kind in (*ORDER_STEPS, "order-signals")]
     lost = [f"{key} is absent" for key in expected if key not in database]
     lost += ["a job failed"] * failed_jobs
     repeated = [
@@ -68,14 +71,21 @@ def audit(
         if n != "1"
     ]
     repeated += [f"the job of {key} drew two tokens" for key in stored.get("job-differed", {})]
+    mixed_up = [
+        f"the order of {key} took the signals {signals}"
+        for key, signals in stored.get("order-signals", {}).items()
+        if signals != "first second"
+    ]
 
     return [
         Finding("Transfers acknowledged, each with a job", f"{len(_acknowledged(transfers)):,}"),
+        Finding("Orders, each with two waits, a checkpoint and a retry", f"{len(orders):,}"),
         Finding("Socket messages acknowledged", f"{len(_acknowledged(messages)):,}"),
         Finding("Requests open on a killed supervisor, or sent while it was down", f"{len(cut):,}"),
         none_of("Other failed requests", failed),
         none_of("Acknowledged writes or jobs that are lost", lost),
         none_of("Writes or jobs that are repeated", repeated),
+        none_of("Signals that were taken twice, or out of order", mixed_up),
         none_of("Transactions that are half done", _half_done(stored)),
     ]
 

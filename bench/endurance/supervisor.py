@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shutil
 import signal
 import time
@@ -30,6 +31,7 @@ class Supervisor:
         server.port = free_port()
         project = shutil.copytree(launch.project, server.folder / "project")
         (project / "rex-serve.toml").write_text(launch.config)
+        self._order = project / "routes/_jobs/order.rex"
         self._command = [launch.binary, "--dir", project, "--workers", launch.workers, "--quiet"]
         self._command += ["--db", launch.db, "--host", LOOPBACK, "--port", server.port]
         self._command += ["--admin", f"{LOOPBACK}:{self._admin_port}"]
@@ -60,6 +62,11 @@ class Supervisor:
         )
 
     def reload(self) -> None:
+        """With code that can't go on with the orders that are under way."""
+        changed = self.server.folder / "order.rex"
+        source = self._order.read_text()
+        changed.write_text(re.sub(r"version-(\d+)", lambda it: f"version-{int(it[1]) + 1}", source))
+        changed.replace(self._order)
         with self.admin() as admin:
             admin.ok("/reload", "POST")
 

@@ -136,17 +136,6 @@ fn full_queue_sheds_with_503_and_serves_what_it_took() {
 }
 
 #[test]
-fn deadline_runs_in_the_queue() {
-    let settings = "server.timeout_ms = 1000\nworkers.max_in_flight = 1";
-    let server = gated_project(settings, &[]).launch().workers(1).start();
-    server.workers()[0].signal(Signal::SIGSTOP);
-    let _occupant = server.request("GET", "/health").begin();
-    server.busy_workers();
-    server.get("/health").failure(504, "timeout");
-    assert_eq!(server.count("/queued"), 0);
-}
-
-#[test]
 fn one_worker_holds_many_sleeping_requests() {
     let server = gated_project("", &[]).launch().workers(1).start();
     let held = server.hold(100, "/held");

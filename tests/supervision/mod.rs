@@ -22,6 +22,7 @@ mod chaos;
 mod faults;
 mod lifecycle;
 mod limits;
+mod overload;
 mod replay;
 
 use crate::harness::{GATE, Launch, Project, Server};

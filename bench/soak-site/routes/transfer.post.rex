@@ -10,4 +10,8 @@ db.set(to, number.parse(db.get(to) or "0") + 1)
 db.set(`route:${id}`, `${query.from} ${query.to}`)
 db.incr(`moved:${id}`)
 jobs.enqueue("receipt", id)
+when query.order do
+  db.incr(`ordered:${id}`)
+  jobs.enqueue("payer", jobs.enqueue("order", id))
+end
 {id: id}

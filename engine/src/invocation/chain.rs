@@ -4,7 +4,7 @@ use crate::effects::Services;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
 use crate::metrics::Usage;
-use crate::pool::{Admission, Generation, Pool, QueueFull, Submission, SubmissionHandle};
+use crate::pool::{Admission, Generation, Pool, Refusal, Submission, SubmissionHandle};
 use bytes::Bytes;
 use rex_protocol::ScriptId;
 use std::sync::Arc;
@@ -48,13 +48,14 @@ impl<'a> Invocation<'a> {
             admission,
             script: self.last_script(),
             id: self.id,
-            expected: self.expected,
             deadline: self.deadline(),
         };
-        self.pool.submit(submission).map_err(|QueueFull| {
-            let max_queue = self.generation.limits.max_queue;
-            ErrorCode::Overloaded.because(format!("the queue is full (max_queue = {max_queue})"))
-        })
+        self.pool.submit(submission).map_err(|refusal| self.refused(refusal))
+    }
+
+    pub(super) fn refused(&self, refusal: Refusal) -> Failure {
+        let script = self.generation.script_path(self.last_script());
+        ErrorCode::Overloaded.because(format!("{script}: {refusal}"))
     }
 
     pub(super) fn timed_out(&self, script: ScriptId, doing: &str) -> Failure {

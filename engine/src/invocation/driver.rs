@@ -35,6 +35,8 @@ pub(super) struct Driver<'a, C, J> {
     session: &'a mut Session,
     /// When the wait for the database began that is under way, or that the deadline cut short.
     database_wait: Option<Instant>,
+    /// The last run came to its end.
+    had_outcome: bool,
 }
 
 /// What a run has asked for since it last waited.
@@ -52,7 +54,16 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         caller: &'a mut C,
         session: &'a mut Session,
     ) -> Self {
-        Self { invocation, start, admission, journal, caller, session, database_wait: None }
+        Self {
+            invocation,
+            start,
+            admission,
+            journal,
+            caller,
+            session,
+            database_wait: None,
+            had_outcome: false,
+        }
     }
 
     pub(super) async fn run(mut self) -> Ending {
@@ -87,6 +98,8 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         let Invocation { id, pool, .. } = self.invocation;
         tracing::debug!(site = pool.site(), request_id = %id, "trying a transaction again");
         self.database_wait = Some(clock::now());
+        let script = self.invocation.generation.script_path(self.invocation.last_script());
+        let _counted = pool.count_retry_wait(script, self.had_outcome);
         self.session.wait_for_retry(self.invocation.deadline()).await?;
         self.database_wait = None;
         if !self.session.is_at_origin() {
@@ -125,6 +138,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         if has_failed && let Some(headers) = handle.take_failure_headers() {
             self.session.failure_headers = headers;
         }
+        self.had_outcome = matches!(ending, Ending::Done(_));
         self.session.outcome_permit = handle.finish();
         // Only a large outcome has a permit, and it may have had to wait for that.
         self.session.usage.waits_long |= self.session.outcome_permit.is_some();
@@ -204,6 +218,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                     let cause = format!("{script}: kills workers");
                     return Err(ErrorCode::WorkerCrashed.because(cause).into());
                 }
+                Event::Refused(refusal) => return Err(self.invocation.refused(refusal).into()),
                 Event::Expired => {
                     let failure = self.invocation.timed_out(last_script, "queued or computing");
                     return Err(failure.into());

@@ -18,6 +18,19 @@ pub struct PoolLimits {
     pub require_seccomp: bool,
 }
 
+impl PoolLimits {
+    /// How many requests all the workers may hold.
+    pub(super) fn places(self) -> usize {
+        self.workers.saturating_mul(self.max_in_flight)
+    }
+
+    /// How many more a worker takes of routes that hold few. A limit of 1 is there to keep requests
+    /// apart, and so has none.
+    pub(super) fn spare_places_each(self) -> usize {
+        if self.max_in_flight > 1 { self.max_in_flight.div_ceil(8) } else { 0 }
+    }
+}
+
 #[derive(Debug)]
 pub struct Generation {
     pub number: u64,

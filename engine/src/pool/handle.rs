@@ -2,7 +2,7 @@
 
 use super::generation::Generation;
 use super::launcher::Launcher;
-use super::state::{Event, PoolState, QueueFull, Rejection, Submission, SubmissionId};
+use super::state::{Event, GateId, PoolState, Refusal, Rejection, Submission, SubmissionId};
 use super::status::PoolStatus;
 use super::tasks::{SUBMISSIONS, Shared};
 use crate::budget::{Permit, Share};
@@ -33,19 +33,29 @@ impl Pool {
 
     /// Returns once every worker is up to date, and those that have finished draining are gone.
     pub async fn at_full_size(&self) {
-        self.shared.until(|state| state.is_at_full_size() && !state.has_exiting_workers()).await;
+        self.shared.until(PoolState::is_at_full_size).await;
     }
 
     /// Ends every worker, and returns when all are reaped.
     pub async fn close(&self) {
         self.shared.update(PoolState::close);
-        self.shared.until(|state| state.workers.is_empty()).await;
+        self.shared.until(|state| !state.has_workers()).await;
     }
 
-    pub(crate) fn submit(&self, submission: Submission) -> Result<SubmissionHandle<'_>, QueueFull> {
-        let id = self.shared.update(|state| state.submit(submission, Threads::current()))?;
+    pub(crate) fn submit(&self, submission: Submission) -> Result<SubmissionHandle<'_>, Refusal> {
+        let submit =
+            |state: &mut PoolState| state.submit(submission, Threads::current(), clock::now());
+        let id = self.shared.update(submit)?;
         SUBMISSIONS.fetch_add(1, Relaxed);
         Ok(SubmissionHandle { shared: &self.shared, id })
+    }
+
+    /// An invocation of `script` has no run while it waits to try a transaction again. Its route
+    /// still counts it until the result is dropped, so that a hot key can't draw in more requests
+    /// than it can serve in time.
+    pub(crate) fn count_retry_wait(&self, script: &str, had_outcome: bool) -> RetryWait<'_> {
+        let gate = self.shared.update(|state| state.begin_retry_wait(script, had_outcome));
+        RetryWait { shared: &self.shared, gate }
     }
 
     pub fn site(&self) -> &str {
@@ -53,7 +63,18 @@ impl Pool {
     }
 
     pub fn status(&self) -> PoolStatus {
-        PoolStatus::of(&self.shared.state.lock())
+        self.shared.state.lock().status()
+    }
+}
+
+pub(crate) struct RetryWait<'a> {
+    shared: &'a Shared,
+    gate: GateId,
+}
+
+impl Drop for RetryWait<'_> {
+    fn drop(&mut self) {
+        self.shared.state.lock().end_retry_wait(self.gate);
     }
 }
 

@@ -1,4 +1,4 @@
-//! A site's worker processes: the queue, deadlines, restarts and rolling reloads.
+//! A site's worker processes: the door, deadlines, restarts and rolling reloads.
 //!
 //! [`state`] makes every decision. [`tasks`] gives it processes, sockets and time, and [`handle`]
 //! is what the rest of the supervisor calls. Nothing here knows of HTTP.
@@ -18,5 +18,5 @@ pub use generation::{Generation, PoolLimits};
 pub use handle::{Pool, SubmissionHandle};
 pub use launcher::{Launched, Launcher, Wire};
 pub use spawner::{ExitStatus, Spawner};
-pub use state::{Admission, Event, QueueFull, Rejection, Submission};
+pub use state::{Admission, Event, Refusal, Rejection, Submission};
 pub use status::PoolStatus;

@@ -1,6 +1,5 @@
 //! What the pool reports about itself.
 
-use super::state::{Lifecycle, PoolState};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -11,7 +10,7 @@ pub struct PoolStatus {
     pub restarts: BTreeMap<String, u64>,
     pub replays: u64,
     pub queued: usize,
-    /// By a full queue. A released server doesn't report it.
+    /// At the door. A released server doesn't report it.
     #[serde(default)]
     pub refused: u64,
 }
@@ -33,31 +32,6 @@ pub enum WorkerState {
 }
 
 impl PoolStatus {
-    pub(super) fn of(pool: &PoolState) -> Self {
-        let workers = pool.workers.iter().filter_map(|worker| {
-            let state = match worker.lifecycle {
-                Lifecycle::Starting => WorkerState::Starting,
-                Lifecycle::Ready => WorkerState::Ready,
-                Lifecycle::Draining => WorkerState::Draining,
-                Lifecycle::Exiting(_) => return None,
-            };
-            Some(WorkerStatus {
-                pid: worker.pid?,
-                state,
-                generation: worker.generation.number,
-                in_flight: worker.in_flight,
-            })
-        });
-        Self {
-            generation: pool.current.as_ref().map_or(0, |current| current.number),
-            workers: workers.collect(),
-            restarts: pool.restarts.by_cause(),
-            replays: pool.replays,
-            queued: pool.queue.len(),
-            refused: pool.refused,
-        }
-    }
-
     pub fn ready_workers(&self) -> usize {
         self.workers.iter().filter(|worker| worker.state == WorkerState::Ready).count()
     }

@@ -88,9 +88,11 @@ async fn run_clock(shared: Arc<Shared>) {
         // If this process was itself held up, its workers are not to blame for the silence.
         let elapsed = (now - last_tick).min(2 * TICK);
         last_tick = now;
+        let has_waiters = |share: &Share| share.budget().status().buffer_waiters > 0;
+        let memory_is_short = shared.budget.as_ref().is_some_and(has_waiters);
         let tick = || {
             panic_once_in_tests("REX_FAULT_PANIC_IN_CLOCK");
-            shared.update(|state| state.tick(now, elapsed));
+            shared.update(|state| state.tick(now, elapsed, memory_is_short));
         };
         if catch_unwind(AssertUnwindSafe(tick)).is_err() {
             tracing::error!("the pool's clock panicked, and goes on");

@@ -42,7 +42,11 @@ async fn serve_http(
         let handshake = Box::pin(connection.unless_stopped(tls.handshake(socket))).await?;
         socket = Box::new(handshake.inspect_err(count_failure).ok()??);
     }
-    let mut stream = TrackedStream::new(socket, connection.activity.clone());
+    let mut stream = TrackedStream::new(
+        socket,
+        connection.activity.clone(),
+        connection.write_limits.budget.clone(),
+    );
     let speaks_http2 = connection.unless_stopped(stream.speaks_http2()).await?;
     if !speaks_http2.inspect_err(count_failure).ok()? {
         return http1::serve(connection, stream).await;

@@ -2,6 +2,7 @@
 
 use crate::http::activity::Activity;
 use crate::http::raw_connection::Transport;
+use rex_engine::budget::{Budget, Slot, SlotKind};
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
@@ -9,7 +10,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 /// How an HTTP/2 connection starts, and no HTTP/1 request does.
 const HTTP2_START: &[u8] = b"PRI ";
@@ -20,8 +20,6 @@ const SMALL_WRITE_BYTES: usize = 8 << 10;
 /// hyper doubles its read buffer, up to 400 KiB, whenever a read fills it, and an idle connection
 /// keeps it. Reads of less than 16 KiB stop it at that size.
 const MAX_READ_BYTES: usize = (16 << 10) - 1;
-/// A head that outgrows one read needs a larger buffer, which only this many connections may have.
-static LARGE_HEADS: Semaphore = Semaphore::const_new(256);
 
 thread_local! {
     static JOINED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
@@ -32,12 +30,18 @@ pub(super) struct TrackedStream {
     activity: Arc<Activity>,
     /// Bytes that were read to detect the protocol or a hang-up, and that hyper has yet to get.
     peeked: Vec<u8>,
-    large_head: Option<SemaphorePermit<'static>>,
+    budget: Option<Budget>,
+    /// For the larger buffer that a head needs if it outgrows one read.
+    large_head: Option<Slot>,
 }
 
 impl TrackedStream {
-    pub(super) fn new(stream: Box<dyn Transport>, activity: Arc<Activity>) -> Self {
-        Self { stream, activity, peeked: Vec::new(), large_head: None }
+    pub(super) fn new(
+        stream: Box<dyn Transport>,
+        activity: Arc<Activity>,
+        budget: Option<Budget>,
+    ) -> Self {
+        Self { stream, activity, peeked: Vec::new(), budget, large_head: None }
     }
 
     /// Gives the stream, and what was read from it that hyper has not had.
@@ -47,8 +51,9 @@ impl TrackedStream {
 
     fn record_read(&mut self, bytes: usize) -> io::Result<()> {
         if self.activity.did_read(bytes) >= MAX_READ_BYTES && self.large_head.is_none() {
-            let too_many = |_| io::Error::other("too many clients are sending large heads");
-            self.large_head = Some(LARGE_HEADS.try_acquire().map_err(too_many)?);
+            let too_many = || io::Error::other("too many clients are sending large heads");
+            let take = |budget: &Budget| budget.try_slot(SlotKind::LargeHead).ok_or_else(too_many);
+            self.large_head = self.budget.as_ref().map(take).transpose()?;
             // The buffer never shrinks, so the connection is not kept.
             self.activity.close_after_answer.store(true, Relaxed);
         }

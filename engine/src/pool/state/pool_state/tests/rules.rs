@@ -1,14 +1,13 @@
 //! The pool's decisions, one at a time, driven by hand: no process, socket or clock.
 
-use super::{MILLISECOND, generation, out_of_gas, submission};
-use crate::metrics::Usage;
-use crate::pool::PoolStatus;
+use super::{MILLISECOND, PLACE, generation, out_of_gas, submission};
 use crate::pool::spawner::ExitStatus;
-use crate::pool::state::submission::{Assignment, Suspicion};
-use crate::pool::state::worker::find;
+use crate::pool::state::door::{Expected, Waits};
+use crate::pool::state::submission::Assignment;
+use crate::pool::state::worker::Lifecycle;
 use crate::pool::state::*;
 use nix::sys::signal::Signal;
-use rex_protocol::{Call, FromWorker, Outcome, RunId, SandboxLayers, ScriptId};
+use rex_protocol::{Call, FromWorker, Outcome, RunId, SandboxLayers};
 use rex_system::clock;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
@@ -45,28 +44,30 @@ impl Fixture {
 
     /// Every worker's task listens meanwhile.
     fn pass(&mut self, time: Duration) {
-        let ids: Vec<WorkerId> = self.pool.workers.iter().map(|worker| worker.id).collect();
+        let ids: Vec<WorkerId> =
+            self.pool.fleet.workers().iter().map(|worker| worker.id()).collect();
         for id in ids {
             self.pool.take_frames(id, &mut Default::default(), Waker::noop()).ok();
         }
         self.now += time;
-        self.pool.tick(self.now, time);
+        self.pool.tick(self.now, time, false);
     }
 
-    fn submit_costing(&mut self, gas: u64) -> Result<SubmissionId, QueueFull> {
-        self.submit_from(0, gas, false)
+    fn submit_costing(&mut self, gas: u64) -> Result<SubmissionId, Refusal> {
+        self.submit_from(0, gas, Waits::Briefly)
     }
 
     fn submit_from(
         &mut self,
         thread: usize,
         gas: u64,
-        waits_long: bool,
-    ) -> Result<SubmissionId, QueueFull> {
-        let generation = self.pool.current.clone().unwrap();
+        waits: Waits,
+    ) -> Result<SubmissionId, Refusal> {
+        let generation = self.pool.fleet.current().cloned().unwrap();
         let deadline = self.now + Duration::from_secs(10);
-        let expected = Usage { gas, waits_long };
-        self.pool.submit(submission(generation, expected, deadline), thread)
+        let gate = self.pool.door.gate_of(generation.script_path(PLACE.script));
+        self.pool.door[gate].record_end(Expected { gas, waits }, Duration::ZERO, false);
+        self.pool.submit(submission(generation, 0, deadline), thread, self.now)
     }
 
     fn submit(&mut self) -> SubmissionId {
@@ -74,13 +75,14 @@ impl Fixture {
     }
 
     fn submit_as(&mut self, admission: Admission) -> SubmissionId {
-        let generation = self.pool.current.clone().unwrap();
-        let new = submission(generation, Usage::default(), self.now + Duration::from_secs(10));
-        self.pool.submit(Submission { admission, ..new }, 0).unwrap()
+        let generation = self.pool.fleet.current().cloned().unwrap();
+        let new = submission(generation, 0, self.now + Duration::from_secs(10));
+        self.pool.submit(Submission { admission, ..new }, 0, self.now).unwrap()
     }
 
     fn run_of(&self, id: SubmissionId) -> (WorkerId, RunId) {
-        let Assignment::Running { worker, run, .. } = self.pool.submissions[id.0].assignment else {
+        let Assignment::Running { worker, run, .. } = self.pool.submissions[id.0].assignment()
+        else {
             panic!("not running")
         };
         (worker, run)
@@ -97,7 +99,7 @@ impl Fixture {
             worker,
             FromWorker::Call {
                 id: run,
-                place: rex_protocol::Place::start_of(ScriptId(0)),
+                place: PLACE,
                 read_files: false,
                 call: Call::Sleep { ms: 1 },
             },
@@ -120,12 +122,18 @@ impl Fixture {
     }
 
     fn ready_generations(&self) -> Vec<u64> {
-        let ready = self.pool.workers.iter().filter(|worker| worker.lifecycle == Lifecycle::Ready);
-        ready.map(|worker| worker.generation.number).collect()
+        let ready = self.pool.fleet.workers().iter().filter(|worker| worker.is_ready());
+        ready.map(|worker| worker.generation().number).collect()
+    }
+
+    fn at_door(&self) -> Vec<SubmissionId> {
+        let waiting =
+            self.pool.submissions.iter().filter(|(_, it)| it.assignment() == Assignment::AtDoor);
+        waiting.map(|(slot, _)| SubmissionId(slot)).collect()
     }
 
     fn restarts(&self, cause: &str) -> u64 {
-        PoolStatus::of(&self.pool).restarts[cause]
+        self.pool.status().restarts[cause]
     }
 }
 
@@ -155,14 +163,7 @@ fn only_some_calls_may_be_assumed_and_a_lost_run_takes_its_own_along() {
     let id = fixture.submit();
     let assume = |fixture: &mut Fixture, call| {
         let (worker, run) = fixture.run_of(id);
-        fixture.receive(
-            worker,
-            FromWorker::Assumed {
-                id: run,
-                place: rex_protocol::Place::start_of(ScriptId(0)),
-                call,
-            },
-        )
+        fixture.receive(worker, FromWorker::Assumed { id: run, place: PLACE, call })
     };
     let delete = |bytes| Call::Db(rex_protocol::DbCall::Delete { key: "k".repeat(bytes) });
     assume(&mut fixture, delete(10_000)).unwrap();
@@ -175,23 +176,20 @@ fn only_some_calls_may_be_assumed_and_a_lost_run_takes_its_own_along() {
     assume(&mut fixture, delete(1)).unwrap();
     fixture.wait_on_a_call(id).unwrap();
     assert!(assume(&mut fixture, delete(2)).is_err());
-    assert_eq!(
-        fixture.pool.take_assumed(id),
-        [(rex_protocol::Place::start_of(ScriptId(0)), delete(1))]
-    );
+    assert_eq!(fixture.pool.take_assumed(id), [(PLACE, delete(1))]);
 }
 
 #[test]
 fn runs_that_will_wait_long_spread() {
     let mut fixture = Fixture::with_workers(3);
-    let ids = [(); 4].map(|()| fixture.submit_from(0, 0, true).unwrap());
+    let ids = [(); 4].map(|()| fixture.submit_from(0, 0, Waits::Long).unwrap());
     assert_eq!(ids.map(|id| fixture.run_of(id).0.0), [1, 2, 3, 1]);
 }
 
 #[test]
 fn run_stays_on_its_own_thread_while_a_worker_there_has_room() {
     let mut fixture = Fixture::on_threads(2, 2);
-    let ids = [(); 4].map(|()| fixture.submit_from(1, 0, false).unwrap());
+    let ids = [(); 4].map(|()| fixture.submit_from(1, 0, Waits::Briefly).unwrap());
     assert_eq!(ids.map(|id| fixture.run_of(id).0.0), [2, 2, 2, 1]);
 }
 
@@ -215,16 +213,19 @@ fn after_a_stall_a_worker_gets_runs_only_once_it_has_answered() {
     fixture.receive(WorkerId(3), FromWorker::Heartbeat).unwrap();
     assert_eq!(fixture.run_of(id).0, WorkerId(3));
     fixture.pass(200 * MILLISECOND);
-    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Exiting(Some(ExitReason::Stalled)));
+    assert_eq!(
+        fixture.pool.fleet.workers()[0].lifecycle().clone(),
+        Lifecycle::Exiting(Some(ExitReason::Stalled))
+    );
 }
 
 #[test]
 fn full_queue_sheds_and_drains_in_order() {
     let mut fixture = Fixture::with_workers(1);
     let ids = [(); 5].map(|()| fixture.submit());
-    assert_eq!(fixture.submit_costing(0), Err(QueueFull));
+    assert_eq!(fixture.submit_costing(0), Err(Refusal::QueueFull(2)));
     fixture.end(ids[0], Outcome::Streamed { status: 200 });
-    assert_eq!(fixture.pool.queue, [ids[4]]);
+    assert_eq!(fixture.at_door(), [ids[4]]);
 }
 
 #[test]
@@ -258,7 +259,7 @@ fn run_replays_on_its_own_generation_after_that_has_lost_every_worker() {
     fixture.kill(fixture.run_of(id).0, Signal::SIGKILL);
     fixture.replay(id);
     let (extra, _) = fixture.run_of(id);
-    assert_eq!(find(&mut fixture.pool.workers, extra).unwrap().generation.number, 1);
+    assert_eq!(fixture.pool.fleet.worker(extra).unwrap().generation().number, 1);
     fixture.end(id, Outcome::Streamed { status: 200 });
     assert_eq!(
         fixture.pool.take_frames(extra, &mut Default::default(), Waker::noop()),
@@ -295,7 +296,7 @@ fn kills_from_outside_are_nobodys_fault() {
         fixture.kill(fixture.run_of(id).0, Signal::SIGKILL);
         fixture.replay(id);
     }
-    assert_eq!(fixture.pool.submissions[id.0].suspicion, Suspicion::None);
+    assert!(!fixture.pool.submissions[id.0].is_suspect());
 }
 
 #[test]
@@ -307,7 +308,10 @@ fn storm_of_overruns_shares_restarts() {
         fixture.pass(MILLISECOND);
         fixture.start_workers();
     }
-    assert_eq!((fixture.restarts("gas"), fixture.pool.last_worker), (2, 2));
+    assert_eq!(
+        (fixture.restarts("gas"), fixture.pool.fleet.workers().last().unwrap().id().0),
+        (2, 2)
+    );
 }
 
 #[test]
@@ -316,10 +320,13 @@ fn only_a_worker_that_owes_a_frame_can_stall() {
     let id = fixture.submit();
     fixture.wait_on_a_call(id).unwrap();
     fixture.pass(200 * MILLISECOND);
-    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Ready);
+    assert_eq!(fixture.pool.fleet.workers()[0].lifecycle().clone(), Lifecycle::Ready);
     fixture.pool.resume(id, Default::default(), &Default::default());
     fixture.pass(200 * MILLISECOND);
-    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Exiting(Some(ExitReason::Stalled)));
+    assert_eq!(
+        fixture.pool.fleet.workers()[0].lifecycle().clone(),
+        Lifecycle::Exiting(Some(ExitReason::Stalled))
+    );
 }
 
 #[test]
@@ -330,10 +337,12 @@ fn workers_that_cannot_start_back_off_exponentially() {
     let pauses = [(); 4].map(|()| {
         fixture.kill(request.id, Signal::SIGSEGV);
         let since = fixture.now;
-        while fixture.pool.spawn_requests.is_empty() {
+        request = loop {
             fixture.pass(MILLISECOND);
-        }
-        request = fixture.pool.take_spawn_requests().remove(0);
+            if let Some(request) = fixture.pool.take_spawn_requests().pop() {
+                break request;
+            }
+        };
         (fixture.now - since).as_millis()
     });
     assert_eq!(pauses, [10, 20, 40, 80]);
@@ -386,7 +395,9 @@ fn work_that_has_begun_goes_first_into_a_full_queue_and_is_no_replay() {
     let mut fixture = Fixture::with_workers(1);
     let ids = [(); 5].map(|()| fixture.submit());
     let begun = fixture.submit_as(Admission::Begun);
-    assert_eq!(fixture.pool.queue, [begun, ids[3], ids[4]]);
+    assert_eq!((fixture.pool.queue.clone(), fixture.at_door()), ([begun].into(), ids[3..].into()));
+    fixture.end(ids[0], Outcome::Streamed { status: 200 });
+    assert_eq!((fixture.pool.queue.len(), fixture.at_door()), (0, ids[3..].into()));
     assert_eq!(fixture.pool.replays, 0);
 }
 
@@ -397,7 +408,7 @@ fn background_work_takes_no_place_from_requests() {
         fixture.submit_as(Admission::Background);
     }
     let ids = [(); 4].map(|()| fixture.submit());
-    assert_eq!(fixture.pool.queue, [ids[3]]);
+    assert_eq!(fixture.at_door(), [ids[3]]);
 }
 
 #[test]
@@ -414,11 +425,14 @@ fn worker_is_not_blamed_while_its_own_task_is_held_up() {
     let mut fixture = Fixture::with_workers(1);
     fixture.submit();
     for _ in 0..100 {
-        fixture.pool.tick(fixture.now, 10 * MILLISECOND);
+        fixture.pool.tick(fixture.now, 10 * MILLISECOND, false);
     }
-    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Ready);
+    assert_eq!(fixture.pool.fleet.workers()[0].lifecycle().clone(), Lifecycle::Ready);
     fixture.pass(200 * MILLISECOND);
-    assert_eq!(fixture.pool.workers[0].lifecycle, Lifecycle::Exiting(Some(ExitReason::Stalled)));
+    assert_eq!(
+        fixture.pool.fleet.workers()[0].lifecycle().clone(),
+        Lifecycle::Exiting(Some(ExitReason::Stalled))
+    );
 }
 
 #[test]
@@ -428,19 +442,55 @@ fn failed_link_is_no_fault_of_the_runs() {
     let (worker, _) = fixture.run_of(id);
     fixture.pool.on_exit(worker, ExitReason::link_failed("no buffer space"), fixture.now, 1.0);
     fixture.replay(id);
-    assert_eq!(fixture.pool.submissions[id.0].suspicion, Suspicion::None);
+    assert!(!fixture.pool.submissions[id.0].is_suspect());
 }
 
 #[test]
 fn runs_that_wait_long_leave_one_worker_to_brief_runs_until_the_others_are_full() {
     let mut fixture = Fixture::with_workers(4);
-    let first = fixture.pool.workers[0].id;
+    let first = fixture.pool.fleet.workers()[0].id();
     for _ in 0..9 {
-        let id = fixture.submit_from(0, 0, true).unwrap();
+        let id = fixture.submit_from(0, 0, Waits::Long).unwrap();
         assert_ne!(fixture.run_of(id).0, first);
     }
-    let overflow = fixture.submit_from(0, 0, true).unwrap();
+    let overflow = fixture.submit_from(0, 0, Waits::Long).unwrap();
     assert_eq!(fixture.run_of(overflow).0, first);
+}
+
+#[test]
+fn a_route_with_no_history_may_use_the_worker_that_is_kept_free_and_a_reload_keeps_history() {
+    let mut fixture = Fixture::with_workers(4);
+    let submit = |fixture: &mut Fixture, script| {
+        let generation = fixture.pool.fleet.current().cloned().unwrap();
+        let new = submission(generation, script, fixture.now + Duration::from_secs(10));
+        let id = fixture.pool.submit(new, 0, fixture.now).unwrap();
+        (id, fixture.run_of(id).0 == fixture.pool.fleet.workers()[0].id())
+    };
+    let (slow, is_on_first) = submit(&mut fixture, 1);
+    assert!(is_on_first);
+    fixture.wait_on_a_call(slow).unwrap();
+    fixture.pass(10 * MILLISECOND);
+    fixture.pass(10 * MILLISECOND);
+    fixture.end(slow, Outcome::Streamed { status: 200 });
+
+    fixture.pool.propose(generation(2, 4), fixture.now);
+    while fixture.start_workers() > 0 {}
+    for old in 1..=4 {
+        fixture.pool.on_exit(WorkerId(old), ExitReason::Drained, fixture.now, 1.0);
+    }
+    assert_eq!(
+        [1, 1, 1, 1, 2].map(|script| submit(&mut fixture, script).1),
+        [false, false, false, false, true]
+    );
+}
+
+#[test]
+fn a_request_that_is_refused_late_hears_that_and_not_its_deadline() {
+    let mut fixture = Fixture::with_workers(1);
+    let ids = [(); 4].map(|()| fixture.submit());
+    fixture.pass(Duration::from_secs(11));
+    assert_eq!(fixture.event(ids[0]), Poll::Ready(Event::Expired));
+    assert_eq!(fixture.event(ids[3]), Poll::Ready(Event::Refused(Refusal::TooLate)));
 }
 
 #[test]
@@ -450,12 +500,7 @@ fn large_frame_needs_credit_or_an_accepted_offer() {
     let mut fixture = Fixture::with_workers(1);
     let call = |fixture: &mut Fixture, (worker, run)| {
         let call = Call::Sleep { ms: 1 };
-        let frame = FromWorker::Call {
-            id: run,
-            place: rex_protocol::Place::start_of(ScriptId(0)),
-            call,
-            read_files: false,
-        };
+        let frame = FromWorker::Call { id: run, place: PLACE, call, read_files: false };
         fixture.pool.receive(
             worker,
             frame,

@@ -2,14 +2,12 @@
 //! fake clock and fake workers. The invariants are checked after every step. Then the faults stop,
 //! and every invocation must end, and the pool must become idle at full size.
 
-use super::fake_worker::FakeWorker;
-use super::{MILLISECOND, generation, invariants, submission};
-use crate::metrics::Usage;
+use super::fake_worker::{FakeWorker, GAS_PER_NUMBER};
+use super::{MILLISECOND, SCRIPTS, generation, invariants, submission};
 use crate::pool::Generation;
 use crate::pool::spawner::ExitStatus;
-use crate::pool::state::submission::Owner;
-use crate::pool::state::worker::Worker;
-use crate::pool::state::{Admission, Event, ExitReason, Lifecycle, PoolState, SubmissionId};
+use crate::pool::state::worker::{Lifecycle, Worker};
+use crate::pool::state::{Admission, Event, ExitReason, PoolState, SubmissionId};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
 use rex_system::clock;
@@ -31,6 +29,7 @@ struct Invocation {
     id: SubmissionId,
     deadline: Instant,
     has_unanswered_call: bool,
+    has_run: bool,
 }
 
 struct Simulation {
@@ -97,12 +96,14 @@ impl Simulation {
             for worker in (0..self.workers.len()).rev() {
                 self.checked(|it| it.step_worker(worker));
             }
-            for invocation in (0..self.invocations.len()).rev() {
-                self.checked(|it| it.step_invocation(invocation));
-            }
+            self.checked(|it| {
+                for invocation in (0..it.invocations.len()).rev() {
+                    it.step_invocation(invocation);
+                }
+            });
             self.checked(Self::tick);
             if self.invocations.is_empty() && self.pool.is_idle() {
-                let wanted = self.pool.current.as_ref().unwrap().limits.workers;
+                let wanted = self.pool.fleet.current().unwrap().limits.workers;
                 assert_eq!(self.workers.len(), wanted, "an idle pool has just its workers");
                 return;
             }
@@ -111,7 +112,7 @@ impl Simulation {
     }
 
     fn checked(&mut self, step: impl FnOnce(&mut Self)) {
-        let ready_before = self.pool.count_workers(Worker::is_ready);
+        let ready_before = self.pool.fleet.count(Worker::is_ready);
         let faulty_before = self.faulty_workers();
         step(self);
         (self.broken_rule)(&mut self.pool);
@@ -123,9 +124,9 @@ impl Simulation {
         for run in live_workers.flat_map(|worker| &worker.runs) {
             assert!(running.insert(run.invocation), "an invocation has two runs at once");
         }
-        let Some(current) = self.pool.current.clone() else { return };
+        let Some(current) = self.pool.fleet.current().cloned() else { return };
         let newly_faulty = self.faulty_workers().saturating_sub(faulty_before);
-        let ready = self.pool.count_workers(Worker::is_ready) + newly_faulty;
+        let ready = self.pool.fleet.count(Worker::is_ready) + newly_faulty;
         assert!(ready >= ready_before.min(current.limits.workers), "ready workers fell short");
         if self.generations.last().is_none_or(|last| last.number != current.number) {
             self.generations.push(current);
@@ -136,7 +137,7 @@ impl Simulation {
     /// The workers that are exiting because they crashed or stalled.
     fn faulty_workers(&self) -> usize {
         let faulty = [Lifecycle::Exiting(None), Lifecycle::Exiting(Some(ExitReason::Stalled))];
-        self.pool.count_workers(|worker| faulty.contains(&worker.lifecycle))
+        self.pool.fleet.count(|worker| faulty.contains(worker.lifecycle()))
     }
 
     fn start_workers(&mut self) {
@@ -159,28 +160,28 @@ impl Simulation {
     fn tick(&mut self) {
         let elapsed = self.rng.u32(1..=20) * MILLISECOND;
         self.now += elapsed;
-        self.pool.tick(self.now, elapsed);
+        self.pool.tick(self.now, elapsed, false);
     }
 
     fn submit(&mut self) {
         // A request may have begun just before the last reload.
         let age = usize::from(self.rng.u8(..10) == 0).min(self.generations.len() - 1);
         let generation = self.generations[self.generations.len() - 1 - age].clone();
-        let expected = Usage { gas: self.rng.u64(..20_000), waits_long: self.rng.bool() };
         let timeout = if self.rng.u8(..4) == 0 { self.rng.u32(..200) * MILLISECOND } else { NEVER };
         let deadline = self.now + timeout;
         self.submitted += 1;
         let number = self.submitted;
-        let mut submission = submission(generation, expected, deadline);
+        let mut submission = submission(generation, self.rng.u32(..SCRIPTS), deadline);
         submission.start = number.to_le_bytes().to_vec().into();
         submission.admission = match self.rng.u8(..20) {
             0 => Admission::Begun,
             1 => Admission::Background,
             _ => Admission::New,
         };
-        match self.pool.submit(submission, self.rng.usize(..2)) {
+        match self.pool.submit(submission, self.rng.usize(..2), self.now) {
             Ok(id) => {
-                let invocation = Invocation { number, id, deadline, has_unanswered_call: false };
+                let invocation =
+                    Invocation { number, id, deadline, has_unanswered_call: false, has_run: false };
                 self.invocations.push(invocation);
             }
             Err(_) => self.count("refused"),
@@ -197,7 +198,12 @@ impl Simulation {
         let Poll::Ready(event) = self.pool.poll_event(invocation.id, Waker::noop()) else {
             return;
         };
+        let had_run = std::mem::replace(&mut invocation.has_run, true);
         match event {
+            Event::Refused(_) => {
+                assert!(!had_run, "refused after it had begun");
+                self.end(index, "refused after a wait");
+            }
             Event::Call { .. } => invocation.has_unanswered_call = true,
             Event::Offer { memory, .. } => {
                 let permit = crate::budget::Budget::new(1 << 20, 1, 1).share().charge(memory);
@@ -211,7 +217,11 @@ impl Simulation {
                 self.count("replayed");
             }
             Event::Done { gas, .. } => {
-                assert_eq!(gas, invocation.number as u64, "another invocation's outcome");
+                assert_eq!(
+                    gas,
+                    invocation.number as u64 * GAS_PER_NUMBER,
+                    "another invocation's outcome"
+                );
                 let next = self.pool.poll_event(invocation.id, Waker::noop());
                 let is_over = matches!(next, Poll::Pending | Poll::Ready(Event::Expired));
                 assert!(is_over, "an invocation must end once");
@@ -292,6 +302,7 @@ fn invariants_hold_under_random_submissions_kills_stalls_and_reloads() {
         "done",
         "expired",
         "refused",
+        "refused after a wait",
         "replayed",
         "stalled",
     ];
@@ -302,10 +313,10 @@ fn invariants_hold_under_random_submissions_kills_stalls_and_reloads() {
 #[should_panic(expected = "ready workers fell short")]
 fn draining_a_worker_before_its_replacement_is_ready_is_caught() {
     simulate(|pool| {
-        let Some(current) = &pool.current else { return };
-        let is_outdated = |worker: &&mut Worker| worker.is_ready() && !worker.has_code_of(current);
-        if let Some(worker) = pool.workers.iter_mut().find(is_outdated) {
-            worker.lifecycle = Lifecycle::Draining;
+        let Some(current) = pool.fleet.current() else { return };
+        let is_outdated = |worker: &&Worker| worker.is_ready() && !worker.has_code_of(current);
+        if let Some(id) = pool.fleet.workers().iter().find(is_outdated).map(Worker::id) {
+            pool.fleet.worker(id).unwrap().drain();
         }
     });
 }
@@ -315,8 +326,11 @@ fn draining_a_worker_before_its_replacement_is_ready_is_caught() {
 fn not_telling_an_owner_of_a_lost_run_is_caught() {
     simulate(|pool| {
         for (_, state) in &mut pool.submissions {
-            if let Owner::Present { event, .. } = &mut state.owner {
-                event.take_if(|event| *event == Event::Lost);
+            if let Some(owner) = state.owner()
+                && let Poll::Ready(event) = owner.poll_event(Waker::noop())
+                && !matches!(event, Event::Lost | Event::Expired)
+            {
+                owner.tell(event);
             }
         }
     });
@@ -324,10 +338,10 @@ fn not_telling_an_owner_of_a_lost_run_is_caught() {
 
 #[test]
 #[should_panic(expected = "counts must agree")]
-fn forgetting_reserved_memory_is_caught() {
+fn a_wrong_backlog_is_caught() {
     simulate(|pool| {
-        for worker in &mut pool.workers {
-            worker.reserved = 0;
+        if let Some(id) = pool.fleet.workers().first().map(Worker::id) {
+            pool.fleet.worker(id).unwrap().add_backlog(1);
         }
     });
 }

@@ -1,12 +1,15 @@
 //! A worker for the simulation. It follows the protocol, and knows only what its frames told it.
 
-use super::out_of_gas;
+use super::{PLACE, out_of_gas};
 use crate::pool::outbox::Outbox;
 use crate::pool::state::{ExitReason, SpawnRequest};
 use fastrand::Rng;
+use rex_protocol::ToWorker;
 use rex_protocol::{Call, FrameReader, FromWorker, Outcome, RunId, SandboxLayers};
-use rex_protocol::{ScriptId, ToWorker};
 use std::collections::VecDeque;
+
+/// A run's gas follows from its invocation's number, so the owner can tell whose outcome it got.
+pub(super) const GAS_PER_NUMBER: u64 = 100;
 
 pub(super) struct FakeWorker {
     pub(super) request: SpawnRequest,
@@ -95,11 +98,7 @@ impl FakeWorker {
             19 if !run.has_assumed => {
                 run.has_assumed = true;
                 let call = Call::Transaction(rex_protocol::TransactionCall::Begin);
-                self.unread.push_back(FromWorker::Assumed {
-                    id: run.id,
-                    place: rex_protocol::Place::start_of(ScriptId(0)),
-                    call,
-                });
+                self.unread.push_back(FromWorker::Assumed { id: run.id, place: PLACE, call });
             }
             18 => {
                 run.waiting = true;
@@ -115,7 +114,7 @@ impl FakeWorker {
                 let call = Call::Sleep { ms: 1 };
                 self.unread.push_back(FromWorker::Call {
                     id: run.id,
-                    place: rex_protocol::Place::start_of(ScriptId(0)),
+                    place: PLACE,
                     read_files: false,
                     call,
                 });
@@ -123,9 +122,12 @@ impl FakeWorker {
         }
     }
 
-    /// A run's gas is its invocation's number, so that the owner can tell whose outcome it got.
     fn finish(&mut self, index: usize, outcome: Outcome) {
         let run = self.runs.remove(index);
-        self.unread.push_back(FromWorker::Done { id: run.id, gas: run.invocation as u64, outcome });
+        self.unread.push_back(FromWorker::Done {
+            id: run.id,
+            gas: run.invocation as u64 * GAS_PER_NUMBER,
+            outcome,
+        });
     }
 }

@@ -2,35 +2,41 @@
 
 mod fake_worker;
 mod invariants;
+mod overload;
 mod rules;
 mod simulation;
 
-use super::submission::{Admission, Submission};
 use crate::entropy::RequestId;
-use crate::metrics::Usage;
-use crate::pool::{Generation, PoolLimits};
-use rex_protocol::{Diagnostic, FailureKind, Outcome, ScriptId, Setup};
+use crate::pool::{Admission, Generation, PoolLimits, Submission};
+use rex_protocol::{Diagnostic, FailureKind, Outcome, Place, Script, ScriptId, Setup};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
+const PLACE: Place = Place::start_of(ScriptId(0));
+const SCRIPTS: u32 = 3;
 
 fn generation(number: u64, workers: usize) -> Arc<Generation> {
     let stall = 100 * MILLISECOND;
     let limits =
         PoolLimits { workers, max_in_flight: 3, max_queue: 2, stall, require_seccomp: true };
-    Arc::new(Generation { number, limits, setup: Setup::default() })
+    generation_with(number, limits)
 }
 
-fn submission(generation: Arc<Generation>, expected: Usage, deadline: Instant) -> Submission {
+fn generation_with(number: u64, limits: PoolLimits) -> Arc<Generation> {
+    let scripts = (0..SCRIPTS).map(|it| Script { path: it.to_string(), source: String::new() });
+    let setup = Setup { scripts: scripts.collect(), ..Setup::default() };
+    Arc::new(Generation { number, limits, setup })
+}
+
+fn submission(generation: Arc<Generation>, script: u32, deadline: Instant) -> Submission {
     let id = RequestId::random();
     Submission {
         generation,
         start: Default::default(),
         admission: Admission::New,
-        script: ScriptId(0),
+        script: ScriptId(script),
         id,
-        expected,
         deadline,
     }
 }
