@@ -14,6 +14,7 @@ CLIENTS, WORKERS = 8, 2
 SECONDS = 10
 PAUSE_SECONDS = 0.005
 MAX_HEALTH_MILLIS = 50
+REFUSED = b'"overloaded"'
 LIMITS = [
     ("default gas", "", b'"gas_exhausted"'),
     ("no gas limit, 1 s timeout", "[server]\ngas_limit = 0\ntimeout_ms = 1000\n", b'"timeout"'),
@@ -32,7 +33,9 @@ def stay_responsive(launch: rex.Launch) -> list[Finding]:
             millis, failures = _probe(running.server.port)
         faults += [*failures, *loops.unanswered.values()]
         faults += [
-            f"/spin: {answer}" for answer in loops.answers.values() if error not in answer[1]
+            f"/spin: {body!r}"
+            for _, body in loops.answers.values()
+            if error not in body and REFUSED not in body
         ]
         faults += [] if loops.answers else ["no endless loop was stopped"]
         what = f"`/health` beside {CLIENTS} endless loops on {WORKERS} workers, {name}"

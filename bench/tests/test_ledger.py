@@ -36,6 +36,16 @@ class LedgerTest(unittest.TestCase):
             breaches(WHOLE | {"job-began:x": "2"}), ["Writes or jobs that are repeated"]
         )
 
+    def test_an_order_must_end_and_take_its_signals_in_order(self) -> None:
+        steps = ["ordered:x", "order-began:x", "order-paid:x", "order-ended:x"]
+        order = WHOLE | dict.fromkeys(steps, "1")
+        self.assertEqual(breaches(order | {"order-signals:x": "first second"}), [])
+        self.assertEqual(breaches(order), ["Acknowledged writes or jobs that are lost"])
+        self.assertEqual(
+            breaches(order | {"order-signals:x": "first first"}),
+            ["Signals that were taken twice, or out of order"],
+        )
+
     def test_a_missing_balance_is_half_done(self) -> None:
         self.assertEqual(breaches(without("account:2")), ["Transactions that are half done"])
 
