@@ -18,6 +18,7 @@ mod programs;
 mod reload;
 mod sites;
 mod sockets;
+mod sql;
 mod storage;
 mod supervision;
 mod transactions;

@@ -9,7 +9,7 @@ import shlex
 import tomllib
 from collections.abc import Callable
 
-from benchmark import chart, footprint, races, tables, vm, waiting, writes, wrk
+from benchmark import chart, csv_import, footprint, races, tables, vm, waiting, writes, wrk
 from benchmark.peers import PEERS, install_npm_packages
 from benchmark.results import Outcome
 from benchmark.settings import SITE, Settings
@@ -23,6 +23,7 @@ CHART = REPOSITORY / "docs/images/performance.svg"
 WORK: dict[str, Callable[[Settings], Outcome]] = {
     **races.RACES,
     **writes.WRITES,
+    "csv": csv_import.against_the_shell,
     "vm": vm.against_lua,
     "sleep": races.sleeping,
     "memory": footprint.memory,
@@ -83,7 +84,7 @@ def _toml(text: str) -> str:
 
 def _absent_peers(chosen: list[str] | None) -> dict[str, str]:
     wanted = set(PEERS if chosen is None else chosen)
-    if wanted & {"bun", "one-bun", "bullmq", "workerd"}:
+    if wanted & {"bun", "one-bun", "bun-sql", "bullmq", "workerd"}:
         install_npm_packages()
     return {
         name: "peer missing" if name in wanted else "peer left out"

@@ -36,6 +36,8 @@ class Backends:
 
     redis_url: str = ""
     upstream_port: int = 0
+    postgres_url: str = ""
+    sqlite_sync: str = "full"
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,7 @@ def _spawn_bun(server: Server, backends: Backends, script: str, processes: int) 
     env = {"PORT": str(server.port), "ROUTES": str(SITE / "routes"), "NODE_ENV": "production"}
     env |= {"DO_NOT_TRACK": "1", "CONCURRENCY": str(JOBS_AT_ONCE // processes)}
     env |= {"REDIS_URL": backends.redis_url} if backends.redis_url else {}
+    env |= {"POSTGRES_URL": backends.postgres_url, "SQLITE_SYNC": backends.sqlite_sync}
     # Processes that switch a new file to WAL at the same moment would fail on each other's lock.
     with closing(sqlite3.connect(server.folder / "bun.db")) as database:
         database.execute("PRAGMA journal_mode = WAL")
@@ -191,6 +194,7 @@ PEERS = {
     "bun": _bun_peer("Bun", "bun.js", CORES, "mustache"),
     # Bun's channels don't reach across processes.
     "one-bun": _bun_peer("Bun, one process", "bun.js", 1, "mustache"),
+    "bun-sql": _bun_peer("Bun", "bun-sql.js", CORES),
     "bullmq": _bun_peer("BullMQ", "bullmq.js", CORES, "bullmq", "ioredis"),
     "workerd": Peer(
         "workerd",

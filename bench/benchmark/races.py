@@ -9,9 +9,9 @@ from benchmark import data, peers
 from benchmark.background import Jobs, Messages
 from benchmark.load import Load
 from benchmark.results import REX, Outcome, Series, Verdict
-from benchmark.settings import Settings
+from benchmark.settings import SQL_SITE, Settings
 from benchmark.wrk import Requests
-from harness import LOOPBACK, redis, rex
+from harness import LOOPBACK, postgres, redis, rex
 from harness.client import Client
 from harness.processes import Server, find_program
 from harness.report import met, number, summary
@@ -31,6 +31,7 @@ class Backend(Enum):
     SQLITE = None
     REDIS = "redis-server"
     UPSTREAM = "nginx"
+    POSTGRES = "psql"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Race:
     """For each peer, the ratio to reach, if there is one."""
     backend: Backend = Backend.NONE
     by_latency: bool = False
+    sqlite_sync: str = "full"
 
     def __call__(self, settings: Settings) -> Outcome:
         if self.backend.value and not find_program(self.backend.value):
@@ -63,7 +65,14 @@ class Race:
         return Outcome(verdicts, self.title, [ours, *rivals])
 
     def _start(self, stack: ExitStack, launch: rex.Launch, names: list[str]) -> dict[str, Server]:
-        backends = peers.Backends()
+        backends = peers.Backends(sqlite_sync=self.sqlite_sync)
+        if self.sqlite_sync != "full":
+            launch = launch.with_config(f'[db]\nsync = "{self.sqlite_sync}"')
+        if "bun-sql" in self.targets:
+            launch = replace(launch, project=SQL_SITE)
+        if self.backend is Backend.POSTGRES:
+            backends = peers.Backends(postgres_url=stack.enter_context(postgres.serve()).url)
+            launch = replace(launch, db=backends.postgres_url).with_config('[db]\nschema = "rex"')
         if self.backend is Backend.REDIS:
             backends = peers.Backends(redis_url=stack.enter_context(redis.serve()))
             launch = replace(launch, db=backends.redis_url)
@@ -105,6 +114,7 @@ class Race:
 HEALTH = Requests("/app/health")
 STYLE_BEHIND_MIDDLEWARE = Requests("/app/style.css")
 ARTICLE = Requests("/articles/bread")
+TICKETS, CHARGE = Requests("/tickets"), Requests("/charge", b"{}")
 MANY = Requests("/page/many")
 
 RACES = {
@@ -133,6 +143,20 @@ RACES = {
     ),
     "transfer": Race(
         "Transfer in a SQLite transaction", Requests("/transfer", b"{}"), {"bun": 1}, Backend.SQLITE
+    ),
+    "sql-page": Race("SQL: 20 joined rows, SQLite", TICKETS, {"bun-sql": 1}),
+    "sql-page-postgres": Race(
+        "SQL: 20 joined rows, PostgreSQL", TICKETS, {"bun-sql": 1}, Backend.POSTGRES
+    ),
+    "sql-update": Race("SQL: read and update, SQLite", CHARGE, {"bun-sql": 2}),
+    "sql-update-normal": Race(
+        "SQL: read and update, SQLite without `fsync`",
+        CHARGE,
+        {"bun-sql": 0.8},
+        sqlite_sync="normal",
+    ),
+    "sql-update-postgres": Race(
+        "SQL: read and update, PostgreSQL", CHARGE, {"bun-sql": 0.8}, Backend.POSTGRES
     ),
     "proxy": Race(
         "Proxy a 1 kB answer", Requests("/gateway/a?b=1"), {"nginx": 0.9}, Backend.UPSTREAM

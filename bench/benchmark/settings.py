@@ -6,6 +6,8 @@ from harness import BENCH
 from harness.rex import Launch
 
 SITE = BENCH / "site"
+# Redis refuses a project that has SQL, so that is a site of its own.
+SQL_SITE = BENCH / "sql-site"
 
 
 @dataclass(frozen=True)

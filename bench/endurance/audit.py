@@ -13,10 +13,10 @@ STEPS = ("began", "ended")
 TRACE = re.compile(r"trace (began|ended) (\S+) (\S+)")
 
 
-def read_database(client: Client) -> dict[str, str]:
+def read_database(client: Client, path: str = "/rows") -> dict[str, str]:
     rows: dict[str, str] = {}
     query = {"prefix": ""}
-    while page := client.json(f"/rows?{urlencode(query)}"):
+    while page := client.json(f"{path}?{urlencode(query)}"):
         rows |= {row["key"]: row["value"] for row in page}
         query["after"] = page[-1]["key"]
     return rows

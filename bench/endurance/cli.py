@@ -93,7 +93,7 @@ def _overload(launch: Launch, _options: argparse.Namespace) -> Report:
 
 def _everything(launch: Launch, options: argparse.Namespace) -> Report:
     plan = everything.Plan.around(options.kills)
-    return everything.replace_everything(launch, plan, options.seed), [
+    return everything.replace_everything(launch, plan, options.seed, with_sql=False), [
         f"Each supervisor has {everything.WORKERS} workers, {everything.HTTP_CLIENTS} clients that "
         f"send transfers and {everything.SOCKET_CLIENTS} that send socket messages. No client "
         "sends anything twice.",
@@ -106,11 +106,21 @@ def _everything(launch: Launch, options: argparse.Namespace) -> Report:
     ]
 
 
+def _sql(launch: Launch, options: argparse.Namespace) -> Report:
+    plan = everything.Plan.around(options.kills)
+    return everything.replace_everything(launch, plan, options.seed, with_sql=True), [
+        "The same load and disruptions as in `everything`, on one PostgreSQL server. A transfer "
+        "reads and writes rows, and writes keys and jobs in the same transaction.",
+        "PostgreSQL is stopped as by a crash, and started again at once.",
+    ]
+
+
 PARTS: dict[str, Callable[[Launch, argparse.Namespace], Report]] = {
     "workers": _workers,
     "pressure": _pressure,
     "overload": _overload,
     "everything": _everything,
+    "sql": _sql,
 }
 
 

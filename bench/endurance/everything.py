@@ -1,9 +1,11 @@
-"""Replaces everything at once: workers, code, supervisors and the Redis primary, under load.
+"""Replaces everything at once: workers, code, supervisors and the database server, under load.
 
-Two supervisors on Sentinel serve transactions, jobs and sockets, and the database is audited.
+Two supervisors on Sentinel or PostgreSQL serve transactions, jobs and sockets, and the database is audited.
 """
 
 import random
+import shutil
+import tempfile
 import threading
 import time
 from collections import Counter
@@ -11,13 +13,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import count
+from pathlib import Path
 
 from endurance import supervisor
 from endurance.audit import read_database
 from endurance.findings import Finding
 from endurance.ledger import ACCOUNTS, Attempt, Ending, audit
 from endurance.supervisor import Supervisor
-from harness import BenchError, rex
+from harness import BENCH, BenchError, postgres, rex
 from harness.client import Client
 from harness.command import progress
 from harness.redis import SentinelGroup
@@ -33,8 +36,6 @@ ERRORS_SHOWN = 10
 CONFIG = """
 [server]
 timeout_ms = 25_000
-[db]
-replicas = 1
 [jobs]
 lease_ms = 2000
 backoff_ms = 100
@@ -57,12 +58,17 @@ class Plan:
         return cls(worker_kills, *(max(1, worker_kills // share) for share in (20, 10, 20, 50)))
 
 
-def replace_everything(launch: rex.Launch, plan: Plan, seed: int) -> list[Finding]:
+def replace_everything(launch: rex.Launch, plan: Plan, seed: int, with_sql: bool) -> list[Finding]:
     progress(f"everything at once: {plan}…")
     transfers: list[Attempt] = []
     messages: list[Attempt] = []
     with ExitStack() as stack:
-        group = SentinelGroup(stack)
+        group = stack.enter_context(postgres.serve()) if with_sql else SentinelGroup(stack)
+        if with_sql:
+            project = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rex-bench-")))
+            for layer in (launch.project, BENCH / "soak-tables"):
+                shutil.copytree(layer, project, dirs_exist_ok=True)
+            launch = replace(launch, project=project)
         launch = replace(launch, db=group.url, workers=WORKERS, config=CONFIG)
         pair = [stack.enter_context(supervisor.serve(launch, name)) for name in ("a", "b")]
         stop = threading.Event()
@@ -88,6 +94,7 @@ def replace_everything(launch: rex.Launch, plan: Plan, seed: int) -> list[Findin
         failed_jobs = _wait_for_jobs(pair[0])
         with Client(pair[0].server.port) as reader:
             database = read_database(reader)
+            database |= read_database(reader, "/table-rows") if with_sql else {}
         errors = [
             line
             for each in pair
@@ -105,7 +112,7 @@ def replace_everything(launch: rex.Launch, plan: Plan, seed: int) -> list[Findin
 
 
 def _disrupt(
-    pair: list[Supervisor], group: SentinelGroup, plan: Plan, chance: random.Random
+    pair: list[Supervisor], group: SentinelGroup | postgres.Postgres, plan: Plan, chance: random.Random
 ) -> Counter[str]:
     """Failovers follow each other on one thread, while this one does all else, in random order.
 
@@ -133,7 +140,7 @@ def _disrupt(
                 done[what] += _strike(what, chance.choice(pair), chance)
                 time.sleep(chance.uniform(0.02, 0.2))
             recovery.result()
-            done["Redis primaries killed"] += 1
+            done["Database primaries killed"] += 1
             progress(f"  {dict(done)}")
     return done
 

@@ -2,8 +2,10 @@
 
 mod format;
 mod lsp;
+mod schema;
 mod scripts;
 
 pub use format::format_source;
 pub use lsp::serve_stdio;
+pub use schema::{Prepare, Schema, Unprepared};
 pub use scripts::SiteScripts;

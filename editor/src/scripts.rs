@@ -1,13 +1,15 @@
 //! All the Rex of a site, and the analysis of it that `check` and the language server share.
 
+use crate::schema::{Prepare, Schema};
 use http::Method;
 use rex_core::syntax::ast::{Expr, walk};
 use rex_core::syntax::statements_of;
-use rex_project::PendingRelease;
 use rex_project::routes::{Action, UrlPath};
+use rex_project::{PendingRelease, SiteSource};
 use rex_protocol::{Answer, FileCall, Lookup, Script, ScriptId};
 use rex_worker::{Analysis, Sources};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 #[derive(Clone, Default)]
 pub struct SiteScripts {
@@ -17,12 +19,19 @@ pub struct SiteScripts {
     pub tests: Vec<Script>,
     /// The `.rexd` files.
     pub declarations: Vec<Script>,
+    /// Absent outside a project.
+    pub schema: Option<Rc<Schema>>,
 }
 
 impl SiteScripts {
-    pub fn read(release: &PendingRelease) -> anyhow::Result<Self> {
+    pub fn read(
+        source: &SiteSource,
+        release: &PendingRelease,
+        prepare: Prepare,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             scripts: release.setup.scripts.clone(),
+            schema: Some(Rc::new(Schema::new(source, &release.migrations, prepare))),
             chains: release.routes.chains(),
             tests: release.project.test_scripts()?,
             declarations: release.project.declarations()?,
@@ -57,6 +66,7 @@ impl SiteScripts {
         let file_exists = |path: &str| release.is_none_or(|release| has_file(release, path));
         let route_exists = |path: &str| release.is_none_or(|release| has_route(release, path));
         let read_file = |path: &str| text_of(release?, path);
+        let describe = |statements| self.schema.as_ref()?.describe(statements);
         ask(&Analysis::new(Sources {
             routes_dir: &routes_dir,
             scripts: &self.scripts,
@@ -67,6 +77,7 @@ impl SiteScripts {
             file_exists: Some(&file_exists),
             read_file: Some(&read_file),
             route_exists: Some(&route_exists),
+            describe: Some(&describe),
         }))
     }
 }

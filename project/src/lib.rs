@@ -9,6 +9,7 @@ mod env_file;
 mod file;
 mod folder;
 mod glob;
+mod migrations;
 mod misnamed;
 mod names;
 mod opened;

@@ -119,3 +119,6 @@ pub(super) fn is_page_material(name: &str) -> bool {
             || matches!(mime.subtype().as_str(), "html" | "css" | "javascript")
     })
 }
+
+/// Beside the routes folder.
+pub(crate) const MIGRATIONS: &str = "migrations";

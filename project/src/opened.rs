@@ -86,6 +86,7 @@ impl Project {
         let mut points = vec![
             self.base.clone(),
             self.routes_folder(),
+            self.base.join(crate::names::MIGRATIONS),
             self.base.join(rex_config::FILE_NAME),
             folder.root(Root::Project).into(),
             folder.root(Root::Routes).into(),

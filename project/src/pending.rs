@@ -14,6 +14,7 @@ pub struct PendingRelease {
     pub root_settings: RootSettings,
     pub routes: Routes,
     pub setup: Setup,
+    pub migrations: Vec<rex_sql::Migration>,
     /// Empty until a worker has checked the scripts.
     pub facts: Facts,
     /// The scripts of `setup`, by their paths under the routes folder.
@@ -60,7 +61,8 @@ impl PendingRelease {
     /// Blocks on the disk.
     pub fn read(source: &SiteSource) -> anyhow::Result<Self> {
         let (project, root_settings) = source.open()?;
-        let scan = project.scan()?;
+        let mut scan = project.scan()?;
+        scan.folders.extend(project.migrations_folder());
         let config = &project.config;
         let (routes, conflicts) = Routes::build(&scan.files, config);
         let setup = Setup {
@@ -73,6 +75,7 @@ impl PendingRelease {
         let config_files = project.config_file.iter().chain(&root_settings.config_file);
         let mut pending = Self {
             code_files: config_files.cloned().collect(),
+            migrations: project.migrations()?,
             project,
             root_settings,
             routes,

@@ -179,7 +179,7 @@ impl Project {
     }
 
     /// The readable files under `root` that match, sorted.
-    fn matches(&self, root: Root, pattern: &Pattern) -> Result<Vec<String>> {
+    pub(crate) fn matches(&self, root: Root, pattern: &Pattern) -> Result<Vec<String>> {
         let wanted = |path: &str| pattern.matches(path) && Access::Read.allows(path);
         let folder = match &self.files {
             FileTree::Folder(folder) => folder,

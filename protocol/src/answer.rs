@@ -29,6 +29,11 @@ pub enum Answer {
         stdout: Bytes,
         stderr: Bytes,
     },
+    /// What a SQL statement gave, and the gas that it used.
+    Table {
+        rows: rex_sql::Rows,
+        gas: u64,
+    },
     /// For a replay: the answers to this call and to the next ones that the run would wait for, which
     /// it then doesn't send. Each is the run's new clock and an encoded answer. Never stored.
     Several(Vec<(Option<u64>, Bytes)>),

@@ -4,7 +4,7 @@
 //! So the worker assumes that answer and goes on. The supervisor performs and journals them like any
 //! other call, and before the run's next call or its outcome. If one fails, it ends the run there.
 
-use crate::call::{Call, DbCall, TransactionCall};
+use crate::call::{Call, DbCall, SqlCall, TransactionCall};
 use crate::socket::{SocketCall, SocketMessage};
 
 /// The most that a run may assume between two calls that it waits for.
@@ -19,6 +19,7 @@ impl Call {
             Self::Transaction(TransactionCall::Begin) => 0,
             Self::Db(DbCall::Set { key, value, .. }) => key.len() + value.len(),
             Self::Db(DbCall::Delete { key } | DbCall::Add { key, .. }) => key.len(),
+            Self::Sql(SqlCall::Execute(statement)) => statement.size(),
             Self::Socket(SocketCall::Send(SocketMessage::Text(text))) => text.len(),
             Self::Socket(SocketCall::Send(SocketMessage::Binary(bytes))) => bytes.len(),
             _ => return None,

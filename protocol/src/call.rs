@@ -57,6 +57,15 @@ pub enum Call {
         hash: String,
     },
     Test(TestCall),
+    Sql(SqlCall),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum SqlCall {
+    /// Gives `Table`.
+    Query(rex_sql::Statement),
+    /// A `Query` whose result the script drops. Gives `True`.
+    Execute(rex_sql::Statement),
 }
 
 impl Call {

@@ -28,7 +28,7 @@ pub enum FromChecker {
     Done(Checked),
 }
 
-/// A question about a path that a script spells out. The worker has no files or routes.
+/// A question about what a script spells out. The worker has no files, routes or database.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Lookup {
     /// Whether `fs.*` finds it.
@@ -37,6 +37,8 @@ pub enum Lookup {
     Text(String),
     /// Whether a URL's path leads to a script or a file, for any method.
     Route(String),
+    /// What each would give, once the migrations have run.
+    Sql(Vec<rex_sql::Statement>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +46,7 @@ pub enum Found {
     No,
     Yes,
     Text(String),
+    Descriptions(Vec<rex_sql::Description>),
 }
 
 impl Lookup {

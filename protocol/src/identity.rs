@@ -3,10 +3,11 @@
 //!
 //! Journals store identities. A call's name and parts must therefore never change.
 
-use crate::call::{Call, DbCall};
+use crate::call::{Call, DbCall, SqlCall};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use std::borrow::Cow;
 
 /// A salted hash, since a key may be a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -35,19 +36,26 @@ impl Identity {
 
 impl Call {
     pub fn identity(&self, salt: &[u8; 32]) -> Identity {
-        // Its answer has no sum, and so won't do for an increment whose sum is used.
-        let is_blind = matches!(self, Self::Db(DbCall::Add { .. }));
-        Identity::of(salt, if is_blind { "db.add" } else { self.rules().name }, self.parts())
+        // These answers have no sum and no rows, and so won't do for a call whose result is used.
+        let name = match self {
+            Self::Db(DbCall::Add { .. }) => "db.add",
+            Self::Sql(SqlCall::Execute(_)) => "sql.execute",
+            _ => self.rules().name,
+        };
+        Identity::of(salt, name, &self.parts())
     }
 
     /// Whether the answer to the call that had this identity answers this one.
     pub fn fits(&self, recorded: Identity, salt: &[u8; 32]) -> bool {
-        let by_name = || Identity::of(salt, self.rules().name, self.parts());
+        let by_name = || Identity::of(salt, self.rules().name, &self.parts());
         recorded == self.identity(salt) || recorded == by_name()
     }
 
-    fn parts(&self) -> &[String] {
-        match self {
+    fn parts(&self) -> Cow<'_, [String]> {
+        Cow::Borrowed(match self {
+            Self::Sql(SqlCall::Query(statement) | SqlCall::Execute(statement)) => {
+                return Cow::Owned(vec![statement.literal_text()]);
+            }
             Self::Db(
                 DbCall::Get { key }
                 | DbCall::Set { key, .. }
@@ -75,6 +83,6 @@ impl Call {
             | Self::PasswordHash { .. }
             | Self::PasswordVerify { .. }
             | Self::Test(_) => &[],
-        }
+        })
     }
 }

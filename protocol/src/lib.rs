@@ -24,8 +24,8 @@ mod start;
 pub use answer::{Answer, HttpResponse, RunUpdate};
 pub use assumed::MAX_ASSUMED_BYTES;
 pub use call::{
-    Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, TestCall,
-    TransactionCall,
+    Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, SqlCall,
+    TestCall, TransactionCall,
 };
 pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
 pub use diagnostic::{Diagnostic, Place};

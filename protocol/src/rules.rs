@@ -95,6 +95,9 @@ impl Call {
             Self::Transaction(Commit)        => ("db.commit",   Journal, Moves, Controls, Later),
             Self::Transaction(Rollback)      => ("db.rollback", Journal, Moves, Controls, Later),
 
+            // Only the database knows whether a statement writes.
+            Self::Sql(_)                     => ("sql", Journal, Moves, Writes, Atomic),
+
             Self::Publish { .. }             => ("events.publish", Journal, Moves, Writes, Atomic),
             Self::Enqueue(_)                 => ("jobs.enqueue",   Journal, Moves, Writes, Atomic),
 

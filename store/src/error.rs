@@ -23,11 +23,29 @@ pub enum StoreError {
     /// nothing of its transaction can.
     #[error("{cause}")]
     BadAddition { key: Key, cause: String },
+    /// A statement has failed, during this call or as one that was kept for it.
+    #[error("{failure}")]
+    Statement { label: SqlLabel, failure: SqlFailure },
 }
 
 pub(crate) const FULL_DISK: &str = "the disk is full";
 /// Redis's own words.
 const FULL_REDIS: &str = "OOM command not allowed";
+
+/// The caller's mark for a statement, which its error repeats: one whose result is dropped fails during
+/// some later call.
+pub type SqlLabel = [u32; 3];
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SqlFailure {
+    /// It broke a unique or foreign key.
+    #[error("{0}")]
+    BrokenKey(String),
+    #[error("the statement ran out of gas; give it an index or a `limit`")]
+    OutOfGas,
+    #[error("{0}")]
+    Other(String),
+}
 
 impl StoreError {
     /// Whether the message of an [`Unavailable`](Self::Unavailable) says that the database works, and

@@ -6,6 +6,7 @@ use crate::key::{Key, Range};
 use crate::listeners::Listeners;
 use crate::listing::{Listing, Row};
 use crate::moment::{Moment, is_live};
+use crate::sqlite::{InMemory, Keys};
 use crate::table::{Found, Scanned, Table, View, Visit};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
@@ -13,7 +14,7 @@ use parking_lot::RwLock;
 use std::collections::{BTreeMap, BTreeSet};
 use std::iter;
 use std::ops::{Bound, Deref};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Expired keys freed for each key that is written, so they can't pile up.
 const PURGED_PER_WRITE: usize = 32;
@@ -24,6 +25,7 @@ const PURGED_PER_LIST: usize = 1000;
 pub(crate) struct Memory {
     entries: Arc<RwLock<Entries>>,
     listeners: Arc<Listeners>,
+    tables: Arc<OnceLock<InMemory>>,
     /// In a simulation, what stands between the store and the entries.
     connection: Option<Arc<dyn Connection>>,
 }
@@ -61,7 +63,7 @@ struct Live<E> {
 
 impl Memory {
     pub(crate) fn new(listeners: Arc<Listeners>) -> Self {
-        Self { entries: Arc::default(), listeners, connection: None }
+        Self { entries: Arc::default(), listeners, tables: Arc::default(), connection: None }
     }
 
     /// The same entries, reached through `connection`.
@@ -84,6 +86,13 @@ impl Memory {
             None => self.apply(&batch),
             Some(connection) => connection.clone().write(batch).await,
         }
+    }
+
+    pub(crate) fn sql(&self) -> &InMemory {
+        // The tables get the keys without themselves, or the two would never be freed.
+        self.tables.get_or_init(|| {
+            InMemory::new(Arc::new(Self { tables: Arc::default(), ..self.clone() }))
+        })
     }
 
     pub(crate) fn view(&self) -> impl View {
@@ -110,6 +119,16 @@ impl Memory {
             self.listeners.announce(batch);
         }
         Ok(outcome)
+    }
+}
+
+impl Keys for Memory {
+    fn failed_check(&self, batch: &Batch) -> Result<Option<usize>, StoreError> {
+        self.view().failed_check(batch)
+    }
+
+    fn apply(&self, batch: &Batch) -> Result<Outcome, StoreError> {
+        Memory::apply(self, batch)
     }
 }
 

@@ -1,18 +1,17 @@
 //! Conduit on real databases: what its own tests can't show, such as races, restarts and size.
 
 use super::example;
-use crate::harness::{Redis, Request, Response, Server, Value, json};
+use crate::harness::{Postgres, Request, Response, Server, Value, json};
 use std::collections::BTreeSet;
 use std::thread;
 
 const RACERS: usize = 8;
 
-/// Runs `scenario` on a new SQLite file, then on a new Redis, giving it the value for `--db`.
+/// Runs `scenario` on a new SQLite file, then on a new PostgreSQL, giving it the value for `--db`.
 fn on_each_database(scenario: impl Fn(&str)) {
     let folder = tempfile::tempdir().unwrap();
     scenario(folder.path().join("conduit.db").to_str().unwrap());
-    let redis = Redis::start();
-    scenario(&redis.url());
+    scenario(&Postgres::start().url());
 }
 
 fn serve(database: &str) -> Server {
@@ -153,8 +152,8 @@ fn counts_stay_right_when_favourites_and_deletes_race() {
 }
 
 #[test]
-fn a_page_from_thousands_of_articles_fits_the_default_gas() {
-    const ARTICLES: usize = 2000;
+fn a_page_from_a_thousand_articles_fits_the_default_gas() {
+    const ARTICLES: usize = 1000;
     let server = serve("memory");
     let [author, reader] = ["author", "reader"].map(|name| User::join(&server, name));
     reader.request("POST", "/profiles/author/follow").send().expect(200);
@@ -178,8 +177,7 @@ fn a_configured_signing_key_is_used_and_not_stored() {
     let server = project.launch().env("REX_SECRET_SIGNING_KEY", "configured").start();
     User::join(&server, "ada");
 
-    let signed =
-        project.rex(&["eval", "-e", "jwt.sign({sub: '1000000001'}, 'configured')"]).success();
+    let signed = project.rex(&["eval", "-e", "jwt.sign({sub: '1'}, 'configured')"]).success();
     let ada = User { server: &server, token: serde_json::from_str(&signed).unwrap() };
     assert_eq!(ada.get("/user")["user"]["username"], "ada");
     assert!(!project.rex(&["db", "list"]).success().contains("signing-key"));

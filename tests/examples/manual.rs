@@ -12,7 +12,7 @@ pub(super) fn sections(page: &str) -> Vec<String> {
 
 /// Saves each listing that starts with a file's name in a comment.
 pub(super) fn save_listings(section: &str, project: &Project) {
-    for (language, comment) in [("rex", "// "), ("js", "// "), ("toml", "# ")] {
+    for (language, comment) in [("rex", "// "), ("js", "// "), ("toml", "# "), ("sql", "-- ")] {
         for listing in fences(section, language) {
             let first_line = listing.text.lines().next().unwrap_or_default();
             if let Some(file) = first_line.strip_prefix(comment) {

@@ -64,3 +64,18 @@ fn a_gateway_replaces_the_key_with_its_user() {
     let upstream = Server::of(&[("routes/[...rest].rex", show)]);
     follow(&recipe("A gateway").replace("127.0.0.1:8080", &upstream.address.to_string()));
 }
+
+#[test]
+fn a_search_finds_words_and_takes_any_text() {
+    follow(&recipe("Search"));
+}
+
+#[test]
+fn pages_follow_each_other_to_the_end() {
+    follow(&recipe("Paging"));
+}
+
+#[test]
+fn a_spreadsheet_is_imported_by_a_job() {
+    follow(&recipe("A CSV import"));
+}

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use rex_core::{CallSite, Error, ErrorKind, Fault, Limits, ResultUse, Value, Vm};
 use rex_protocol::{
     Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Identity, Outcome, Place,
-    Purpose, Recorded, Replay, RunId, RunUpdate, ScriptId, Start, decode,
+    Purpose, Recorded, Replay, RunId, RunUpdate, ScriptId, SqlCall, Start, decode,
 };
 use std::any::Any;
 use std::collections::VecDeque;
@@ -258,7 +258,7 @@ impl Run {
         Ok(Progress::Yield)
     }
 
-    /// An increment whose sum the script drops need not read its key.
+    /// An increment whose sum the script drops need not read its key, nor a statement give its rows.
     fn made_blind(&self, call: Call) -> Call {
         let is_dropped = || match self.vm.call_site().map_or(ResultUse::Used, CallSite::result_use)
         {
@@ -269,6 +269,9 @@ impl Run {
         match call {
             Call::Db(DbCall::Incr { key, by, ttl_ms }) if is_dropped() => {
                 Call::Db(DbCall::Add { key, by, ttl_ms })
+            }
+            Call::Sql(SqlCall::Query(statement)) if is_dropped() => {
+                Call::Sql(SqlCall::Execute(statement))
             }
             other => other,
         }

@@ -1,5 +1,6 @@
 //! Finds the project that a file belongs to, and reads it as the server would.
 
+use crate::schema::Prepare;
 use crate::scripts::SiteScripts;
 use anyhow::Context;
 use rex_config::Overrides;
@@ -34,14 +35,18 @@ struct Reading {
     read_at: Option<Instant>,
 }
 
-#[derive(Default)]
 pub(super) struct Projects {
+    prepare: Prepare,
     readings: HashMap<PathBuf, Reading>,
     /// Errors that the user has not been shown yet.
     pub(super) new_errors: Vec<String>,
 }
 
 impl Projects {
+    pub(super) fn new(prepare: Prepare) -> Self {
+        Self { prepare, readings: HashMap::new(), new_errors: Vec::new() }
+    }
+
     /// The site that has the file at this real path.
     pub(super) fn site_of(&mut self, path: &Path) -> Option<Rc<SiteFiles>> {
         possible_roots(path).into_iter().find_map(|root| {
@@ -63,7 +68,7 @@ impl Projects {
         if reading.read_at.is_some_and(|read_at| read_at.elapsed() < FRESH_FOR) {
             return &reading.sites;
         }
-        match read_sites(root) {
+        match read_sites(root, self.prepare) {
             Ok(sites) => {
                 reading.sites = sites;
                 reading.error = None;
@@ -94,20 +99,20 @@ fn possible_roots(path: &Path) -> Vec<&Path> {
     configured.chain(by_default).chain(bare).collect()
 }
 
-fn read_sites(root: &Path) -> anyhow::Result<Vec<Rc<SiteFiles>>> {
+fn read_sites(root: &Path, prepare: Prepare) -> anyhow::Result<Vec<Rc<SiteFiles>>> {
     let folder = ProjectSource::Folder(root.to_owned());
     let (_, sources) = SiteSource::discover(folder, Overrides::default())?;
-    sources.iter().map(|source| SiteFiles::read(source).map(Rc::new)).collect()
+    sources.iter().map(|source| SiteFiles::read(source, prepare).map(Rc::new)).collect()
 }
 
 impl SiteFiles {
-    fn read(source: &SiteSource) -> anyhow::Result<Self> {
+    fn read(source: &SiteSource, prepare: Prepare) -> anyhow::Result<Self> {
         let release = PendingRelease::read(source)?;
         let project = &release.project;
         let (root, routes) = project.folders().context("it is not a folder")?;
         let root = root.to_owned();
         let routes = routes.to_owned();
-        let scripts = SiteScripts::read(&release)?;
+        let scripts = SiteScripts::read(source, &release, prepare)?;
         let paths = scripts.all().map(|script| &script.path);
         let real_paths = paths.map(|path| (path.clone(), resolve(&root.join(path)))).collect();
         Ok(Self { release, scripts, root, routes, real_paths })

@@ -54,13 +54,13 @@ struct Server {
 }
 
 /// Serves one editor until it leaves. As the protocol says, leaving without `shutdown` is exit 1.
-pub fn serve_stdio() -> anyhow::Result<ExitCode> {
+pub fn serve_stdio(prepare: crate::schema::Prepare) -> anyhow::Result<ExitCode> {
     let server = Server {
         inbox: transport::read_stdin()?,
         phase: Phase::Starting,
         client: Client::default(),
         documents: Documents::new(),
-        projects: Projects::default(),
+        projects: Projects::new(prepare),
         has_changes: false,
     };
     server.run()

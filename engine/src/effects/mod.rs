@@ -16,6 +16,7 @@ mod log;
 mod passwords;
 mod perform;
 mod services;
+mod sql;
 mod transaction;
 
 pub use caller::Caller;

@@ -8,7 +8,7 @@ use super::log::LogSource;
 use super::passwords::Passwords;
 use super::services::Services;
 use super::transaction::Transactions;
-use super::{exec, fetch_calls};
+use super::{exec, fetch_calls, sql};
 use crate::budget::Room;
 use crate::ending::Ending;
 use crate::failure::Failure;
@@ -25,6 +25,8 @@ pub struct Scope<'a, C> {
     pub caller: &'a mut C,
     pub setup: &'a Setup,
     pub place: Place,
+    /// The most gas that the run has. 0 is no limit.
+    pub gas: u64,
     pub source: LogSource<'a>,
 }
 
@@ -36,7 +38,7 @@ pub async fn perform(
     scope: Scope<'_, impl Caller>,
     files: &mut FileView,
 ) -> Result<Bytes, Ending> {
-    let Scope { services, transactions, room, caller, setup, place, source } = scope;
+    let Scope { services, transactions, room, caller, setup, place, gas, source } = scope;
     let Services { store, fetcher, passwords, .. } = services;
     let answer = match call {
         // The snapshot keeps its answers encoded, to share them among invocations.
@@ -48,6 +50,11 @@ pub async fn perform(
             transactions.on_read(operation, &answer, place, store);
             transactions.pay(room).await;
             return Ok(answer);
+        }
+        Call::Sql(call) => {
+            let mut scope =
+                Scope { services, transactions, room, caller, setup, place, gas, source };
+            Box::pin(sql::call(call, &mut scope)).await?
         }
         Call::Transaction(_) => Answer::True,
         Call::Publish { channel, data } => {
@@ -100,6 +107,9 @@ async fn check_or_hash(
         Some(Err(id)) => Some(id),
         None => None,
     };
+    if let Some(transaction) = transactions.open() {
+        transaction.make_way();
+    }
     let answer = match hash {
         Some(hash) => passwords.verify(password, hash).await,
         None => passwords.hash(password).await,

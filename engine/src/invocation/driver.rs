@@ -336,7 +336,16 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         let script = generation.script_path(place.script);
         let source = LogSource { id, site: pool.site(), script };
         let (transactions, caller) = (self.session.transactions(), &mut *self.caller);
-        let scope = Scope { services, transactions, room, caller, setup, place, source };
+        let scope = Scope {
+            services,
+            transactions,
+            room,
+            caller,
+            setup,
+            place,
+            gas: self.invocation.gas,
+            source,
+        };
         let answered = self.journal.perform(new, call, scope).await?;
         self.database_wait = None;
 

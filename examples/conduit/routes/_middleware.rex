@@ -10,4 +10,4 @@ end
 
 token = isString(headers.authorization).starts-with("Token ").slice(6)
 claims = token and jwt.verify(token, lib.signing-key())
-viewer = claims and json.parse(db.get(`user:${claims.sub}`))
+viewer = claims and sql`select * from users where id = ${claims.sub}`.0

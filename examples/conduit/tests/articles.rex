@@ -66,10 +66,7 @@ assert-equal(request("DELETE", address, {headers: as.bob}).status, 403)
 assert-equal(request("DELETE", address, {headers: as.ada}).status, 204)
 assert-equal(request("GET", address).status, 404)
 assert-equal(request("GET", "/api/tags").json, {tags: []})
-for prefix in ["article:", "body:", "slug:", "list:", "comment:", "fan:", "favorites:"] do
-  assert-equal(db.list(prefix), [])
-end
-for row in db.list("size:") do assert-equal(row.value, "0") end
+assert-equal([sql`select * from comments`, sql`select * from favorites`], [[], []])
 
 // Every title gets a slug of its own that leads back to it.
 for title in ["Twin", "Twin", "Feed", "Comments", "???"] do
@@ -78,7 +75,7 @@ for title in ["Twin", "Twin", "Feed", "Comments", "???"] do
   assert-equal([edited.article.slug, edited.article.title], [article.slug, title])
   assert-equal(request("GET", `/api/articles/${article.slug}`).json, edited)
 end
-assert-equal(db.list("slug:").size, 5)
+assert-equal(sql`select id from articles`.size, 5)
 
 // A slug keeps the letters of any script, and a new article may have null for its tags.
 foreign = {...draft, title: "Ça va — Привет, 世界!", tagList: null}

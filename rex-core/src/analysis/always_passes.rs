@@ -6,6 +6,9 @@ use super::types::{ARRAY, BOOLEAN, FALSE, INTEGER, NONE, Type, UNKNOWN};
 use crate::syntax::ast::{Assignment, Expr, Node, PathStep, Target};
 use crate::value::Value;
 
+/// The source of the values in the rows that a tag gives.
+pub(super) const COLUMN: &str = "the column";
+
 impl Checker<'_> {
     /// Warns of a test whose value is a boolean.
     pub(super) fn check_boolean_test(&mut self, expr: &Expr, value: &Type, usage: Use) {
@@ -101,6 +104,10 @@ impl Checker<'_> {
             {
                 ("only none fails a test, and 0 doesn't", format!("write `{text} > 0`"))
             }
+            Node::Path(..) if value.source() == Some(COLUMN) && !value.has(NONE | UNKNOWN) => (
+                "only none fails a test, and this column is in every row",
+                format!("compare it, as in `{text} > 0`, or test the row itself"),
+            ),
             Node::Name(_) | Node::Path(..) if self.is_list_from_host(value) => (
                 "only none fails a test, and an empty array doesn't",
                 format!("write `{text}.size > 0`"),

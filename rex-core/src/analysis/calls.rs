@@ -1,12 +1,13 @@
 //! Calls of the host's functions and of the library: their arguments, results and effects.
 
+use super::always_passes::COLUMN;
 use super::checker::Checker;
-use super::declarations::Function;
+use super::declarations::{Function, built_in};
 use super::host::{InTransaction, KeyAccess};
 use super::mismatch::Wanter;
 use super::probe::Subject;
 use super::state::Transaction;
-use super::types::{NONE, Type, UNKNOWN};
+use super::types::{BOOLEAN, Field, NONE, Origin, Type, UNKNOWN};
 use crate::names::LIBRARY;
 use crate::place::Span;
 use crate::suggest::count_arguments;
@@ -147,6 +148,9 @@ impl Checker<'_> {
             self.leave();
             return Type::NEVER;
         }
+        if let Some(rows) = arguments.first().and_then(|parts| self.rows_of(name, parts)) {
+            return rows;
+        }
         // `{bytes: true}` turns the strings of a result into bytes.
         let takes_bytes = |index| {
             function.parameter(index).is_some_and(|own| {
@@ -166,6 +170,26 @@ impl Checker<'_> {
             Some(passed) => result.none_with(passed),
             None => result,
         }
+    }
+
+    /// The script may change the rows, so they count as built by it.
+    fn rows_of(&self, tag: &str, parts: &Expr) -> Option<Type> {
+        let Node::LiteralParts(items) = &*parts.kind else { return None };
+        let texts = items.iter().map(|item| Some(item.value.as_string()?.to_owned()));
+        let fields = self.around.rules.rows_of(tag, &texts.collect::<Option<Vec<_>>>()?)?;
+        let fields = fields.iter().map(|field| {
+            let value = built_in(field.type_name);
+            // A boolean with a source is taken never to be `false`.
+            let value = if value.has(BOOLEAN | UNKNOWN) { value } else { value.given_by(COLUMN) };
+            Field::new(
+                &field.key,
+                if field.may_be_none { value.or_none() } else { value },
+                parts.span(),
+            )
+        });
+        let origin = |expr: &Expr| Origin::Built(super::checker::address(expr));
+        let row = Type::object(origin(&items.first()?.value), fields.collect(), None);
+        Some(Type::array(origin(parts), Vec::new(), Some(row)).given_by(tag))
     }
 
     /// Gives a hint for a write that may undo another request's, as [`super::stale_reads`] tells.

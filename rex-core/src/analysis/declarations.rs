@@ -211,7 +211,7 @@ impl<'a> Resolver<'a> {
     }
 }
 
-fn built_in(name: &str) -> Type {
+pub(super) fn built_in(name: &str) -> Type {
     Type::of(match name {
         "string" | "str" => STRING,
         "number" | "num" => NUMBER,

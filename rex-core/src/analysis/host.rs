@@ -55,6 +55,15 @@ pub enum Literal<'a> {
     Text(&'a str),
 }
 
+/// A key of the objects that a template's tag gives.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RowField {
+    pub key: String,
+    /// One of the language's own, such as `string`.
+    pub type_name: &'static str,
+    pub may_be_none: bool,
+}
+
 /// What a host's declarations can't say. Functions are named as scripts call them, such as `db.get`.
 pub trait HostRules {
     /// Whether a function is called only for its result.
@@ -96,6 +105,11 @@ pub trait HostRules {
 
     /// The advice for an entry of that option which may be `none`, and is not written in the call.
     fn advice_for_absent_entry(&self, _key: &str) -> Option<Advice> {
+        None
+    }
+
+    /// If the tag gives an array of objects for a template with these literal parts, their keys.
+    fn rows_of(&self, _tag: &str, _parts: &[String]) -> Option<&[RowField]> {
         None
     }
 

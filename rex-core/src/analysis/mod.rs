@@ -41,7 +41,7 @@ mod variables;
 
 pub use completion::{Completion, CompletionKind};
 pub use editor::{Definition, Hover, SignatureHelp};
-pub use host::{HostApi, HostRules, InTransaction, KeyAccess, Literal};
+pub use host::{HostApi, HostRules, InTransaction, KeyAccess, Literal, RowField};
 pub use problems::Problem;
 pub use project::{Project, Role, Source};
 

@@ -7,6 +7,7 @@ use super::pipeline::Pipeline;
 use super::pool::Purpose;
 use super::reads::{self, Snapshot};
 use super::server::{BEGIN_PLAIN, Server};
+use super::sql::{Hold, Migrator, Readers};
 use super::sweep;
 use super::writer::Writer;
 use crate::background::Background;
@@ -17,6 +18,7 @@ use crate::listeners::Listeners;
 use crate::listing::{Listing, Row};
 use crate::options::{Options, Use};
 use crate::patience::START_UP_SWEEP;
+use crate::sql::HoldTerms;
 use bytes::Bytes;
 use rex_config::{PostgresUrl, SslMode};
 use std::sync::Arc;
@@ -126,6 +128,18 @@ impl Postgres {
 
     pub(crate) async fn apply(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
         self.writer.apply(batch).await
+    }
+
+    pub(crate) fn sql_readers(&self) -> Readers<'_> {
+        Readers(&self.server)
+    }
+
+    pub(crate) fn migrator(&self) -> Migrator<'_> {
+        Migrator(&self.server)
+    }
+
+    pub(crate) async fn hold(&self, terms: HoldTerms) -> Result<Hold, StoreError> {
+        Hold::new(self.server.clone(), terms).await
     }
 
     pub(crate) async fn listen(&self) -> Result<(), StoreError> {

@@ -18,6 +18,8 @@ use std::time::Duration;
 /// snapshot, and those who wait for it are served in order.
 #[derive(Clone, Copy)]
 pub(super) enum Lock {
+    /// None.
+    Shared,
     /// Those that ask for the same.
     InTurn,
     /// All.
@@ -34,6 +36,7 @@ pub(super) async fn begin<'a>(
     lock_wait: Duration,
 ) -> Result<Mark, Failure> {
     let mode = match lock {
+        Lock::Shared => "ROW EXCLUSIVE",
         Lock::InTurn => "SHARE UPDATE EXCLUSIVE",
         Lock::Alone => "EXCLUSIVE",
     };

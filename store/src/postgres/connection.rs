@@ -70,6 +70,10 @@ impl Connection {
         Ok(statement)
     }
 
+    pub(super) fn forget(&self, text: &str) {
+        self.statements.lock().remove(text);
+    }
+
     pub(super) fn set_in_transaction(&self, is_open: bool) {
         self.in_transaction.store(is_open, Relaxed);
     }

@@ -20,8 +20,10 @@ mod pool;
 mod reads;
 mod schema;
 mod server;
+mod sql;
 mod sweep;
 mod tls;
 mod writer;
 
 pub(crate) use backend::Postgres;
+pub(crate) use sql::Hold;

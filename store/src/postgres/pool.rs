@@ -18,12 +18,14 @@ const LEAST_CONNECTIONS: usize = 5;
 pub(super) enum Purpose {
     ReadKeys,
     WriteKeys,
+    ReadSql,
+    WriteSql,
 }
 
 pub(super) struct Pool {
     pub(super) connector: Connector,
     /// By [`Purpose`].
-    permits: [Arc<Semaphore>; 2],
+    permits: [Arc<Semaphore>; 4],
     /// The one that was used last comes last.
     idle: Mutex<Vec<(Arc<Connection>, Instant)>>,
     /// Held while connecting, so that an outage causes no storm. It has the last failure.
@@ -51,7 +53,9 @@ impl Drop for Loan {
 impl Pool {
     pub(super) fn new(connector: Connector, connections: usize) -> Self {
         let spare = connections.saturating_sub(LEAST_CONNECTIONS);
-        let permits = [1 + spare / 5, 1].map(|count| Arc::new(Semaphore::new(count)));
+        let (keys, sql) = (spare / 5, spare - spare / 5);
+        let permits = [1 + keys, 1, 1 + sql.div_ceil(2), 1 + sql / 2]
+            .map(|count| Arc::new(Semaphore::new(count)));
         Self { connector, permits, idle: Mutex::default(), connecting: Default::default() }
     }
 

@@ -5,6 +5,8 @@ use crate::error::FORMAT_VERSION;
 use crate::key::{Key, Range, Space};
 use sha2::{Digest, Sha256};
 
+pub(super) const OWN_TABLES: [&str; 4] = ["rex_keys", "rex_commits", "rex_migrations", "rex_site"];
+
 /// An index can't hold a long key, so one is cut in two here, and known by its start and a hash.
 const INDEXED_BYTES: usize = 1024;
 
@@ -37,6 +39,8 @@ pub(super) struct Statements {
     pub(super) claims: String,
     /// Forwards, and in reverse. They take a range, the most rows and bytes, and the room.
     pub(super) list: [String; 2],
+    /// Conflicts if any of the keys has changed since the snapshot, and keeps them from changing.
+    pub(super) lock: String,
     pub(super) put: String,
     pub(super) remove: String,
     pub(super) mark: String,
@@ -131,6 +135,10 @@ impl Statements {
             ),
             claims: format!("SELECT key, value FROM {keys} WHERE {IS_CLAIM} AND {live} ORDER BY key"),
             list: [list("ASC"), list("DESC")],
+            lock: format!(
+                "SELECT FROM {keys} k, unnest($1::bool[], $2::bytea[], $3::bytea[]) AS w (is_system, key, key_hash)
+                 WHERE {is_wanted} FOR SHARE OF k"
+            ),
             put: format!(
                 "INSERT INTO {keys} (is_system, key, key_hash, key_rest, value, expires_ms)
                  SELECT * FROM unnest($1::bool[], $2::bytea[], $3::bytea[], $4::bytea[], $5::bytea[], $6::int8[])

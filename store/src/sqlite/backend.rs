@@ -5,6 +5,7 @@ use super::file::File;
 use super::pool::Pool;
 use super::queue::Queue;
 use super::reader::{Pace, Reader, Snapshot};
+use super::sql::{Hold, Readers};
 use super::tables::BRIEF_BYTES;
 use super::writer::{Task, Writer};
 use crate::batch::{Applied, Batch, Outcome};
@@ -13,10 +14,12 @@ use crate::key::{Key, Range, Space};
 use crate::listeners::Listeners;
 use crate::listing::{Listing, Row};
 use crate::options::Options;
+use crate::sql::HoldTerms;
 use crate::table::View;
 use crate::write::Written;
 use bytes::Bytes;
 use parking_lot::Mutex;
+use rex_sql::Migration;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -38,6 +41,7 @@ pub(crate) struct Sqlite {
     no_brief_reads_until: Mutex<Option<Instant>>,
     gets: Queue<Reader>,
     lists: Queue<Reader>,
+    sql_readers: Readers<Reader>,
     writes: Arc<Queue<Writer>>,
     listeners: Arc<Listeners>,
 }
@@ -69,6 +73,7 @@ impl Sqlite {
             pool,
             reader,
             no_brief_reads_until: Mutex::default(),
+            sql_readers: Readers::new(new_reader.clone()),
             gets: Queue::new("db-get", GET_THREADS, new_reader.clone()),
             lists: Queue::new("db-list", LIST_THREADS, new_reader),
             writes,
@@ -158,6 +163,21 @@ impl Sqlite {
         answer.await.map_err(StoreError::thread_failed)?
     }
 
+    pub(crate) fn sql_readers(&self) -> &Readers<Reader> {
+        &self.sql_readers
+    }
+
+    pub(crate) fn hold(&self, terms: HoldTerms) -> Hold {
+        let writes = self.writes.clone();
+        Hold::new(terms, move |holder| writes.submit(Task::Hold(holder)))
+    }
+
+    pub(crate) async fn apply_migration(&self, migration: &Migration) -> Result<bool, StoreError> {
+        let (reply, answer) = oneshot::channel();
+        self.writes.submit(Task::Migrate { migration: migration.clone(), reply })?;
+        answer.await.map_err(StoreError::thread_failed)?
+    }
+
     pub(crate) fn snapshot(&self) -> Result<Snapshot, StoreError> {
         Snapshot::new(self.reader.clone())
     }
@@ -170,6 +190,7 @@ impl Sqlite {
     pub(crate) async fn close(&self) {
         self.gets.drain().await;
         self.lists.drain().await;
+        self.sql_readers.close().await;
         self.pool.clear();
         self.writes.drain().await;
     }

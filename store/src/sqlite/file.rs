@@ -1,6 +1,7 @@
 //! The database file: where it is, how to connect to it, and what its errors mean.
 
 use super::side_files::{SideFiles, SidePaths};
+use super::sql::{Guard, Guarded};
 use crate::error::StoreError;
 use nix::unistd::geteuid;
 use parking_lot::Mutex;
@@ -38,9 +39,24 @@ pub(super) struct Connected {
     db: Connection,
     /// Only with [`Access::Shared`]. It comes after `db`, so that it is dropped later.
     side_files: Option<Arc<SideFiles>>,
+    /// Only once scripts have used it.
+    guard: Option<Guard>,
 }
 
 impl Connected {
+    /// For a script's SQL. It must not be in a transaction the first time.
+    pub(super) fn guarded(&mut self) -> rusqlite::Result<Guarded<'_>> {
+        let guard = match self.guard.take() {
+            Some(guard) => guard,
+            None => {
+                // A script's sort may be larger than memory.
+                self.db.execute_batch("PRAGMA temp_store = FILE")?;
+                Guard::install(&mut self.db)?
+            }
+        };
+        Ok(Guarded { db: &self.db, guard: self.guard.insert(guard) })
+    }
+
     /// Whether it keeps new connections from being made, by holding on to a log that is lost.
     pub(super) fn should_close(&self) -> bool {
         self.side_files.as_ref().is_some_and(|files| files.is_saved())
@@ -141,7 +157,7 @@ impl File {
         if let Some(files) = &side_files {
             files.note();
         }
-        Ok(Connected { db, side_files })
+        Ok(Connected { db, side_files, guard: None })
     }
 
     /// Waits until no connection of any process has side files open that are lost.

@@ -7,12 +7,15 @@
 mod backend;
 mod disk;
 mod file;
+mod group;
 mod pool;
 mod queue;
 mod reader;
 mod schema;
 mod side_files;
+mod sql;
 mod tables;
 mod writer;
 
 pub(crate) use backend::Sqlite;
+pub(crate) use sql::{Hold, InMemory, Keys};

@@ -5,6 +5,7 @@ use super::file::{Access, File, LOCK_WAIT, wait_for_locks};
 use super::pool::{Pool, Pooled};
 use super::queue::{Handler, Queue};
 use super::schema::{self, Layout};
+use super::sql::{CheckKeys, Guarded, Source, empty_database};
 use super::tables::{NoTables, Tables};
 use super::writer::{Task, Writer};
 use crate::error::StoreError;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 #[derive(Clone)]
-pub(super) struct Reader {
+pub(crate) struct Reader {
     file: Arc<File>,
     pool: Arc<Pool>,
     writes: Arc<Queue<Writer>>,
@@ -44,6 +45,27 @@ impl Handler for Reader {
             task(self);
         }
         None
+    }
+}
+
+impl Source for Reader {
+    fn with<T>(
+        &mut self,
+        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let Some(mut pooled) = self.borrow(Space::User, Pace::Patient)? else {
+            let (db, guard) = empty_database()?;
+            return work(Guarded { db: &db, guard: &guard }, &|batch| NoTables.failed_check(batch));
+        };
+        let connection = pooled.db.guarded().map_err(|error| self.file.failed(error))?;
+        let result = work(connection, &|batch| {
+            let layout = Layout::of(&self.file, connection.db)?;
+            Tables::new(&self.file, connection.db, layout).failed_check(batch)
+        });
+        if !matches!(result, Err(StoreError::Unavailable(_))) {
+            self.pool.put(pooled);
+        }
+        result
     }
 }
 

@@ -2,16 +2,18 @@
 
 use super::disk::{self, Disk};
 use super::file::{Connected, File};
+use super::group::{Answer, Holds, Member, apply_all};
 use super::pool::Pool;
 use super::queue::Handler;
 use super::schema::{self, Layout, scalar};
+use super::sql::{self, Holder};
 use super::tables::Tables;
 use crate::batch::{Applied, Batch, Outcome};
-use crate::claim::Claim;
 use crate::error::StoreError;
 use crate::listeners::Listeners;
 use crate::moment::Moment;
-use crate::table::{Table, View};
+use crate::table::Table;
+use rex_sql::Migration;
 use rusqlite::{Connection, Row};
 use std::slice;
 use std::sync::Arc;
@@ -33,21 +35,19 @@ const IDLE_WATCH: Duration = Duration::from_secs(1);
 /// After this long without a commit, the log is copied into the database.
 const QUIET: Duration = Duration::from_secs(1);
 
-type Answer = Result<Outcome, StoreError>;
-
 pub(super) enum Task {
     Apply {
         batch: Arc<Batch>,
         reply: oneshot::Sender<Answer>,
     },
+    Hold(Holder),
+    Migrate {
+        migration: Migration,
+        reply: oneshot::Sender<Result<bool, StoreError>>,
+    },
     Purge,
     /// A reader has opened a connection.
     Watch,
-}
-
-struct Member {
-    batch: Arc<Batch>,
-    reply: oneshot::Sender<Answer>,
 }
 
 /// Why nothing of a group was written.
@@ -79,25 +79,32 @@ impl Handler for Writer {
 
     fn handle(&mut self, tasks: Vec<Task>) -> Option<Duration> {
         let mut group = Vec::with_capacity(tasks.len());
+        let mut holds = Holds::default();
         let mut may_purge = false;
         for task in tasks {
             match task {
                 Task::Apply { reply, .. } if reply.is_closed() => {}
                 Task::Apply { batch, reply } => group.push(Member { batch, reply }),
+                Task::Hold(holder) => holds.waiting.push_back(holder),
+                Task::Migrate { migration, reply } => drop(reply.send(self.migrate(&migration))),
                 Task::Purge => may_purge = true,
                 Task::Watch => {}
             }
         }
-        if group.is_empty() {
+        if group.is_empty() && holds.waiting.is_empty() {
             self.watch_log();
-        } else {
-            let answers = self.commit_or_split(&group);
-            may_purge |= answers.iter().any(Result::is_ok);
-            for (member, answer) in group.into_iter().zip(answers) {
+        }
+        while !group.is_empty() || !holds.waiting.is_empty() {
+            let answers = self.commit_or_split(&group, &mut holds);
+            let held = holds.finished.drain(..).map(|it| (it.batch, it.reply, Ok(it.outcome)));
+            let plain =
+                group.drain(..).zip(answers).map(|(it, answer)| (it.batch, it.reply, answer));
+            for (batch, reply, answer) in plain.chain(held) {
+                may_purge |= answer.is_ok();
                 if matches!(answer, Ok(Outcome::Applied(Applied::Done(_)))) {
-                    self.listeners.announce(&member.batch);
+                    self.listeners.announce(&batch);
                 }
-                let _ = member.reply.send(answer);
+                let _ = reply.send(answer);
             }
         }
         if may_purge {
@@ -133,18 +140,24 @@ impl Writer {
 
     /// If the group can't be written, each member gets a try of its own with an empty log, so that
     /// a large one doesn't fail the others.
-    fn commit_or_split(&mut self, group: &[Member]) -> Vec<Answer> {
-        match self.commit(group) {
+    fn commit_or_split(&mut self, group: &[Member], holds: &mut Holds) -> Vec<Answer> {
+        match self.commit(group, holds) {
             Ok(answers) => return answers,
-            Err(GroupFailure::NotBegun(error)) => return vec![Err(error); group.len()],
-            Err(GroupFailure::RolledBack(error)) => tracing::debug!(%error, "trying writes again"),
+            Err(GroupFailure::NotBegun(error)) => {
+                holds.fail(&error);
+                return vec![Err(error); group.len()];
+            }
+            Err(GroupFailure::RolledBack(error)) => {
+                tracing::debug!(%error, "trying writes again");
+                holds.fail_finished(&error);
+            }
         }
         let mut answers = Vec::with_capacity(group.len());
         for member in group {
             if let Some(db) = &mut self.db {
                 self.disk.empty_log(&self.file, db);
             }
-            match self.commit(slice::from_ref(member)) {
+            match self.commit(slice::from_ref(member), &mut Holds::default()) {
                 Ok(answer) => answers.extend(answer),
                 Err(GroupFailure::RolledBack(error)) => answers.push(Err(error)),
                 Err(GroupFailure::NotBegun(error)) => {
@@ -156,26 +169,52 @@ impl Writer {
         answers
     }
 
-    fn commit(&mut self, group: &[Member]) -> Result<Vec<Answer>, GroupFailure> {
+    fn commit(&mut self, group: &[Member], holds: &mut Holds) -> Result<Vec<Answer>, GroupFailure> {
         let file = self.file.clone();
         let mut db = self.connection().map_err(GroupFailure::NotBegun)?;
         let wanted = group.iter().map(|member| member.batch.written_bytes() as u64).sum();
         let room = self.disk.make_room(&file, &mut db, wanted);
+        if !holds.waiting.is_empty() {
+            db.guarded().map_err(|error| GroupFailure::NotBegun(file.failed(error)))?;
+        }
         begin(&file, &db).map_err(GroupFailure::NotBegun)?;
-        let answers = apply_all(&file, &db, group, room);
+        let waiting = holds.waiting.len();
+        let answers = apply_all(&file, &mut db, group, holds, room);
+        // Otherwise they would be tried again without end.
+        if let Some(error) = answers.as_ref().err().filter(|_| group.is_empty())
+            && holds.waiting.len() == waiting
+        {
+            holds.fail(error);
+        }
         if db.is_autocommit() || db.execute_batch("ROLLBACK").is_ok() {
             self.db = Some(db);
         }
         let answers = answers.map_err(GroupFailure::RolledBack)?;
-        self.unsaved_since = Some(Instant::now());
-        // A write to a file that was deleted meanwhile must not be acknowledged.
-        let is_kept = file.exists().inspect_err(|_| self.db = None);
-        if let Err(error) = is_kept.and_then(|_| self.save_log_if_lost()) {
+        if let Err(error) = self.confirm_commit() {
+            holds.fail_finished(&error);
             return Ok(vec![Err(error); group.len()]);
         }
         let keys = group.iter().map(|member| member.batch.written_keys().count() as i64);
         self.written_since_purge += keys.sum::<i64>();
         Ok(answers)
+    }
+
+    /// A write to a file that was deleted meanwhile must not be acknowledged.
+    fn confirm_commit(&mut self) -> Result<(), StoreError> {
+        self.unsaved_since = Some(Instant::now());
+        self.file.exists().inspect_err(|_| self.db = None)?;
+        self.save_log_if_lost()
+    }
+
+    /// Other writes wait for it here, where they would time out on SQLite's lock.
+    fn migrate(&mut self, migration: &Migration) -> Result<bool, StoreError> {
+        let mut db = self.connection()?;
+        let connection = db.guarded().map_err(|error| self.file.failed(error))?;
+        let is_new = sql::apply_migration(connection, migration)?;
+        // The migration may have left temporary tables on this connection.
+        self.db = Some(schema::prepare_for_writing(&self.file)?);
+        drop(db);
+        self.confirm_commit().map(|()| is_new)
     }
 
     /// The caller puts it back, unless it has failed.
@@ -284,45 +323,4 @@ impl Drop for Writer {
 fn begin(file: &File, db: &Connection) -> Result<(), StoreError> {
     Tables::new(file, db, Layout::Complete).execute("BEGIN IMMEDIATE", [])?;
     schema::check_format(file, db).map_err(StoreError::into_unavailable)
-}
-
-/// Applies and commits a group that has the lock. `room` is how many bytes it may add.
-fn apply_all(
-    file: &File,
-    db: &Connection,
-    group: &[Member],
-    mut room: u64,
-) -> Result<Vec<Answer>, StoreError> {
-    let mut tables = Tables::new(file, db, Layout::Complete);
-    let claims = tables.claims()?;
-    let mut answers = Vec::with_capacity(group.len());
-    for Member { batch, reply } in group {
-        let growth = if batch.may_grow() { batch.written_bytes() as u64 + 1 } else { 0 };
-        if reply.is_closed() {
-            // Its caller gave up during the wait for the lock.
-            answers.push(Err(file.unavailable("the write was abandoned")));
-        } else if growth > room {
-            answers.push(Err(disk::full(file)));
-        } else {
-            room -= growth;
-            answers.push(apply_one(&mut tables, batch, &claims)?);
-        }
-    }
-    tables.execute("COMMIT", [])?;
-    Ok(answers)
-}
-
-/// Undoes a batch that is refused. The outer error means that the whole group is lost.
-fn apply_one(tables: &mut Tables, batch: &Batch, claims: &[Claim]) -> Result<Answer, StoreError> {
-    tables.execute("SAVEPOINT batch", [])?;
-    let answer = match tables.apply(batch, claims) {
-        Err(outage @ StoreError::Unavailable(_)) => return Err(outage),
-        answer => answer,
-    };
-    if let Err(refusal) = &answer {
-        // A trigger from another program may have ended the whole transaction.
-        tables.execute("ROLLBACK TO batch", []).map_err(|_| refusal.clone())?;
-    }
-    tables.execute("RELEASE batch", [])?;
-    Ok(answer)
 }

@@ -1,6 +1,7 @@
 //! The calls that can be made on a transaction.
 
 use super::ledger::{Kind, Ledger, MAX_BYTES, MAX_KEYS, over_limit};
+use super::sql_work::SqlWork;
 use super::turn::{Loss, Turn};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
@@ -8,6 +9,7 @@ use crate::key::{Key, Query, Range};
 use crate::listing::{self, ANY_SIZE, Listing, Row, check_room, too_many_bytes};
 use crate::moment::Moment;
 use crate::options::Safeguard;
+use crate::sql::{Queried, SqlQuery};
 use crate::store::Store;
 use crate::write::{Write, Written};
 use bytes::Bytes;
@@ -26,6 +28,7 @@ pub struct Transaction {
     store: Store,
     ledger: Ledger,
     turn: Turn,
+    sql: SqlWork,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,9 +54,27 @@ impl Store {
         self.begin_as(Kind::Implicit, began)
     }
 
+    /// Runs a statement in a transaction of its own.
+    pub async fn query(&self, query: &SqlQuery, room: usize) -> Result<Queried, StoreError> {
+        let mut transaction = self.begin_implicit(rex_system::clock::now());
+        loop {
+            if let Some(queried) = transaction.query(query.clone(), room).await?
+                && (!transaction.has_writes() || transaction.commit().await? == Commit::Done)
+            {
+                return Ok(queried);
+            }
+            transaction.retry().await?;
+        }
+    }
+
     fn begin_as(&self, kind: Kind, began: Instant) -> Transaction {
         let turn = Turn::new(self.clone(), began);
-        Transaction { store: self.clone(), ledger: Ledger::new(kind), turn }
+        Transaction {
+            store: self.clone(),
+            ledger: Ledger::new(kind),
+            turn,
+            sql: SqlWork::default(),
+        }
     }
 }
 
@@ -65,7 +86,7 @@ impl Transaction {
         let value = match self.remembered(key) {
             Some(value) => value,
             None => {
-                let value = match self.turn.before_read(key).await {
+                let value = match self.before_read(key).await {
                     Some(unconfirmed) => unconfirmed,
                     None => self.fetch(key, room).await?,
                 };
@@ -77,6 +98,11 @@ impl Transaction {
         };
         check_room(value.as_ref().map_or(0, Bytes::len), room)?;
         Ok(value)
+    }
+
+    /// Those ahead of it may be waiting for its hold, and then it can't wait for them.
+    async fn before_read(&mut self, key: &Key) -> Option<Option<Bytes>> {
+        if self.sql.is_holding() { None } else { self.turn.before_read(key).await }
     }
 
     async fn fetch(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
@@ -93,7 +119,7 @@ impl Transaction {
             if self.ledger.adds_to(key) {
                 self.get(key, ANY_SIZE).await?;
             } else if self.remembered(key).is_none() {
-                match self.turn.before_read(key).await {
+                match self.before_read(key).await {
                     Some(unconfirmed) => rows.push((key.clone(), unconfirmed, None)),
                     None => wanted.push(key.clone()),
                 }
@@ -132,7 +158,9 @@ impl Transaction {
         for key in self.ledger.keys_added_to(&range) {
             self.get(&key, ANY_SIZE).await?;
         }
-        self.turn.before_list(&range).await;
+        if !self.sql.is_holding() {
+            self.turn.before_list(&range).await;
+        }
         let wider = Query { limit: Some(self.ledger.rows_needed(query)), ..query.clone() };
         let mut listing = Listing::new(&wider, self.bounded(room));
         listing.wants_expiries = self.turn.excuses_expiry();
@@ -227,6 +255,35 @@ impl Transaction {
         Ok(())
     }
 
+    /// Runs a SQL statement. `None` is a conflict. The room bounds only one that reads.
+    pub async fn query(
+        &mut self,
+        query: SqlQuery,
+        room: usize,
+    ) -> Result<Option<Queried>, StoreError> {
+        self.sql.query(&self.store.0.backend, query, room).await
+    }
+
+    /// Runs one whose rows nobody wants, with the next statement or the commit. `false` is a conflict.
+    pub async fn execute(&mut self, query: SqlQuery) -> Result<bool, StoreError> {
+        self.sql.defer(&self.store.0.backend, query).await
+    }
+
+    /// Then it must be committed whole, and a long try is checked like any other.
+    pub fn has_sql_writes(&self) -> bool {
+        self.sql.has_written()
+    }
+
+    /// Whether a statement's error has undone the earlier ones, so that the rest must not be committed.
+    pub fn has_failed(&self) -> bool {
+        self.sql.has_failed()
+    }
+
+    /// Call it before a slow step. If others wait for its SQL, it makes way, and is tried again.
+    pub fn make_way(&mut self) {
+        self.sql.let_go();
+    }
+
     /// The event is sent with the commit.
     pub fn publish(&mut self, channel: &str, data: &str) -> Result<(), StoreError> {
         self.ledger.record_event(channel, data)
@@ -244,12 +301,12 @@ impl Transaction {
 
     /// The size of all that it holds.
     pub fn bytes(&self) -> usize {
-        self.ledger.bytes()
+        self.ledger.bytes() + self.sql.bytes()
     }
 
-    /// Whether its commit would change a key or send an event.
+    /// Whether its commit would change a key or a row, or send an event.
     pub fn has_writes(&self) -> bool {
-        self.ledger.has_writes()
+        self.ledger.has_writes() || self.sql.has_written()
     }
 
     /// Whether a call that holds this many more bytes, under this key, stays within the limits.
@@ -269,6 +326,9 @@ impl Transaction {
 
     /// Applies `extra` in the same step. It doesn't count towards the transaction's limits.
     pub async fn commit_with(&mut self, mut extra: Batch) -> Result<Commit, StoreError> {
+        if self.has_sql_writes() && self.has_overflowed() {
+            return Err(over_limit("10,000 keys or 16 MiB"));
+        }
         let Some(checks) = self.checks() else { return Ok(Commit::Conflict) };
         let is_blind = !checks.has_checks();
         let expected = std::mem::take(&mut extra.expected);
@@ -278,10 +338,17 @@ impl Transaction {
 
         // A write's checks cover what was borrowed, since the database makes them after the loan.
         let is_covered = batch.may_write() && !is_blind && self.ledger.kind() != Kind::Long;
-        if !is_covered && !self.turn.confirm_loans().await {
+        if !is_covered && !self.sql.is_used() && !self.turn.confirm_loans().await {
             return Ok(Commit::Conflict);
         }
         let outcome = match is_blind {
+            _ if self.sql.is_used() => {
+                self.turn.stamp(&mut batch);
+                match self.sql.commit(&self.store.0.backend, Arc::new(batch)).await? {
+                    Some(outcome) => outcome,
+                    None => return Ok(Commit::Conflict),
+                }
+            }
             true => Outcome::Applied(self.turn.send_blind(batch).await?),
             false => match self.turn.send(batch).await {
                 Some(outcome) => outcome?,
@@ -291,6 +358,7 @@ impl Transaction {
         Ok(match outcome {
             Outcome::Applied(Applied::Done(_)) => {
                 self.ledger = Ledger::new(self.ledger.kind());
+                self.sql = SqlWork::default();
                 self.turn.release();
                 Commit::Done
             }
@@ -305,6 +373,10 @@ impl Transaction {
     /// Whether all that it has read is still true. If so, a decision not to commit is sound.
     pub async fn validate(&mut self) -> Result<bool, StoreError> {
         let Some(checks) = self.checks() else { return Ok(false) };
+        if self.sql.is_used() && (self.ledger.kind() == Kind::Explicit || self.has_writes()) {
+            // What it has borrowed is among the checks.
+            return self.sql.validate(&self.store.0.backend, Arc::new(checks)).await;
+        }
         if !self.turn.confirm_loans().await {
             return Ok(false);
         }
@@ -340,9 +412,10 @@ impl Transaction {
     pub async fn retry(&mut self) -> Result<(), StoreError> {
         let next = match self.ledger.kind() {
             Kind::Explicit => Kind::Explicit,
-            _ if self.turn.last_try() > LONG_TRY => Kind::Long,
+            _ if self.turn.last_try() > LONG_TRY && !self.has_sql_writes() => Kind::Long,
             _ => Kind::Implicit,
         };
+        self.sql.after_conflict(next == Kind::Long);
         let last = std::mem::replace(&mut self.ledger, Ledger::new(next));
         self.turn.update_footprint(|footprint| last.add_keys_to(footprint, next));
         drop(last);

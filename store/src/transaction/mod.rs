@@ -8,6 +8,7 @@
 mod handle;
 mod ledger;
 mod renewal;
+mod sql_work;
 mod turn;
 
 pub use handle::{Commit, Transaction};

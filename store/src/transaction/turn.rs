@@ -167,8 +167,7 @@ impl Turn {
             self.this_try.loss = Some(Loss::Yielded);
             return None;
         }
-        let shared = turns.shared_claim(|keys| batch.written_keys().any(|key| keys.covers(key)));
-        batch.ticket = shared.map_or(self.ticket, |shared| shared.min(self.ticket));
+        self.stamp(&mut batch);
         let until = self.claim.as_ref().map(|_| clock::now() + CLAIM_SHARED_FOR);
         let shared_until = until.filter(|&until| turns.share_claim(self.ticket, until));
         batch.is_in_line = true;
@@ -188,6 +187,13 @@ impl Turn {
             }
         }
         Some(outcome)
+    }
+
+    /// Gives a commit the age with which it passes claims.
+    pub(super) fn stamp(&self, batch: &mut Batch) {
+        let turns = &self.store.0.turns;
+        let shared = turns.shared_claim(|keys| batch.written_keys().any(|key| keys.covers(key)));
+        batch.ticket = shared.map_or(self.ticket, |shared| shared.min(self.ticket));
     }
 
     pub(super) fn lose(&mut self, loss: Loss) {

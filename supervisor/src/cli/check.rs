@@ -3,7 +3,7 @@
 use super::target::Target;
 use super::terminal::{Palette, counted};
 use rex_config::Overrides;
-use rex_editor::SiteScripts;
+use rex_editor::{SiteScripts, Unprepared};
 use rex_project::PendingRelease;
 use rex_project::SiteSource;
 use rex_worker::{Finding, Severity};
@@ -16,6 +16,9 @@ use std::process::ExitCode;
 pub(super) struct Options {
     #[command(flatten)]
     target: Target,
+    /// The database that SQL is checked against [default: the project's]
+    #[arg(long)]
+    db: Option<String>,
     /// Exit 1 on a warning too
     #[arg(long)]
     strict: bool,
@@ -61,7 +64,8 @@ struct Entry {
 
 pub(super) fn run(options: &Options) -> anyhow::Result<ExitCode> {
     let mut report = Report::default();
-    match options.target.discover(Overrides::default()) {
+    let db = super::serve::parse_db(options.db.as_deref())?;
+    match options.target.discover(Overrides { db, ..Overrides::default() }) {
         Ok((_, sites)) => {
             report = Report::of(&sites);
             for site in &sites {
@@ -113,12 +117,26 @@ impl Report {
         for notice in pending.notices() {
             self.add_message(site, Severity::Warning, Some(notice.file), notice.message);
         }
-        let code = SiteScripts::read(&pending)?;
+        let code = SiteScripts::read(source, &pending, super::sql::prepare)?;
         self.scripts += code.scripts.len() + code.tests.len();
         let findings = code.analyse(Some(&pending), |analysis| analysis.findings());
         let is_test = |file: &str| code.tests.iter().any(|test| test.path == file);
         let (in_tests, in_site) = findings.into_iter().partition(|it| is_test(&it.diagnostic.file));
         self.add_findings(site, in_site);
+        match code.schema.as_ref().and_then(|schema| schema.problem()) {
+            Some(Unprepared::Refused(cause)) => {
+                self.add_message(site, Severity::Error, None, cause)
+            }
+            Some(Unprepared::Unreachable(cause)) => {
+                self.add_message(
+                    site,
+                    Severity::Hint,
+                    None,
+                    format!("SQL was not checked: {cause}"),
+                );
+            }
+            None => {}
+        }
         // A load looks no further than this, so the warnings below refuse nothing.
         self.fails_strict_site |= config.routes.strict && self.warnings > earlier_warnings;
 

@@ -52,11 +52,18 @@ enum Action {
     /// Print keys and values, a tab between them, in key order
     List { prefix: Option<String> },
     /// Write every key as a line of JSON, to FILE or standard output
-    Export { file: Option<PathBuf> },
+    Export {
+        file: Option<PathBuf>,
+        /// Export a database that has tables, without them
+        #[arg(long)]
+        keys_only: bool,
+    },
     /// Set the keys of an export, from FILE or standard input
     Import { file: Option<PathBuf> },
     /// Copy a SQLite database to FILE, as it is at one moment
     Backup { file: PathBuf },
+    /// Run one SQL statement, and print its rows as lines of JSON
+    Sql { statement: String },
     /// Make keys that were set in Redis from outside show in db.list
     Reindex,
 }
@@ -77,7 +84,7 @@ impl Database {
 
 pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     let site = options.database.site()?;
-    if let Action::Export { file: Some(file) } | Action::Backup { file } = &options.action
+    if let Action::Export { file: Some(file), .. } | Action::Backup { file } = &options.action
         && is_part_of(&crate::site::location(&site.db), file)
     {
         bail!("{} is the database itself; name another file", file.display());
@@ -126,7 +133,12 @@ async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
             store.write(DbWrite::Delete { key: Key::user(key) }, 0).await?;
         }
         Action::List { prefix } => list(store, prefix.unwrap_or_default()).await?,
-        Action::Export { file } => report("exported", export(store, named(file)).await?)?,
+        Action::Export { keys_only: false, .. } if store.has_tables().await? => bail!(
+            "an export has only keys, and this database has tables too; back it up whole, or give \
+             --keys-only"
+        ),
+        Action::Export { file, .. } => report("exported", export(store, named(file)).await?)?,
+        Action::Sql { statement } => super::sql::query(store, &statement).await?,
         Action::Import { file } => {
             let Imported { keys, expired } = import(store, named(file)).await?;
             report("imported", keys)?;

@@ -4,7 +4,8 @@
 use super::target::Target;
 use super::terminal::Palette;
 use super::{
-    WrongUsage, block_on, bundle, check, db, eval, fmt, init, jobs, remote, routes, serve, test,
+    WrongUsage, block_on, bundle, check, db, eval, fmt, init, jobs, remote, routes, serve, sql,
+    test,
 };
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
@@ -52,6 +53,8 @@ enum Command {
     Eval(eval::Options),
     /// Read and change the project's database, also while it is served
     Db(db::Options),
+    /// Apply the project's migrations that have yet to run
+    Migrate(db::Database),
     /// List, retry, delete and enqueue the project's background jobs
     Jobs(jobs::Options),
     /// Show the workers of a running server
@@ -117,12 +120,13 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         None => serve::run(cli.serve)?,
         Some(Command::Check(options)) => return check::run(&options),
         Some(Command::Fmt(options)) => return fmt::run(&options),
-        Some(Command::Lsp { .. }) => return rex_editor::serve_stdio(),
+        Some(Command::Lsp { .. }) => return rex_editor::serve_stdio(sql::prepare),
         Some(Command::Test(options)) => return block_on(test::run(options)),
         Some(Command::Init { dir }) => init::run(&dir)?,
         Some(Command::Routes(target)) => routes::run(&target)?,
         Some(Command::Eval(options)) => eval::run(options)?,
         Some(Command::Db(options)) => block_on(db::run(options))?,
+        Some(Command::Migrate(database)) => block_on(sql::migrate(database))?,
         Some(Command::Jobs(options)) => block_on(jobs::run(options))?,
         Some(Command::Status(options)) => block_on(remote::status(&options))?,
         Some(Command::Reload(options)) => block_on(remote::reload(&options))?,

@@ -11,6 +11,7 @@ mod jobs;
 mod remote;
 mod routes;
 mod serve;
+mod sql;
 mod target;
 mod terminal;
 mod test;

@@ -9,6 +9,7 @@ use rex_protocol::{
     Answer, CheckInput, Checked, FileCall, Found, FrameReader, FromChecker, FromWorker, Launch,
     Lookup, ToWorker,
 };
+use rex_store::{Store, StoreError};
 use serde::Serialize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +22,11 @@ const MEMORY_BYTES: u64 = 1 << 30;
 const MAX_ANSWER_BYTES: usize = 32 << 20;
 
 /// The worker is gone when it returns.
-pub(super) async fn check(pending: &PendingRelease, spawner: &Spawner) -> anyhow::Result<Checked> {
+pub(super) async fn check(
+    pending: &PendingRelease,
+    store: &Store,
+    spawner: &Spawner,
+) -> anyhow::Result<Checked> {
     if pending.setup.scripts.is_empty() {
         return Ok(Checked::default());
     }
@@ -39,7 +44,8 @@ pub(super) async fn check(pending: &PendingRelease, spawner: &Spawner) -> anyhow
         require_seccomp: project.config.workers.require_seccomp,
     };
     let worker = spawner.spawn(launch).await.context("no worker could be started")?;
-    let answer = tokio::time::timeout(TIMEOUT, ask(worker.socket, input, pending, &project)).await;
+    let answer =
+        tokio::time::timeout(TIMEOUT, ask(worker.socket, input, pending, &project, store)).await;
     spawner.kill(worker.pid);
     worker.exit.await.ok();
     answer.ok().with_context(|| format!("it took over {} s", TIMEOUT.as_secs()))?
@@ -58,6 +64,7 @@ async fn ask(
     input: CheckInput,
     pending: &PendingRelease,
     project: &Arc<Project>,
+    store: &Store,
 ) -> anyhow::Result<Checked> {
     let mut socket = UnixStream::from_std(socket)?;
     // A worker that has no sandbox says so and exits, which may cut this short.
@@ -67,7 +74,7 @@ async fn ask(
         match reader.next_frame()? {
             Some(FromWorker::Check(FromChecker::Done(checked))) => return Ok(checked),
             Some(FromWorker::Check(FromChecker::Lookup(lookup))) => {
-                send(&mut socket, &look_up(lookup, pending, project).await?).await?;
+                send(&mut socket, &look_up(lookup, pending, project, store).await?).await?;
             }
             Some(FromWorker::Unconfined(cause)) => bail!("its worker has no sandbox: {cause}"),
             Some(_) => bail!("its worker gave a wrong answer"),
@@ -90,10 +97,19 @@ async fn look_up(
     lookup: Lookup,
     pending: &PendingRelease,
     project: &Arc<Project>,
+    store: &Store,
 ) -> anyhow::Result<Found> {
     match lookup {
         Lookup::Route(path) => Ok(pending.routes.has_route(&path).into()),
         Lookup::File(path) => on_disk(project, move |it| (!it.lacks_file(&path)).into()).await,
+        Lookup::Sql(statements) => match store.describe(&pending.migrations, statements).await {
+            Ok(descriptions) => Ok(Found::Descriptions(descriptions)),
+            Err(StoreError::Unavailable(cause)) => {
+                tracing::warn!("SQL was not checked: {cause}");
+                Ok(Found::No)
+            }
+            Err(refusal) => Err(refusal.into()),
+        },
         Lookup::Text(path) => {
             let read = |it: &Project| it.answer(&FileCall::Read(path), Lookup::MAX_TEXT_BYTES);
             Ok(match on_disk(project, read).await? {

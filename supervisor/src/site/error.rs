@@ -18,6 +18,13 @@ pub(crate) enum LoadError {
     Warnings(Vec<String>),
     #[error("the project could not be checked: {0:#}")]
     Unchecked(anyhow::Error),
+    #[error(
+        "it waits for migrations/{0}, which a save never runs; apply it with `rex-supervisor reload`"
+    )]
+    WaitsForMigration(String),
+    /// A migration failed, or the database has no SQL.
+    #[error(transparent)]
+    Database(#[from] rex_store::StoreError),
     #[error(transparent)]
     Rejected(#[from] Rejection),
 }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 /// Of each kind, for one load. `check` lists them all.
 const MAX_LOGGED_WARNINGS: usize = 20;
 
-/// When a reload replaces the workers.
+/// When a reload replaces the workers. One that was asked for always does, and may run migrations.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Roll {
     IfCodeChanged,
@@ -33,6 +33,7 @@ pub(crate) enum Warnings {
 pub(super) struct Loader<'a> {
     pub(super) site: &'a str,
     pub(super) pool: &'a Pool,
+    pub(super) store: &'a rex_store::Store,
     /// What serves now. `None` at start-up.
     pub(super) live: Option<&'a Release>,
     pub(super) roll: Roll,
@@ -70,9 +71,14 @@ impl Loader<'_> {
         Ok(())
     }
 
-    /// Has the code checked, and then compiled by a worker, unless it is the live code. The pool
-    /// then rolls over to it. `pending` gains its facts.
+    /// Has the code checked, and then compiled by a worker, unless it is the live code. In
+    /// between, the migrations run. The pool then rolls over to it. `pending` gains its facts.
     pub(super) async fn prove(&self, pending: &mut PendingRelease) -> Result<Proved, LoadError> {
+        let migrations = self.store.pending_migrations(&pending.migrations).await?;
+        // A file that was only saved may be half written, and a migration can't be taken back.
+        if let Some(first) = migrations.first().filter(|_| self.roll == Roll::IfCodeChanged) {
+            return Err(LoadError::WaitsForMigration(first.name.clone()));
+        }
         let mut checked = self.check(pending).await?;
         pending.facts = std::mem::take(&mut checked.facts);
         if self.is_strict(&pending.project.config) {
@@ -83,6 +89,7 @@ impl Loader<'_> {
                 return Err(LoadError::Warnings(warnings));
             }
         }
+        self.store.migrate(&migrations).await?;
         let proved = self.adopt(pending).await?;
         if self.warnings == Warnings::Heeded {
             log_warnings(self.site, checked.warnings.iter());
@@ -103,7 +110,10 @@ impl Loader<'_> {
         if let Some(live) = self.live_with_code_of(pending).filter(has_passed) {
             return Ok(Checked { facts: live.facts.clone(), ..Checked::default() });
         }
-        let checked = checker::check(pending, self.checker).await.map_err(LoadError::Unchecked)?;
+        let checked = checker::check(pending, self.store, self.checker).await;
+        let checked = checked.map_err(|error| {
+            error.downcast().map_or_else(LoadError::Unchecked, LoadError::Database)
+        })?;
         if checked.errors.is_empty() {
             Ok(checked)
         } else {

@@ -48,7 +48,9 @@ impl Site {
         spawner: Spawner,
     ) -> anyhow::Result<Self> {
         let pool = Pool::new(source.name(), spawner.clone(), Some(budget.clone()));
+        let store = storage::open(&source).await?;
         let loader = Loader {
+            store: &store,
             site: source.name(),
             pool: &pool,
             live: None,
@@ -57,7 +59,6 @@ impl Site {
             warnings,
         };
         loader.vet(&pending)?;
-        let store = storage::open(&source).await?;
         let proved = loader.prove(&mut pending).await?;
         let release =
             Release::new(pending, proved.generation, |it| Services::new(it, store, budget));
@@ -86,6 +87,7 @@ impl Site {
         let loader = Loader {
             site: &self.engine.name,
             pool: &self.engine.pool,
+            store: &old.services.store,
             live: Some(&old),
             roll,
             checker: &self.checker,

@@ -5,6 +5,7 @@ use super::facts::facts_of;
 use super::review::{Review, Site};
 use super::rules::{Rules, advice_for_place};
 use super::sources::{ScriptKind, Sources};
+use super::statements::Statements;
 use super::{cas, field_loops, html_values, middleware, templates};
 use crate::diagnostic::diagnostic;
 use crate::host::{self, Environment};
@@ -34,6 +35,7 @@ pub struct Finding {
 /// Offsets and spans are in bytes, and any script may be half typed.
 pub struct Analysis<'a> {
     sources: Sources<'a>,
+    statements: Rc<Statements>,
     project: Project<'a>,
 }
 
@@ -84,7 +86,9 @@ impl<'a> Analysis<'a> {
         let all = scripts.chain(tests).chain(declarations).collect();
         let chains =
             sources.chains.iter().map(|chain| chain.iter().map(|id| id.0 as usize).collect());
-        Analysis { sources, project: Project::new(all, chains, Box::new(Rules::new(sources))) }
+        let statements = Rc::new(Statements::of(sources));
+        let rules = Box::new(Rules::new(sources, statements.clone()));
+        Analysis { sources, statements, project: Project::new(all, chains, rules) }
     }
 
     /// Each script's compile errors or else all advice on it, in the order of the sources.
@@ -109,6 +113,7 @@ impl<'a> Analysis<'a> {
             let statements = self.project.statements(index);
             let mut review = Review::new(&site, statements, is_routed.then_some(file));
             check_any_script(&mut review);
+            self.statements.check(&mut review);
             config.iter().for_each(|config| config.check(&mut review));
             match kind {
                 Some(ScriptKind::Middleware) => middleware::check_returns(&mut review),

@@ -16,6 +16,7 @@ mod remote;
 mod review;
 mod rules;
 mod sources;
+mod statements;
 mod templates;
 
 pub(crate) use analysis::first_refusal;

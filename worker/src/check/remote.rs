@@ -18,7 +18,11 @@ pub fn check_input(input: &CheckInput, look_up: impl FnMut(Lookup) -> Found) -> 
     let route_exists = |path: &str| ask(Lookup::Route(path.into())) != Found::No;
     let read_file = |path: &str| match ask(Lookup::Text(path.into())) {
         Found::Text(text) => Some(text),
-        Found::No | Found::Yes => None,
+        _ => None,
+    };
+    let describe = |statements| match ask(Lookup::Sql(statements)) {
+        Found::Descriptions(all) => Some(all),
+        _ => None,
     };
     let analysis = Analysis::new(Sources {
         routes_dir: &input.routes_dir,
@@ -30,6 +34,7 @@ pub fn check_input(input: &CheckInput, look_up: impl FnMut(Lookup) -> Found) -> 
         file_exists: Some(&file_exists),
         read_file: Some(&read_file),
         route_exists: Some(&route_exists),
+        describe: Some(&describe),
     });
     let mut checked = Checked { facts: analysis.facts(), ..Checked::default() };
     for finding in analysis.findings() {

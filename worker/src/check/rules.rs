@@ -1,16 +1,19 @@
 //! What the host's functions require that their declarations can't say.
 
 use super::sources::{ScriptKind, Sources};
+use super::statements::Statements;
 use crate::host::{self, Environment};
 use crate::text::date;
 use crate::text::regex::ParsedPattern;
 use rex_core::FunctionId;
-use rex_core::analysis::{Advice, HostRules, InTransaction, KeyAccess, Literal, nearest};
+use rex_core::analysis::{Advice, HostRules, InTransaction, KeyAccess, Literal, RowField, nearest};
 use rex_http::cookie;
 use std::ops::RangeInclusive;
+use std::rc::Rc;
 
 pub(super) struct Rules<'a> {
     sources: Sources<'a>,
+    statements: Rc<Statements>,
     jobs: Vec<&'a str>,
     sockets: Vec<&'a str>,
 }
@@ -20,7 +23,7 @@ fn advice(message: String, fix: impl Into<String>) -> Option<Advice> {
 }
 
 impl<'a> Rules<'a> {
-    pub(super) fn new(sources: Sources<'a>) -> Rules<'a> {
+    pub(super) fn new(sources: Sources<'a>, statements: Rc<Statements>) -> Rules<'a> {
         let (mut jobs, mut sockets) = (Vec::new(), Vec::new());
         for script in sources.scripts {
             match sources.kind_of(script) {
@@ -32,7 +35,7 @@ impl<'a> Rules<'a> {
                 _ => {}
             }
         }
-        Rules { sources, jobs, sockets }
+        Rules { sources, statements, jobs, sockets }
     }
 
     fn check_file(&self, path: &str) -> Option<Advice> {
@@ -193,6 +196,10 @@ impl HostRules for Rules<'_> {
             ),
             "add `or null`, which removes the header, or spell it out in the call of `res.proxy`",
         ))
+    }
+
+    fn rows_of(&self, tag: &str, parts: &[String]) -> Option<&[RowField]> {
+        (tag == "sql").then(|| self.statements.fields(parts))?
     }
 
     fn key_access(&self, function: &str) -> Option<KeyAccess> {

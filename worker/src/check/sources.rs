@@ -1,5 +1,6 @@
 //! A project's files, and what each script is for.
 
+use super::statements::Describe;
 use rex_protocol::{Script, ScriptId};
 
 type ReadFile<'a> = &'a dyn Fn(&str) -> Option<String>;
@@ -24,6 +25,8 @@ pub struct Sources<'a> {
     pub read_file: Option<ReadFile<'a>>,
     /// Whether a URL's path leads to a script or a file, for any method.
     pub route_exists: Option<&'a dyn Fn(&str) -> bool>,
+    /// Without it, SQL statements are not checked.
+    pub describe: Option<Describe<'a>>,
 }
 
 /// What a script under the routes folder is for. A name has no `.rex`.

@@ -32,6 +32,10 @@ impl PendingCall {
             Answer::Bytes(bytes) => self.stored(heap, bytes),
             Answer::Values(values) => self.parts(heap, values, |heap, own| self.stored(heap, own)),
             Answer::Rows(rows) => self.rows(heap, rows),
+            Answer::Table { rows, gas } => {
+                heap.charge(*gas)?;
+                super::rows::array_of(heap, rows)
+            }
             Answer::Paths(paths) => fields::strings(heap, paths),
             Answer::Meta { size, modified_ms } => fields::record(
                 heap,

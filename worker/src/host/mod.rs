@@ -30,6 +30,7 @@ mod random;
 mod reply;
 mod request;
 mod response;
+mod rows;
 mod signature;
 mod table;
 mod variable_values;

@@ -12,6 +12,7 @@ static TOPICS: &[&Topic] = &[
     &functions::response::TOPIC,
     &functions::streams::TOPIC,
     &functions::db::TOPIC,
+    &functions::sql::TOPIC,
     &functions::files::TOPIC,
     &functions::encoding::TOPIC,
     &functions::urls::TOPIC,

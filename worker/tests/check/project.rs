@@ -34,6 +34,7 @@ pub(crate) fn analysed<T>(text: &str, ask: impl FnOnce(&Analysis) -> T) -> T {
         config_json: Some(
             r#"{"session-ttl": 60, "mail": {"host": "h"}, "a": {"b": 1}, "key": "k", "expiry": {}, "hosts": [], "port": 1, "other": 1}"#,
         ),
+        describe: None,
         file_exists: Some(&|path| path.starts_with("page.") || path == "broken.html"),
         read_file: Some(&|path| {
             Some(if path == "broken.html" { "\n{{#a}}" } else { "{{a}}" }.into())

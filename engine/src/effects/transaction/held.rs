@@ -6,6 +6,7 @@ use super::read_log::ReadLog;
 use crate::budget::{Permit, Room};
 use crate::effects::database::{Operation, outage};
 use crate::effects::log::DeferredLine;
+use crate::effects::sql;
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
@@ -118,6 +119,11 @@ impl Held {
         !call.rules().in_transaction.reaches_database() || self.transaction().is_none_or(has_room)
     }
 
+    /// An implicit transaction is committed in parts at a limit, unless it has written with SQL.
+    pub(super) fn may_be_split(&mut self) -> bool {
+        self.kind == Kind::Implicit && !self.transaction().is_some_and(|it| it.has_sql_writes())
+    }
+
     pub(super) fn defer(&mut self, line: DeferredLine) {
         self.this_try.line_bytes += line.bytes();
         self.this_try.lines.push(line);
@@ -154,6 +160,9 @@ impl Held {
         extra: impl FnOnce() -> Batch,
         setup: &Setup,
     ) -> Result<Ended, Ending> {
+        let has_failed = self.transaction().is_some_and(|it| it.has_failed());
+        let decision =
+            if has_failed && decision == Decision::Commit { Decision::Discard } else { decision };
         let ended = match decision {
             Decision::StayOpen => return Ok(Ended::StillOpen),
             Decision::Abandon => return Ok(Ended::Dropped),
@@ -199,6 +208,7 @@ impl Held {
             StoreError::Refused(cause) => {
                 (self.this_try.first_write, format!("cannot commit: {cause}"))
             }
+            StoreError::Statement { label, failure } => return sql::failed(label, failure, setup),
             error => return outage(error),
         };
         match place {

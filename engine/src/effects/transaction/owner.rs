@@ -17,6 +17,9 @@ use std::time::Instant;
 const NOT_IN_TRANSACTIONS: &str = "can't be used inside a transaction, since it could not be taken \
     back; move it before db.begin(), or after db.commit()";
 
+const TOO_LARGE: &str = "the transaction is over its limit of 10,000 keys or 16 MiB, and one that has \
+    written with SQL is never split; call db.commit() where it may be";
+
 /// For each call that is not replayed, ask for its `refusal`, do the `end_before` it, and `enter` it.
 #[derive(Default)]
 pub struct Transactions {
@@ -77,9 +80,14 @@ impl Transactions {
         }
     }
 
-    /// Why `db.begin()` forbids the call, if it does.
+    /// Why the open transaction forbids the call, if it does.
     pub(crate) fn refusal(&mut self, call: &Call) -> Option<String> {
-        let held = self.held().filter(|held| held.kind() == Kind::Explicit)?;
+        let held = self.held()?;
+        if held.kind() == Kind::Implicit {
+            let is_control = call.rules().in_transaction == InTransaction::Controls;
+            let is_over = !held.may_be_split() && !is_control && !held.has_room_for(call);
+            return is_over.then(|| TOO_LARGE.to_owned());
+        }
         match call {
             Call::Transaction(TransactionCall::Begin) => {
                 Some("a transaction is open already".into())
@@ -113,14 +121,13 @@ impl Transactions {
             }
             InTransaction::Reads | InTransaction::Apart => {}
         }
-        let is_full =
-            held.kind() == Kind::Implicit && (is_journal_full || !held.has_room_for(call));
+        let is_full = held.may_be_split() && (is_journal_full || !held.has_room_for(call));
         self.split_if(is_full, place)
     }
 
     /// The same after a call, which may have read more than a transaction can hold.
     pub(crate) fn end_after(&mut self, place: Place) -> Option<End> {
-        let is_full = self.open()?.has_overflowed();
+        let is_full = self.open().is_some_and(|it| it.has_overflowed() && !it.has_sql_writes());
         self.split_if(is_full, place)
     }
 

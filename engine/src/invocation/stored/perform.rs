@@ -111,6 +111,10 @@ impl Step {
             answer: Bytes::new(),
         };
         if scope.transactions.is_open() {
+            // Rows that are held back could not be stored once a statement has SQLite's write lock.
+            if matches!(call, Call::Sql(_)) {
+                journal.make_way(None).await?;
+            }
             let is_limited = scope.transactions.is_explicit();
             let answered = remember(journal, entry, call, scope).await?;
             if is_limited && journal.unstored_bytes() > MAX_TRANSACTION_BYTES {

@@ -1,4 +1,4 @@
-// Ends the request with an error in Conduit's shape. That drops any open transaction.
+// Ends the request with an error in Conduit's shape.
 extern code: integer
 extern field: string
 extern message: string

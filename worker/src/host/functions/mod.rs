@@ -21,6 +21,7 @@ pub(super) mod math;
 pub(super) mod regex;
 pub(super) mod response;
 pub(super) mod sockets;
+pub(super) mod sql;
 pub(super) mod streams;
 pub(super) mod template;
 pub(super) mod testing;

@@ -36,6 +36,10 @@ pub(super) enum StoredAnswer {
         seed: [u8; 32],
         signal: Option<String>,
     },
+    Table {
+        rows: rex_sql::Rows,
+        gas: u64,
+    },
 }
 
 /// The status and the [packed](pack_headers) headers, and then the body.
@@ -60,6 +64,7 @@ impl StoredAnswer {
             Answer::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Answer::Error(message) => Self::Error(message),
             Answer::Json(text) => Self::Json(text),
+            Answer::Table { rows, gas } => Self::Table { rows, gas },
             Answer::Checkpoint(checkpoint) => {
                 let Checkpoint { attempt, attempts, seed, signal } = *checkpoint;
                 Self::Checkpoint { attempt, attempts, seed, signal }
@@ -87,6 +92,7 @@ impl From<StoredAnswer> for Answer {
             Stored::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Stored::Error(message) => Self::Error(message),
             Stored::Json(text) => Self::Json(text),
+            Stored::Table { rows, gas } => Self::Table { rows, gas },
             Stored::Checkpoint { attempt, attempts, seed, signal } => {
                 Self::Checkpoint(Box::new(Checkpoint { attempt, attempts, seed, signal }))
             }

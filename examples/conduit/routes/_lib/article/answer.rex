@@ -1,5 +1,5 @@
 // One whole article, as the viewer sees it.
-extern article: {id: integer, author: integer, *: unknown}
+extern article: {id: integer, *: unknown}
 extern viewer: {id: integer, *: unknown} | none
 
-{article: {...lib.article.views([article], viewer).0, body: db.get(`body:${article.id}`)}}
+{article: {...lib.article.views(sql.part`a.id = ${article.id}`, viewer, {limit: 1, offset: 0}).0, body: article.body}}

@@ -1,26 +1,23 @@
-// Stores an article with these changes, and gives it. Call it in a transaction.
-extern before: {id: integer, *: unknown}
+// Stores a new article, or changes to one, and gives it. A new title brings a new slug.
+extern before: {*: unknown}
 extern changes: {*: unknown}
 
-article = {...before, ...changes, body: none, updatedAt: time.iso(time.now())}
-article.createdAt = before.createdAt or article.updatedAt
-article.tagList = [tag for tag of {(tag.trim()): true for tag in article.tagList}].sort()
-
-unless article.title == before.title do
-  when before.slug do db.delete(`slug:${before.slug}`) end
-  stem = [word.0 for word in regex.match-all("[\\pL\\pM\\pN]+", article.title.lower())].join("-")
+a = {...before, ...changes, updatedAt: time.iso(time.now())}
+a.tagList = [tag for tag of {(tag.trim()): true for tag in a.tagList}].sort()
+unless a.title == before.title do
+  stem = [word.0 for word in regex.match-all("[\\pL\\pM\\pN]+", a.title.lower())].join("-")
   // /api/articles/feed is a route of its own.
   when stem == "" or stem == "feed" do stem = "article" end
-  article.slug = stem
-  while db.get(`slug:${article.slug}`) do article.slug = `${stem}-${crypto.random(3)}` end
-  db.set(`slug:${article.slug}`, article.id)
+  a.slug = stem
+  while sql`select id from articles where slug = ${a.slug} and id <> ${a.id or 0}`.0 do a.slug = `${stem}-${crypto.random(3)}` end
 end
 
-lists = lib.article.lists(article)
-for list in before.slug and lib.article.lists(before) do
-  unless lists.contains(list) do lib.list.remove(list, article.id) end
+when a.id do
+  sql`update articles set slug = ${a.slug}, title = ${a.title}, description = ${a.description}, body = ${a.body},
+    "tagList" = ${a.tagList}, "updatedAt" = ${a.updatedAt} where id = ${a.id}`
+  sql`delete from tags where article = ${a.id}`
+else
+  a.id = sql`insert into articles ${sql.rows([{...a, createdAt: a.updatedAt}])} returning id`.0.id
 end
-for list in lists do lib.list.add(list, article.id) end
-when changes.body do db.set(`body:${article.id}`, changes.body) end
-db.set(`article:${article.id}`, article)
-article
+for tag in a.tagList do sql`insert into tags values (${tag}, ${a.id})` end
+a

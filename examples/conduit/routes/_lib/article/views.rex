@@ -1,17 +1,20 @@
-// Articles as the viewer sees them in a list, so without their bodies.
-extern articles: [{id: integer, author: integer, *: unknown}]
+// The articles that a condition picks, the newest first, as the viewer sees them in a list.
+extern condition: SqlPart
 extern viewer: {id: integer, *: unknown} | none
+extern page: {limit: integer, offset: integer}
 
-authors = lib.user.profiles([article.author for article in articles], viewer)
-counts = db.get-many([`favorites:${article.id}` for article in articles])
-favorites = viewer and db.get-many([`list:favorited:${viewer.id}:${article.id}` for article in articles])
+rows = sql`
+  select slug, title, description, "tagList", "createdAt", "updatedAt", username, bio, image,
+    (select count(*) from favorites where article = a.id) as fans,
+    (select 1 from favorites where article = a.id and fan = ${viewer.id}) as liked,
+    (select 1 from follows where author = a.author and fan = ${viewer.id}) as followed
+  from articles a join users on users.id = a.author
+  where ${condition} order by a.id desc limit ${page.limit} offset ${page.offset}`
 [
   {
-    ...article,
-    id: none
-    favorited: favorites.(index) and true or false
-    favoritesCount: number.parse(counts.(index)) or 0
-    author: authors.(article.author)
+    slug: row.slug, title: row.title, description: row.description, tagList: row.tagList
+    createdAt: row.createdAt, updatedAt: row.updatedAt
+    favorited: row.liked and true or false, favoritesCount: row.fans, author: lib.user.profile(row)
   }
-  for index, article in articles
+  for row in rows
 ]

@@ -4,4 +4,4 @@ extern token: string | none
 
 expiry = math.floor(time.now() / 1000) + config.token_days * 86400
 token = token or jwt.sign({sub: `${user.id}`, exp: expiry}, lib.signing-key())
-{user: {...user, id: none, password-hash: none, token: token}}
+{user: {username: user.username, email: user.email, bio: user.bio or null, image: user.image or null, token: token}}

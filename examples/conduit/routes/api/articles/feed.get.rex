@@ -1,2 +1,2 @@
 lib.require-login(viewer)
-lib.list.page([`author:${row.value}` for row in db.list(`follows:${viewer.id}:`)], "any", viewer)
+lib.article.page(sql.part`a.author in (select author from follows where fan = ${viewer.id})`, viewer)

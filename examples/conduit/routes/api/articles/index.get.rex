@@ -1,10 +1,11 @@
-// Each filter names a list of articles. An empty one is ignored.
-
-lists = []
+// An empty filter is ignored.
 for name in ["tag", "author", "favorited"] do
   when isArray(query.(name)) do lib.refuse(422, name, "may be given only once") end
-  unless query.(name).size > 0 do continue end
-  which = when name == "tag" do url.encode(query.tag) else lib.user.find("username", query.(name)).id end
-  lists.push(`${name}:${which or "nobody"}`)
 end
-lib.list.page(lists != [] or ["all"], "all", viewer)
+filters = [
+  sql.part`true`
+  query.tag.size > 0 and sql.part`a.id in (select article from tags where tag = ${query.tag})`
+  query.author.size > 0 and sql.part`a.author = (select id from users where username_key = ${query.author.lower()})`
+  query.favorited.size > 0 and sql.part`a.id in (select article from favorites join users on id = fan where username_key = ${query.favorited.lower()})`
+]
+lib.article.page(sql.join(filters, sql.part`and`), viewer)

@@ -1,6 +1,3 @@
-input = lib.input("article", ["title", "description", "body"])
-
-db.begin()
-article = lib.article.save({id: lib.next-id("article"), author: viewer.id}, input)
+article = lib.article.save({author: viewer.id}, lib.input("article", ["title", "description", "body"]))
 res.status = 201
 lib.article.answer(article, viewer)

@@ -1,11 +1,4 @@
-// Changes the caller's account. Other records point to its id, so they follow a new name.
-
-input = lib.input("user")
-// Hashing is slow, so it comes before the transaction, which may be tried again.
-hash = input.password and crypto.password-hash(input.password)
-
-db.begin()
-before = json.parse(db.get(`user:${viewer.id}`))
-user = {...before, ...input, password: none, password-hash: hash or before.password-hash}
-lib.user.save(user, before)
-lib.user.account(user, token)
+u = lib.user.changed(viewer, lib.input("user"))
+sql`update users set username = ${u.username}, username_key = ${u.username_key}, email = ${u.email}, email_key = ${u.email_key},
+  password_hash = ${u.password_hash}, bio = ${u.bio}, image = ${u.image} where id = ${viewer.id}`
+lib.user.account(u, token)

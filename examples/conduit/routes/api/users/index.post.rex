@@ -1,8 +1,3 @@
-input = lib.input("user", ["username", "email", "password"])
-hash = crypto.password-hash(input.password)
-
-db.begin()
-user = {id: lib.next-id("user"), username: input.username, email: input.email, bio: null, image: null, password-hash: hash}
-lib.user.save(user)
+user = lib.user.changed({}, {...lib.input("user", ["username", "email", "password"]), bio: none, image: none})
 res.status = 201
-lib.user.account(user)
+lib.user.account(sql`insert into users ${sql.rows([user])} returning *`.0)

@@ -1,6 +1,4 @@
-// Leaves the `article` that the URL names. A change to it is all or nothing, from this read on.
+// Leaves the `article` that the URL names.
 
-unless method == "GET" do db.begin() end
-id = db.get(`slug:${params.slug}`)
-article = id and json.parse(db.get(`article:${id}`))
+article = sql`select * from articles where slug = ${params.slug}`.0
 unless article do lib.refuse(404, "article", "not found") end

@@ -1,5 +1,2 @@
-when lib.list.remove(`favorited:${viewer.id}`, article.id) do
-  db.delete(`fan:${id}:${viewer.id}`)
-  db.incr(`favorites:${id}`, -1)
-end
+sql`delete from favorites where article = ${article.id} and fan = ${viewer.id}`
 lib.article.answer(article, viewer)

@@ -1,5 +1,2 @@
-when lib.list.add(`favorited:${viewer.id}`, article.id) do
-  db.set(`fan:${id}:${viewer.id}`, viewer.id)
-  db.incr(`favorites:${id}`)
-end
+sql`insert into favorites values (${article.id}, ${viewer.id}) on conflict do nothing`
 lib.article.answer(article, viewer)

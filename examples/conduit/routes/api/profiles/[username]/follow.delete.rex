@@ -1,2 +1,2 @@
-db.delete(`follows:${viewer.id}:${user.id}`)
+sql`delete from follows where fan = ${viewer.id} and author = ${user.id}`
 {profile: {...profile, following: false}}

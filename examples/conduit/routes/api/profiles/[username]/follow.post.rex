@@ -1,2 +1,2 @@
-db.set(`follows:${viewer.id}:${user.id}`, user.id)
+sql`insert into follows values (${viewer.id}, ${user.id}) on conflict do nothing`
 {profile: {...profile, following: true}}

@@ -1,7 +1,4 @@
-text = lib.input("comment", ["body"]).body
-now = time.iso(time.now())
-comment = {id: lib.next-id("comment"), createdAt: now, updatedAt: now, body: text, author: viewer.id}
-db.set(`comment:${id}:${comment.id}`, comment)
-
+comment = {...lib.input("comment", ["body"]), article: article.id, author: viewer.id, createdAt: time.iso(time.now())}
+id = sql`insert into comments ${sql.rows([comment])} returning id`.0.id
 res.status = 201
-{comment: {...comment, author: lib.user.profiles([viewer.id], viewer).(viewer.id)}}
+{comment: lib.comments(sql.part`c.id = ${id}`, viewer).0}

@@ -1,0 +1,68 @@
+// The benchmark's SQL site on Bun: on PostgreSQL if `POSTGRES_URL` is set, and otherwise on SQLite.
+
+import { Database } from "bun:sqlite";
+import { readFileSync } from "node:fs";
+
+const SCHEMA = readFileSync(`${import.meta.dir}/../sql-site/migrations/1-tickets.sql`, "utf8");
+const PAGE =
+  "select title, name, cents from tickets join users on users.id = author where org = $1 order by tickets.id desc limit 20";
+
+/** @typedef {{page: (org: number) => unknown, charge: (id: number) => boolean | Promise<boolean>}} Queries */
+
+/** @returns {Queries} */
+function onSqlite() {
+  const db = new Database("bun.db");
+  db.run(`PRAGMA busy_timeout = 10000; PRAGMA synchronous = ${Bun.env.SQLITE_SYNC}`);
+  db.transaction(() => {
+    if (!db.query("select 1 from sqlite_schema where name = 'users'").get()) db.run(SCHEMA);
+  }).immediate();
+  const page = db.query(PAGE);
+  /** @type {import("bun:sqlite").Statement<{cents: number}, [number]>} */
+  const read = db.query("select cents from users where id = ?");
+  const write = db.query("update users set cents = ? where id = ?");
+  const charge = db.transaction((/** @type {number} */ id) => {
+    const cents = read.get(id)?.cents ?? 0;
+    if (cents > 0) write.run(cents - 1, id);
+    return cents > 0;
+  });
+  return { page: (org) => page.all(org), charge: (id) => charge.immediate(id) };
+}
+
+/**
+ * Its transaction locks the row that it reads, which is the fastest way to be right.
+ * @param {string} url
+ * @returns {Promise<Queries>}
+ */
+async function onPostgres(url) {
+  const sql = new Bun.SQL(url, { max: 16 });
+  await sql.begin(async (transaction) => {
+    await transaction`select pg_advisory_xact_lock(1)`;
+    const [{ made }] = await transaction`select to_regclass('users') is not null as made`;
+    if (!made) await transaction.unsafe(SCHEMA).simple();
+  });
+  return {
+    page: (org) =>
+      sql`select title, name, cents from tickets join users on users.id = author where org = ${org} order by tickets.id desc limit 20`,
+    charge: (id) =>
+      sql.begin(async (transaction) => {
+        const [{ cents }] = await transaction`select cents from users where id = ${id} for update`;
+        if (cents > 0) await transaction`update users set cents = ${cents - 1} where id = ${id}`;
+        return cents > 0;
+      }),
+  };
+}
+
+const { page, charge } = Bun.env.POSTGRES_URL ? await onPostgres(Bun.env.POSTGRES_URL) : onSqlite();
+const below = (/** @type {number} */ limit) => Math.floor(Math.random() * limit);
+
+Bun.serve({
+  hostname: "127.0.0.1",
+  port: Number(Bun.env.PORT),
+  reusePort: true,
+  development: false,
+  routes: {
+    "/tickets": async () => Response.json(await page(below(5000))),
+    "/charge": async () =>
+      (await charge(below(10_000))) ? Response.json({ ok: true }) : Response.json({ error: "not enough" }, { status: 402 }),
+  },
+});

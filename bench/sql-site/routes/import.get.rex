@@ -1,0 +1,1 @@
+{done: db.get("imported")}

@@ -1,0 +1,82 @@
+//! The tables of the memory backend: a SQLite database in memory, beside its keys.
+//!
+//! It has one connection, so its statements take turns. A commit applies its keys while it has that
+//! connection, and so no statement can see the keys without the rows.
+
+use super::guard::Guard;
+use super::hold::{Hold, Holder};
+use super::readers::{CheckKeys, Readers, Source};
+use super::statement::Guarded;
+use super::{migrate, unavailable};
+use crate::batch::{Batch, Outcome};
+use crate::error::StoreError;
+use crate::sql::HoldTerms;
+use rex_sql::Migration;
+use rusqlite::Connection;
+use std::sync::Arc;
+
+/// The backend's keys.
+pub(crate) trait Keys: Send + Sync + 'static {
+    fn failed_check(&self, batch: &Batch) -> Result<Option<usize>, StoreError>;
+    /// Also announces its events.
+    fn apply(&self, batch: &Batch) -> Result<Outcome, StoreError>;
+}
+
+pub(crate) struct InMemory {
+    readers: Readers<OnlyConnection>,
+    keys: Arc<dyn Keys>,
+}
+
+pub(crate) struct OnlyConnection {
+    open: Option<(Connection, Guard)>,
+    keys: Arc<dyn Keys>,
+}
+
+impl InMemory {
+    pub(crate) fn new(keys: Arc<dyn Keys>) -> Self {
+        let for_thread = keys.clone();
+        let source = move || OnlyConnection { open: None, keys: for_thread.clone() };
+        Self { readers: Readers::single(source), keys }
+    }
+
+    pub(crate) fn readers(&self) -> &Readers<OnlyConnection> {
+        &self.readers
+    }
+
+    pub(crate) fn hold(&self, terms: HoldTerms) -> Hold {
+        let (submit, keys) = (self.readers.submitter(), self.keys.clone());
+        Hold::new(terms, move |holder: Holder| {
+            submit(Box::new(move |source: &mut OnlyConnection| {
+                // With no transaction around it, the hold's savepoint commits as it is released.
+                let served = source.with(|db, _| Ok(holder.serve(db, |batch| keys.apply(batch))));
+                if let Ok(Some(finished)) = served {
+                    let _ = finished.reply.send(Ok(finished.outcome));
+                }
+            }))
+        })
+    }
+
+    pub(crate) async fn apply_migration(&self, migration: &Migration) -> Result<bool, StoreError> {
+        let migration = migration.clone();
+        self.readers.on_slow_thread(move |db, _| migrate::apply_migration(db, &migration)).await
+    }
+}
+
+impl Source for OnlyConnection {
+    fn with<T>(
+        &mut self,
+        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let (db, guard) = match &self.open {
+            Some(open) => open,
+            None => self.open.insert(empty_database()?),
+        };
+        work(Guarded { db, guard }, &|batch| self.keys.failed_check(batch))
+    }
+}
+
+pub(crate) fn empty_database() -> Result<(Connection, Guard), StoreError> {
+    let mut db = Connection::open_in_memory().map_err(unavailable)?;
+    let guard = Guard::install(&mut db).map_err(unavailable)?;
+    Ok((db, guard))
+}
