@@ -19,6 +19,9 @@ pub struct Start<'a> {
     #[serde(with = "serde_bytes")]
     pub seed: [u8; 32],
     pub now_ms: u64,
+    /// The moment that it began in Unix microseconds, which puts its UUIDs in order with those of
+    /// other runs. `None` in a job's attempt that was stored without it.
+    pub began_micros: Option<u64>,
     /// Runs of one version get the same answer to the same [`FileCall`](crate::FileCall), so a
     /// worker may cache those. Versions only grow. With [`Start::UNCACHED_FILES`], nothing is cached.
     pub files_version: u64,

@@ -11,7 +11,7 @@ use crate::entropy::random_bytes;
 use crate::pool::Admission;
 use bytes::Bytes;
 use rex_protocol::{Input, JobAttempt, Start, encode, encode_exactly};
-use rex_system::clock::now_ms;
+use rex_system::clock::since_epoch;
 
 /// A start of this size is not counted against the budget, since the pool bounds their number.
 const FREE_START_BYTES: usize = 4096;
@@ -55,6 +55,7 @@ impl<'a> Invocation<'a> {
             gas: self.gas,
             seed: journal.lease().top().seed,
             now_ms: journal.lease().top().began_ms,
+            began_micros: journal.lease().top().began_micros,
             // The journal must have every file that is read, so no worker may answer from its cache.
             files_version: Start::UNCACHED_FILES,
         });
@@ -63,12 +64,14 @@ impl<'a> Invocation<'a> {
 
     fn new_record(&self, input: Input<'_>, session: &Session) -> ChainRecord {
         let mut files = FileView::default();
+        let micros = since_epoch().as_micros() as u64;
         let start = self.encode(Start {
             chain: self.chain.into(),
             input,
             gas: self.gas,
             seed: random_bytes(),
-            now_ms: now_ms(),
+            now_ms: micros / 1000,
+            began_micros: Some(micros),
             files_version: files.version(&self.services.files, self.began),
         });
         ChainRecord { start, journal: MemoryJournal::new(files), gas_before: session.usage.gas }

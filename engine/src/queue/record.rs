@@ -106,6 +106,9 @@ pub(super) struct Progress {
 pub struct Opening {
     pub(crate) seed: [u8; 32],
     pub(crate) began_ms: u64,
+    /// The same moment, more exactly. `None` if the first version began the attempt.
+    #[serde(default)]
+    pub(crate) began_micros: Option<u64>,
     /// 0 in a record of the first version, until it is taken.
     #[serde(default)]
     pub(crate) attempt: u32,

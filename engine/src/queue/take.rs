@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use rex_store::{ANY_SIZE, Applied, Batch, Key, Store, StoreError};
 use rex_system::clock;
-use rex_system::clock::now_ms;
+use rex_system::clock::{now_ms, since_epoch};
 use rex_system::fault_is_set;
 use std::time::Duration;
 
@@ -124,9 +124,11 @@ fn started(mut job: Job, terms: &Terms<'_>) -> (Job, Progress, bool) {
             job.code.push(terms.code.hash().to_owned());
         }
     }
+    let micros = since_epoch().as_micros() as u64;
     let opening = Opening {
         seed: random_bytes(),
-        began_ms: now_ms(),
+        began_ms: micros / 1000,
+        began_micros: Some(micros),
         attempt: job.attempt,
         attempts: Some(job.max_attempts.unwrap_or(terms.attempts)),
     };

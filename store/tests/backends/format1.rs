@@ -1,4 +1,4 @@
-//! Data that version 0.1.0 wrote opens whole, and stays usable for that version.
+//! Data that version 0.1.0 wrote opens whole.
 //!
 //! Its `db import` and `db export` made the files in `tests/format1`.
 
@@ -46,7 +46,7 @@ async fn redis_keys_open_whole_and_keep_their_version() {
     redis.restart().await;
     read_it_and_use_what_is_new(&open(&at(url(redis.port, 0), "rex:")).await).await;
     assert_eq!(redis.run::<String>("GET rex:format.__rex__").await, "1");
-    // The widest range that version 0.1.0 lists.
+    // The index has the five keys, and none of what is new.
     let mut count = redis::cmd("ZLEXCOUNT");
     assert_eq!(redis.send::<u8>(count.arg("rex:index.__rex__").arg("[").arg(b"(\xFF")).await, 5);
 }

@@ -6,7 +6,7 @@ use crate::host::function::{Topic, effect, pure, reading};
 use crate::text::date::{self, FormatError};
 use jiff::tz::TimeZone;
 use rex_core::{Fault, Value};
-use rex_protocol::Call;
+use rex_protocol::{Call, Start};
 
 const DATE_GAS: u64 = 8;
 /// The most that one directive of a pattern can be padded to.
@@ -27,7 +27,7 @@ pub(crate) static TOPIC: Topic = Topic {
         reading(now, "time.now() -> integer",
             "Unix milliseconds. The clock moves only during a call that waits."),
         reading(uuid, "time.uuid() -> string",
-            "A UUIDv7. Those of one request sort in the order they were made."),
+            "A UUIDv7. It sorts after the earlier ones of this run, and those of any run that had ended on this server when it began."),
         effect(sleep, "time.sleep(ms: number)",
             "Waits, while the worker serves other requests. The deadline keeps running.").irreversible(),
     ],
@@ -88,8 +88,8 @@ fn now(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn uuid(call: &mut HostCall) -> Result<Value, Fault> {
-    let now_ms = call.context.start.now_ms;
-    let uuid = call.context.random().uuid(now_ms);
+    let Start { now_ms, began_micros, .. } = call.context.start;
+    let uuid = call.context.random().uuid(now_ms, began_micros);
     call.heap.string(uuid.hyphenated().encode_lower(&mut uuid::Uuid::encode_buffer()))
 }
 

@@ -42,9 +42,10 @@ fn middleware_shares_variables_and_return_ends_only_its_script() {
 }
 
 #[test]
-fn a_failing_status_stops_the_chain_with_that_reply() {
+fn a_status_of_300_or_more_stops_the_chain_with_that_reply() {
     chain(&[r#"res.status = 401 "locked""#, "db.incr('ran')"]).replies(401, &[TEXT], "locked");
-    chain(&[r#"res.status = 399 "ignored""#, "1"]).replies(399, &[JSON], "1");
+    chain(&[r#"res.status = 302 "moved""#, "db.incr('ran')"]).replies(302, &[TEXT], "moved");
+    chain(&[r#"res.status = 299 "ignored""#, "1"]).replies(299, &[JSON], "1");
 }
 
 #[test]

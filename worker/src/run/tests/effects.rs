@@ -135,7 +135,8 @@ fn random_values_follow_from_the_seed_alone() {
 
 #[test]
 fn uuids_are_version_7_and_sorted() {
-    let ending = script("[time.uuid() for i in 1..5000].join(' ')").run();
+    let trial = script("[time.uuid() for i in 1..5000].join(' ')");
+    let ending = trial.starting(|start| start.began_micros = Some(NOW_MS * 1000 + 500)).run();
     let ids: Vec<uuid::Uuid> = ending.body().split(' ').map(|id| id.parse().unwrap()).collect();
     assert!(ids.is_sorted_by(|a, b| a < b));
     assert!(
@@ -143,6 +144,22 @@ fn uuids_are_version_7_and_sorted() {
             .all(|id| id.get_version_num() == 7 && id.get_variant() == uuid::Variant::RFC4122)
     );
     assert_eq!(ids[0].as_u64_pair().0 >> 16, NOW_MS);
+}
+
+#[test]
+fn uuids_sort_across_runs_within_a_millisecond() {
+    let id = |source: &str, micros: u64| {
+        let trial = script(source).starting(|start| {
+            (start.now_ms, start.began_micros) = (micros / 1000, Some(micros));
+            start.seed[..8].copy_from_slice(&micros.to_le_bytes());
+        });
+        trial.run().body().to_owned()
+    };
+    let mut ids: Vec<_> = (990..1000).map(|at| id("time.uuid()", NOW_MS * 1000 + at)).collect();
+    // This one ends 10 ms later, just before the next begins.
+    ids.push(id("time.sleep(10) time.uuid()", NOW_MS * 1000 + 999));
+    ids.push(id("time.uuid()", (NOW_MS + 10) * 1000 + 1));
+    assert!(ids.is_sorted_by(|a, b| a < b), "{ids:?}");
 }
 
 #[test]
