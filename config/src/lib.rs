@@ -49,5 +49,5 @@ pub use redis_url::{RedisMode, RedisTls, RedisUrl};
 pub use routes::{PublicPaths, Routes, TrailingSlash};
 pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Workers};
 pub use site::Site;
-pub use text::{decode_source, decode_text, encode_source_like};
+pub use text::{decode_source, encode_source_like};
 pub use tls::{Acme, HTTP_PORT, HTTPS_PORT, Tls};

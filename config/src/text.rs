@@ -35,11 +35,6 @@ pub fn encode_source_like(original: &[u8], text: &str) -> Vec<u8> {
     bytes
 }
 
-/// The same decoding for a file in which damage is harmless, as in the comments of a PEM file.
-pub fn decode_text(bytes: &[u8]) -> String {
-    unix_lines(UTF_8.decode(bytes).0)
-}
-
 fn unix_lines(text: Cow<'_, str>) -> String {
     match (text.contains('\r'), text.contains('\n')) {
         (false, _) => text.into_owned(),

@@ -113,11 +113,7 @@ impl Store {
     }
 
     /// Applies all of the batch or none of it, after any transaction whose turn it is.
-    pub async fn apply(&self, mut batch: Batch) -> Result<Applied, StoreError> {
-        if let Some(write) = batch.write.as_mut().filter(|write| write.may_expect_lossy_text()) {
-            let stored = self.get(write.key(), ANY_SIZE).boxed().await?;
-            write.expect_raw(stored.as_ref());
-        }
+    pub async fn apply(&self, batch: Batch) -> Result<Applied, StoreError> {
         self.apply_as(Ticket::now(), batch).await
     }
 

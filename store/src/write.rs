@@ -126,22 +126,6 @@ impl Write {
             (Self::Take { .. }, value) => (Some(Change::Remove), Written::Taken(value)),
         })
     }
-
-    /// Whether this is a swap whose old value may be the text that a script saw of stored bytes
-    /// that are not UTF-8. [`expect_raw`](Self::expect_raw) then needs the stored value.
-    pub(crate) fn may_expect_lossy_text(&self) -> bool {
-        let Self::Cas { old: Some(old), .. } = self else { return false };
-        str::from_utf8(old).is_ok_and(|text| text.contains(char::REPLACEMENT_CHARACTER))
-    }
-
-    /// Makes a swap expect `stored`, if its old value is the text that `stored` reads as.
-    pub(crate) fn expect_raw(&mut self, stored: Option<&Bytes>) {
-        if let (Self::Cas { old: Some(old), .. }, Some(stored)) = (self, stored)
-            && String::from_utf8_lossy(stored).as_bytes() == old
-        {
-            *old = stored.clone();
-        }
-    }
 }
 
 /// A result is stored as a letter and its data. Receipts keep it, so the letters must not change.

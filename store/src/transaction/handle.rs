@@ -228,12 +228,9 @@ impl Transaction {
         Ok(())
     }
 
-    pub async fn write(&mut self, mut write: Write, room: usize) -> Result<Written, StoreError> {
+    pub async fn write(&mut self, write: Write, room: usize) -> Result<Written, StoreError> {
         let room = if matches!(write, Write::Take { .. }) { room } else { ANY_SIZE };
         let present = if write.reads() { self.get(write.key(), room).await? } else { None };
-        if write.may_expect_lossy_text() {
-            write.expect_raw(present.as_ref());
-        }
         let (change, written) = write.decide(present)?;
         if let Some(change) = change {
             self.ledger.record_write(write.key(), change)?;

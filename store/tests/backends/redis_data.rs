@@ -16,7 +16,7 @@ async fn values_are_plain_strings_that_other_programs_can_use() {
 
     redis.send::<()>(redis::cmd("SET").arg("rex:raw").arg(b"hi\xFF")).await;
     assert_eq!(store.value("raw").await.as_deref(), Some("hi\u{FFFD}"));
-    assert!(store.cas("raw", Some("hi\u{FFFD}"), "clean").await);
+    assert!(!store.cas("raw", Some("hi\u{FFFD}"), "clean").await, "bytes compare exactly");
 
     redis.run::<()>("DEL rex:ours").await;
     redis.run::<()>("LPUSH rex:ours item").await;

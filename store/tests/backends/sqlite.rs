@@ -79,7 +79,7 @@ async fn rows_from_outside_read_as_text() {
     let rows = [("7", "seven"), ("b", "blob"), ("kk", "v"), ("n", "41"), ("raw", "hi\u{FFFD}")];
     assert_eq!(store.rows("", None, None).await.unwrap(), rows.map(|(k, v)| (k.into(), v.into())));
     assert_eq!(store.incr("n", 1).await, Ok(42));
-    assert!(store.cas("raw", Some("hi\u{FFFD}"), "clean").await);
+    assert!(!store.cas("raw", Some("hi\u{FFFD}"), "clean").await, "bytes compare exactly");
 }
 
 #[tokio::test]

@@ -37,7 +37,8 @@ impl Random {
                 let began = ((micros / 1000) << FRACTION_BITS) | ((micros % 1000) << COUNTER_BITS);
                 self.stamp = began.max(now_ms << FRACTION_BITS).max(self.stamp + 1);
                 // The version and the variant come between the fraction's first 12 bits and its last 4.
-                let (ms, fraction) = (self.stamp >> FRACTION_BITS, self.stamp % (1 << FRACTION_BITS));
+                let (ms, fraction) =
+                    (self.stamp >> FRACTION_BITS, self.stamp % (1 << FRACTION_BITS));
                 (ms << 16 | fraction >> 4, (fraction % 16) << 58 | self.generator.next_u64() >> 6)
             }
             None => self.bits_of_first_version(now_ms),

@@ -84,5 +84,5 @@ fn read(paths: &Tls) -> anyhow::Result<Certificate> {
 
 fn text_of(path: &Path) -> anyhow::Result<String> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    Ok(rex_config::decode_text(&bytes))
+    Ok(rex_http::media_type::decode_text(&bytes, "").into_owned())
 }
