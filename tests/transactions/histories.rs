@@ -219,6 +219,11 @@ fn every_history_is_serializable_on_two_supervisors_and_redis() {
 }
 
 #[test]
+fn every_history_is_serializable_on_two_supervisors_and_postgres() {
+    assert_eq!(run_history(&Postgres::start().url(), 2, 6, None), Ok(()));
+}
+
+#[test]
 fn without_any_one_mechanism_some_history_is_not() {
     for fault in ["REX_FAULT_NO_IMPLICIT", "REX_FAULT_NO_RETRY"] {
         let fails = |seed| run_history("data.db", 1, seed, Some(fault)).is_err();

@@ -95,3 +95,13 @@ fn a_transaction_waits_only_where_it_must() {
         Call::Db(DbCall::Set { key: "k".into(), value: "10".into(), ttl_ms: None })
     );
 }
+
+#[test]
+fn an_increment_is_blind_just_when_its_sum_is_dropped() {
+    let is_blind = |trial: Trial| matches!(trial.run().calls[0], Call::Db(DbCall::Add { .. }));
+    assert!(is_blind(script("db.incr('k') 1")));
+    assert!(is_blind(chain(&["db.incr('k')", "1"])));
+    assert!(!is_blind(chain(&["status = 429 db.incr('k')", "1"])));
+    assert!(!is_blind(script("db.incr('k')")));
+    assert!(!is_blind(script("sum = db.incr('k') [sum]")));
+}
