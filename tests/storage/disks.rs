@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 
 const ROUTES: [(&str, &str); 4] = [
     ("routes/get.rex", "db.get('n')"),
-    ("routes/bump.rex", "for n in 1..100 do db.incr('n') end db.get('n')"),
+    ("routes/bump.rex", "for n in 1..100 do db.incr('n') db.commit() end db.get('n')"),
     ("routes/set.rex", "db.set(query.key, body)"),
     ("routes/delete.rex", "db.delete(query.key)"),
 ];

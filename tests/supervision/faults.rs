@@ -13,7 +13,7 @@ needs_replay!(
 
 /// Runs `fault` on the one worker that four other requests are on.
 fn poison_among_neighbours(start: Start, fault: &str) {
-    let poison = format!("db.incr('poisoned') {fault} 'survived'");
+    let poison = format!("db.incr('poisoned') db.commit() {fault} 'survived'");
     let server = start(gated_project("", &[("routes/poison.rex", &poison)]).launch().workers(1));
     let (neighbours, first) = (server.hold(4, "/held"), server.workers()[0]);
     server.get("/poison").failure(502, "worker_crashed");
