@@ -215,8 +215,8 @@ fn job_enqueued_where_none_run_goes_to_another_supervisor() {
 
 #[test]
 fn long_journal_is_replayed_and_then_deleted_in_steps() {
-    let app =
-        Backend::sqlite().app(LONG_LEASE, &format!("for i in 1..2100 do db.incr('n') db.commit() end {GATE}"));
+    let app = Backend::sqlite()
+        .app(LONG_LEASE, &format!("for i in 1..2100 do db.incr('n') db.commit() end {GATE}"));
     app.enqueue();
     let server = app.serve();
     app.until_stored("arrived");

@@ -104,7 +104,8 @@ fn storm_of_overruns_shares_restarts() {
 
 #[test]
 fn worker_memory_is_bounded_however_many_requests_it_holds() {
-    let script = format!("db.incr('begun') db.commit() s = 'x' for i in 1..22 do s += s end {GATE} s.size");
+    let script =
+        format!("db.incr('begun') db.commit() s = 'x' for i in 1..22 do s += s end {GATE} s.size");
     let settings = "server.gas_limit = 0\nserver.memory_limit_mb = 16";
     let server =
         Project::patient(settings, &[("routes/big.rex", &script)]).launch().workers(1).start();

@@ -39,11 +39,11 @@ pub(crate) static TOPIC: Topic = Topic {
         effect(cas, "db.cas(key: string, old: unknown, new: unknown, options?: Expiry) -> boolean | none",
             "Stores `new`, with the `ttl`, and gives `true` if the value is `old`, where `none` means absent. Otherwise gives `none`."),
         effect(begin, "db.begin() -> boolean",
-            "Opens a serializable transaction. A second one inside it is an error."),
+            "Commits, and opens a stricter transaction: a status of 400 or more drops it, and what can't be taken back is an error in it."),
         effect(commit, "db.commit() -> boolean",
-            "Makes all of the transaction's writes at once, and gives `true`."),
+            "Makes all the writes since the last commit at once, and gives `true`."),
         effect(rollback, "db.rollback() -> boolean",
-            "Drops the transaction's writes."),
+            "Drops the writes since the last commit."),
     ],
 };
 
