@@ -83,8 +83,8 @@ def _pressure(launch: Launch, _options: argparse.Namespace) -> Report:
 
 def _overload(launch: Launch, _options: argparse.Namespace) -> Report:
     return overload.stay_useful(launch), [
-        f"The capacity is what {2 * CORES} clients get in {overload.CAPACITY_SECONDS} s, asking back "
-        "to back. The route computes between two commits to SQLite.",
+        f"The capacity is what {2 * CORES} clients get in {overload.CAPACITY_SECONDS} s, asking "
+        "back to back. The route computes between two commits to SQLite.",
         f"Each load lasts for {overload.SECONDS} s, on a new server with {WORKERS} workers and "
         f"`timeout_ms = {overload.TIMEOUT_MILLIS}`. Goodput counts the answers of 200 within that "
         "time. The load comes from the same machine, and takes some of its processor time.",
@@ -97,8 +97,8 @@ def _everything(launch: Launch, options: argparse.Namespace) -> Report:
         f"Each supervisor has {everything.WORKERS} workers, {everything.HTTP_CLIENTS} clients that "
         f"send transfers and {everything.SOCKET_CLIENTS} that send socket messages. No client "
         "sends anything twice.",
-        f"One transfer in {everything.TRANSFERS_PER_ORDER} starts an order: a job that waits for two "
-        "signals, and fails once after a checkpoint. Each reload changes its calls.",
+        f"One transfer in {everything.TRANSFERS_PER_ORDER} starts an order: a job that waits for "
+        "two signals, and fails once after a checkpoint. Each reload changes its calls.",
         f"Redis has a primary, {redis.REPLICAS} replicas and a sentinel that gives up on a primary "
         f"after {redis.DOWN_AFTER_MILLIS:,} ms. The supervisors have `replicas = 1`.",
         "Kills are `kill -9`. Everything else goes on during a failover, which begins as soon as "

@@ -1,6 +1,6 @@
 """Replaces everything at once: workers, code, supervisors and the database server, under load.
 
-Two supervisors on Sentinel or PostgreSQL serve transactions, jobs and sockets, and the database is audited.
+Two supervisors on Sentinel or PostgreSQL serve transactions, jobs and sockets. The data is audited.
 """
 
 import random
@@ -112,7 +112,10 @@ def replace_everything(launch: rex.Launch, plan: Plan, seed: int, with_sql: bool
 
 
 def _disrupt(
-    pair: list[Supervisor], group: SentinelGroup | postgres.Postgres, plan: Plan, chance: random.Random
+    pair: list[Supervisor],
+    group: SentinelGroup | postgres.Postgres,
+    plan: Plan,
+    chance: random.Random,
 ) -> Counter[str]:
     """Failovers follow each other on one thread, while this one does all else, in random order.
 

@@ -55,7 +55,9 @@ class Postgres:
         address = ["-h", LOOPBACK, "-p", str(self._server.port)]
         self._server.spawn([*self._command("postgres"), "-D", "data", "-k", ".", *address])
         self._server.wait_until(
-            lambda: self._run("pg_isready", "-U", "site", "-d", "postgres", *address).returncode == 0,
+            lambda: (
+                self._run("pg_isready", "-U", "site", "-d", "postgres", *address).returncode == 0
+            ),
             "PostgreSQL to start",
             0.05,
         )
