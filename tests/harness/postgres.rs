@@ -95,7 +95,11 @@ impl Postgres {
             "-p",
             &self.port.to_string(),
         ]);
-        command.arg("-k").arg(self.folder.path()).stderr(fs::File::create(&log).unwrap());
+        command
+            .arg("-k")
+            .arg(self.folder.path())
+            .stdout(Stdio::null())
+            .stderr(fs::File::create(&log).unwrap());
         let process = self.process.insert(command.spawn().expect(MISSING));
         let start = Instant::now();
         loop {

@@ -2,6 +2,7 @@
 
 mod checks;
 mod migrations;
+mod postgres;
 mod sqlite;
 mod statements;
 mod transactions;
