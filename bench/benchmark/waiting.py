@@ -4,6 +4,7 @@ import shutil
 import statistics
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from benchmark.background import Jobs
@@ -17,6 +18,7 @@ from harness.report import met, number
 NAMES, JOBS_OF_EACH_NAME = 1000, 100
 MAX_ADDED_MEGABYTES, MAX_SLOWDOWN = 20, 0.1
 SIGNALS_IN_A_ROUND = 20
+STEPS_IN_A_WAIT = 500
 SHORT_JOURNAL, MAX_WAKE_MILLIS = 2, 50
 LONG_JOURNAL, MAX_LONG_WAKE_MILLIS = 10_000, 100
 
@@ -79,8 +81,15 @@ def _park(server: Server, name: str, count: int, entries: int) -> str:
     with Client(server.port) as client:
         goal = client.json("/wake-state?id=none")["parked"] + count
         job = client.ok(f"/park?name={name}&count={count}&entries={entries}", "POST").body.decode()
+        # A long journal takes many commits, and so longer than one wait may.
+        for steps in range(STEPS_IN_A_WAIT, entries // 2, STEPS_IN_A_WAIT):
+            server.wait_until(partial(_has_made, client, job, steps), "the journal to grow", 0.05)
         _until_parked(server, client, job, goal)
     return job
+
+
+def _has_made(client: Client, job: str, steps: int) -> bool:
+    return bool(client.json(f"/wake-state?id={job}")["steps"] >= steps)
 
 
 def _wake(server: Server, job: str) -> int:

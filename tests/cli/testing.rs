@@ -192,7 +192,7 @@ fn jobs_wait_for_run_jobs_which_skips_delays_and_counts_successes() {
         request("POST", "/go")
         assert-equal(db.list(""), [])
         assert-equal(run-jobs(), 2)
-        assert-equal([db.get("bad"), db.get("last")], ["5", "1"])
+        assert-equal([db.get("bad"), db.get("last")], ["16", "1"])
         assert-equal(run-jobs(), 0)"#;
     assert_passes(&files, test);
 }

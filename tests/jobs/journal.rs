@@ -87,3 +87,15 @@ fn lease_that_lapses_costs_no_replay_while_nobody_takes_the_job() {
     app.until_done();
     assert_lacks(&server.stop().stderr, "handed a job back");
 }
+
+#[test]
+fn job_of_many_large_transactions_ends_at_its_timeout_and_is_not_handed_back() {
+    let settings =
+        "jobs.attempts = 1\njobs.timeout_ms = 1500\njobs.lease_ms = 50\njobs.gas_limit = 0";
+    let job = "while true do db.begin() for i in 1..12 do db.set(`k:${i}`, t) end db.commit() end";
+    let app = Backend::sqlite().app(settings, &format!("{PAGE} {job}"));
+    app.enqueue();
+    let mut server = app.serve();
+    assert_contains(app.until_failed()["error"].as_str().unwrap(), "timeout_ms");
+    assert_lacks(&server.stop().stderr, "handed a job back");
+}
