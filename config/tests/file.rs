@@ -169,7 +169,7 @@ fn the_log_filter_comes_from_the_variable_or_the_file() {
 #[test]
 fn a_bad_variable_is_named() {
     for name in ["PORT", "REX_WORKERS", "REX_HOST", "REX_DB", "REX_ADMIN", "REX_QUIET", "REX_LOG"] {
-        let message = environment(&[(name, "postgres://x")]).unwrap_err();
+        let message = environment(&[(name, "mysql://x")]).unwrap_err();
         assert!(message.starts_with(&format!("environment variable {name}: ")), "{message}");
     }
 }
