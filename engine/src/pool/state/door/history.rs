@@ -15,6 +15,9 @@ const RUNS_PER_WAIT: f64 = 8.0;
 /// A rate is taken over at least this many events, and this much time.
 const MIN_EVENTS: f64 = 16.0;
 const MIN_SPAN: Duration = Duration::from_millis(100);
+/// A run's cost is counted before its end is. So a span of less than several runs would forget the
+/// cost of runs that end together, and keep their ends.
+const RUNS_PER_SPAN: u32 = 4;
 /// Ticks seldom find a light script at work, so its runs alone must make its past fade.
 const MAX_EVENTS: f64 = 2000.0;
 /// A run is unlike the others once it has taken this many times their time, and at least this long.
@@ -161,7 +164,8 @@ impl History {
         load.occupied += seconds * share_of(computing + sharing);
         load.waited += seconds * (sharing + idle) as f64;
         load.idle += seconds * idle as f64;
-        load.fade(kept_share(load.ended, load.span, MIN_SPAN));
+        let span = self.time.map_or(MIN_SPAN, |time| MIN_SPAN.max(time.mean * RUNS_PER_SPAN));
+        load.fade(kept_share(load.ended, load.span, span));
     }
 
     /// The time that a run should have left to be likely to finish, if it joins `inside` others.

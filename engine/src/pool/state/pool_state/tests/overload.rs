@@ -306,6 +306,11 @@ fn goodput_holds_for_routes_that_compute() {
 }
 
 #[test]
+fn goodput_holds_for_a_route_that_waits_and_then_computes() {
+    assert_goodput_holds(Work { sleep: 50, ..computing(40) }, 50, 3 * SECOND / 2, 8);
+}
+
+#[test]
 fn goodput_holds_when_the_database_is_the_bottleneck() {
     assert_goodput_holds(Work { database: 20, ..Work::default() }, 50, 3 * SECOND / 2, 5);
 }
