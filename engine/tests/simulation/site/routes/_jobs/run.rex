@@ -1,0 +1,1 @@
+lib.run(job.data, job)

@@ -1,0 +1,2 @@
+time.sleep(1000)
+"rested"

@@ -1,0 +1,1 @@
+lib.run(json.parse(body), none)
