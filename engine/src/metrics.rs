@@ -6,7 +6,6 @@ use parking_lot::Mutex;
 use rex_system::clock::now_ms;
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -33,24 +32,12 @@ pub struct Tally {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
     pub gas: u64,
-    /// It keeps its place, and its memory, through a long wait.
-    pub(crate) waits_long: bool,
 }
 
-/// A route's shortcut to its tally, which outlives reloads, and what its last run cost.
+/// A route's shortcut to its tally, which outlives reloads.
 #[derive(Debug, Default)]
 pub struct RouteMeter {
     tally: OnceLock<Arc<Mutex<Tally>>>,
-    last_gas: AtomicU64,
-    /// False until it is known, so that a route's first requests are spread.
-    is_brief: AtomicBool,
-}
-
-impl RouteMeter {
-    pub fn expected(&self) -> Usage {
-        let waits_long = !self.is_brief.load(Ordering::Relaxed);
-        Usage { gas: self.last_gas.load(Ordering::Relaxed), waits_long }
-    }
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -92,8 +79,6 @@ pub struct Sample {
 
 impl Metrics {
     pub fn record(&self, pattern: &str, meter: &RouteMeter, sample: &Sample) {
-        meter.last_gas.store(sample.usage.gas, Ordering::Relaxed);
-        meter.is_brief.store(!sample.usage.waits_long, Ordering::Relaxed);
         let shared = || self.routes.lock().entry(pattern.to_owned()).or_default().clone();
         let mut tally = meter.tally.get_or_init(shared).lock();
         let micros = sample.time.as_micros() as u64;

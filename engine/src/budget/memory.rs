@@ -5,7 +5,7 @@
 //! for work that has begun to finish.
 //!
 //! Waiters that each hold a part of what they need could wait on each other for ever. So one of
-//! them at a time, the oldest, may overdraw. Each kind of [`Claim`] has an overdraft of its own,
+//! them at a time, the oldest, may overdraw. Each kind of [`Need`] has an overdraft of its own,
 //! since the holder of one may need the other kinds to make progress before it can let go.
 
 use super::meter::{Level, Meter, Total};
@@ -23,7 +23,7 @@ const SMALL_BYTES: usize = 64 << 10;
 
 /// What memory is wanted for. When it is short, the first kind is served first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Claim {
+pub enum Need {
     /// The end of a chain, such as a reply, that its worker has offered.
     Outcome,
     /// Something that a handler needs to go on.
@@ -45,11 +45,11 @@ pub(super) struct ServerMemory {
 struct Queue {
     waiters: BTreeMap<WaiterKey, Waiter>,
     last_serial: u64,
-    overdrafts: BTreeMap<Claim, Overdraft>,
+    overdrafts: BTreeMap<Need, Overdraft>,
 }
 
 /// Its kind, when its request began, and a serial number: the order in which waiters are served.
-type WaiterKey = (Claim, Instant, u64);
+type WaiterKey = (Need, Instant, u64);
 
 struct Waiter {
     site: Arc<SiteMemory>,
@@ -103,11 +103,11 @@ impl ServerMemory {
             return Duration::ZERO;
         }
         let queue = self.queue.lock();
-        let new = queue.waiters.iter().rev().take_while(|((claim, ..), _)| *claim == Claim::New);
+        let new = queue.waiters.iter().rev().take_while(|((claim, ..), _)| *claim == Need::New);
         new.map(|(_, waiter)| waiter.joined).min().map_or(Duration::ZERO, clock::since)
     }
 
-    fn enqueue(&self, claim: Claim, since: Instant, waiter: Waiter) -> WaiterKey {
+    fn enqueue(&self, claim: Need, since: Instant, waiter: Waiter) -> WaiterKey {
         let mut queue = self.queue.lock();
         queue.last_serial += 1;
         let key = (claim, since, queue.last_serial);
@@ -150,7 +150,7 @@ impl ServerMemory {
         }
     }
 
-    fn repay(&self, claim: Claim) {
+    fn repay(&self, claim: Need) {
         let overdrafts = &mut self.queue.lock().overdrafts;
         debug_assert!(overdrafts.contains_key(&claim), "an overdraft must outlast its permits");
         if let Some(overdraft) = overdrafts.get_mut(&claim) {
@@ -169,19 +169,19 @@ pub(super) struct SiteMemory {
 }
 
 impl SiteMemory {
-    pub(super) fn try_take(self: &Arc<Self>, bytes: usize, claim: Claim) -> Option<Permit> {
+    pub(super) fn try_take(self: &Arc<Self>, bytes: usize, claim: Need) -> Option<Permit> {
         if bytes <= SMALL_BYTES && self.small.try_add(bytes, Level::Full) {
             debug_assert!(self.server.small.used() <= self.server.small.limit(), "never overdrawn");
             return Some(self.permit(bytes, Source::Small));
         }
-        let level = if claim == Claim::New { Level::ThreeQuarters } else { Level::Full };
+        let level = if claim == Need::New { Level::ThreeQuarters } else { Level::Full };
         self.large.try_add(bytes, level).then(|| self.permit(bytes, Source::Large))
     }
 
     pub(super) async fn take(
         self: &Arc<Self>,
         bytes: usize,
-        claim: Claim,
+        claim: Need,
         since: Instant,
     ) -> Permit {
         if let Some(permit) = self.try_take(bytes, claim) {
@@ -197,7 +197,7 @@ impl SiteMemory {
     }
 
     pub(super) fn charge(self: &Arc<Self>, bytes: usize) -> Permit {
-        self.try_take(bytes, Claim::Begun).unwrap_or_else(|| {
+        self.try_take(bytes, Need::Begun).unwrap_or_else(|| {
             self.large.add(bytes);
             self.permit(bytes, Source::Large)
         })
@@ -210,12 +210,12 @@ impl SiteMemory {
     fn overdraw(
         self: &Arc<Self>,
         bytes: usize,
-        claim: Claim,
+        claim: Need,
         since: Instant,
-        overdrafts: &mut BTreeMap<Claim, Overdraft>,
+        overdrafts: &mut BTreeMap<Need, Overdraft>,
     ) -> Option<Permit> {
         let may_overdraw =
-            claim != Claim::New || !self.large.could_ever_take(bytes, Level::ThreeQuarters);
+            claim != Need::New || !self.large.could_ever_take(bytes, Level::ThreeQuarters);
         if !may_overdraw {
             return None;
         }
@@ -265,7 +265,7 @@ impl Drop for PlaceInQueue<'_> {
 enum Source {
     Small,
     Large,
-    Overdraft(Claim),
+    Overdraft(Need),
 }
 
 /// The right to hold some bytes, until it is dropped.
@@ -343,11 +343,11 @@ mod tests {
     #[test]
     fn new_work_leaves_room_for_begun_work_and_both_for_small_amounts() {
         let site = site();
-        let _new = site.try_take(5 * MIB, Claim::New).unwrap();
-        assert!(site.try_take(MIB, Claim::New).is_none());
-        let _begun = site.try_take(2 * MIB, Claim::Begun).unwrap();
-        assert!(site.try_take(MIB, Claim::Begun).is_none());
-        assert!(site.try_take(SMALL_BYTES, Claim::New).is_some());
+        let _new = site.try_take(5 * MIB, Need::New).unwrap();
+        assert!(site.try_take(MIB, Need::New).is_none());
+        let _begun = site.try_take(2 * MIB, Need::Begun).unwrap();
+        assert!(site.try_take(MIB, Need::Begun).is_none());
+        assert!(site.try_take(SMALL_BYTES, Need::New).is_some());
     }
 
     #[test]
@@ -355,10 +355,10 @@ mod tests {
         let site = site();
         let [old, middle, young] = moments();
         let _all = site.charge(7 * MIB);
-        let first = site.take(MIB, Claim::Begun, middle).now_or_never().unwrap();
-        let more = site.take(MIB, Claim::Begun, middle).now_or_never().unwrap();
-        let mut younger = Box::pin(site.take(MIB, Claim::Begun, young));
-        let mut older = Box::pin(site.take(MIB, Claim::Begun, old));
+        let first = site.take(MIB, Need::Begun, middle).now_or_never().unwrap();
+        let more = site.take(MIB, Need::Begun, middle).now_or_never().unwrap();
+        let mut younger = Box::pin(site.take(MIB, Need::Begun, young));
+        let mut older = Box::pin(site.take(MIB, Need::Begun, old));
         assert!((&mut younger).now_or_never().is_none());
         assert!((&mut older).now_or_never().is_none());
         drop(first);
@@ -375,9 +375,9 @@ mod tests {
         let site = site();
         let [since, ..] = moments();
         let _most = site.charge(5 * MIB);
-        assert!(site.take(MIB, Claim::New, since).now_or_never().is_none());
+        assert!(site.take(MIB, Need::New, since).now_or_never().is_none());
         assert_eq!(site.server.waiters(), 0, "a waiter that gave up has left the queue");
-        assert!(site.take(100 * MIB, Claim::New, since).now_or_never().is_some());
+        assert!(site.take(100 * MIB, Need::New, since).now_or_never().is_some());
     }
 
     #[test]
@@ -385,30 +385,30 @@ mod tests {
         let site = site();
         let [since, ..] = moments();
         let some = site.server.set_aside(4 * MIB);
-        let held = site.try_take(2 * MIB, Claim::Begun).unwrap();
-        let mut waiting = Box::pin(site.take(2 * MIB, Claim::New, since));
+        let held = site.try_take(2 * MIB, Need::Begun).unwrap();
+        let mut waiting = Box::pin(site.take(2 * MIB, Need::New, since));
         assert!((&mut waiting).now_or_never().is_none());
         drop(some);
         drop((waiting.now_or_never().unwrap(), held));
 
         let _more_than_all = site.server.set_aside(100 * MIB);
-        assert!(site.try_take(MIB, Claim::New).is_some());
-        assert!(site.try_take(2 * MIB, Claim::New).is_none());
-        assert!(site.take(2 * MIB, Claim::New, since).now_or_never().is_some());
+        assert!(site.try_take(MIB, Need::New).is_some());
+        assert!(site.try_take(2 * MIB, Need::New).is_none());
+        assert!(site.take(2 * MIB, Need::New, since).now_or_never().is_some());
     }
 
     #[test]
     fn one_site_of_several_cannot_take_everything() {
         let server = Arc::new(ServerMemory::new(8 * MIB, 2));
         let (greedy, other) = (server.for_site(), server.for_site());
-        let taken = greedy.try_take(3 * MIB, Claim::Begun).unwrap();
-        assert!(greedy.try_take(MIB, Claim::Begun).is_none());
-        assert!(other.try_take(3 * MIB, Claim::Begun).is_some());
+        let taken = greedy.try_take(3 * MIB, Need::Begun).unwrap();
+        assert!(greedy.try_take(MIB, Need::Begun).is_none());
+        assert!(other.try_take(3 * MIB, Need::Begun).is_some());
 
         drop(taken);
         let _connections = server.set_aside(4 * MIB);
-        assert!(greedy.try_take(2 * MIB, Claim::Begun).is_none());
-        assert!(greedy.try_take(MIB, Claim::Begun).is_some());
+        assert!(greedy.try_take(2 * MIB, Need::Begun).is_none());
+        assert!(greedy.try_take(MIB, Need::Begun).is_some());
     }
 
     #[test]

@@ -13,10 +13,10 @@ mod slots;
 mod spill;
 mod stored;
 
-pub use memory::{Claim, Permit, SetAside};
+pub use memory::{Need, Permit, SetAside};
 pub use portion::{InPortion, Portion};
 pub use room::Room;
 pub use share::{Budget, BudgetStatus, Share};
 pub use slots::{Slot, SlotKind};
 pub(crate) use spill::Spilled;
-pub use stored::{Storage, Stored};
+pub use stored::{Kept, Storage};

@@ -1,6 +1,6 @@
 //! The memory that one effect has reserved for its answer.
 
-use super::memory::{self, Claim, Permit};
+use super::memory::{self, Need, Permit};
 use super::share::Share;
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -41,7 +41,7 @@ impl<'a> Room<'a> {
 
     /// Waits for room for bytes that outlive the answer.
     pub(crate) async fn separate_permit(&self, bytes: usize) -> Permit {
-        self.share.reserve(bytes, Claim::Begun, self.since).await
+        self.share.reserve(bytes, Need::Begun, self.since).await
     }
 
     /// Gives back all that is reserved. An effect that learns that it needs more, and holds

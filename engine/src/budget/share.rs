@@ -1,6 +1,6 @@
 //! The server's budget, and each site's way to draw on it.
 
-use super::memory::{Claim, Permit, ServerMemory, SetAside, SiteMemory};
+use super::memory::{Need, Permit, ServerMemory, SetAside, SiteMemory};
 use super::meter::{Level, Meter, Total};
 use super::portion::{InPortion, Portion, Portions};
 use super::slots::{Slot, SlotCounts, SlotKind, Slots};
@@ -130,13 +130,13 @@ impl Share {
         &self.0.server
     }
 
-    pub fn try_reserve(&self, bytes: usize, claim: Claim) -> Option<Permit> {
+    pub fn try_reserve(&self, bytes: usize, claim: Need) -> Option<Permit> {
         self.0.memory.try_take(bytes, claim)
     }
 
     /// Waits for room. `since` is when the request began: the oldest is served first, and may
     /// overdraw. One request passes the same `since` each time, so that it never waits on itself.
-    pub async fn reserve(&self, bytes: usize, claim: Claim, since: Instant) -> Permit {
+    pub async fn reserve(&self, bytes: usize, claim: Need, since: Instant) -> Permit {
         self.0.memory.take(bytes, claim, since).await
     }
 

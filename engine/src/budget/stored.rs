@@ -1,6 +1,6 @@
 //! Answers that are kept for a replay: in memory while there is room, and otherwise on disk.
 
-use super::memory::{Claim, Permit};
+use super::memory::{Need, Permit};
 use super::room::Room;
 use super::share::Share;
 use super::spill::Spilled;
@@ -14,7 +14,7 @@ const STEP_BYTES: usize = 4096;
 /// What the record of one answer costs, roughly.
 const ENTRY_BYTES: usize = 96;
 
-pub enum Stored {
+pub enum Kept {
     /// A small answer has no permit, since its [`Storage`] pays for it.
     InMemory {
         bytes: Bytes,
@@ -23,7 +23,7 @@ pub enum Stored {
     OnDisk(Spilled),
 }
 
-impl Stored {
+impl Kept {
     pub async fn load(&self, room: &Room<'_>) -> io::Result<Bytes> {
         match self {
             Self::InMemory { bytes, .. } => Ok(bytes.clone()),
@@ -55,7 +55,7 @@ impl Storage {
         answer: &Bytes,
         key_bytes: usize,
         room: &Room<'_>,
-    ) -> Option<Stored> {
+    ) -> Option<Kept> {
         let is_small = answer.len() < SPILLABLE_BYTES;
         let added = ENTRY_BYTES + key_bytes + if is_small { answer.len() } else { 0 };
         if self.small_bytes + added > Self::MAX_MEMORY_BYTES {
@@ -69,30 +69,30 @@ impl Storage {
             self.paid_bytes += step;
         }
         if is_small {
-            return Some(Stored::InMemory { bytes: answer.clone(), permit: None });
+            return Some(Kept::InMemory { bytes: answer.clone(), permit: None });
         }
         Box::pin(self.keep_large(answer, room.share())).await
     }
 
     /// Makes room for other answers in place of one that was kept with no key.
-    pub fn forget(&mut self, stored: Stored) {
+    pub fn forget(&mut self, stored: Kept) {
         self.small_bytes -= ENTRY_BYTES;
         match stored {
-            Stored::InMemory { bytes, permit: None } => self.small_bytes -= bytes.len(),
-            Stored::InMemory { bytes, permit: Some(_) } => self.large_bytes -= bytes.len(),
-            Stored::OnDisk(_) => {}
+            Kept::InMemory { bytes, permit: None } => self.small_bytes -= bytes.len(),
+            Kept::InMemory { bytes, permit: Some(_) } => self.large_bytes -= bytes.len(),
+            Kept::OnDisk(_) => {}
         }
     }
 
-    async fn keep_large(&mut self, answer: &Bytes, share: &Share) -> Option<Stored> {
+    async fn keep_large(&mut self, answer: &Bytes, share: &Share) -> Option<Kept> {
         let fits = self.large_bytes + answer.len() <= Self::MAX_MEMORY_BYTES;
         if (!fits || share.is_short())
             && let Some(spilled) = share.spill(answer.clone()).await
         {
-            return Some(Stored::OnDisk(spilled));
+            return Some(Kept::OnDisk(spilled));
         }
-        let permit = share.try_reserve(answer.len(), Claim::Begun).filter(|_| fits)?;
+        let permit = share.try_reserve(answer.len(), Need::Begun).filter(|_| fits)?;
         self.large_bytes += answer.len();
-        Some(Stored::InMemory { bytes: answer.clone(), permit: Some(permit) })
+        Some(Kept::InMemory { bytes: answer.clone(), permit: Some(permit) })
     }
 }

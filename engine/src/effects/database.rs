@@ -1,6 +1,6 @@
 //! Carries `db.*` calls and published events to the store, or to the open transaction.
 
-use crate::budget::{Claim, Room};
+use crate::budget::{Need, Room};
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -98,7 +98,7 @@ pub(super) async fn call(
     }
     let mut spare = match operation {
         Operation::List(_) | Operation::GetMany(_) if !room.share().is_short() => {
-            room.share().try_reserve(SPARE_BYTES, Claim::Begun)
+            room.share().try_reserve(SPARE_BYTES, Need::Begun)
         }
         _ => None,
     };

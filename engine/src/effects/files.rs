@@ -3,7 +3,7 @@
 //! An invocation keeps the snapshot from which it first read, so its replay reads what it read,
 //! even if the file has changed. Workers cache answers under the snapshot's version.
 
-use crate::budget::{Room, Storage, Stored};
+use crate::budget::{Kept, Room, Storage};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rex_project::Project;
@@ -31,7 +31,7 @@ pub struct FileSnapshot {
     project: Arc<Project>,
     taken: Instant,
     /// A cell holds `None` if there was no room to keep its answer.
-    answers: Mutex<HashMap<FileCall, Arc<OnceCell<Option<Stored>>>>>,
+    answers: Mutex<HashMap<FileCall, Arc<OnceCell<Option<Kept>>>>>,
     storage: tokio::sync::Mutex<Storage>,
     /// It has given an answer that it could not keep, so it may not give the same one again.
     is_incomplete: AtomicBool,

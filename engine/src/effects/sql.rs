@@ -2,7 +2,7 @@
 
 use super::database::{make_room, outage};
 use super::perform::Scope;
-use crate::budget::{Claim, Room};
+use crate::budget::{Need, Room};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use rex_protocol::{Answer, Place, ScriptId, Setup, SqlCall};
@@ -42,7 +42,7 @@ pub(super) async fn call<C>(call: SqlCall, scope: &mut Scope<'_, C>) -> Result<A
 async fn run<C>(query: SqlQuery, scope: &mut Scope<'_, C>) -> Result<Option<Queried>, StoreError> {
     let (room, share) = (scope.room, scope.room.share());
     let mut spare =
-        (!share.is_short()).then(|| share.try_reserve(SPARE_BYTES, Claim::Begun)).flatten();
+        (!share.is_short()).then(|| share.try_reserve(SPARE_BYTES, Need::Begun)).flatten();
     let mut bytes = if spare.is_some() { SPARE_BYTES } else { Room::FREE_BYTES };
     loop {
         let result = match scope.transactions.open() {

@@ -3,7 +3,6 @@
 use crate::effects::Services;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
-use crate::metrics::Usage;
 use crate::pool::{Admission, Generation, Pool, Refusal, Submission, SubmissionHandle};
 use bytes::Bytes;
 use rex_protocol::ScriptId;
@@ -23,8 +22,6 @@ pub struct Invocation<'a> {
     /// The deadline is `timeout` after this.
     pub began: Instant,
     pub timeout: Duration,
-    /// What the last invocation of this chain used, which helps the pool to place this one.
-    pub expected: Usage,
 }
 
 impl<'a> Invocation<'a> {

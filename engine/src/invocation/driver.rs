@@ -3,7 +3,7 @@
 use super::chain::Invocation;
 use super::journal::{Answered, Journal, Recalled};
 use super::session::{Session, end_by};
-use crate::budget::{Claim, Room};
+use crate::budget::{Need, Room};
 use crate::effects::database::outage_behind;
 use crate::effects::{Caller, Circumstances, End, LogSource, Scope};
 use crate::ending::Ending;
@@ -17,10 +17,8 @@ use rex_protocol::{
 };
 use rex_system::{clock, fault_is_set};
 use std::pin::pin;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// A call that takes this long is more than a trip to the database.
-const LONG_WAIT: Duration = Duration::from_millis(10);
 const SPLIT: &str = "the transaction reached a limit on its size (10,000 keys, 16 MiB, or that of \
     its journal), so it was committed in parts; call db.commit() where it may be split";
 
@@ -140,8 +138,6 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         }
         self.had_outcome = matches!(ending, Ending::Done(_));
         self.session.outcome_permit = handle.finish();
-        // Only a large outcome has a permit, and it may have had to wait for that.
-        self.session.usage.waits_long |= self.session.outcome_permit.is_some();
     }
 
     /// Ends the transaction that the run has left open. An error takes the place of `ending`.
@@ -191,7 +187,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                 Event::Offer { memory, is_outcome } => {
                     // These may wait for memory too, which they must not do while the offer has some.
                     self.serve_assumed(handle).await?;
-                    let claim = if is_outcome { Claim::Outcome } else { Claim::Begun };
+                    let claim = if is_outcome { Need::Outcome } else { Need::Begun };
                     Box::pin(self.accept_offer(handle, memory, claim)).await?;
                 }
                 Event::Done { gas, outcome } => {
@@ -231,16 +227,14 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         &mut self,
         handle: &SubmissionHandle<'_>,
         memory: usize,
-        claim: Claim,
+        claim: Need,
     ) -> Result<(), Failure> {
         let Invocation { services, began, .. } = *self.invocation;
-        let asked = clock::now();
         let permit = tokio::select! {
             biased;
             permit = services.budget.reserve(memory, claim, began) => Some(permit),
             () = handle.expired() => None,
         };
-        self.session.usage.waits_long |= clock::since(asked) >= LONG_WAIT;
         let script = self.invocation.last_script();
         let too_late = || self.invocation.timed_out(script, "waiting for memory (buffer_limit_mb)");
         handle.accept_offer(permit.ok_or_else(too_late)?);
@@ -285,7 +279,6 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                 () = handle.expired() => {}
             }
         }
-        self.session.usage.waits_long = true;
         Err(self.invocation.timed_out(script, "waiting on a call").into())
     }
 
@@ -306,7 +299,6 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
             },
         };
         let answered = clock::now();
-        self.session.usage.waits_long |= answered - asked >= LONG_WAIT;
         Ok((Answered { now_ms, answer: room.attach(answer) }, answered))
     }
 

@@ -1,7 +1,7 @@
 //! The journal of a request or a socket's script, which lasts only as long as its invocation.
 
 use super::journal::{Answered, Journal, Recalled};
-use crate::budget::{Room, Storage, Stored};
+use crate::budget::{Kept, Room, Storage};
 use crate::effects::{self, Caller, End, FileView, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
@@ -30,7 +30,7 @@ struct Entry {
     call: Fingerprint,
     now_ms: Option<u64>,
     /// An encoded `Answer`.
-    answer: Stored,
+    answer: Kept,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -7,7 +7,6 @@ use crate::ending::Ending;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::{Invocation, Session, StoredJournal};
-use crate::metrics::Usage;
 use crate::pool::Generation;
 use crate::queue::{AfterFailure, Job, Lease, Taken, Verdict};
 use crate::release::Release;
@@ -50,13 +49,6 @@ impl Caller for NoCaller {}
 pub(super) struct Attempt<'a> {
     pub(super) crew: &'a Crew,
     pub(super) release: &'a Release,
-    /// What the last attempt of this script used.
-    pub(super) expected: Usage,
-}
-
-pub(super) struct Report {
-    pub(super) has_succeeded: bool,
-    pub(super) usage: Usage,
 }
 
 /// What lasts while one code after another is tried.
@@ -64,14 +56,13 @@ struct Running {
     id: RequestId,
     data: Option<String>,
     journal: StoredJournal,
-    usage: Usage,
     /// The hash of the code that ran last.
     code: String,
 }
 
 impl Attempt<'_> {
-    /// Returns once the job is out of this supervisor's hands.
-    pub(super) async fn run(&self, taken: Taken) -> Report {
+    /// Returns once the job is out of this supervisor's hands. Gives whether it succeeded.
+    pub(super) async fn run(&self, taken: Taken) -> bool {
         let Taken { lease, data, is_resumed, pause } = taken;
         let (lease, id) = (Arc::new(lease), RequestId::random());
         let Job { name, id: job_id, attempt, .. } = lease.job();
@@ -85,7 +76,7 @@ impl Attempt<'_> {
         let (config, stopping) = (&self.release.config().jobs, &self.crew.stopping);
         let budget = self.release.services.budget.clone();
         let journal = StoredJournal::new(lease.clone(), stopping.clone(), budget, config);
-        let mut running = Running { id, data, journal, usage: self.expected, code: String::new() };
+        let mut running = Running { id, data, journal, code: String::new() };
         let has_rows = is_resumed || lease.checkpoint().is_some();
         let result = tokio::select! {
             biased;
@@ -95,7 +86,7 @@ impl Attempt<'_> {
         };
         count_time(&lease);
 
-        let Running { mut journal, usage, code, .. } = running;
+        let Running { mut journal, code, .. } = running;
         let (verdict, failure) = match result {
             Ok(()) => (Verdict::Succeeded, None),
             Err(Ending::Failed(failure)) => {
@@ -113,7 +104,7 @@ impl Attempt<'_> {
         let code = journal.is_matched().then_some(code.as_str());
         let was_held = self.end(&mut journal, &verdict, code).await;
         self.report(id, &lease, was_held.then_some(&verdict), failure.as_ref());
-        Report { has_succeeded: was_held && matches!(verdict, Verdict::Succeeded), usage }
+        was_held && matches!(verdict, Verdict::Succeeded)
     }
 
     /// Runs the present code. If that makes other calls than the journal has, it runs the code that
@@ -172,12 +163,10 @@ impl Attempt<'_> {
             gas: self.release.config().jobs.gas_limit,
             began: clock::now(),
             timeout: NO_TIMEOUT,
-            expected: self.expected,
         };
         let mut session = Session::default();
         let ending =
             invocation.run_job(input, &mut running.journal, &mut NoCaller, &mut session).await;
-        running.usage = session.usage;
         if End::after(&ending.into_outcome()?).is_some_and(End::is_success) {
             return Ok(());
         }

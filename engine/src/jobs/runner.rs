@@ -7,12 +7,10 @@ use super::attempt::{Attempt, OUTAGE_PAUSE};
 use super::crew::{Crew, Holding, POLL};
 use super::{schedules, upkeep};
 use crate::engine::Engine;
-use crate::metrics::Usage;
 use crate::queue::{Taken, Turns};
 use crate::release::Release;
 use rex_store::StoreError;
 use rex_system::fault_is_set;
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::task::JoinSet;
@@ -33,7 +31,7 @@ pub async fn run(engine: Arc<Engine>, stopping: CancellationToken) {
         crew: crew.clone(),
         turns: Turns::default(),
         attempts: JoinSet::new(),
-        last_usage: HashMap::new(),
+        has_run_jobs: false,
         is_in_outage: false,
     };
     let beside = async { tokio::join!(upkeep::run(&crew), schedules::run(&crew.engine)) };
@@ -46,9 +44,8 @@ pub async fn run(engine: Arc<Engine>, stopping: CancellationToken) {
 struct Runner {
     crew: Arc<Crew>,
     turns: Turns,
-    /// Each gives its job's name and what it used.
-    attempts: JoinSet<(String, Usage)>,
-    last_usage: HashMap<String, Usage>,
+    attempts: JoinSet<()>,
+    has_run_jobs: bool,
     is_in_outage: bool,
 }
 
@@ -86,7 +83,7 @@ impl Runner {
                 let woken = async { wakes.as_mut()?.changed().await.ok() };
                 tokio::select! {
                     biased;
-                    Some(ended) = self.attempts.join_next() => self.last_usage.extend(ended),
+                    Some(_) = self.attempts.join_next() => {}
                     Some(()) = woken, if free > 0 => {}
                     Ok(()) = installs.changed() => {}
                     Ok(()) = has_work.changed() => {}
@@ -94,14 +91,10 @@ impl Runner {
                     () = crew.stopping.cancelled() => {}
                 }
             }
-            while let Some(ended) = self.attempts.try_join_next() {
-                self.last_usage.extend(ended);
-            }
+            while self.attempts.try_join_next().is_some() {}
         }
-        while let Some(ended) = self.attempts.join_next().await {
-            self.last_usage.extend(ended);
-        }
-        !self.last_usage.is_empty()
+        while self.attempts.join_next().await.is_some() {}
+        self.has_run_jobs
     }
 
     /// Starts up to `free` jobs. Gives how long to wait before looking for more.
@@ -145,16 +138,12 @@ impl Runner {
 
     fn start(&mut self, release: Arc<Release>, taken: Taken) {
         let job = taken.lease.job();
-        let name = job.name.clone();
-        // Until it is known, a job is taken to wait long, and so is spread over the workers.
-        let unknown = Usage { gas: 0, waits_long: true };
-        let expected = self.last_usage.get(&name).copied().unwrap_or(unknown);
         let crew = self.crew.clone();
         let holding = Holding::new(crew.clone(), job.id.clone());
+        self.has_run_jobs = true;
         self.attempts.spawn(async move {
-            let report = Attempt { crew: &crew, release: &release, expected }.run(taken).await;
+            Attempt { crew: &crew, release: &release }.run(taken).await;
             drop(holding);
-            (name, report.usage)
         });
     }
 }

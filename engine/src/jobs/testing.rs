@@ -4,7 +4,6 @@ use super::attempt::Attempt;
 use super::crew::Crew;
 use super::upkeep::tidy_all;
 use crate::engine::Engine;
-use crate::metrics::Usage;
 use crate::queue::{self, Job, Pause};
 use rex_store::StoreError;
 use rex_system::clock;
@@ -60,8 +59,8 @@ pub async fn run_all(engine: &Arc<Engine>, reach: Reach) -> Result<u64, RunError
                 clock::advance(Duration::from_millis(due_ms.saturating_sub(clock::now_ms())));
             }
             rounds.count(taken.lease.job(), wakes)?;
-            let attempt = Attempt { crew: &crew, release: &release, expected: Usage::default() };
-            succeeded += u64::from(Box::pin(attempt.run(taken)).await.has_succeeded);
+            let attempt = Attempt { crew: &crew, release: &release };
+            succeeded += u64::from(Box::pin(attempt.run(taken)).await);
         }
     }
 }

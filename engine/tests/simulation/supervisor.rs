@@ -131,7 +131,6 @@ impl Supervisor {
             gas: 0,
             began: clock::now(),
             timeout: release.config().server.timeout,
-            expected: Default::default(),
         };
         let request = Request { method: "POST".into(), body: body.into(), ..Request::default() };
         let (mut client, mut session) = (Client(on_chunk), Session::default());

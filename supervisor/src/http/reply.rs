@@ -12,7 +12,7 @@ use hyper::header::{
 };
 use hyper::http::request::Parts;
 use hyper::{Response, StatusCode};
-use rex_engine::budget::{Claim, Permit, Share};
+use rex_engine::budget::{Need, Permit, Share};
 use rex_engine::compression::{self, Coding, MIN_COMPRESSED_BYTES, StreamEncoder};
 use std::io;
 use std::sync::Arc;
@@ -83,7 +83,7 @@ fn compress_stream(body: &mut Body, budget: &Share) -> Option<Body> {
     if unread::is_short(budget) {
         return None;
     }
-    let permit = budget.try_reserve(StreamEncoder::STATE_BYTES, Claim::New)?;
+    let permit = budget.try_reserve(StreamEncoder::STATE_BYTES, Need::New)?;
     let stream = CompressedStream {
         chunks: body.take_chunks()?,
         encoder: StreamEncoder::gzip(),

@@ -10,7 +10,7 @@ use hyper::Version;
 use hyper::body::Body;
 use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE, EXPECT};
 use hyper::http::request::Parts;
-use rex_engine::budget::{Claim, Permit, Share};
+use rex_engine::budget::{Need, Permit, Share};
 use rex_engine::compression::{DecodeError, Decoder};
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_http::multipart;
@@ -110,7 +110,7 @@ impl RequestBody {
         if request.version != Version::HTTP_2 || bytes <= FREE_BYTES || self.early_bytes.is_some() {
             return Ok(());
         }
-        self.early_bytes = budget.try_reserve(bytes, Claim::New);
+        self.early_bytes = budget.try_reserve(bytes, Need::New);
         if self.early_bytes.is_none() && budget.is_short() {
             REFUSED_BODIES.increment();
             return Err(ErrorCode::Overloaded.because("no room for the body (buffer_limit_mb)"));

@@ -1,7 +1,7 @@
 //! Room in the budget for something that a client is sending.
 
 use super::counts::REFUSED_BODIES;
-use rex_engine::budget::{Claim, Permit, Share};
+use rex_engine::budget::{Need, Permit, Share};
 use rex_engine::failure::{ErrorCode, Failure};
 use std::time::{Duration, Instant};
 
@@ -43,7 +43,7 @@ impl<'a> Reservation<'a> {
             None if self.queue_is_full() || self.queue_is_standing() => Duration::ZERO,
             None => self.wait,
         };
-        let reserve = self.budget.reserve(bytes.saturating_mul(2), Claim::New, self.began);
+        let reserve = self.budget.reserve(bytes.saturating_mul(2), Need::New, self.began);
         let Ok(permit) = Box::pin(tokio::time::timeout(wait, reserve)).await else {
             REFUSED_BODIES.increment();
             let cause = format!("no room for a body of {bytes} bytes (buffer_limit_mb)");

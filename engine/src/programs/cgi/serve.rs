@@ -4,7 +4,7 @@ use super::error_log::ErrorLog;
 use super::head::{Head, MAX_HEAD_BYTES};
 use super::output::{CHUNK_BYTES, CgiError, Output};
 use super::request::CgiRequest;
-use crate::budget::Claim;
+use crate::budget::Need;
 use crate::failure::{ErrorCode, Failure};
 use crate::programs::control::Role;
 use crate::programs::error::ProgramError;
@@ -64,7 +64,7 @@ impl Programs {
         };
         let running = self.start(command).await?;
         tokio::spawn(log.clone().copy(running.stderr));
-        let memory = self.budget().reserve(RESERVED_BYTES, Claim::Begun, clock::now()).await;
+        let memory = self.budget().reserve(RESERVED_BYTES, Need::Begun, clock::now()).await;
         let mut output =
             Output::new(running.stdout, running.ending, running.place, request.deadline);
         let (status, headers, length) = match output.head().await? {

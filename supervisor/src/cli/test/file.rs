@@ -12,7 +12,6 @@ use rex_config::Config;
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::Cause;
 use rex_engine::invocation::{Invocation, Session};
-use rex_engine::metrics::Usage;
 use rex_engine::pool::{Generation, Pool, PoolLimits, Spawner};
 use rex_project::PendingRelease;
 use rex_project::SiteSource;
@@ -68,7 +67,6 @@ async fn invoke(
         gas: 0,
         began: Instant::now(),
         timeout: TIMEOUT,
-        expected: Usage::default(),
     };
     match invocation.run(Input::Empty, caller, &mut Session::default()).await.into_outcome() {
         Ok(_) => caller.stubs.check(),

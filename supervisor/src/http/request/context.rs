@@ -100,10 +100,6 @@ impl RequestContext<'_> {
             gas: if limits.gas_limit == 0 { 0 } else { gas_left.max(1) },
             began: self.deadline_start,
             timeout: limits.timeout,
-            expected: self
-                .route
-                .map(|route| self.release.meter(route).expected())
-                .unwrap_or_default(),
         };
         // The block ends the input's life before the wait, so that the future doesn't hold it.
         let running = {

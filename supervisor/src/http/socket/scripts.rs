@@ -8,7 +8,6 @@ use rex_engine::effects::{Caller, Services, Subscription};
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::invocation::{Invocation, Session};
-use rex_engine::metrics::Usage;
 use rex_engine::{Ending, Release};
 use rex_project::routes::Routes;
 use rex_protocol::{Answer, Input, Outcome, ScriptId, SocketCall, SocketEvent, SocketMessage};
@@ -74,7 +73,6 @@ pub(super) struct Scripts {
     pub(super) kind: SocketKind,
     /// JSON.
     pub(super) state: String,
-    pub(super) last_usage: Usage,
 }
 
 impl Scripts {
@@ -123,7 +121,6 @@ impl Scripts {
             gas: limits.gas_limit,
             began,
             timeout: limits.timeout,
-            expected: self.last_usage,
         };
         let (data, code) = match event {
             Event::Open => (None, None),
@@ -135,7 +132,6 @@ impl Scripts {
         let mut session = Session::admitted();
         let mut caller = SocketCaller { outbox, services, deadline: began + limits.timeout };
         let ending = invocation.run(Input::Socket(event), &mut caller, &mut session).await;
-        self.last_usage = session.usage;
         let outcome = ending.into_outcome().map_err(Ending::into_failure)?;
         let Outcome::Finished { reply, state } = outcome else {
             return Err(

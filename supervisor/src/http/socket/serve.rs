@@ -18,7 +18,6 @@ use futures_util::future::maybe_done;
 use rex_engine::effects::Subscription;
 use rex_engine::effects::events::{End, websocket_frame};
 use rex_engine::entropy::RequestId;
-use rex_engine::metrics::Usage;
 use std::future::{pending, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
@@ -49,7 +48,7 @@ impl Socket {
         state: String,
     ) -> Self {
         let site_index = server.sites.element_offset(site).expect("the site is the server's");
-        let scripts = Scripts { id, kind, state, last_usage: Usage::default() };
+        let scripts = Scripts { id, kind, state };
         Self { server: server.clone(), site_index, outbox, scripts }
     }
 
