@@ -59,7 +59,10 @@ fn snippets() -> Vec<(String, Fence)> {
 
 #[test]
 fn every_rex_snippet_compiles() {
-    let project = Project::new(&[]);
+    // The tables that the snippets' statements name.
+    let tables = "create virtual table notes using fts5(title, body);
+        create table tickets (id integer primary key, org text, title text)";
+    let project = Project::new(&[("migrations/1.sql", tables)]);
     for (page, fence) in snippets() {
         // Blank lines in front make an error's line number the page's.
         let source = "\n".repeat(fence.line - 1) + &fence.text;

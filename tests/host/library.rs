@@ -44,11 +44,11 @@ fn a_file_is_read_as_text_or_exactly_as_it_is() {
         ("routes/text.rex", "fs.read('_a.txt')"),
         ("routes/bytes.rex", "fs.read-bytes('_a.txt')"),
     ]);
-    let contents = b"caf\xc3\xa9 \x92\r\n";
+    let contents = "\u{feff}café\r\n";
     project.write("routes/_a.txt", contents);
     let server = project.serve();
-    assert_eq!(server.get("/text").ok(), "café \u{2019}\n");
-    assert_eq!(server.get("/bytes").body, contents);
+    assert_eq!(server.get("/text").ok(), "café\n");
+    assert_eq!(server.get("/bytes").body, contents.as_bytes());
 }
 
 #[test]

@@ -64,9 +64,9 @@ fn sorted_lines(request: Vec<u8>) -> Vec<String> {
 #[test]
 fn script_sets_and_removes_the_upstreams_headers_and_the_client_cannot_undo_that() {
     let (address, requests) = upstream(|_| answer("", b""));
-    let script = "res.proxy(up + req.target, {headers: {x-user: 'ann', x-role: null, x-kept: none, host: 'inner.test'}})";
+    let script = "res.proxy(up + req.target, {headers: {x-user: 'ann', x-role: null, x-unset: none, host: 'inner.test'}})";
     let server = gateway(address, "", script);
-    let sent = "x-user:eve x_user:eve x-role:admin x_role:admin x-kept:1 connection:x-user,x-hop x-hop:1 \
+    let sent = "x-user:eve x_user:eve x-role:admin x_role:admin x-unset:1 connection:x-user,x-hop x-hop:1 \
         te:trailers upgrade:h2c proxy:evil x-real-ip:1.1.1.1 x_real_ip:1.1.1.1 x-forwarded-prefix:/evil \
         x-scheme:https x-script-name:/evil x-original-uri:/evil \
         x-forwarded-for:1.1.1.1 forwarded:for=1.1.1.1 x-original-url:/admin host:site.test";
@@ -79,7 +79,6 @@ fn script_sets_and_removes_the_upstreams_headers_and_the_client_cannot_undo_that
         "x-forwarded-for: 127.0.0.1",
         "x-forwarded-host: site.test",
         "x-forwarded-proto: http",
-        "x-kept: 1",
         "x-user: ann",
     ];
     assert_eq!(sorted_lines(requests.recv().unwrap()), expected);

@@ -15,11 +15,11 @@ const REQUESTS: usize = 25;
 const SCRIPT: &str = r#"
 seen = []
 for step in json.parse(body) do
-  when step.get do seen.push([{key: step.get, value: db.get(step.get) or ""}]) end
-  when step.list do seen.push(db.list("k:")) end
+  when step.get do seen.push([{key: step.get, value: lib.get(step.get)}]) end
+  when step.list do seen.push(lib.list()) end
   when step.append do
-    old = db.get(step.append) or ""
-    db.set(step.append, `${old}${step.id} `)
+    old = lib.get(step.append)
+    lib.set(step.append, `${old}${step.id} `)
     seen.push([{key: step.append, value: old}])
   end
   when step.add do db.incr("total", step.add) end
@@ -33,6 +33,35 @@ for step in json.parse(body) do
 end
 seen
 "#;
+
+/// Where the script's keys are kept.
+type Keeper = &'static [(&'static str, &'static str)];
+
+const IN_KEYS: Keeper = &[
+    ("routes/_lib/get.rex", "extern key: string\ndb.get(key) or ''"),
+    ("routes/_lib/set.rex", "extern key: string\nextern value: string\ndb.set(key, value)"),
+    ("routes/_lib/list.rex", "db.list('k:')"),
+];
+
+/// The last two are rows.
+const HALF_IN_ROWS: Keeper = &[
+    ("migrations/1.sql", "create table cells (key text primary key, value text not null)"),
+    (
+        "routes/_lib/get.rex",
+        "extern key: string
+         (when key >= 'k:c' and key < 'l' do sql`select value from cells where key = ${key}`.0.value
+          else db.get(key) end) or ''",
+    ),
+    (
+        "routes/_lib/set.rex",
+        "extern key: string
+         extern value: string
+         when key < 'k:c' do return db.set(key, value) end
+         sql`insert into cells values (${key}, ${value}) on conflict (key) do update set value = excluded.value`
+         true",
+    ),
+    ("routes/_lib/list.rex", "[...db.list('k:'), ...sql`select * from cells order by key`]"),
+];
 
 /// One transaction of a request.
 #[derive(Default)]
@@ -172,15 +201,22 @@ fn audit(history: &[Transaction], servers: &[Server]) -> Result<(), String> {
 }
 
 /// `db` must be empty.
-fn run_history(db: &str, supervisors: usize, seed: u64, fault: Option<&str>) -> Result<(), String> {
+fn run_history(
+    db: &str,
+    keeper: Keeper,
+    supervisors: usize,
+    seed: u64,
+    fault: Option<&str>,
+) -> Result<(), String> {
     let project = Project::patient(
         "",
         &[
             ("routes/run.rex", SCRIPT),
-            ("routes/get.rex", "db.get(query.key) or ''"),
+            ("routes/get.rex", "lib.get(query.key)"),
             ("routes/outside.rex", "number.parse(kv.get('outside') or '0')"),
         ],
     );
+    keeper.iter().for_each(|(path, text)| project.write(path, text));
     let start = |_| {
         let launch = project.launch().flag("--db", db);
         fault.into_iter().fold(launch, |it, fault| it.env(fault, "1")).start()
@@ -200,33 +236,49 @@ fn run_history(db: &str, supervisors: usize, seed: u64, fault: Option<&str>) -> 
 #[test]
 fn every_history_is_serializable_in_memory() {
     for seed in 0..2 {
-        assert_eq!(run_history("memory", 1, seed, None), Ok(()), "seed {seed}");
+        assert_eq!(run_history("memory", IN_KEYS, 1, seed, None), Ok(()), "seed {seed}");
     }
 }
 
 #[test]
 fn every_history_is_serializable_on_two_supervisors_and_sqlite() {
     for seed in 2..4 {
-        assert_eq!(run_history("data.db", 2, seed, None), Ok(()), "seed {seed}");
+        assert_eq!(run_history("data.db", IN_KEYS, 2, seed, None), Ok(()), "seed {seed}");
     }
 }
 
 #[test]
 fn every_history_is_serializable_on_two_supervisors_and_redis() {
     for seed in 4..6 {
-        assert_eq!(run_history(&Redis::start().url(), 2, seed, None), Ok(()), "seed {seed}");
+        assert_eq!(
+            run_history(&Redis::start().url(), IN_KEYS, 2, seed, None),
+            Ok(()),
+            "seed {seed}"
+        );
     }
 }
 
 #[test]
+fn every_history_of_keys_and_rows_is_serializable() {
+    assert_eq!(run_history("memory", HALF_IN_ROWS, 1, 6, None), Ok(()));
+    assert_eq!(run_history("data.db", HALF_IN_ROWS, 2, 7, None), Ok(()));
+}
+
+#[test]
 fn every_history_is_serializable_on_two_supervisors_and_postgres() {
-    assert_eq!(run_history(&Postgres::start().url(), 2, 6, None), Ok(()));
+    for (keeper, seed) in [(IN_KEYS, 8), (HALF_IN_ROWS, 9)] {
+        assert_eq!(
+            run_history(&Postgres::start().url(), keeper, 2, seed, None),
+            Ok(()),
+            "seed {seed}"
+        );
+    }
 }
 
 #[test]
 fn without_any_one_mechanism_some_history_is_not() {
     for fault in ["REX_FAULT_NO_IMPLICIT", "REX_FAULT_NO_RETRY"] {
-        let fails = |seed| run_history("data.db", 1, seed, Some(fault)).is_err();
+        let fails = |seed| run_history("data.db", IN_KEYS, 1, seed, Some(fault)).is_err();
         assert!((0..20).any(fails), "{fault}");
     }
 }

@@ -109,10 +109,10 @@ async fn outrun(store: &Store, how_many: usize) -> Vec<Transaction> {
 }
 
 async fn those_who_have_conflicted_commit_in_order_of_age([store, _]: [Store; 2]) {
-    let again = async |mut transaction: Transaction| {
+    async fn again(mut transaction: Transaction) -> i64 {
         transaction.retry().await.unwrap();
         count(transaction).await
-    };
+    }
     let all = outrun(&store, 20).await.into_iter().map(again);
     let (sums, newcomer) = tokio::join!(futures_util::future::join_all(all), count(store.begin()));
     assert_eq!((sums, newcomer), ((1..=20).collect(), 21));
