@@ -130,7 +130,7 @@ fn programs_are_off_by_default_and_a_site_cannot_turn_them_on() {
         let server = launch.flag("--db", "memory").start();
         server.post("/run", r#"{"path": "bin/ran"}"#).failure(500, "script_error");
         server.log_line("programs are off");
-        assert_eq!(server.get("/a.cgi").ok(), "#!/bin/sh\n");
+        server.get("/a.cgi").failure(404, "not_found");
     }
 }
 
