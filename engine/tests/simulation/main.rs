@@ -16,6 +16,7 @@ mod faults;
 mod mechanisms;
 mod model;
 mod network;
+mod orphans;
 mod overload;
 mod program;
 mod random_faults;
