@@ -107,8 +107,9 @@ fn worker_memory_is_bounded_however_many_requests_it_holds() {
     let script =
         format!("db.incr('begun') db.commit() s = 'x' for i in 1..22 do s += s end {GATE} s.size");
     let settings = "server.gas_limit = 0\nserver.memory_limit_mb = 16";
-    let server =
-        Project::patient(settings, &[("routes/big.rex", &script)]).launch().workers(1).start();
+    let launch = Project::patient(settings, &[("routes/big.rex", &script)]).launch().workers(1);
+    // The door would keep most of them from the worker, whose own bound this tests.
+    let server = launch.env("REX_FAULT_NO_ROUTE_LIMIT", "1").start();
     let worker = server.workers()[0];
     let requests: Vec<_> = (0..64).map(|_| server.request("GET", "/big").begin()).collect();
     until("256 MB of strings are wanted at once", || {
