@@ -64,6 +64,7 @@ fn database_in_a_read_only_folder_can_be_read_exported_and_backed_up() {
             let mut db = command(words[0]);
             run(db.args(&words[1..]).arg("db").args(arguments).current_dir(project.root()), "")
         };
+        assert_contains(&db(&["sql", "select 6 * 7 as answer"]).success(), "42");
         assert_contains(&db(&["export"]).success(), "\"100\"");
         db(&["backup", "copy.db"]).success();
         assert_eq!(db(&["--db", "copy.db", "get", "n"]).success(), "100\n");

@@ -1,7 +1,7 @@
 //! Reads, each on a connection that it borrows from the pool.
 
 use super::disk;
-use super::file::{Access, File, LOCK_WAIT, wait_for_locks};
+use super::file::{Access, Connected, File, LOCK_WAIT, wait_for_locks};
 use super::pool::{Pool, Pooled};
 use super::queue::{Handler, Queue};
 use super::schema::{self, Layout};
@@ -51,17 +51,24 @@ impl Handler for Reader {
 impl Source for Reader {
     fn with<T>(
         &mut self,
-        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+        work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let Some(mut pooled) = self.borrow(Space::User, Pace::Patient)? else {
-            let (db, guard) = empty_database()?;
-            return work(Guarded { db: &db, guard: &guard }, &|batch| NoTables.failed_check(batch));
+        let mut pooled = match self.borrow(Space::User, Pace::Patient) {
+            Ok(Some(pooled)) => pooled,
+            Ok(None) => {
+                let (db, guard) = empty_database()?;
+                let connection = Guarded { db: &db, guard: &guard };
+                return work(connection, &|batch| NoTables.failed_check(batch));
+            }
+            Err(StoreError::Unavailable(_)) if disk::only_writing_is_hindered(&self.file) => {
+                return self.on_new_connection(|db| {
+                    Layout::of(&self.file, db)?;
+                    self.run_guarded(db, &work)
+                });
+            }
+            Err(error) => return Err(error),
         };
-        let connection = pooled.db.guarded().map_err(|error| self.file.failed(error))?;
-        let result = work(connection, &|batch| {
-            let layout = Layout::of(&self.file, connection.db)?;
-            Tables::new(&self.file, connection.db, layout).failed_check(batch)
-        });
+        let result = self.run_guarded(&mut pooled.db, work);
         if !matches!(result, Err(StoreError::Unavailable(_))) {
             self.pool.put(pooled);
         }
@@ -168,14 +175,26 @@ impl Reader {
         result
     }
 
+    fn run_guarded<T>(
+        &self,
+        db: &mut Connected,
+        work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let connection = db.guarded().map_err(|error| self.file.failed(error))?;
+        work(connection, &|batch| {
+            let layout = Layout::of(&self.file, connection.db)?;
+            Tables::new(&self.file, connection.db, layout).failed_check(batch)
+        })
+    }
+
     /// Reading in the usual way makes side files, which a full disk or a read-only folder forbids.
     /// Then this tries the ways that need none. They can't follow other processes' writes, so their
     /// connections serve once.
     fn on_new_connection<T>(
         &self,
-        work: impl Fn(&Connection) -> Result<T, StoreError>,
+        work: impl Fn(&mut Connected) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let attempt = |access| work(&*self.file.connect(access, LOCK_WAIT)?);
+        let attempt = |access| work(&mut self.file.connect(access, LOCK_WAIT)?);
         let failure = match attempt(Access::Shared) {
             Err(failure @ StoreError::Unavailable(_)) => failure,
             result => return result,

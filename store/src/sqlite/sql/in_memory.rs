@@ -48,7 +48,8 @@ impl InMemory {
         Hold::new(terms, move |holder: Holder| {
             submit(Box::new(move |source: &mut OnlyConnection| {
                 // With no transaction around it, the hold's savepoint commits as it is released.
-                let served = source.with(|db, _| Ok(holder.serve(db, |batch| keys.apply(batch))));
+                let served =
+                    source.connection().map(|db| holder.serve(db, |batch| keys.apply(batch)));
                 if let Ok(Some(finished)) = served {
                     let _ = finished.reply.send(Ok(finished.outcome));
                 }
@@ -62,16 +63,21 @@ impl InMemory {
     }
 }
 
+impl OnlyConnection {
+    fn connection(&mut self) -> Result<Guarded<'_>, StoreError> {
+        let open = self.open.take().map_or_else(empty_database, Ok)?;
+        let (db, guard) = self.open.insert(open);
+        Ok(Guarded { db, guard })
+    }
+}
+
 impl Source for OnlyConnection {
     fn with<T>(
         &mut self,
-        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+        work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let (db, guard) = match &self.open {
-            Some(open) => open,
-            None => self.open.insert(empty_database()?),
-        };
-        work(Guarded { db, guard }, &|batch| self.keys.failed_check(batch))
+        let keys = self.keys.clone();
+        work(self.connection()?, &|batch| keys.failed_check(batch))
     }
 }
 

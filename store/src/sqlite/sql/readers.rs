@@ -28,7 +28,7 @@ pub(crate) trait Source: 'static {
     /// Does `work` with a connection, and the keys as that sees them.
     fn with<T>(
         &mut self,
-        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
+        work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError>;
 }
 
@@ -141,7 +141,7 @@ impl<S: Source> Readers<S> {
 
     pub(super) async fn on_slow_thread<T: Send + 'static>(
         &self,
-        work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError> + Send + 'static,
+        work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, StoreError> {
         on(&self.slow, work).await
     }
@@ -149,7 +149,7 @@ impl<S: Source> Readers<S> {
 
 async fn on<S: Source, T: Send + 'static>(
     queue: &Arc<Queue<Thread<S>>>,
-    work: impl FnOnce(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError> + Send + 'static,
+    work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError> + Send + 'static,
 ) -> Result<T, StoreError> {
     let (reply, answer) = oneshot::channel();
     queue.submit(Box::new(move |source| {
