@@ -38,7 +38,7 @@ cases! {
     fence: "REX_FAULT_NO_FENCE", RANDOM, ["followed a lost lease"];
     resuming: "REX_FAULT_NO_RESUME", RANDOM, ["happened twice"];
     handing_back: "REX_FAULT_NO_HAND_BACK", RANDOM, ["must hand its jobs back"];
-    polling: "REX_FAULT_NO_JOB_POLL", "orphans::an_idle_supervisor_takes_the_job_of_a_dead_one", ["every job must end"];
+    polling: "REX_FAULT_NO_JOB_POLL", "orphans::a_job_that_an_outage_hid_is_found_later", ["every job must end"];
     implicit_transactions: "REX_FAULT_NO_IMPLICIT", RANDOM, ["not serializable", "must go with", "should have been dropped"];
     commit_first: "REX_FAULT_NO_COMMIT_FIRST", RANDOM, ["before its commit", "a write was lost", "not serializable"];
     checkpoints: "REX_FAULT_NO_CHECKPOINT", RANDOM, ["happened twice", "every job must end"];

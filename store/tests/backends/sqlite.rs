@@ -154,8 +154,8 @@ async fn a_store_that_only_reads_purges_what_it_meets() {
     first.close().await;
     db.run("UPDATE kv_expiry SET at_ms = 1; INSERT INTO kv_expiry VALUES ('no such row', 1)");
     let store = open(&db.location()).await;
-    assert!(store.keys("").await.is_empty());
-    until("the purge", async || db.number(ROWS) == 0).await;
+    // A read asks for a purge only while the writer has nothing else to do.
+    until("the purge", async || store.keys("").await.is_empty() && db.number(ROWS) == 0).await;
 }
 
 #[tokio::test]

@@ -169,6 +169,9 @@ mod tests {
         CACHE.with(|cache| cache.bytes.get())
     }
 
+    #[global_allocator]
+    static ALLOCATOR: CachingAllocator = CachingAllocator;
+
     #[test]
     fn a_class_holds_every_size_that_maps_to_it() {
         for size in 1..10_000 {
