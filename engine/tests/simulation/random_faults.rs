@@ -49,7 +49,7 @@ fn guarantees_hold() {
     } else if let Some(seconds) = number_in("REX_SIMULATION_SECONDS") {
         let (began, first) = (Instant::now(), UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
         let seeds = (first..).take_while(|_| began.elapsed().as_secs() < seconds);
-        let count = seeds.map(|seed| simulate(seed, scenario)).count();
+        let count = seeds.inspect(|seed| drop(simulate(*seed, scenario))).count();
         println!("{count} seeds passed, from {first} on");
     } else {
         for seed in 0..number_in("REX_SIMULATION_SEEDS").unwrap_or(USUAL_SEEDS) {
