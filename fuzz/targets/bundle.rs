@@ -1,20 +1,21 @@
 //! A bundle's trailer and index. The input is the index's offset, and then the rest of the file.
 #![no_main]
 
+/// All that the format needs of the rest of its crate.
+#[allow(dead_code)]
+mod names {
+    pub(crate) enum Root {
+        Routes,
+        Project,
+    }
+}
+
 /// The format is private to its crate, so this compiles its source.
 #[allow(dead_code)]
 #[path = "../../project/src"]
 mod project {
     #[path = "bundle/format.rs"]
     mod format;
-
-    /// All that the format needs of the rest of that module.
-    mod names {
-        pub(crate) enum Root {
-            Routes,
-            Project,
-        }
-    }
 
     /// If the file is a bundle, gives the bundle that its index is written as.
     pub(crate) fn rewritten(bytes: &[u8]) -> Option<Vec<u8>> {
