@@ -24,7 +24,6 @@ pub(crate) trait Keys: Send + Sync + 'static {
 
 pub(crate) struct InMemory {
     readers: Readers<OnlyConnection>,
-    keys: Arc<dyn Keys>,
 }
 
 pub(crate) struct OnlyConnection {
@@ -34,9 +33,8 @@ pub(crate) struct OnlyConnection {
 
 impl InMemory {
     pub(crate) fn new(keys: Arc<dyn Keys>) -> Self {
-        let for_thread = keys.clone();
-        let source = move || OnlyConnection { open: None, keys: for_thread.clone() };
-        Self { readers: Readers::single(source), keys }
+        let source = move || OnlyConnection { open: None, keys: keys.clone() };
+        Self { readers: Readers::single(source) }
     }
 
     pub(crate) fn readers(&self) -> &Readers<OnlyConnection> {
@@ -44,12 +42,13 @@ impl InMemory {
     }
 
     pub(crate) fn hold(&self, terms: HoldTerms) -> Hold {
-        let (submit, keys) = (self.readers.submitter(), self.keys.clone());
+        let submit = self.readers.submitter();
         Hold::new(terms, move |holder: Holder| {
             submit(Box::new(move |source: &mut OnlyConnection| {
                 // With no transaction around it, the hold's savepoint commits as it is released.
-                let served =
-                    source.connection().map(|db| holder.serve(db, |batch| keys.apply(batch)));
+                let served = source
+                    .tables_and_keys()
+                    .map(|(db, keys)| holder.serve(db, |batch| keys.apply(batch)));
                 if let Ok(Some(finished)) = served {
                     let _ = finished.reply.send(Ok(finished.outcome));
                 }
@@ -64,10 +63,10 @@ impl InMemory {
 }
 
 impl OnlyConnection {
-    fn connection(&mut self) -> Result<Guarded<'_>, StoreError> {
+    fn tables_and_keys(&mut self) -> Result<(Guarded<'_>, &dyn Keys), StoreError> {
         let open = self.open.take().map_or_else(empty_database, Ok)?;
         let (db, guard) = self.open.insert(open);
-        Ok(Guarded { db, guard })
+        Ok((Guarded { db, guard }, &*self.keys))
     }
 }
 
@@ -76,8 +75,8 @@ impl Source for OnlyConnection {
         &mut self,
         work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let keys = self.keys.clone();
-        work(self.connection()?, &|batch| keys.failed_check(batch))
+        let (db, keys) = self.tables_and_keys()?;
+        work(db, &|batch| keys.failed_check(batch))
     }
 }
 
