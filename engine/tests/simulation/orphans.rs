@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 async fn enqueue(world: &World) {
-    let bump = |end| Transaction { is_explicit: false, steps: vec![Step::Bump("n:a")], end };
+    let bump = |end| Transaction::of(Step::Bump("n:a"), end);
     let job = Program::of(Kind::Job, vec![bump(End::Sleep(1000)), bump(End::Open)]);
     world.ask(Program::request_of(Step::Enqueue(job))).await;
 }

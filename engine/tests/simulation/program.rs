@@ -65,6 +65,13 @@ pub(crate) struct Transaction {
     pub(crate) end: End,
 }
 
+impl Transaction {
+    /// An implicit one, of one step.
+    pub(crate) fn of(step: Step, end: End) -> Self {
+        Self { is_explicit: false, steps: vec![step], end }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
     Request,
@@ -141,7 +148,7 @@ impl Program {
     }
 
     pub(crate) fn request_of(step: Step) -> Self {
-        let transaction = Transaction { is_explicit: false, steps: vec![step], end: End::Open };
+        let transaction = Transaction::of(step, End::Open);
         Self::of(Kind::Request, vec![transaction])
     }
 

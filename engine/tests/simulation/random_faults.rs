@@ -48,8 +48,11 @@ fn guarantees_hold() {
         simulate(seed, scenario);
     } else if let Some(seconds) = number_in("REX_SIMULATION_SECONDS") {
         let (began, first) = (Instant::now(), UNIX_EPOCH.elapsed().unwrap().as_millis() as u64);
-        let seeds = (first..).take_while(|_| began.elapsed().as_secs() < seconds);
-        let count = seeds.inspect(|seed| drop(simulate(*seed, scenario))).count();
+        let mut count = 0;
+        while began.elapsed().as_secs() < seconds {
+            simulate(first + count, scenario);
+            count += 1;
+        }
         println!("{count} seeds passed, from {first} on");
     } else {
         for seed in 0..number_in("REX_SIMULATION_SEEDS").unwrap_or(USUAL_SEEDS) {

@@ -11,8 +11,7 @@ fn a_signal_may_come_at_any_moment() {
     for millis in 0..60 {
         simulate(millis, async || {
             let world = World::start(Site::USUAL, 2).await;
-            let bump =
-                |end| Transaction { is_explicit: false, steps: vec![Step::Bump("n:a")], end };
+            let bump = |end| Transaction::of(Step::Bump("n:a"), end);
             let job = Program::of(Kind::Job, vec![bump(End::WaitForSignal), bump(End::Open)]);
             world.ask(Program::request_of(Step::Enqueue(job))).await;
             tokio::time::sleep(Duration::from_millis(millis)).await;
