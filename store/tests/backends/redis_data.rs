@@ -4,7 +4,7 @@ use crate::calls::*;
 use crate::redis_server::*;
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use rex_config::ClientTls;
-use rex_store::{Key, Options, Store, Write};
+use rex_store::{Key, Options, Store, Write, Written};
 use std::time::Duration;
 
 #[tokio::test]
@@ -17,6 +17,9 @@ async fn values_are_plain_strings_that_other_programs_can_use() {
     redis.send::<()>(redis::cmd("SET").arg("rex:raw").arg(b"hi\xFF")).await;
     assert_eq!(store.value("raw").await.as_deref(), Some("hi\u{FFFD}"));
     assert!(!store.cas("raw", Some("hi\u{FFFD}"), "clean").await, "bytes compare exactly");
+    let old = Some(b"hi\xFF"[..].into());
+    let swap = Write::Cas { key: Key::user("raw"), old, new: bytes("clean"), ttl: None };
+    assert_eq!(store.try_write(swap).await, Ok(Written::Swapped(true)));
 
     redis.run::<()>("DEL rex:ours").await;
     redis.run::<()>("LPUSH rex:ours item").await;
