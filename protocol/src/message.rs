@@ -54,6 +54,8 @@ pub struct Setup {
     pub heartbeat_ms: u64,
     /// The scripts are a project's tests, and see `request`, `assert` and `assert-equal`.
     pub testing: bool,
+    /// A run may ask for keys before its script does, to save trips.
+    pub reads_ahead: bool,
 }
 
 impl Setup {

@@ -60,4 +60,4 @@ pub use names::Names;
 pub use place::{Place, Span};
 pub use program::{Program, ResultUse};
 pub use value::{ArrayId, ByteString, FunctionId, HostId, LibraryId, NameId, ObjectId, Str, Value};
-pub use vm::{Step, Vm};
+pub use vm::{Outlook, Step, Vm};

@@ -117,6 +117,10 @@ impl Statement {
                 parameters.push(Value::decode(&mut input).ok_or(MALFORMED)?);
                 // Numbering SQLite's would make it take quadratic time to prepare many.
                 match dialect {
+                    // SQLite would plan the statement again at each run, for the value of a bare limit.
+                    Dialect::Sqlite if last_word_at(&text, "limit").is_some() => {
+                        text.push_str("+? ");
+                    }
                     Dialect::Sqlite => text.push_str("? "),
                     Dialect::Postgres => _ = write!(text, "${} ", parameters.len()),
                 }
@@ -142,13 +146,14 @@ fn write_empty_list(text: &mut String, dialect: Dialect) {
 }
 
 fn drop_last_word(text: &mut String, word: &str) -> bool {
+    last_word_at(text, word).inspect(|&start| text.truncate(start)).is_some()
+}
+
+/// Where `word` starts, if the text ends with it.
+fn last_word_at(text: &str, word: &str) -> Option<usize> {
     let trimmed = text.trim_end();
     let start = trimmed.trim_end_matches(|it: char| it.is_alphanumeric() || it == '_').len();
-    let is_last = trimmed[start..].eq_ignore_ascii_case(word);
-    if is_last {
-        text.truncate(start);
-    }
-    is_last
+    trimmed[start..].eq_ignore_ascii_case(word).then_some(start)
 }
 
 /// The keyword that a statement starts with, in lower case, after any comments and brackets.

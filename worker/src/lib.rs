@@ -13,6 +13,7 @@ mod link;
 mod loaded_code;
 mod priority;
 mod process;
+mod read_ahead;
 mod run;
 mod sandbox;
 mod spin;

@@ -14,6 +14,7 @@ pub(crate) struct LoadedCode {
     /// Bytes, for each run.
     pub memory_limit: usize,
     pub heartbeat: Duration,
+    pub reads_ahead: bool,
 }
 
 impl LoadedCode {
@@ -30,6 +31,7 @@ impl LoadedCode {
             file_answers: FileAnswers::default(),
             memory_limit: usize::try_from(setup.memory_limit).unwrap_or(usize::MAX),
             heartbeat: Duration::from_millis(setup.heartbeat_ms),
+            reads_ahead: setup.reads_ahead,
         }
     }
 

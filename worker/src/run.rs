@@ -8,6 +8,7 @@ use crate::assumptions::Assumptions;
 use crate::diagnostic::diagnostic;
 use crate::host::{PendingCall, RunContext, Stop};
 use crate::loaded_code::LoadedCode;
+use crate::read_ahead::ReadAhead;
 use bytes::Bytes;
 use rex_core::{CallSite, Error, ErrorKind, Fault, Limits, ResultUse, Value, Vm};
 use rex_protocol::{
@@ -52,6 +53,7 @@ pub(crate) struct Run {
     /// The supervisor then learns of those that an answer to the crash must keep.
     is_suspect: bool,
     assumptions: Assumptions,
+    read_ahead: ReadAhead,
     /// The calls of the last step that it has not waited for. They come before the step's progress.
     pub assumed: Vec<(Place, Call)>,
     /// What is left of an [`Answer::Several`] or an [`Answer::Recorded`].
@@ -76,6 +78,7 @@ impl Default for Run {
             has_read_files: false,
             is_suspect: false,
             assumptions: Assumptions::default(),
+            read_ahead: ReadAhead::default(),
             assumed: Vec::new(),
             answers_ahead: VecDeque::new(),
             state: State::BetweenScripts,
@@ -87,6 +90,7 @@ impl Run {
     pub(crate) fn start(&mut self, id: RunId, start: Start<'static>, code: &mut LoadedCode) {
         self.vm.reset(Limits { gas: start.gas, memory: code.memory_limit });
         self.assumptions = Assumptions::new(&start);
+        self.read_ahead = ReadAhead::new(&start, code.reads_ahead);
         self.context = RunContext::new(id, start, code.setup.clone());
         self.position = 0;
         self.has_read_files = false;
@@ -99,6 +103,7 @@ impl Run {
         self.vm.reset(Limits::default());
         self.context = RunContext::detached();
         self.answers_ahead = VecDeque::new();
+        self.read_ahead = ReadAhead::default();
         self.state = State::BetweenScripts;
     }
 
@@ -201,12 +206,14 @@ impl Run {
                 }
                 State::InScript => {}
                 State::Asked(..) => unreachable!("a waiting run is not stepped"),
-                State::Answered(pending, file, answer) => {
+                State::Answered(pending, Some(file), answer) => {
                     self.resume(&pending, &answer);
-                    if let Some(file) = file {
-                        code.file_answers.insert(version, file, answer);
-                    }
+                    code.file_answers.insert(version, file, answer);
                 }
+                State::Answered(pending, None, answer) => match self.read_ahead.narrow(answer) {
+                    Ok(answer) => self.resume(&pending, &answer),
+                    Err(call) => self.context.stop = Some(Stop::Call(pending, *call)),
+                },
             }
             let slice = if self.is_suspect { 1 } else { slice };
             match (self.vm.run(&mut self.context, slice)?, self.context.stop.take()) {
@@ -216,7 +223,11 @@ impl Run {
                 }
                 (_, Some(Stop::EndChain(outcome))) => return Ok(Progress::Done(outcome)),
                 (_, Some(Stop::Call(pending, call))) => {
-                    let call = self.made_blind(call);
+                    if let Some(answer) = self.read_ahead.take(&call) {
+                        self.resume(&pending, &answer);
+                        continue;
+                    }
+                    let call = self.read_ahead.widen(self.made_blind(call), &self.vm);
                     let file = match call.rules().replay {
                         Replay::Snapshot(file) => Some(file),
                         Replay::Journal => None,
@@ -320,7 +331,7 @@ impl Run {
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        (self.vm.heap().memory_used() + self.context.memory()) as u64
+        (self.vm.heap().memory_used() + self.context.memory() + self.read_ahead.memory()) as u64
     }
 }
 

@@ -1,6 +1,7 @@
 //! Mark and sweep, with an explicit stack.
 
 use super::arena::Arena;
+use super::objects::Sightings;
 use super::slots::{Buffer, ByteBuffer};
 use super::storage::{Bookmark, Heap};
 use crate::error::Fault;
@@ -10,6 +11,7 @@ impl Heap {
     /// Frees what neither `roots` nor a pin reaches, and fails if the rest is over the limit.
     pub(crate) fn collect(&mut self, roots: impl Iterator<Item = Value>) -> Result<(), Fault> {
         self.bookmark = Bookmark::NONE;
+        self.sightings = Sightings::NONE;
         self.strings.unmark_all();
         self.byte_buffers.unmark_all();
         self.arrays.unmark_all();

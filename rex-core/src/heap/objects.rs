@@ -23,6 +23,32 @@ fn add_to_index(index: &mut HashTable<(u32, u32)>, position: usize, hash: u32) {
     index.insert_unique(widen(hash), (position as u32, hash), |&(_, hash)| widen(hash));
 }
 
+/// Where keys were last found by their text, each in a slot that its handle chooses.
+///
+/// The objects of one JSON document, or the rows of one statement, share their keys' strings. So a
+/// loop over them compares the text of a field's name once, and after that only handles. It must be
+/// emptied whenever strings are freed.
+pub(super) struct Sightings([Sighting; Self::SLOTS]);
+
+#[derive(Clone, Copy)]
+struct Sighting {
+    wanted: Str,
+    /// The entry's own key, which has the same text.
+    own: Str,
+    position: u32,
+}
+
+impl Sightings {
+    const SLOTS: usize = 16;
+    pub(super) const NONE: Self =
+        Self([Sighting { wanted: Str::EMPTY, own: Str::EMPTY, position: u32::MAX }; Self::SLOTS]);
+
+    #[inline(always)]
+    fn slot(&mut self, key: Str) -> &mut Sighting {
+        &mut self.0[key.start as usize % Self::SLOTS]
+    }
+}
+
 impl Heap {
     #[inline]
     pub fn new_object(&mut self) -> Result<ObjectId, Fault> {
@@ -57,9 +83,9 @@ impl Heap {
         Ok(())
     }
 
-    /// An object of `count` entries whose keys are known to differ.
+    /// An object of `count` entries whose keys are known to differ. Those of `none` are left out.
     #[inline(never)]
-    pub(crate) fn object_of(
+    pub fn object_of(
         &mut self,
         count: usize,
         entries: impl Iterator<Item = (Str, Value)>,
@@ -204,6 +230,13 @@ impl Heap {
             self.meter.spend(cost::GAS + price)?;
             return Ok(self.search(object, self.bytes(key)));
         }
+        let seen = *self.sightings.slot(key);
+        if seen.wanted.is(key)
+            && object.entries.get(seen.position as usize).is_some_and(|(own, _)| own.is(seen.own))
+        {
+            self.meter.spend(cost::VISITED_ITEM + price)?;
+            return Ok((Some(seen.position as usize), 0));
+        }
         let mut found = None;
         for (position, &(own, _)) in object.entries.iter().enumerate() {
             if own.len() != key.len() {
@@ -213,6 +246,8 @@ impl Heap {
                 return Ok((Some(position), 0));
             }
             if self.bytes(own) == self.bytes(key) {
+                *self.sightings.slot(key) =
+                    Sighting { wanted: key, own, position: position as u32 };
                 found = Some(position);
                 break;
             }

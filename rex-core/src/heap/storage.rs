@@ -2,6 +2,7 @@
 
 use super::arena::Arena;
 use super::meter::Meter;
+use super::objects::Sightings;
 use super::slots::{Array, Buffer, ByteBuffer, Object};
 use crate::error::Fault;
 use crate::limits::Limits;
@@ -16,6 +17,7 @@ pub struct Heap {
     pub(super) objects: Arena<Object>,
     pub(super) pinned: Vec<Value>,
     pub(super) bookmark: Bookmark,
+    pub(super) sightings: Sightings,
     pub(super) hasher: RandomState,
     pub(crate) meter: Meter,
     has_failed_fetch: bool,
@@ -30,6 +32,7 @@ impl Heap {
             objects: Arena::default(),
             pinned: Vec::new(),
             bookmark: Bookmark::NONE,
+            sightings: Sightings::NONE,
             hasher: RandomState::new(),
             meter: Meter::new(limits),
             has_failed_fetch: false,
@@ -46,6 +49,7 @@ impl Heap {
         self.pinned.clear();
         self.pinned.shrink_to(64);
         self.bookmark = Bookmark::NONE;
+        self.sightings = Sightings::NONE;
         self.meter = Meter::new(limits);
         self.has_failed_fetch = false;
     }

@@ -2,6 +2,7 @@
 
 use super::execute::{Executor, Flow};
 use super::fast::{self, Cursor};
+use super::foresight::{Foresight, Outlook};
 use super::frames::{CallStack, LibraryCall};
 use super::messages;
 use super::variables::{KEPT_CAPACITY, Variables};
@@ -13,7 +14,7 @@ use crate::limits::Limits;
 use crate::op::Reg;
 use crate::place::Place;
 use crate::program::Program;
-use crate::value::{LibraryId, Value};
+use crate::value::{FunctionId, LibraryId, Value};
 use std::rc::Rc;
 
 /// Why [`Vm::run`] returned.
@@ -212,6 +213,15 @@ impl Vm {
             });
             self.state = resumed.map_or_else(State::Failed, |()| State::Ready);
         }
+    }
+
+    /// The keys that a script which waits for a call is likely to look up next, in order, up to `most`.
+    pub fn foresee(&self, outlook: fn(FunctionId) -> Outlook, most: usize) -> Vec<String> {
+        let (Some(program), &State::Waiting(awaited)) = (&self.program, &self.state) else {
+            return Vec::new();
+        };
+        Foresight::new(program, &self.heap, &self.variables, outlook, self.cursor.next, awaited)
+            .keys(most)
     }
 
     pub fn heap(&self) -> &Heap {

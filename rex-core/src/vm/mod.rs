@@ -7,6 +7,7 @@
 mod calls;
 mod execute;
 mod fast;
+mod foresight;
 mod frames;
 mod guards;
 mod interpreter;
@@ -15,4 +16,5 @@ mod operators;
 mod variables;
 mod walk;
 
+pub use foresight::Outlook;
 pub use interpreter::{Step, Vm};

@@ -24,6 +24,7 @@ mod names;
 mod object_id;
 mod objects;
 mod outgoing;
+mod outlook;
 mod patterns;
 mod programs;
 mod random;
@@ -46,5 +47,6 @@ pub(crate) use names::{
     forbidden_in_transaction, gives_none_for_none, is_available, is_pure, only_gives_value,
     plain_names,
 };
+pub(crate) use outlook::outlook;
 pub(crate) use programs::Programs;
 pub(crate) use response::{REDIRECTS, STATUSES};

@@ -8,8 +8,8 @@ pub(super) fn array_of(heap: &mut Heap, rows: &Rows) -> Result<Value, Fault> {
     let names = names.collect::<Result<Vec<_>, _>>()?;
     let array = heap.new_array(&[])?;
     let mut values = rows.values().peekable();
+    let mut entries = Vec::with_capacity(names.len());
     while values.peek().is_some() && !names.is_empty() {
-        let row = heap.new_object()?;
         for (&name, value) in names.iter().zip(&mut values) {
             let value = match value {
                 rex_sql::Value::Null => continue,
@@ -24,8 +24,10 @@ pub(super) fn array_of(heap: &mut Heap, rows: &Rows) -> Result<Value, Fault> {
                     value => value,
                 },
             };
-            heap.store(row, name, value)?;
+            entries.push((name, value));
         }
+        // A statement's columns have distinct names.
+        let row = heap.object_of(entries.len(), entries.drain(..))?;
         heap.push(array, Value::Object(row))?;
     }
     Ok(Value::Array(array))

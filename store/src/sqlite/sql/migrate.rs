@@ -33,6 +33,9 @@ pub(crate) fn apply_migration(
     migration: &Migration,
 ) -> Result<bool, StoreError> {
     let db = connection.db;
+    // With any limit, `analyze` keeps no samples of values. For those, SQLite would plan a statement
+    // again at each run.
+    db.pragma_update(None, "analysis_limit", i32::MAX).map_err(unavailable)?;
     // Rebuilding a table drops it, which would otherwise delete the rows that refer to it.
     let begun = db.execute_batch("PRAGMA foreign_keys = OFF; BEGIN IMMEDIATE");
     begun.map_err(unavailable)?;

@@ -242,3 +242,30 @@ pub(super) fn message(error: &Error) -> String {
     }
     message
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sqlite::sql::{apply_migration, empty_database};
+    use rex_sql::{Migration, StatementBuilder};
+    use rusqlite::StatementStatus;
+
+    #[test]
+    fn a_statement_is_planned_once_whatever_its_parameters() {
+        let (db, guard) = empty_database().unwrap();
+        let connection = Guarded { db: &db, guard: &guard };
+        let text = "create table t (a, b); create index by_a on t (a);
+            insert into t with n(i) as (select 0 union select i + 1 from n limit 500)
+            select i % 9, i from n; analyze t";
+        let migration = Migration { name: "1.sql".into(), text: text.into() };
+        apply_migration(connection, &migration).unwrap();
+        for count in 1..4 {
+            let mut builder = StatementBuilder::default();
+            builder.sql("select b from t where a = ").parameter(Value::Integer(count));
+            builder.sql("LIMIT\n").parameter(Value::Integer(count));
+            let Ok(mut prepared) = connection.prepare(&builder.finish()) else { panic!() };
+            assert_eq!(prepared.raw_query().mapped(|_| Ok(())).count(), count as usize);
+            assert_eq!(prepared.get_status(StatementStatus::RePrepare), 0);
+        }
+    }
+}

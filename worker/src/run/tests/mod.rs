@@ -7,6 +7,7 @@ mod database;
 mod effects;
 mod library;
 mod missing;
+mod read_ahead;
 mod request;
 mod streams;
 pub(crate) mod tokens;

@@ -1,0 +1,105 @@
+//! Asks for the keys that a script is about to read in the same trip as the one that it reads now.
+//!
+//! The script can't tell: the values are from one moment, each serves once, and any other call drops
+//! those that are left. What is asked depends on nothing but the run's state, so a replay asks the same.
+
+use crate::host::outlook;
+use bytes::Bytes;
+use rex_core::Vm;
+use rex_protocol::{Answer, Call, DbCall, Input, Start};
+use std::collections::VecDeque;
+
+const MAX_KEYS_AHEAD: usize = 31;
+/// A run that has read or written this much reads ahead no more. So a wrong guess can't bring its
+/// transaction near a limit, and large values come one at a time.
+const MAX_KEYS: usize = 2_000;
+const MAX_BYTES: usize = 1 << 20;
+
+#[derive(Default)]
+pub(crate) struct ReadAhead {
+    is_on: bool,
+    /// The keys of the call that is under way, if it reads ahead.
+    asked: Vec<String>,
+    values: VecDeque<(String, Option<Bytes>)>,
+    keys: usize,
+    bytes: usize,
+}
+
+impl ReadAhead {
+    /// A job's journal outlives this version of the server, so it must not depend on these guesses.
+    pub(crate) fn new(start: &Start, is_allowed: bool) -> Self {
+        Self { is_on: is_allowed && !matches!(start.input, Input::Job(_)), ..Self::default() }
+    }
+
+    /// The answer, if it has come already.
+    pub(crate) fn take(&mut self, call: &Call) -> Option<Answer> {
+        if self.values.is_empty() || matches!(call, Call::File(_)) {
+            return None;
+        }
+        while let Some((foreseen, value)) = self.values.pop_front() {
+            if matches!(call, Call::Db(DbCall::Get { key }) if *key == foreseen) {
+                return Some(value.map_or(Answer::None, Answer::Bytes));
+            }
+        }
+        // One wrong guess is cheap, but one in each pass of a loop is not.
+        self.is_on = false;
+        None
+    }
+
+    /// The call to make in place of this one, which `vm` waits for.
+    pub(crate) fn widen(&mut self, call: Call, vm: &Vm) -> Call {
+        if !matches!(call, Call::File(_)) {
+            self.count(1, call.held().1);
+        }
+        match call {
+            Call::Db(DbCall::Get { key }) if self.is_on => {
+                let mut keys = vm.foresee(outlook, MAX_KEYS_AHEAD);
+                if keys.is_empty() {
+                    return Call::Db(DbCall::Get { key });
+                }
+                keys.insert(0, key);
+                self.asked.clone_from(&keys);
+                Call::Db(DbCall::GetMany { keys })
+            }
+            other => other,
+        }
+    }
+
+    /// The answer to the script's own call. If a wider one was refused, which may be for a key that
+    /// the script would never read, the error is that call, to be made after all.
+    pub(crate) fn narrow(&mut self, answer: Answer) -> Result<Answer, Box<Call>> {
+        match &answer {
+            Answer::Bytes(value) => self.count(0, value.len()),
+            Answer::Values(all) => {
+                self.count(all.len(), all.iter().flatten().map(Bytes::len).sum())
+            }
+            Answer::Rows(rows) => {
+                self.count(rows.len(), rows.iter().map(|(key, it)| key.len() + it.len()).sum());
+            }
+            _ => {}
+        }
+        let mut asked = std::mem::take(&mut self.asked).into_iter();
+        let Some(key) = asked.next() else { return Ok(answer) };
+        let Answer::Values(values) = answer else {
+            self.is_on = false;
+            return Err(Box::new(Call::Db(DbCall::Get { key })));
+        };
+        let mut values = values.into_iter();
+        let first = values.next().flatten();
+        self.values = asked.zip(values).collect();
+        Ok(first.map_or(Answer::None, Answer::Bytes))
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.values
+            .iter()
+            .map(|(key, value)| key.len() + value.as_ref().map_or(0, Bytes::len))
+            .sum()
+    }
+
+    fn count(&mut self, keys: usize, bytes: usize) {
+        self.keys += keys;
+        self.bytes += bytes;
+        self.is_on &= self.keys <= MAX_KEYS && self.bytes <= MAX_BYTES;
+    }
+}
