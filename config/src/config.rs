@@ -1,5 +1,6 @@
 //! All the settings of one project.
 
+use crate::blobs::Blobs;
 use crate::database::{Backend, Db, DbChoice};
 use crate::jobs::{Jobs, Schedule};
 use crate::log::Log;
@@ -21,6 +22,7 @@ pub struct Config {
     pub workers: Workers,
     pub routes: Routes,
     pub db: Db,
+    pub blobs: Blobs,
     pub secrets: Secrets,
     pub fetch: Fetch,
     pub kv: Kv,
@@ -105,7 +107,8 @@ impl Config {
     /// Joins each path but `routes.dir` and the sites' to `folder`. Absolute ones stay as they are.
     pub fn anchor(&mut self, folder: &Path) {
         self.db.anchor(folder);
-        for path in self.exec.read.iter_mut().chain(&mut self.exec.write) {
+        for path in self.exec.read.iter_mut().chain(&mut self.exec.write).chain(&mut self.blobs.dir)
+        {
             *path = folder.join(&path);
         }
         for address in self.server.host.iter_mut().chain(&mut self.admin.listen) {
@@ -125,6 +128,7 @@ impl Default for Config {
             workers: Workers::default(),
             routes: Routes::default(),
             db: Db::default(),
+            blobs: Blobs::default(),
             secrets: Secrets::default(),
             fetch: Fetch::default(),
             kv: Kv::default(),

@@ -37,6 +37,10 @@ impl Config {
             jobs: own.written.over(&self.written, "jobs"),
             exec: self.exec_for(&own),
             db: self.database_for(site, &own),
+            blobs: match own.written.has_table("blobs") {
+                true => own.blobs.clone(),
+                false => self.blobs.for_site(&site.name),
+            },
             tls: self.tls.clone(),
             acme: self.acme.clone(),
             redirect_port: self.redirect_port,

@@ -6,6 +6,7 @@
 //!
 //! Nothing here reads a project's files. Paths stay as written until [`Config::anchor`] is called.
 
+mod blobs;
 mod config;
 mod database;
 mod database_url;
@@ -34,6 +35,7 @@ mod tls;
 mod values;
 mod written;
 
+pub use blobs::{Blobs, BucketUrl};
 pub use config::{Config, FILE_NAME};
 pub use database::{Backend, Db, DbChoice, DbUrl, Durability};
 pub use database_url::{Address, ClientTls, Password, is_url_with_password};

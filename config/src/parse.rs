@@ -1,5 +1,6 @@
 //! Reads `rex-serve.toml` into a [`Config`].
 
+use crate::blobs::Blobs;
 use crate::config::Config;
 use crate::database::Db;
 use crate::document::Document;
@@ -24,6 +25,7 @@ impl Config {
             TableSchema::of::<Workers>("workers"),
             TableSchema::of::<Routes>("routes"),
             TableSchema::of::<Db>("db"),
+            TableSchema::of::<Blobs>("blobs"),
             TableSchema::of::<Secrets>("secrets"),
             TableSchema::of::<Fetch>("fetch"),
             TableSchema::of::<Kv>("kv"),
@@ -46,6 +48,7 @@ impl Config {
             workers: document.read("workers")?,
             routes: document.read("routes")?,
             db: document.read("db")?,
+            blobs: Blobs::read(&document)?,
             secrets: document.read("secrets")?,
             fetch: document.read("fetch")?,
             kv: document.read("kv")?,

@@ -35,6 +35,7 @@ impl Config {
             ("db.tls_key", self.db.tls_key != new.db.tls_key),
             ("db.sentinel_user", self.db.sentinel_user != new.db.sentinel_user),
             ("db.sentinel_password", self.db.sentinel_password != new.db.sentinel_password),
+            ("blobs.dir, blobs.url or blobs.endpoint", self.blobs != new.blobs),
             ("kv.memory_limit_mb", self.kv != new.kv),
             ("exec.concurrency", self.exec.concurrency != new.exec.concurrency),
             ("admin.listen", self.admin.listen != new.admin.listen),

@@ -57,6 +57,7 @@ impl Engine {
 
     pub async fn close(&self) {
         self.pool.close().await;
+        self.release().services.blobs.close();
         self.release().services.store.close().await;
     }
 }

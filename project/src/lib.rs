@@ -3,6 +3,7 @@
 //! This is the one place that decides which files may be served, compiled or read by a script.
 //! Every call blocks.
 
+mod blob_place;
 mod bundle;
 mod code_file;
 mod env_file;
@@ -31,6 +32,7 @@ mod tests;
 mod walk;
 pub mod writers;
 
+pub use blob_place::BlobPlace;
 pub use bundle::Bundle;
 pub use code_file::CodeFile;
 pub use file::OpenFile;

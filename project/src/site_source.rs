@@ -118,6 +118,7 @@ impl SiteSource {
             rex_config::FILE_NAME
         );
         self.hidden.hide_from(&mut project);
+        project.config.db.is_temporary = self.db.is_temporary;
         Ok((project, root_settings))
     }
 
@@ -136,11 +137,8 @@ impl SiteSource {
     }
 }
 
-/// A deploy swaps the innermost symlink on the way to the project, or one to its routes folder.
 fn link_over_database(project: &Project) -> Option<PathBuf> {
     let db = &project.config.db;
     let database = (db.backend == Backend::Sqlite).then(|| resolve(&db.path))?;
-    let folders = [project.folder().to_owned(), project.routes_folder()];
-    let mut links = folders.iter().filter_map(|it| it.ancestors().find(|path| path.is_symlink()));
-    links.find(|link| database.starts_with(resolve(link))).map(PathBuf::from)
+    project.link_over(&database)
 }

@@ -1,5 +1,6 @@
 //! Opens the projects of `[[sites]]`, each out of the others' reach.
 
+use super::blob_place::blobs_folder;
 use super::folder::resolve;
 use super::opened::{FileTree, Project};
 use super::private_paths::PrivatePaths;
@@ -59,10 +60,12 @@ impl Project {
         Ok(projects)
     }
 
-    /// What to [`hide`](Self::hide) from other projects: the database, the TLS files and the
-    /// configuration.
+    /// What to [`hide`](Self::hide) from other projects: the database, the blobs, the TLS files and
+    /// the configuration.
     pub fn private_paths(&self) -> Vec<PathBuf> {
         let tls = self.config.tls.iter().flat_map(|tls| [tls.cert.clone(), tls.key.clone()]);
-        tls.chain([self.database_path().into(), self.base.join(rex_config::FILE_NAME)]).collect()
+        let blobs = blobs_folder(&self.config, &self.base);
+        tls.chain([self.database_path().into(), blobs, self.base.join(rex_config::FILE_NAME)])
+            .collect()
     }
 }

@@ -1,5 +1,6 @@
 //! Opens a project: finds the folder that a `--dir` means, or the bundle, and reads its settings.
 
+use super::blob_place::blobs_folder;
 use super::bundle::Bundle;
 use super::code_file::CodeFile;
 use super::file::OpenFile;
@@ -49,7 +50,8 @@ impl Project {
         let FileTree::Folder(folder) = &mut self.files else { return };
         let tls = self.config.tls.iter().flat_map(|tls| [&tls.cert, &tls.key]);
         let sites = self.config.sites.iter().map(|site| &site.dir);
-        for path in tls.chain(sites).chain([&self.config.db.path]) {
+        let blobs = blobs_folder(&self.config, folder.root(Root::Project));
+        for path in tls.chain(sites).chain([&self.config.db.path, &blobs]) {
             folder.hide(&folder.root(Root::Project).join(path));
         }
     }

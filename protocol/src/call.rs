@@ -3,6 +3,7 @@
 //! A new effect is a variant of [`Call`], a row in [`Call::rules`], and an arm in the supervisor's
 //! `effects::perform`. The compiler asks for the last two.
 
+use crate::blob::BlobCall;
 use crate::headers::{Head, HeaderBlock};
 use crate::job::JobCall;
 use crate::socket::SocketCall;
@@ -58,6 +59,7 @@ pub enum Call {
     },
     Test(TestCall),
     Sql(SqlCall),
+    Blob(BlobCall),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

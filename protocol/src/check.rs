@@ -73,15 +73,25 @@ pub struct ScriptFacts {
     pub reads_body: bool,
     /// Whether it can call `jobs.wait`.
     pub can_wait: bool,
+    /// Whether its own text calls `res.blob` or a function of `blobs`. Here a yes is never wrong.
+    pub uses_blobs: bool,
     /// The names that its own text reads from `secrets`, as the environment spells them: `API_KEY`.
     pub secrets: Vec<String>,
 }
 
 impl Facts {
+    pub fn first_to_use_blobs(&self) -> Option<ScriptId> {
+        (0..).map(ScriptId).zip(&self.0).find(|(_, facts)| facts.uses_blobs).map(|(id, _)| id)
+    }
+
     /// A script that nothing is known of may do anything.
     pub fn of(&self, script: ScriptId) -> &ScriptFacts {
-        static UNKNOWN: ScriptFacts =
-            ScriptFacts { reads_body: true, can_wait: true, secrets: Vec::new() };
+        static UNKNOWN: ScriptFacts = ScriptFacts {
+            reads_body: true,
+            can_wait: true,
+            uses_blobs: false,
+            secrets: Vec::new(),
+        };
         self.0.get(script.0 as usize).unwrap_or(&UNKNOWN)
     }
 }

@@ -67,6 +67,7 @@ impl Call {
                 | DbCall::Cas { key, .. },
             ) => std::slice::from_ref(key),
             Self::Db(DbCall::GetMany { keys }) => keys,
+            Self::Blob(call) => std::slice::from_ref(call.key()),
             Self::Transaction(_)
             | Self::File(_)
             | Self::Kv(_)

@@ -5,6 +5,7 @@
 
 mod answer;
 mod assumed;
+mod blob;
 mod call;
 mod check;
 mod diagnostic;
@@ -23,6 +24,7 @@ mod start;
 
 pub use answer::{Answer, HttpResponse, RunUpdate};
 pub use assumed::MAX_ASSUMED_BYTES;
+pub use blob::{BlobCall, BlobSource};
 pub use call::{
     Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, SqlCall,
     TestCall, TransactionCall,

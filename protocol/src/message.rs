@@ -189,6 +189,11 @@ pub enum Outcome {
         head: Head,
         channel: String,
     },
+    /// `res.blob`. A key of `None` finds nothing.
+    Blob {
+        head: Head,
+        key: Option<String>,
+    },
     Failed {
         kind: FailureKind,
         cause: Diagnostic,
@@ -220,6 +225,7 @@ impl Outcome {
             Self::Reply { head, .. } | Self::Passed(head) | Self::Subscribe { head, .. } => {
                 head.is_valid()
             }
+            Self::Blob { head, .. } => head.is_valid(),
             Self::WebSocket(upgrade) => upgrade.head.is_valid(),
             Self::Rewrite { headers, .. } => headers.is_valid(),
             Self::Proxy(proxy) => proxy.headers.is_valid() && proxy.request_headers.is_valid(),

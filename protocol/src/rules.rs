@@ -1,5 +1,6 @@
 //! The table of effects: how each one takes part in replay, in transactions and in a job's journal.
 
+use crate::blob::BlobCall;
 use crate::call::{Call, DbCall, FileCall, KvCall, TransactionCall};
 use crate::job::JobCall;
 use crate::socket::SocketCall;
@@ -94,6 +95,12 @@ impl Call {
             Self::Transaction(Begin)         => ("db.begin",    Journal, Moves, Controls, Later),
             Self::Transaction(Commit)        => ("db.commit",   Journal, Moves, Controls, Later),
             Self::Transaction(Rollback)      => ("db.rollback", Journal, Moves, Controls, Later),
+
+            Self::Blob(BlobCall::Meta { .. })   => ("blobs.meta",   Journal, Moves, Reads,  Later),
+            Self::Blob(BlobCall::List { .. })   => ("blobs.list",   Journal, Moves, Reads,  Later),
+            Self::Blob(BlobCall::Read { .. })   => ("blobs.read",   Journal, Moves, Reads,  Later),
+            Self::Blob(BlobCall::Put { .. })    => ("blobs.put",    Journal, Moves, Writes, Atomic),
+            Self::Blob(BlobCall::Delete { .. }) => ("blobs.delete", Journal, Moves, Writes, Atomic),
 
             // Only the database knows whether a statement writes.
             Self::Sql(_)                     => ("sql", Journal, Moves, Writes, Atomic),

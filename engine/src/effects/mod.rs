@@ -3,6 +3,8 @@
 //! [`perform`] is the one place that says who carries out each effect. How an effect takes part in
 //! replay is its row in `rex_protocol::Call::rules`. Nothing here knows of workers or of clients.
 
+mod blob_calls;
+pub mod blobs;
 mod caller;
 pub mod database;
 pub mod events;
@@ -19,6 +21,7 @@ mod services;
 mod sql;
 mod transaction;
 
+pub(crate) use blob_calls::find_to_send;
 pub use caller::Caller;
 pub use events::{Hub, Subscription};
 pub use files::FileView;

@@ -8,7 +8,7 @@ use super::log::LogSource;
 use super::passwords::Passwords;
 use super::services::Services;
 use super::transaction::Transactions;
-use super::{exec, fetch_calls, sql};
+use super::{blob_calls, exec, fetch_calls, sql};
 use crate::budget::Room;
 use crate::ending::Ending;
 use crate::failure::Failure;
@@ -55,6 +55,11 @@ pub async fn perform(
             let mut scope =
                 Scope { services, transactions, room, caller, setup, place, gas, source };
             Box::pin(sql::call(call, &mut scope)).await?
+        }
+        Call::Blob(call) => {
+            let mut scope =
+                Scope { services, transactions, room, caller, setup, place, gas, source };
+            Box::pin(blob_calls::call(call, &mut scope)).await?
         }
         Call::Transaction(_) => Answer::True,
         Call::Publish { channel, data } => {

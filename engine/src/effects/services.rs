@@ -1,5 +1,6 @@
 //! What a site's invocations share: its database, cache, subscribers, outbound client and files.
 
+use super::blobs::Blobs;
 use super::database::outage;
 use super::events::Hub;
 use super::fetch::Fetcher;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 /// Each release has its own. What holds state passes from one release to the next.
 pub struct Services {
     pub store: Store,
+    pub blobs: Arc<Blobs>,
     pub hub: Arc<Hub>,
     pub budget: Share,
     pub fetcher: Fetcher,
@@ -33,6 +35,7 @@ impl Services {
     /// For a site's first release.
     pub fn new(project: &Arc<Project>, store: Store, budget: Share) -> Self {
         Self {
+            blobs: Arc::new(Blobs::new(project, store.clone(), budget.clone())),
             store,
             hub: Arc::new(Hub::new(budget.clone())),
             fetcher: Fetcher::new(&project.config.fetch),
@@ -49,6 +52,7 @@ impl Services {
     pub fn renewed(&self, project: &Arc<Project>) -> Self {
         Self {
             store: self.store.clone(),
+            blobs: self.blobs.clone(),
             hub: self.hub.clone(),
             budget: self.budget.clone(),
             fetcher: self.fetcher.renewed(&project.config.fetch),

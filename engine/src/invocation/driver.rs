@@ -357,6 +357,7 @@ fn headers_of(outcome: &Outcome) -> Option<&HeaderBlock> {
         Outcome::Reply { head, .. } | Outcome::Subscribe { head, .. } | Outcome::Passed(head) => {
             Some(&head.headers)
         }
+        Outcome::Blob { head, .. } => Some(&head.headers),
         Outcome::WebSocket(upgrade) => Some(&upgrade.head.headers),
         Outcome::Proxy(proxy) => Some(&proxy.headers),
         Outcome::Rewrite { headers, .. } => Some(headers),

@@ -4,8 +4,9 @@
 use super::journal::Journal;
 use super::memory::MemoryJournal;
 use crate::budget::Permit;
+use crate::effects::blobs::Record;
 use crate::effects::database::outage_behind;
-use crate::effects::{End, Transactions};
+use crate::effects::{End, Transactions, find_to_send};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::metrics::Usage;
@@ -83,6 +84,15 @@ impl Session {
         let Ending::Failed(failure) = ending else { return Err(ending) };
         self.transactions.abandon();
         Err(outage_behind(&failure, &release.services.store, began).unwrap_or(failure).into())
+    }
+
+    /// Looks a blob up, in the transaction that the last chain left open if it did.
+    pub async fn find_blob(
+        &mut self,
+        key: &str,
+        release: &Release,
+    ) -> Result<Option<Record>, Failure> {
+        find_to_send(key, &release.services.store, &mut self.transactions).await
     }
 
     /// The caller is about to start a program, which may change anything.

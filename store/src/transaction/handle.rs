@@ -278,6 +278,12 @@ impl Transaction {
 
     /// Call it before a slow step. If others wait for its SQL, it makes way, and is tried again.
     pub fn make_way(&mut self) {
+        self.sql.make_way();
+    }
+
+    /// Call it before a write of the caller's own that is outside it, and might wait for its SQL. If
+    /// it has run any that holds a lock, it is tried again.
+    pub fn let_go_of_sql(&mut self) {
         self.sql.let_go();
     }
 

@@ -129,8 +129,15 @@ impl SqlWork {
     /// For a transaction that is about to wait for something slow. If it has a hold, it gives that
     /// up, and conflicts at its next statement or its commit. The try after that keeps its hold,
     /// since that one would only wait if the slow step is not the same each time.
+    pub(super) fn make_way(&mut self) {
+        if self.conflicts < 2 {
+            self.let_go();
+        }
+    }
+
+    /// The same in any try.
     pub(super) fn let_go(&mut self) {
-        if self.conflicts < 2 && self.hold.take().is_some() {
+        if self.hold.take().is_some() {
             self.state = State::Lost;
         }
     }

@@ -109,6 +109,13 @@ impl Report {
         if let Err(error) = config.db.validate() {
             self.add_message(site, Severity::Error, None, error.to_string());
         }
+        if let Err(problem) = pending.project.blob_place()
+            && let Some(user) = rex_worker::facts(&pending.setup).first_to_use_blobs()
+        {
+            let file = &pending.setup.scripts[user.0 as usize].path;
+            let message = format!("{file} uses blobs: {problem}");
+            self.add_message(site, Severity::Error, Some(file.clone()), message);
+        }
         for flaw in &pending.flaws {
             let file = pending.project.shown_path(flaw.file());
             self.add_message(site, Severity::Error, Some(file), flaw.to_string());

@@ -1,10 +1,12 @@
 //! `db`: the project's database from the shell.
 
+use super::db_blobs::{import_with_content, save_with_content};
 use super::target::Target;
 use super::terminal::counted;
 use super::{WrongUsage, serve};
 use anyhow::{Context, bail};
 use rex_config::Overrides;
+use rex_engine::effects::blobs::Transfer;
 use rex_project::SiteSource;
 use rex_project::output_file::OutputFile;
 use rex_store::{ANY_SIZE, Imported, Key, Location, Query, Store, StoreError, Write as DbWrite};
@@ -57,11 +59,19 @@ enum Action {
         /// Export a database that has tables, without them
         #[arg(long)]
         keys_only: bool,
+        /// Leave the content of blobs where it is, and don't copy it to FILE.blobs
+        #[arg(long)]
+        no_blobs: bool,
     },
     /// Set the keys of an export, from FILE or standard input
     Import { file: Option<PathBuf> },
     /// Copy a SQLite database to FILE, as it is at one moment
-    Backup { file: PathBuf },
+    Backup {
+        file: PathBuf,
+        /// Leave the content of blobs where it is, and don't copy it to FILE.blobs
+        #[arg(long)]
+        no_blobs: bool,
+    },
     /// Run one SQL statement, and print its rows as lines of JSON
     Sql { statement: String },
     /// Make keys that were set in Redis from outside show in db.list
@@ -84,13 +94,13 @@ impl Database {
 
 pub(super) async fn run(options: Options) -> anyhow::Result<()> {
     let site = options.database.site()?;
-    if let Action::Export { file: Some(file), .. } | Action::Backup { file } = &options.action
+    if let Action::Export { file: Some(file), .. } | Action::Backup { file, .. } = &options.action
         && is_part_of(&crate::site::location(&site.db), file)
     {
         bail!("{} is the database itself; name another file", file.display());
     }
     let store = crate::site::open_database(&site).await?;
-    let result = act(&store, options.action).await;
+    let result = act_with_blobs(&site, &store, options.action).await;
     store.close().await;
     result
 }
@@ -118,6 +128,21 @@ fn with_ending(path: &Path, ending: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(ending);
     name.into()
+}
+
+async fn act_with_blobs(site: &SiteSource, store: &Store, action: Action) -> anyhow::Result<()> {
+    let (file, is_import) = match &action {
+        Action::Export { file, no_blobs: false, .. } => (file.clone(), false),
+        Action::Backup { file, no_blobs: false } => (Some(file.clone()), false),
+        Action::Import { file } => (file.clone(), true),
+        _ => return act(store, action).await,
+    };
+    let blobs = Transfer::new(&site.open()?.0, store);
+    if is_import {
+        import_with_content(&blobs, file.as_deref(), act(store, action)).await
+    } else {
+        save_with_content(&blobs, file.as_deref(), act(store, action)).await
+    }
 }
 
 async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
@@ -150,7 +175,7 @@ async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
                 )?;
             }
         }
-        Action::Backup { file } => {
+        Action::Backup { file, .. } => {
             backup(store, &file)
                 .with_context(|| format!("cannot back up to {}", file.display()))?;
         }

@@ -20,7 +20,7 @@ const TEMPLATE: [(&str, &str); 10] = [
     template!("routes/style.css"),
     template!("routes/api/visits.get.rex"),
     template!("tests/site.rex"),
-    (".gitignore", "data.db*\n.env\n"),
+    (".gitignore", "data.db*\n/blobs/\n.env\n"),
 ];
 
 pub(super) fn run(dir: &Path) -> anyhow::Result<()> {

@@ -3,6 +3,7 @@
 mod bundle;
 mod check;
 mod db;
+mod db_blobs;
 pub(crate) mod entry;
 mod eval;
 mod fmt;

@@ -30,6 +30,10 @@ pub(crate) struct Endless;
 #[derive(Clone, Copy)]
 pub(super) struct OpenEnded;
 
+/// Marks an answer whose bytes must stay as they are, even under `--dev`.
+#[derive(Clone, Copy)]
+pub(super) struct Verbatim;
+
 /// What serves a connection once its 101 has been sent.
 pub(super) type Upgrade = Box<dyn FnOnce(RawConnection) -> BoxFuture<'static, ()> + Send>;
 

@@ -15,7 +15,10 @@ pub(super) fn headers_for(code: ErrorCode, version: Version, mut kept: HeaderMap
     // These described a body that isn't coming.
     kept.remove(CONTENT_TYPE);
     kept.remove(CONTENT_ENCODING);
-    if matches!(code, ErrorCode::Overloaded | ErrorCode::DbUnavailable) {
+    if matches!(
+        code,
+        ErrorCode::Overloaded | ErrorCode::DbUnavailable | ErrorCode::BlobsUnavailable
+    ) {
         kept.insert(RETRY_AFTER, HeaderValue::from_static("1"));
     }
     if code == ErrorCode::UpgradeRequired {

@@ -4,6 +4,7 @@
 //! run through [`rex_engine::invocation`].
 
 mod activity;
+mod blob;
 mod body;
 mod client;
 mod coded_tags;

@@ -4,6 +4,7 @@ use super::checker;
 use super::error::LoadError;
 use rex_config::Config;
 use rex_engine::Release;
+use rex_engine::effects::blobs::Blobs;
 use rex_engine::pool::{Generation, Pool, PoolLimits, Rejection, Spawner};
 use rex_engine::programs;
 use rex_project::PendingRelease;
@@ -81,6 +82,7 @@ impl Loader<'_> {
         }
         let mut checked = self.check(pending).await?;
         pending.facts = std::mem::take(&mut checked.facts);
+        self.ensure_place_for_blobs(pending)?;
         if self.is_strict(&pending.project.config) {
             let notices = pending.notices().into_iter().map(|notice| notice.message);
             let in_code = checked.warnings.iter().map(|warning| format!("{warning:#}"));
@@ -97,6 +99,18 @@ impl Loader<'_> {
         }
         self.log_new_notices(pending);
         Ok(proved)
+    }
+
+    /// A site that uses no blobs needs none.
+    fn ensure_place_for_blobs(&self, pending: &PendingRelease) -> Result<(), LoadError> {
+        let Some(user) = pending.facts.first_to_use_blobs() else { return Ok(()) };
+        let problem = match self.live {
+            Some(live) => live.services.blobs.problem().map(|it| it + ", and restart"),
+            None => Blobs::problem_of(&pending.project),
+        };
+        let script = pending.setup.scripts.get(user.0 as usize).map_or("", |it| &it.path);
+        problem
+            .map_or(Ok(()), |it| Err(LoadError::Flawed(vec![format!("{script} uses blobs: {it}")])))
     }
 
     fn is_strict(&self, config: &Config) -> bool {

@@ -31,17 +31,21 @@ pub(super) fn facts_of(scripts: &[&[Expr]], library: &HashMap<String, usize>) ->
 
 fn own_facts(statements: &[Expr]) -> ScriptFacts {
     let (mut reads_body, mut can_wait, mut secrets) = (false, false, BTreeSet::new());
-    let assigned = Assignments::of(statements);
+    let (assigned, mut uses_blobs) = (Assignments::of(statements), false);
     each_use(statements, &mut |_, names| match names {
         ["req", key, ..] if HEAD_KEYS.contains(key) => {}
         ["req" | "body", ..] => reads_body = true,
         ["jobs", "wait", ..] => can_wait = true,
         // The functions may be reached through another variable, or by a computed key.
         ["jobs"] => can_wait |= assigned.to("jobs").is_empty(),
+        ["res", "blob"] => uses_blobs = true,
+        ["blobs", "put" | "meta" | "read" | "list" | "delete"] => {
+            uses_blobs |= assigned.to("blobs").is_empty();
+        }
         ["secrets", name, ..] if assigned.to("secrets").is_empty() => {
             secrets.insert(name.to_ascii_uppercase().replace('-', "_"));
         }
         _ => {}
     });
-    ScriptFacts { reads_body, can_wait, secrets: secrets.into_iter().collect() }
+    ScriptFacts { reads_body, can_wait, uses_blobs, secrets: secrets.into_iter().collect() }
 }

@@ -171,7 +171,7 @@ fn answers(expr: &Expr) -> bool {
     let function = expr.as_call().map(|(function, _)| function).unwrap_or_default();
     matches!(
         &*function,
-        "res.write" | "res.event" | "res.proxy" | "res.subscribe" | "res.websocket"
+        "res.write" | "res.event" | "res.blob" | "res.proxy" | "res.subscribe" | "res.websocket"
     )
 }
 

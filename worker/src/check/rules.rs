@@ -172,6 +172,11 @@ impl HostRules for Rules<'_> {
 
     fn advice_for_test(&self, function: &str) -> Option<Advice> {
         match function {
+            "blobs.delete" => advice(
+                "this test always passes: `blobs.delete` gives true even if the blob was absent"
+                    .into(),
+                "test `blobs.meta` before it",
+            ),
             "db.delete" | "db.del" => advice(
                 format!(
                     "this test always passes: `{function}` gives true even if the key was absent"
@@ -215,7 +220,7 @@ impl HostRules for Rules<'_> {
         match owner {
             "db" | "kv" => matches!(name, "set" | "incr" | "cas" | "publish"),
             "res" => matches!(name, "redirect" | "proxy" | "subscribe"),
-            _ => matches!(function, "http.fetch" | "events.publish" | "ws.join"),
+            _ => matches!(function, "blobs.put" | "http.fetch" | "events.publish" | "ws.join"),
         }
     }
 }

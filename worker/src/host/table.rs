@@ -13,6 +13,7 @@ static TOPICS: &[&Topic] = &[
     &functions::streams::TOPIC,
     &functions::db::TOPIC,
     &functions::sql::TOPIC,
+    &functions::blobs::TOPIC,
     &functions::files::TOPIC,
     &functions::encoding::TOPIC,
     &functions::urls::TOPIC,

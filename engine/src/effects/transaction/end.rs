@@ -42,7 +42,7 @@ pub(super) enum Decision {
 }
 
 impl End {
-    /// `None` for a rewrite, which takes its transaction along.
+    /// `None` for a rewrite, which takes its transaction along, and for a blob, which is looked up in it.
     pub fn after(outcome: &Outcome) -> Option<Self> {
         Some(match outcome {
             Outcome::Reply { head, .. } | Outcome::Subscribe { head, .. } => {
@@ -53,7 +53,7 @@ impl End {
             Outcome::Proxy(_) => Self::Commit,
             // The front may yet refuse an upgrade, or find no file to serve.
             Outcome::Passed(_) | Outcome::WebSocket(_) => Self::Passed,
-            Outcome::Rewrite { .. } => return None,
+            Outcome::Rewrite { .. } | Outcome::Blob { .. } => return None,
             Outcome::Failed { kind: FailureKind::GaveUp, .. } => Self::GaveUp,
             Outcome::Failed { .. } | Outcome::Cancelled { .. } | Outcome::Shed => Self::Error,
         })
@@ -65,7 +65,7 @@ impl End {
             NotFound | MethodNotAllowed | NotAcceptable | RangeNotSatisfiable
             | PreconditionFailed => Self::Answer(failure.code.status_and_code().0),
             Timeout => Self::Deadline,
-            DbUnavailable | Overloaded | WorkerCrashed => Self::Outage,
+            DbUnavailable | BlobsUnavailable | Overloaded | WorkerCrashed => Self::Outage,
             _ => Self::Error,
         }
     }

@@ -4,6 +4,7 @@ use super::end::{Decision, Kind};
 use super::hashes::Hashes;
 use super::read_log::ReadLog;
 use crate::budget::{Permit, Room};
+use crate::effects::blobs::Staging;
 use crate::effects::database::{Operation, outage};
 use crate::effects::log::DeferredLine;
 use crate::effects::sql;
@@ -34,6 +35,7 @@ pub(super) struct Held {
     kind: Kind,
     work: Work,
     hashes: Hashes,
+    staging: Staging,
     this_try: Try,
 }
 
@@ -69,7 +71,13 @@ impl Held {
             Kind::Implicit => Work::Reading(ReadLog::new(now)),
             Kind::Explicit => Work::Recording(Box::new(store.begin())),
         };
-        Self { kind, work, hashes: Hashes::default(), this_try: Try::default() }
+        Self {
+            kind,
+            work,
+            hashes: Hashes::default(),
+            staging: Staging::default(),
+            this_try: Try::default(),
+        }
     }
 
     pub(super) fn kind(&self) -> Kind {
@@ -86,6 +94,12 @@ impl Held {
             Work::Reading(_) => None,
             Work::Recording(transaction) => Some(transaction),
         }
+    }
+
+    /// The same, with the content that its puts have written.
+    pub(super) fn staging(&mut self) -> Option<(&mut Staging, &mut Transaction)> {
+        let Work::Recording(transaction) = &mut self.work else { return None };
+        Some((&mut self.staging, transaction))
     }
 
     /// Gives it a transaction of the store. Gives the place where its reads passed a limit, if any.
@@ -196,6 +210,7 @@ impl Held {
         // Only now, since the lines are written after all if the deadline passes during the wait.
         self.this_try = Try::default();
         self.hashes.begin_try();
+        self.staging.begin_try();
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use super::end::{Decision, End, Kind};
 use super::hashes::Hashes;
 use super::held::{Ended, Held, MAX_LOG_BYTES};
 use crate::budget::Room;
+use crate::effects::blobs::Staging;
 use crate::effects::database::{Operation, outage};
 use crate::effects::log::{self, DeferredLine, LogSource};
 use crate::ending::Ending;
@@ -274,6 +275,10 @@ impl Transactions {
             Some(held) => held.failure(error, setup),
             None => outage(error),
         }
+    }
+
+    pub(in crate::effects) fn staging(&mut self) -> Option<(&mut Staging, &mut Transaction)> {
+        self.held()?.staging()
     }
 
     pub(in crate::effects) fn hashes(&mut self) -> Option<&mut Hashes> {

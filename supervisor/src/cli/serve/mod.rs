@@ -174,6 +174,7 @@ impl StartUp<'_> {
         }
         for site in sites {
             tasks.spawn(rex_engine::jobs::run(site.engine.clone(), stopping.clone()));
+            tokio::spawn(site.release().services.blobs.clone().keep_tidy(site.engine.name.clone()));
         }
         match predecessor {
             Some(predecessor) => predecessor.report_serving(),

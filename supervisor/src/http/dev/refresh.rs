@@ -5,7 +5,7 @@
 //! connections that a browser allows to a host.
 
 use super::error_page::wants_page;
-use crate::http::body::Body;
+use crate::http::body::{Body, Verbatim};
 use crate::http::headers::typed;
 use crate::http::raw_connection::RawConnection;
 use crate::http::socket::{self, GOING_AWAY, HandshakeOptions, close_frame};
@@ -80,10 +80,10 @@ async fn send_revisions(
 pub(in crate::http) fn add_script(response: &mut Response<Body>, request: &Parts) {
     let Some(Revision { id, .. }) = request.extensions.get() else { return };
     let headers = response.headers();
-    let is_page =
-        headers.get(CONTENT_TYPE).is_some_and(|it| it.as_bytes().starts_with(b"text/html"))
-            && !headers.contains_key(CONTENT_ENCODING)
-            && response.status() != StatusCode::PARTIAL_CONTENT;
+    let is_page = response.extensions().get::<Verbatim>().is_none()
+        && headers.get(CONTENT_TYPE).is_some_and(|it| it.as_bytes().starts_with(b"text/html"))
+        && !headers.contains_key(CONTENT_ENCODING)
+        && response.status() != StatusCode::PARTIAL_CONTENT;
     if is_page {
         let tag = format!("\n<script src=\"{SCRIPT_PATH}\" data-revision=\"{id}\"></script>\n");
         let body = response.body_mut();

@@ -40,6 +40,7 @@ impl RequestContext<'_> {
             let result = match next {
                 Ok(Next::Done) => Ok(()),
                 Ok(Next::Respond(response)) => self.respond(response).await,
+                Ok(Next::Blob(answer)) => Box::pin(self.send_blob(answer)).await,
                 Ok(Next::Rewrite(url)) if earlier_urls.len() < MAX_REWRITES => {
                     earlier_urls.push(self.rewritten.replace(url));
                     continue;

@@ -1,22 +1,28 @@
 //! Does what a request's chain of scripts ended on.
 
 use super::context::{BodyForm, RequestContext};
+use crate::http::blob::BlobAnswer;
 use crate::http::body::{Body, SMALL_BODY_BYTES};
 use crate::http::headers::{failure_headers, header_map, response_of};
 use crate::http::socket::{self, SocketKind};
 use crate::http::{proxy, reply, rewrite, subscriber, unread};
 use bytes::Bytes;
-use hyper::header::HeaderMap;
+use hyper::header::{CONTENT_RANGE, HeaderMap};
+use hyper::http::response::Parts;
 use hyper::{Method, Response, Uri, Version};
 use rex_config::Compress;
+use rex_engine::Ending;
+use rex_engine::effects::End;
 use rex_engine::effects::events::Framing;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_protocol::{Head, Outcome, Proxy, SocketUpgrade};
+use std::time::Instant;
 
 /// What follows a step of a request.
 pub(super) enum Next {
     Respond(Response<Body>),
     Rewrite(Uri),
+    Blob(Box<BlobAnswer>),
     /// A script has streamed the answer.
     Done,
 }
@@ -54,6 +60,7 @@ impl RequestContext<'_> {
             Outcome::Subscribe { head, channel } => {
                 Box::pin(self.subscribe(&head, channel)).await?
             }
+            Outcome::Blob { head, key } => return Box::pin(self.find_blob(&head, key)).await,
             Outcome::WebSocket(upgrade) => Box::pin(self.open_named_socket(*upgrade)).await?,
             _ => return Err(impossible_outcome()),
         };
@@ -106,6 +113,33 @@ impl RequestContext<'_> {
             self.compress_if_enabled(&mut response).await;
         }
         Ok(response)
+    }
+
+    async fn find_blob(&mut self, head: &Head, key: Option<String>) -> Result<Next, Failure> {
+        let (Parts { status, mut headers, .. }, _) =
+            response_of(head, Body::default())?.into_parts();
+        self.response_headers = failure_headers(&headers);
+        let record = match key {
+            Some(key) => {
+                for_blob(self.deadline(), self.session.find_blob(&key, self.release)).await?
+            }
+            None => None,
+        };
+        let record = record.ok_or_else(|| ErrorCode::NotFound.because("no such blob"))?;
+        let answer = BlobAnswer::new(record, self.request, status, &mut headers);
+        // A 416 says how long the blob is.
+        if let Some(range) = headers.remove(CONTENT_RANGE) {
+            self.response_headers.insert(CONTENT_RANGE, range);
+        }
+        Ok(Next::Blob(Box::new(answer?)))
+    }
+
+    /// The transaction ends first, so that it holds no lock while a bucket answers.
+    pub(super) async fn send_blob(&mut self, answer: Box<BlobAnswer>) -> Result<(), Ending> {
+        self.end_transaction(End::Answer(answer.status().as_u16())).await?;
+        let response = for_blob(self.deadline(), answer.open(&self.release.services)).await?;
+        self.send(response).await;
+        Ok(())
     }
 
     async fn subscribe(&mut self, head: &Head, channel: String) -> Result<Response<Body>, Failure> {
@@ -165,6 +199,14 @@ impl RequestContext<'_> {
         *response.body_mut() = Body::upgrade(|connection| socket.serve(connection));
         Ok(response)
     }
+}
+
+async fn for_blob<T>(
+    deadline: Instant,
+    step: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let too_late = |_| ErrorCode::Timeout.because("still opening a blob after timeout_ms");
+    tokio::time::timeout_at(deadline.into(), step).await.map_err(too_late)?
 }
 
 pub(super) fn impossible_outcome() -> Failure {

@@ -1,23 +1,26 @@
 //! Conditional and range requests, as RFC 9110 has them in sections 13 and 14.
 
+use crate::http::headers::set;
 use httpdate::HttpDate;
+use hyper::StatusCode;
 use hyper::header::{
-    HeaderMap, HeaderName, HeaderValue, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
-    IF_UNMODIFIED_SINCE, RANGE,
+    CONTENT_RANGE, HeaderMap, HeaderName, HeaderValue, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH,
+    IF_RANGE, IF_UNMODIFIED_SINCE, RANGE,
 };
+use rex_engine::failure::{ErrorCode, Failure};
 use std::ops::Range;
 
-pub(super) struct Validators<'a> {
-    pub(super) etag: Option<&'a HeaderValue>,
-    pub(super) last_modified: Option<&'a HeaderValue>,
+pub(in crate::http) struct Validators<'a> {
+    pub(in crate::http) etag: Option<&'a HeaderValue>,
+    pub(in crate::http) last_modified: Option<&'a HeaderValue>,
     /// False if an earlier content is known to have had the same date.
-    pub(super) date_is_unique: bool,
-    pub(super) length: u64,
+    pub(in crate::http) date_is_unique: bool,
+    pub(in crate::http) length: u64,
 }
 
 /// What a request's conditions and range select of a file.
 #[derive(Debug, PartialEq)]
-pub(super) enum Selection {
+pub(in crate::http) enum Selection {
     Whole,
     Part(Range<u64>),
     NotModified,
@@ -25,9 +28,39 @@ pub(super) enum Selection {
     Unsatisfiable,
 }
 
+impl Selection {
+    /// The status, which is `whole` for all of the file, and the bytes to send. Sets `content-range`.
+    pub(in crate::http) fn into_answer(
+        self,
+        whole: StatusCode,
+        length: u64,
+        headers: &mut HeaderMap,
+    ) -> Result<(StatusCode, Range<u64>), Failure> {
+        match self {
+            Self::Whole => Ok((whole, 0..length)),
+            Self::NotModified => Ok((StatusCode::NOT_MODIFIED, 0..0)),
+            Self::Part(range) => {
+                set(
+                    headers,
+                    CONTENT_RANGE,
+                    format!("bytes {}-{}/{length}", range.start, range.end - 1),
+                );
+                Ok((StatusCode::PARTIAL_CONTENT, range))
+            }
+            Self::Unsatisfiable => {
+                set(headers, CONTENT_RANGE, format!("bytes */{length}"));
+                Err(ErrorCode::RangeNotSatisfiable.because("the range is past the file's end"))
+            }
+            Self::PreconditionFailed => {
+                Err(ErrorCode::PreconditionFailed.because("the file has changed"))
+            }
+        }
+    }
+}
+
 impl Validators<'_> {
     /// `takes_ranges` is false for HEAD, for which ranges are not defined.
-    pub(super) fn select(&self, request: &HeaderMap, takes_ranges: bool) -> Selection {
+    pub(in crate::http) fn select(&self, request: &HeaderMap, takes_ranges: bool) -> Selection {
         // Most requests have none of these, and one pass finds that out.
         if !request.keys().any(|name| name == RANGE || name.as_str().starts_with("if-")) {
             return Selection::Whole;

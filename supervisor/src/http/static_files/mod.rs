@@ -5,6 +5,7 @@ mod negotiate;
 mod privacy;
 mod serve;
 
+pub(super) use conditions::{Selection, Validators};
 pub(super) use negotiate::negotiate;
 pub(super) use privacy::keep_private;
 pub(super) use serve::FileRequest;

@@ -1,8 +1,8 @@
 //! Builds the answer for a static file: its coding, its conditions, and its range.
 
-use super::conditions::{Selection, Validators};
+use super::conditions::Validators;
 use crate::http::body::Body;
-use crate::http::headers::{add_vary, set};
+use crate::http::headers::add_vary;
 use crate::http::unread;
 use crate::site::static_cache::{
     Content, FileHandle, LoadError, Lookup, Representation, StaticCache,
@@ -58,27 +58,11 @@ impl FileRequest<'_> {
             length,
         };
         let takes_ranges = self.request.method == Method::GET;
-        let (status, range) = match validators.select(&self.request.headers, takes_ranges) {
-            Selection::Whole => (StatusCode::OK, 0..length),
-            Selection::NotModified => (StatusCode::NOT_MODIFIED, 0..0),
-            Selection::Part(range) => (StatusCode::PARTIAL_CONTENT, range),
-            Selection::Unsatisfiable => {
-                set(headers, CONTENT_RANGE, format!("bytes */{length}"));
-                let cause = "the range is past the file's end";
-                return Err(ErrorCode::RangeNotSatisfiable.because(cause));
-            }
-            Selection::PreconditionFailed => {
-                return Err(ErrorCode::PreconditionFailed.because("the file has changed"));
-            }
-        };
-        let body = self.body_of(content, range.clone(), headers)?;
-        if status == StatusCode::PARTIAL_CONTENT {
-            set(
-                headers,
-                CONTENT_RANGE,
-                format!("bytes {}-{}/{length}", range.start, range.end - 1),
-            );
-        }
+        let selection = validators.select(&self.request.headers, takes_ranges);
+        let (status, range) = selection.into_answer(StatusCode::OK, length, headers)?;
+        let body = self
+            .body_of(content, range, headers)
+            .inspect_err(|_| _ = headers.remove(CONTENT_RANGE))?;
         if status != StatusCode::NOT_MODIFIED {
             headers.entry(CONTENT_TYPE).or_insert_with(|| file.content_type.clone());
             headers.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });

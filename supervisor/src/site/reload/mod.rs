@@ -16,6 +16,7 @@ use crate::site::Site;
 use crate::site::server::Server;
 use changes::Changes;
 use futures_util::future::join_all;
+use rex_project::BlobPlace;
 use rex_store::Location;
 use site_reloader::{ReloadRequest, SiteReloader};
 use std::path::PathBuf;
@@ -78,5 +79,9 @@ fn own_files(server: &Server) -> Vec<PathBuf> {
             Location::Memory | Location::Postgres { .. } | Location::Redis { .. } => None,
         });
     let logs = ["/proc/self/fd/1", "/proc/self/fd/2"].into_iter().flat_map(std::fs::read_link);
-    databases.chain(logs).collect()
+    let blobs = server.sites.iter().filter_map(|site| match site.release().project.blob_place() {
+        Ok(BlobPlace::Folder(path)) => Some(path),
+        _ => None,
+    });
+    databases.chain(blobs).chain(logs).collect()
 }

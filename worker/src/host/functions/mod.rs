@@ -1,6 +1,7 @@
 //! The host functions, a file for each topic. A file starts with its rows of the table, and the
 //! bodies follow. Each body charges gas by size before it works.
 
+pub(super) mod blobs;
 pub(super) mod bytes;
 pub(super) mod crypto;
 pub(super) mod csv;
