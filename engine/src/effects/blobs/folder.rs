@@ -40,6 +40,11 @@ impl Folder {
         &self.root
     }
 
+    /// Makes it if need be. Blocks.
+    pub(super) fn made(&self) -> io::Result<&Path> {
+        make_folder(&self.root).map(|()| self.root())
+    }
+
     pub(super) async fn create(&self, id: ContentId, budget: &Share) -> io::Result<Arc<OpenFile>> {
         self.open_with(id, budget, |path| {
             make_folder(folder_of(path))?;

@@ -15,6 +15,7 @@ use rex_project::Project;
 use rex_store::{Batch, Store};
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
@@ -42,6 +43,13 @@ impl Blobs {
     /// Why this one can keep none, if so.
     pub fn problem(&self) -> Option<String> {
         self.contents.as_ref().err().cloned()
+    }
+
+    /// The folder in which a large body should wait, so that a put has only to give it a name. This
+    /// makes the folder, and blocks.
+    pub fn local_folder(&self) -> Option<&Path> {
+        let Ok(Contents::Folder(folder)) = &self.contents else { return None };
+        folder.made().ok()
     }
 
     fn contents(&self) -> Result<&Contents, Failure> {
