@@ -11,5 +11,6 @@ pub mod html_place;
 pub mod media_type;
 pub mod multipart;
 pub mod published;
+pub mod stream_reader;
 pub mod url;
 pub mod urlencoded;

@@ -23,6 +23,12 @@ pub enum Answer {
     },
     Response(HttpResponse),
     Responses(Vec<Option<HttpResponse>>),
+    /// The next bytes of an upstream's answer.
+    Piece {
+        bytes: Bytes,
+        /// A streamed answer is under way, and its client has not left.
+        has_client: bool,
+    },
     Requests(Vec<HttpRequest>),
     Exited {
         status: i32,

@@ -3,6 +3,8 @@
 //! `db.begin()`, a blind write and `ws.send` can only give `True`, or an error, which ends the script.
 //! So the worker assumes that answer and goes on. The supervisor performs and journals them like any
 //! other call, and before the run's next call or its outcome. If one fails, it ends the run there.
+//!
+//! So it is with `res.write`, right after an answer has said that the client is still there.
 
 use crate::call::{Call, DbCall, SqlCall, TransactionCall};
 use crate::socket::{SocketCall, SocketMessage};
@@ -22,6 +24,7 @@ impl Call {
             Self::Sql(SqlCall::Execute(statement)) => statement.size(),
             Self::Socket(SocketCall::Send(SocketMessage::Text(text))) => text.len(),
             Self::Socket(SocketCall::Send(SocketMessage::Binary(bytes))) => bytes.len(),
+            Self::Write { head: None, chunk } => chunk.len(),
             _ => return None,
         };
         Some(text + ASSUMED_OVERHEAD_BYTES)

@@ -31,7 +31,9 @@ pub enum Call {
     Fetch(Fetch),
     /// Gives `Responses`.
     FetchAll(Vec<Fetch>),
-    /// A piece of a streamed answer. The first one, and no other, has the head. Gives `True`.
+    Upstream(UpstreamCall),
+    /// A piece of a streamed answer. The first one, and no other, has the head. Gives `True`, or
+    /// `None` once the client has left.
     Write {
         head: Option<Head>,
         chunk: Bytes,
@@ -182,6 +184,24 @@ impl Fetch {
     pub fn is_safe(&self) -> bool {
         ["GET", "HEAD"].iter().any(|safe| self.request.method.eq_ignore_ascii_case(safe))
     }
+}
+
+/// Reads another server's answer as it comes. The supervisor owns the connection, and the worker
+/// finds the lines and events in its bytes, so one trip serves all that has arrived.
+///
+/// A run numbers its streams from 0, in the order that it opens them. So a replay has the same
+/// numbers, even on a supervisor that never had the connections.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum UpstreamCall {
+    /// Gives `Response` with no body, or `None`. The timeout is the longest silence.
+    Open { number: u32, fetch: Fetch },
+    /// Gives `Piece`, or `None` at the end.
+    Read { number: u32 },
+    /// A read of what the worker has already. It is sent only if a transaction may be open, so that
+    /// where that ends doesn't depend on how the bytes arrived. Gives `True`.
+    ReadBuffered,
+    /// Gives `True`.
+    Close { number: u32 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

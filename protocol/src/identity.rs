@@ -75,6 +75,7 @@ impl Call {
             | Self::Sleep { .. }
             | Self::Fetch(_)
             | Self::FetchAll(_)
+            | Self::Upstream(_)
             | Self::Write { .. }
             | Self::Publish { .. }
             | Self::Enqueue(_)

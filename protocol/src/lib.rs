@@ -27,7 +27,7 @@ pub use assumed::MAX_ASSUMED_BYTES;
 pub use blob::{BlobCall, BlobSource};
 pub use call::{
     Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, SqlCall,
-    TestCall, TransactionCall,
+    TestCall, TransactionCall, UpstreamCall,
 };
 pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
 pub use diagnostic::{Diagnostic, Place};

@@ -216,6 +216,8 @@ pub struct Proxy {
     pub request_headers: HeaderBlock,
     /// Names, in lower case, of request headers that the upstream must not get.
     pub removed_headers: Vec<String>,
+    /// The longest silence of the upstream. `None` leaves that to the settings.
+    pub timeout_ms: Option<u64>,
 }
 
 impl Outcome {

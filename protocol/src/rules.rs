@@ -1,7 +1,7 @@
 //! The table of effects: how each one takes part in replay, in transactions and in a job's journal.
 
 use crate::blob::BlobCall;
-use crate::call::{Call, DbCall, FileCall, KvCall, TransactionCall};
+use crate::call::{Call, DbCall, FileCall, KvCall, TransactionCall, UpstreamCall};
 use crate::job::JobCall;
 use crate::socket::SocketCall;
 
@@ -131,6 +131,12 @@ impl Call {
             Self::Socket(SocketCall::Join(_))      => ("ws.join",  Journal, Moves, Outside, Around),
             Self::Socket(SocketCall::Leave(_))     => ("ws.leave", Journal, Moves, Outside, Around),
             Self::Socket(SocketCall::Close { .. }) => ("ws.close", Journal, Moves, Outside, Around),
+
+            // A stream breaks off when its job is taken over, so no read of it can be repeated.
+            Self::Upstream(UpstreamCall::Open { fetch, .. }) => ("http.open",  Journal, Moves, reach(fetch.is_safe()), Around),
+            Self::Upstream(UpstreamCall::Read { .. })        => ("http.read",  Journal, Moves, Outside, Later),
+            Self::Upstream(UpstreamCall::ReadBuffered)       => ("http.read",  Journal, Moves, Outside, Later),
+            Self::Upstream(UpstreamCall::Close { .. })       => ("http.close", Journal, Moves, Outside, Later),
 
             Self::Fetch(it)    => ("http.fetch", Journal, Moves, reach(it.is_safe()), Around),
             Self::FetchAll(it) => ("http.all",   Journal, Moves, reach(it.iter().all(|it| it.is_safe())), Around),

@@ -7,6 +7,7 @@ mod compression;
 mod connections;
 mod cors;
 mod error_pages;
+mod gateway;
 mod guards;
 mod listeners;
 mod nginx;

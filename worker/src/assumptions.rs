@@ -3,7 +3,7 @@
 //! That depends on nothing but the run's journalled calls, so a replay decides the same. It must,
 //! since the clock doesn't move during such a call.
 
-use rex_protocol::{Call, Input, MAX_ASSUMED_BYTES, Start};
+use rex_protocol::{Answer, Call, Input, MAX_ASSUMED_BYTES, Start};
 
 #[derive(Default)]
 pub(crate) struct Assumptions {
@@ -14,6 +14,9 @@ pub(crate) struct Assumptions {
     is_job: bool,
     /// The supervisor keeps files for a replay only once a call that waits has told it of them.
     has_unreported_files: bool,
+    /// The last answer was a piece of an upstream's, and said that the client is still there. Asking
+    /// again at once would tell no more, so a gateway makes one trip for each piece and not two.
+    has_client: bool,
 }
 
 impl Assumptions {
@@ -25,12 +28,22 @@ impl Assumptions {
         self.has_unreported_files = true;
     }
 
+    pub(crate) fn on_answer(&mut self, answer: &Answer) {
+        if let Answer::Piece { has_client, .. } = *answer {
+            self.has_client = has_client;
+        }
+    }
+
     /// Counts a journalled call. Gives true if the run is to go on without its answer.
     pub(crate) fn on_call(&mut self, call: &Call) -> bool {
-        let must_wait = self.is_job || std::mem::take(&mut self.has_unreported_files);
+        let is_write = matches!(call, Call::Write { .. });
+        let must_wait = self.is_job
+            || std::mem::take(&mut self.has_unreported_files)
+            || (is_write && !self.has_client);
         let total = call.assumed_bytes().map(|bytes| self.assumed_bytes + bytes);
         let total = total.filter(|&total| !must_wait && total <= MAX_ASSUMED_BYTES);
         self.assumed_bytes = total.unwrap_or(0);
+        self.has_client &= is_write && total.is_some();
         total.is_some()
     }
 }
@@ -55,6 +68,18 @@ mod tests {
         let incr = Call::Db(DbCall::Incr { key: "k".into(), by: 1, ttl_ms: None });
         let commit = Call::Transaction(TransactionCall::Commit);
         assert_eq!(assumed([set(1), add, incr, commit]), [true, true, false, false]);
+    }
+
+    #[test]
+    fn a_write_is_assumed_only_right_after_word_that_the_client_is_there() {
+        let write = Call::Write { head: None, chunk: "a".into() };
+        let piece = |has_client| Answer::Piece { bytes: "a".into(), has_client };
+        let mut assumptions = Assumptions::default();
+        assumptions.on_answer(&piece(false));
+        assert!(!assumptions.on_call(&write));
+        assumptions.on_answer(&piece(true));
+        let calls = [&write, &write, &Call::Sleep { ms: 1 }, &write];
+        assert_eq!(calls.map(|call| assumptions.on_call(call)), [true, true, false, false]);
     }
 
     #[test]

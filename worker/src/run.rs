@@ -123,6 +123,7 @@ impl Run {
             }
             answer => answer,
         };
+        self.assumptions.on_answer(&answer);
         if let State::Asked(pending, file) = std::mem::replace(&mut self.state, State::InScript) {
             self.state = State::Answered(pending, file, answer);
         }
@@ -207,11 +208,11 @@ impl Run {
                 State::InScript => {}
                 State::Asked(..) => unreachable!("a waiting run is not stepped"),
                 State::Answered(pending, Some(file), answer) => {
-                    self.resume(&pending, &answer);
+                    self.resume(pending, &answer);
                     code.file_answers.insert(version, file, answer);
                 }
                 State::Answered(pending, None, answer) => match self.read_ahead.narrow(answer) {
-                    Ok(answer) => self.resume(&pending, &answer),
+                    Ok(answer) => self.resume(pending, &answer),
                     Err(call) => self.context.stop = Some(Stop::Call(pending, *call)),
                 },
             }
@@ -224,11 +225,13 @@ impl Run {
                 (_, Some(Stop::EndChain(outcome))) => return Ok(Progress::Done(outcome)),
                 (_, Some(Stop::Call(pending, call))) => {
                     if let Some(answer) = self.read_ahead.take(&call) {
-                        self.resume(&pending, &answer);
+                        self.resume(pending, &answer);
                         continue;
                     }
                     let call = self.read_ahead.widen(self.made_blind(call), &self.vm);
-                    let file = match call.rules().replay {
+                    let rules = call.rules();
+                    self.context.upstreams.on_call(rules.in_transaction);
+                    let file = match rules.replay {
                         Replay::Snapshot(file) => Some(file),
                         Replay::Journal => None,
                     };
@@ -241,10 +244,10 @@ impl Run {
                     }
                     if let Some(answer) = file.and_then(|file| code.file_answers.get(version, file))
                     {
-                        self.resume(&pending, answer);
+                        self.resume(pending, answer);
                     } else if file.is_none() && self.assumptions.on_call(&call) {
                         self.assumed.push((self.place(script), call));
-                        self.resume(&pending, &Answer::True);
+                        self.resume(pending, &Answer::True);
                     } else {
                         self.state = State::Asked(pending, file.cloned());
                         if !self.answer_from_ahead(&call)? {
@@ -295,14 +298,19 @@ impl Run {
         Place { script, line, column }
     }
 
-    fn resume(&mut self, pending: &PendingCall, answer: &Answer) {
+    fn resume(&mut self, pending: PendingCall, answer: &Answer) {
         let heap = self.vm.heap_mut();
         let passed = match answer {
             Answer::Checkpoint(checkpoint) => self.context.pass(heap, checkpoint),
             _ => Ok(()),
         };
-        let value = passed.and_then(|()| pending.value_of(answer, heap));
-        self.vm.resume(value);
+        let value = match passed {
+            Ok(()) => pending.finish(answer, &mut self.context, heap),
+            Err(fault) => Some(Err(fault)),
+        };
+        if let Some(value) = value {
+            self.vm.resume(value);
+        }
     }
 
     fn chain_stops_here(&self) -> bool {

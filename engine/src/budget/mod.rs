@@ -19,4 +19,5 @@ pub use room::Room;
 pub use share::{Budget, BudgetStatus, Share};
 pub use slots::{Slot, SlotKind};
 pub(crate) use spill::Spilled;
+pub(crate) use stored::ENTRY_BYTES;
 pub use stored::{Kept, Storage};

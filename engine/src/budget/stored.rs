@@ -12,7 +12,7 @@ const SPILLABLE_BYTES: usize = 4096;
 /// Small answers are paid for in steps of this size, and the first step is free.
 const STEP_BYTES: usize = 4096;
 /// What the record of one answer costs, roughly.
-const ENTRY_BYTES: usize = 96;
+pub(crate) const ENTRY_BYTES: usize = 96;
 
 pub enum Kept {
     /// A small answer has no permit, since its [`Storage`] pays for it.
@@ -40,6 +40,7 @@ impl Kept {
 pub struct Storage {
     small_bytes: usize,
     large_bytes: usize,
+    disk_bytes: usize,
     steps: Vec<Permit>,
     paid_bytes: usize,
 }
@@ -74,22 +75,39 @@ impl Storage {
         Box::pin(self.keep_large(answer, room.share())).await
     }
 
+    /// For answers that are packed together, and that are to take no memory.
+    pub(crate) async fn keep_on_disk(&mut self, bytes: Bytes, share: &Share) -> Option<Kept> {
+        let kept = self.spill(bytes, share).await?;
+        self.small_bytes += ENTRY_BYTES;
+        Some(kept)
+    }
+
+    pub(crate) fn disk_bytes(&self) -> usize {
+        self.disk_bytes
+    }
+
+    async fn spill(&mut self, bytes: Bytes, share: &Share) -> Option<Kept> {
+        let spilled = share.spill(bytes).await?;
+        self.disk_bytes += spilled.len();
+        Some(Kept::OnDisk(spilled))
+    }
+
     /// Makes room for other answers in place of one that was kept with no key.
     pub fn forget(&mut self, stored: Kept) {
         self.small_bytes -= ENTRY_BYTES;
         match stored {
             Kept::InMemory { bytes, permit: None } => self.small_bytes -= bytes.len(),
             Kept::InMemory { bytes, permit: Some(_) } => self.large_bytes -= bytes.len(),
-            Kept::OnDisk(_) => {}
+            Kept::OnDisk(spilled) => self.disk_bytes -= spilled.len(),
         }
     }
 
     async fn keep_large(&mut self, answer: &Bytes, share: &Share) -> Option<Kept> {
         let fits = self.large_bytes + answer.len() <= Self::MAX_MEMORY_BYTES;
         if (!fits || share.is_short())
-            && let Some(spilled) = share.spill(answer.clone()).await
+            && let Some(kept) = self.spill(answer.clone(), share).await
         {
-            return Some(Kept::OnDisk(spilled));
+            return Some(kept);
         }
         let permit = share.try_reserve(answer.len(), Need::Begun).filter(|_| fits)?;
         self.large_bytes += answer.len();

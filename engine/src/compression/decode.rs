@@ -7,7 +7,7 @@ use crate::budget::{Share, SlotKind};
 use bytes::Bytes;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use hyper::header::{CONTENT_ENCODING, HeaderMap};
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
 use std::sync::Arc;
 
 /// A body with more layers is left as it is. Each one is work that the sender chooses.
@@ -29,11 +29,31 @@ pub enum DecodeError {
 }
 
 #[derive(Clone, Copy)]
-enum Layer {
+pub(super) enum Layer {
     Gzip,
     Deflate,
     Brotli,
     Zstd,
+}
+
+pub(super) enum LayerReader<R: BufRead> {
+    Gzip(MultiGzDecoder<R>),
+    Zlib(ZlibDecoder<R>),
+    Deflate(DeflateDecoder<R>),
+    Brotli(Box<brotli::Decompressor<R>>),
+    Zstd(zstd::Decoder<'static, R>),
+}
+
+impl<R: BufRead> Read for LayerReader<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::Gzip(reader) => reader.read(buffer),
+            Self::Zlib(reader) => reader.read(buffer),
+            Self::Deflate(reader) => reader.read(buffer),
+            Self::Brotli(reader) => reader.read(buffer),
+            Self::Zstd(reader) => reader.read(buffer),
+        }
+    }
 }
 
 /// The codings of one body, in the order in which they were applied.
@@ -55,6 +75,10 @@ impl Decoder {
             }
         }
         (1..=MAX_LAYERS).contains(&layers.len()).then_some(Self(layers))
+    }
+
+    pub(super) fn only_layer(&self) -> Option<Layer> {
+        if let [layer] = self.0[..] { Some(layer) } else { None }
     }
 
     /// How much room to try with, in turn. The caller reserves each before it calls
@@ -92,24 +116,39 @@ impl Decoder {
 }
 
 impl Layer {
-    /// Stops one byte past `room`.
-    fn undo(self, encoded: &[u8], room: usize, work: &Work) -> io::Result<Vec<u8>> {
-        let input = work.meter(encoded);
-        let reader: Box<dyn Read + '_> = match self {
-            Self::Gzip => Box::new(MultiGzDecoder::new(input)),
-            Self::Deflate if has_zlib_header(encoded) => Box::new(ZlibDecoder::new(input)),
+    /// `start` is the first two bytes of `input`, or more.
+    pub(super) fn reader<R: BufRead>(self, input: R, start: &[u8]) -> io::Result<LayerReader<R>> {
+        Ok(match self {
+            Self::Gzip => LayerReader::Gzip(MultiGzDecoder::new(input)),
+            Self::Deflate if has_zlib_header(start) => LayerReader::Zlib(ZlibDecoder::new(input)),
             // The standard asks for zlib's wrapper, but many senders leave it out.
-            Self::Deflate => Box::new(DeflateDecoder::new(input)),
-            Self::Brotli if has_large_window(encoded) => {
+            Self::Deflate => LayerReader::Deflate(DeflateDecoder::new(input)),
+            Self::Brotli if has_large_window(start) => {
                 return Err(io::Error::other("its Brotli window is over 16 MiB"));
             }
-            Self::Brotli => Box::new(brotli::Decompressor::new(input, BROTLI_BUFFER_BYTES)),
+            Self::Brotli => {
+                LayerReader::Brotli(Box::new(brotli::Decompressor::new(input, BROTLI_BUFFER_BYTES)))
+            }
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?;
                 decoder.window_log_max(MAX_ZSTD_WINDOW_BITS)?;
-                Box::new(decoder)
+                LayerReader::Zstd(decoder)
             }
-        };
+        })
+    }
+
+    /// How much of its past output a reader may have to keep.
+    pub(super) fn max_window_bytes(self) -> usize {
+        match self {
+            Self::Gzip | Self::Deflate => 32 << 10,
+            Self::Brotli => 16 << 20,
+            Self::Zstd => 1 << MAX_ZSTD_WINDOW_BITS,
+        }
+    }
+
+    /// Stops one byte past `room`.
+    fn undo(self, encoded: &[u8], room: usize, work: &Work) -> io::Result<Vec<u8>> {
+        let reader = self.reader(work.meter(encoded), encoded)?;
         let mut decoded = Vec::new();
         let mut reader = reader.take((room as u64).saturating_add(1));
         let mut piece = [0; PIECE_BYTES];

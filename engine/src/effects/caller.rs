@@ -11,6 +11,11 @@ pub trait Caller: Send {
         unavailable("there is no client to write to")
     }
 
+    /// Whether a streamed answer is under way, and its client has not left.
+    fn has_client(&self) -> bool {
+        false
+    }
+
     fn socket(&mut self, _call: SocketCall) -> impl Future<Output = Answer> + Send {
         unavailable("works only in a socket's script, in routes/_sockets")
     }

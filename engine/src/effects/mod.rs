@@ -20,6 +20,7 @@ mod perform;
 mod services;
 mod sql;
 mod transaction;
+mod upstreams;
 
 pub(crate) use blob_calls::find_to_send;
 pub use caller::Caller;
@@ -31,3 +32,4 @@ pub use perform::{Scope, perform};
 pub use services::Services;
 pub(crate) use transaction::{Circumstances, Ended};
 pub use transaction::{End, Transactions};
+pub use upstreams::Upstreams;

@@ -8,6 +8,7 @@ use super::log::LogSource;
 use super::passwords::Passwords;
 use super::services::Services;
 use super::transaction::Transactions;
+use super::upstreams::{self, Upstreams};
 use super::{blob_calls, exec, fetch_calls, sql};
 use crate::budget::Room;
 use crate::ending::Ending;
@@ -21,6 +22,7 @@ use std::time::Duration;
 pub struct Scope<'a, C> {
     pub services: &'a Services,
     pub transactions: &'a mut Transactions,
+    pub upstreams: &'a mut Upstreams,
     pub room: &'a Room<'a>,
     pub caller: &'a mut C,
     pub setup: &'a Setup,
@@ -35,10 +37,11 @@ pub struct Scope<'a, C> {
 /// Rare effects with large futures are boxed, so that a database call doesn't carry their size.
 pub async fn perform(
     call: Call,
-    scope: Scope<'_, impl Caller>,
+    mut scope: Scope<'_, impl Caller>,
     files: &mut FileView,
 ) -> Result<Bytes, Ending> {
-    let Scope { services, transactions, room, caller, setup, place, gas, source } = scope;
+    let Scope { services, room, setup, place, source, .. } = scope;
+    let (transactions, caller) = (&mut *scope.transactions, &mut *scope.caller);
     let Services { store, fetcher, passwords, .. } = services;
     let answer = match call {
         // The snapshot keeps its answers encoded, to share them among invocations.
@@ -51,16 +54,8 @@ pub async fn perform(
             transactions.pay(room).await;
             return Ok(answer);
         }
-        Call::Sql(call) => {
-            let mut scope =
-                Scope { services, transactions, room, caller, setup, place, gas, source };
-            Box::pin(sql::call(call, &mut scope)).await?
-        }
-        Call::Blob(call) => {
-            let mut scope =
-                Scope { services, transactions, room, caller, setup, place, gas, source };
-            Box::pin(blob_calls::call(call, &mut scope)).await?
-        }
+        Call::Sql(call) => Box::pin(sql::call(call, &mut scope)).await?,
+        Call::Blob(call) => Box::pin(blob_calls::call(call, &mut scope)).await?,
         Call::Transaction(_) => Answer::True,
         Call::Publish { channel, data } => {
             transactions.on_publish();
@@ -74,6 +69,7 @@ pub async fn perform(
         }
         Call::Fetch(call) => Box::pin(fetch_calls::one(fetcher, call, room, source)).await,
         Call::FetchAll(calls) => Box::pin(fetch_calls::all(fetcher, calls, room, source)).await,
+        Call::Upstream(call) => Box::pin(upstreams::call(call, &mut scope)).await,
         Call::Exec(call) => Box::pin(exec::run(&services.programs, call, room, source)).await,
         Call::Enqueue(job) => {
             Box::pin(job_calls::enqueue(job, services, transactions.open())).await?
@@ -97,7 +93,7 @@ pub async fn perform(
         }
         Call::Test(call) => Box::pin(caller.test(call)).await,
     };
-    transactions.pay(room).await;
+    scope.transactions.pay(room).await;
     Ok(encode_exactly(&answer))
 }
 

@@ -327,10 +327,11 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         self.database_wait = call.rules().in_transaction.reaches_database().then_some(now);
         let script = generation.script_path(place.script);
         let source = LogSource { id, site: pool.site(), script };
-        let (transactions, caller) = (self.session.transactions(), &mut *self.caller);
+        let ((transactions, upstreams), caller) = (self.session.held_open(), &mut *self.caller);
         let scope = Scope {
             services,
             transactions,
+            upstreams,
             room,
             caller,
             setup,

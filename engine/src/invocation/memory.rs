@@ -1,18 +1,30 @@
 //! The journal of a request or a socket's script, which lasts only as long as its invocation.
+//!
+//! A stream may go on for hours, so its entries are packed into pages, which go to the temporary file.
 
 use super::journal::{Answered, Journal, Recalled};
-use crate::budget::{Kept, Room, Storage};
+use crate::budget::{ENTRY_BYTES, Kept, Permit, Room, Storage};
 use crate::effects::{self, Caller, End, FileView, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
-use rex_protocol::{Call, Clock, Outcome, Replay, RunUpdate, Setup};
+use bytes::Bytes;
+use rex_protocol::{Call, Clock, Outcome, Replay, RunUpdate, Setup, decode, encode_exactly};
 use rex_store::Batch;
 use rex_system::clock::now_ms;
 use rex_system::fault_is_set;
+use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::sync::LazyLock;
 use std::time::Instant;
+
+/// How much memory a stream's entries take before they are packed. It grows with the journal, so that
+/// a fast stream doesn't cut the temporary file into a great many ranges.
+const MIN_PAGE_BYTES: usize = 32 << 10;
+const MAX_PAGE_BYTES: usize = 1 << 20;
+const PAGE_GROWTH_DIVISOR: usize = 64;
+/// A stream that has this much in the temporary file gives up its journal, and leaves the room to others.
+const MAX_STREAM_BYTES: usize = 256 << 20;
 
 /// Keyed at random, so that no script can make two calls look alike.
 static FINGERPRINTER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
@@ -26,21 +38,42 @@ impl Fingerprint {
     }
 }
 
-struct Entry {
-    call: Fingerprint,
-    now_ms: Option<u64>,
-    /// An encoded `Answer`.
-    answer: Kept,
+enum Entry {
+    One {
+        call: Fingerprint,
+        now_ms: Option<u64>,
+        /// An encoded `Answer`.
+        answer: Kept,
+    },
+    /// An encoded list of [`Packed`]. No transaction that can still conflict begins in it.
+    Page(Kept),
+}
+
+/// The fields of [`Entry::One`].
+type Packed = (u64, Option<u64>, Bytes);
+
+impl Entry {
+    /// `None` unless it is in memory, and small enough to be copied into a page.
+    fn packed(&self) -> Option<Packed> {
+        match self {
+            Self::One { call, now_ms, answer: Kept::InMemory { bytes, .. } } => {
+                (bytes.len() < MAX_PAGE_BYTES).then(|| (call.0, *now_ms, bytes.clone()))
+            }
+            Self::One { .. } | Self::Page(_) => None,
+        }
+    }
+
+    fn into_kept(self) -> Kept {
+        let (Self::One { answer: kept, .. } | Self::Page(kept)) = self;
+        kept
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
 enum CannotReplay {
     #[error("its replay did not make the same calls")]
     Diverged,
-    #[error(
-        "its journal had outgrown {} bytes of memory and the temporary file",
-        Storage::MAX_MEMORY_BYTES
-    )]
+    #[error("its journal had outgrown its room in memory and in the temporary file")]
     Outgrown,
     #[error("there had been no room to keep the files that it read")]
     FilesNotKept,
@@ -63,6 +96,11 @@ pub(super) struct MemoryJournal {
     entries: Vec<Entry>,
     /// How many of the entries the present run has been given.
     position: usize,
+    /// What is left of the last of those, if that is a page.
+    page: VecDeque<Packed>,
+    page_permit: Option<Permit>,
+    /// The memory that entries have taken since the last page was made.
+    unpacked_bytes: usize,
     /// The calls after the last entry, whose answers there was no room to keep.
     missing: usize,
     /// The number of calls before the latest transaction.
@@ -83,13 +121,77 @@ impl MemoryJournal {
         call: Fingerprint,
         room: &Room<'_>,
     ) -> Result<Option<Answered>, CannotReplay> {
-        let Some(entry) = self.entries.get(self.position) else { return Ok(None) };
-        self.position += 1;
-        if entry.call != call {
-            return Err(CannotReplay::Diverged);
+        if self.has_caught_up() {
+            return Ok(None);
         }
-        let answer = Box::pin(entry.answer.load(room)).await?;
-        Ok(Some(Answered { now_ms: entry.now_ms, answer }))
+        match Box::pin(self.take_next(room)).await? {
+            Some((own, now_ms, answer)) if own == call.0 => Ok(Some(Answered { now_ms, answer })),
+            _ => Err(CannotReplay::Diverged),
+        }
+    }
+
+    async fn take_next(&mut self, room: &Room<'_>) -> io::Result<Option<Packed>> {
+        if self.page.is_empty() {
+            self.position += 1;
+            match &self.entries[self.position - 1] {
+                Entry::One { call, now_ms, answer } => {
+                    return Ok(Some((call.0, *now_ms, answer.load(room).await?)));
+                }
+                Entry::Page(page) => {
+                    let page = page.load(room).await?;
+                    self.page = decode(&page).map_err(io::Error::other)?;
+                    let memory = page.len() + self.page.len() * ENTRY_BYTES;
+                    self.page_permit = Some(room.share().charge(memory));
+                }
+            }
+        }
+        let next = self.page.pop_front();
+        if self.page.is_empty() {
+            (self.page, self.page_permit) = Default::default();
+        }
+        Ok(next)
+    }
+
+    /// Keeps a stream's memory small. No transaction is open during its calls, so no entry so far will
+    /// ever be forgotten apart from the others.
+    async fn make_room_for_stream(&mut self, room: &Room<'_>) {
+        let disk_bytes = self.storage.disk_bytes();
+        if self.missing > 0 || disk_bytes > MAX_STREAM_BYTES {
+            let (files, missing) = (std::mem::take(&mut self.files), self.calls());
+            *self = Self { missing, ..Self::new(files) };
+        } else if self.unpacked_bytes
+            >= (disk_bytes / PAGE_GROWTH_DIVISOR).clamp(MIN_PAGE_BYTES, MAX_PAGE_BYTES)
+            && !fault_is_set("REX_FAULT_NO_JOURNAL_PAGES")
+        {
+            Box::pin(self.pack(room)).await;
+        }
+    }
+
+    /// Makes a page of the latest entries. If the temporary file can't take it, they stay as they are.
+    async fn pack(&mut self, room: &Room<'_>) {
+        let mut left = std::mem::take(&mut self.unpacked_bytes);
+        let latest = self.entries.iter().rev().map_while(Entry::packed);
+        let mut page: Vec<_> = latest
+            .take_while(|(_, _, answer)| {
+                let is_new = left > 0;
+                left = left.saturating_sub(ENTRY_BYTES + answer.len());
+                is_new
+            })
+            .collect();
+        page.reverse();
+        if !page.is_empty()
+            && let Some(kept) = self.storage.keep_on_disk(encode_exactly(&page), room.share()).await
+        {
+            self.forget_from(self.entries.len() - page.len());
+            self.entries.push(Entry::Page(kept));
+            self.position = self.entries.len();
+        }
+    }
+
+    fn forget_from(&mut self, index: usize) {
+        for entry in self.entries.drain(index..) {
+            self.storage.forget(entry.into_kept());
+        }
     }
 
     /// Once an answer can't be kept, no later one is: the run goes on, but can't be replayed.
@@ -98,14 +200,16 @@ impl MemoryJournal {
         if self.missing == 0
             && let Some(answer) = self.storage.keep(&answered.answer, 0, room).await
         {
-            self.entries.push(Entry { call, now_ms: answered.now_ms, answer });
+            self.unpacked_bytes += ENTRY_BYTES + answered.answer.len();
+            self.entries.push(Entry::One { call, now_ms: answered.now_ms, answer });
             self.position = self.entries.len();
         } else {
             self.missing += 1;
         }
     }
 
-    /// The number of calls that have been answered, whether or not their answers were kept.
+    /// The number of calls that have been answered, whether or not their answers were kept. A page
+    /// counts as one.
     fn calls(&self) -> usize {
         self.entries.len() + self.missing
     }
@@ -118,16 +222,15 @@ impl MemoryJournal {
         if calls > self.entries.len() {
             return Err(CannotReplay::Outgrown);
         }
-        for entry in self.entries.drain(calls..) {
-            self.storage.forget(entry.answer);
-        }
+        self.forget_from(calls);
+        (self.page, self.page_permit) = Default::default();
         self.position = 0;
         self.missing = 0;
         Ok(())
     }
 
     fn has_caught_up(&self) -> bool {
-        self.position == self.entries.len()
+        self.position == self.entries.len() && self.page.is_empty()
     }
 }
 
@@ -155,10 +258,14 @@ impl Journal for MemoryJournal {
         scope: Scope<'_, impl Caller>,
     ) -> Result<Answered, Ending> {
         let (room, clock) = (scope.room, call.rules().clock);
+        let is_stream = matches!(call, Call::Upstream(_) | Call::Write { .. });
         let answer = effects::perform(call, scope, &mut self.files).await?;
         let answered = Answered { now_ms: (clock == Clock::Moves).then(now_ms), answer };
         if let Some(fingerprint) = fingerprint {
             self.record(fingerprint, &answered, room).await;
+        }
+        if is_stream {
+            self.make_room_for_stream(room).await;
         }
         Ok(answered)
     }
@@ -278,6 +385,26 @@ mod tests {
         assert_eq!(it.share.budget().status().buffer_bytes, 0);
         it.journal.rewind_to(1).unwrap();
         assert_eq!(it.recall(1).await.unwrap(), Some(size));
+    }
+
+    #[tokio::test]
+    async fn stream_of_any_length_takes_little_memory_and_is_replayed_whole() {
+        let mut it = Fixture::with([]).await;
+        let size = |ms: u64| if ms.is_multiple_of(5000) { 2 << 20 } else { ms as usize % 3000 };
+        for ms in 1..=20_000 {
+            let room = Room::new(&it.share, clock::now());
+            let answered = Answered { now_ms: Some(ms), answer: vec![7; size(ms)].into() };
+            it.journal.record(sleep(ms), &answered, &room).await;
+            it.journal.make_room_for_stream(&room).await;
+        }
+        assert!(it.share.budget().status().buffer_bytes < 10 << 20);
+        for last in [777, 20_000] {
+            it.journal.rewind().unwrap();
+            for ms in 1..=last {
+                assert_eq!(it.recall(ms).await.unwrap(), Some(size(ms)));
+            }
+            assert_eq!(it.journal.has_caught_up(), last == 20_000);
+        }
     }
 
     #[tokio::test]

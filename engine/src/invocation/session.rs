@@ -6,7 +6,7 @@ use super::memory::MemoryJournal;
 use crate::budget::Permit;
 use crate::effects::blobs::Record;
 use crate::effects::database::outage_behind;
-use crate::effects::{End, Transactions, find_to_send};
+use crate::effects::{End, Transactions, Upstreams, find_to_send};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::metrics::Usage;
@@ -29,6 +29,8 @@ pub(super) struct ChainRecord {
     pub(super) journal: MemoryJournal,
     /// The session's gas when the chain began.
     pub(super) gas_before: u64,
+    /// Those that it left open. The session has them while the chain runs.
+    pub(super) upstreams: Upstreams,
 }
 
 /// A caller that runs one chain passes a new session, and has no more to do.
@@ -48,6 +50,8 @@ pub struct Session {
     is_admitted: bool,
     chains: usize,
     transactions: Transactions,
+    /// Those of the chain that is running.
+    upstreams: Upstreams,
     /// The count of chains when the open transaction began.
     origin: usize,
     /// That chain's record, once the chain has ended.
@@ -112,10 +116,22 @@ impl Session {
         &mut self.transactions
     }
 
+    /// What a chain's calls leave open for its later ones.
+    pub(super) fn held_open(&mut self) -> (&mut Transactions, &mut Upstreams) {
+        (&mut self.transactions, &mut self.upstreams)
+    }
+
+    pub(super) fn close_upstreams(&mut self) {
+        self.upstreams = Upstreams::default();
+    }
+
     /// Counts a chain that is about to run. Gives its record, if it is one that is repeated.
     pub(super) fn begin_chain(&mut self) -> (Admission, Option<ChainRecord>) {
         self.outcome_permit = None;
-        let repeated = self.origin_record.take_if(|_| self.transactions.is_retrying());
+        let mut repeated = self.origin_record.take_if(|_| self.transactions.is_retrying());
+        if let Some(record) = &mut repeated {
+            self.upstreams = std::mem::take(&mut record.upstreams);
+        }
         self.chains = if repeated.is_some() { self.origin } else { self.chains + 1 };
         // A full queue must not turn work away half done.
         let has_begun = self.is_admitted || repeated.is_some() || self.chains > 1;
@@ -123,7 +139,9 @@ impl Session {
     }
 
     /// Keeps the record of a chain that has ended, if a conflict may yet send the caller back to it.
-    pub(super) fn end_chain(&mut self, record: ChainRecord) {
+    /// Otherwise its streams close here.
+    pub(super) fn end_chain(&mut self, mut record: ChainRecord) {
+        record.upstreams = std::mem::take(&mut self.upstreams);
         if self.in_transaction() && self.is_at_origin() {
             self.origin_record = Some(Box::new(record));
         }

@@ -5,7 +5,7 @@ use super::driver::Driver;
 use super::memory::MemoryJournal;
 use super::session::{ChainRecord, Session};
 use super::stored::StoredJournal;
-use crate::effects::{Caller, FileView};
+use crate::effects::{Caller, FileView, Upstreams};
 use crate::ending::Ending;
 use crate::entropy::random_bytes;
 use crate::pool::Admission;
@@ -59,7 +59,10 @@ impl<'a> Invocation<'a> {
             // The journal must have every file that is read, so no worker may answer from its cache.
             files_version: Start::UNCACHED_FILES,
         });
-        Driver::new(&self, &start, Admission::Background, journal, caller, session).run().await
+        let ending =
+            Driver::new(&self, &start, Admission::Background, journal, caller, session).run().await;
+        session.close_upstreams();
+        ending
     }
 
     fn new_record(&self, input: Input<'_>, session: &Session) -> ChainRecord {
@@ -74,7 +77,8 @@ impl<'a> Invocation<'a> {
             began_micros: Some(micros),
             files_version: files.version(&self.services.files, self.began),
         });
-        ChainRecord { start, journal: MemoryJournal::new(files), gas_before: session.usage.gas }
+        let (journal, upstreams) = (MemoryJournal::new(files), Upstreams::default());
+        ChainRecord { start, journal, gas_before: session.usage.gas, upstreams }
     }
 
     fn encode(&self, start: Start<'_>) -> Bytes {

@@ -1,6 +1,6 @@
 //! Sends a request's one answer to its client, either whole or as a script streams it.
 
-use super::body::{Body, Endless, SMALL_BODY_BYTES, UnreadInput};
+use super::body::{Body, Endless, OpenEnded, SMALL_BODY_BYTES, UnreadInput};
 use super::delivery::AnswerLabel;
 use super::dev;
 use super::headers::{body_length, forbid_proxy_buffering, response_of, strip_forbidden_body};
@@ -125,6 +125,7 @@ impl<'a> Responder<'a> {
         });
         let mut response = response_of(head, Body::chunks(chunks))?;
         forbid_proxy_buffering(response.headers_mut());
+        response.extensions_mut().insert(OpenEnded);
         self.respond(response);
         self.state = State::Streaming(sender);
         Ok(())
@@ -142,14 +143,17 @@ impl Caller for Responder<'_> {
         let State::Streaming(chunks) = &self.state else {
             return Answer::Error("the answer is not being streamed".to_owned());
         };
-        // A write succeeds even if the client has left, so that the script runs to its end.
         let budget = &self.release.services.budget;
         if chunk.len() >= MIN_SPILLED_BYTES {
             Box::pin(queue_large(chunks, chunk, budget)).await;
         } else if !chunk.is_empty() {
             chunks.send(Some(Chunk::InMemory(unread::hold(chunk, budget)))).await.ok();
         }
-        Answer::True
+        if self.has_client() { Answer::True } else { Answer::None }
+    }
+
+    fn has_client(&self) -> bool {
+        matches!(&self.state, State::Streaming(chunks) if !chunks.is_closed())
     }
 }
 

@@ -220,7 +220,10 @@ impl HostRules for Rules<'_> {
         match owner {
             "db" | "kv" => matches!(name, "set" | "incr" | "cas" | "publish"),
             "res" => matches!(name, "redirect" | "proxy" | "subscribe"),
-            _ => matches!(function, "blobs.put" | "http.fetch" | "events.publish" | "ws.join"),
+            _ => matches!(
+                function,
+                "blobs.put" | "http.fetch" | "http.open" | "events.publish" | "ws.join"
+            ),
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Turns the supervisor's answers into values.
 
+use super::context::{RunContext, Stop};
 use super::fields;
 use super::signature::{Needs, Signature};
+use super::upstreams::{Awaited, Reply};
 use bytes::Bytes;
 use rex_core::{Fault, Heap, Value, json};
 use rex_http::headers;
@@ -14,15 +16,34 @@ pub(crate) struct PendingCall {
     pub(super) gaps: Vec<usize>,
     /// Whether stored values become bytes even if they are text.
     pub(super) wants_bytes: bool,
+    pub(super) upstream: Option<Awaited>,
 }
 
 impl PendingCall {
     pub(super) fn new(signature: &'static Signature) -> Self {
-        Self { signature, gaps: Vec::new(), wants_bytes: false }
+        Self { signature, gaps: Vec::new(), wants_bytes: false, upstream: None }
+    }
+
+    /// What the function gives. `None` if it has stopped the script again, for another call.
+    pub(crate) fn finish(
+        self,
+        answer: &Answer,
+        context: &mut RunContext,
+        heap: &mut Heap,
+    ) -> Option<Result<Value, Fault>> {
+        match self.upstream.and_then(|awaited| context.upstreams.on_answer(awaited, answer, heap)) {
+            None => Some(self.value_of(answer, heap)),
+            Some(Ok(Reply::Value(value))) => Some(Ok(value)),
+            Some(Ok(Reply::Ask(call))) => {
+                context.stop = Some(Stop::Call(self, call));
+                None
+            }
+            Some(Err(fault)) => Some(Err(self.signature.blame(fault))),
+        }
     }
 
     /// Costs the same whether the answer came from the supervisor or from a cache.
-    pub(crate) fn value_of(&self, answer: &Answer, heap: &mut Heap) -> Result<Value, Fault> {
+    fn value_of(&self, answer: &Answer, heap: &mut Heap) -> Result<Value, Fault> {
         let integer = |count: u64| Value::Int(i64::try_from(count).unwrap_or(i64::MAX));
         match answer {
             Answer::None => Ok(self.signature.nothing(heap)),
@@ -43,6 +64,7 @@ impl PendingCall {
             ),
             Answer::Response(response) => self.response(heap, response),
             Answer::Responses(all) => self.parts(heap, all, |heap, own| self.response(heap, own)),
+            Answer::Piece { bytes, .. } => heap.new_bytes(bytes),
             Answer::Requests(requests) => fields::array(heap, requests, request),
             Answer::Exited { status, stdout, stderr } => exited(heap, *status, stdout, stderr),
             Answer::Several(_) | Answer::Recorded(_) => {

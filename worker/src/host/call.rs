@@ -10,7 +10,7 @@ use rex_core::{CallSite, Fault, Heap, Host, ObjectId, Str, Value};
 use rex_protocol::{Call, Outcome};
 
 /// What asking the supervisor costs, beside the bytes that go and come.
-const CALL_GAS: u64 = 2;
+pub(super) const CALL_GAS: u64 = 2;
 /// Options that limit something. Without its value, one would lift the limit in silence.
 const LIMITING_OPTIONS: [&str; 4] = ["ttl", "at", "aud", "iss"];
 

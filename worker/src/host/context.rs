@@ -5,6 +5,7 @@ use super::patterns::Patterns;
 use super::programs::Programs;
 use super::random::Random;
 use super::response::ResponseBuilder;
+use super::upstreams::Upstreams;
 use super::variables::Variable;
 use bytes::Bytes;
 use rex_core::Value;
@@ -49,6 +50,7 @@ pub(crate) struct RunContext {
     pub(super) body: Bytes,
     pub response: ResponseBuilder,
     pub stop: Option<Stop>,
+    pub upstreams: Upstreams,
     /// Absent in `eval`.
     pub(super) setup: Option<Rc<SharedSetup>>,
     /// The variables that have been read, pinned. Nothing is built before it is read.
@@ -88,6 +90,7 @@ impl RunContext {
             body: Bytes::new(),
             response: ResponseBuilder::new(200, Default::default()),
             stop: None,
+            upstreams: Upstreams::default(),
             setup: None,
             built: Vec::new(),
             unset_secret: None,
@@ -115,6 +118,7 @@ impl RunContext {
             + request.headers.byte_len()
             + other_input
             + self.patterns.memory()
+            + self.upstreams.memory()
     }
 
     pub(super) fn random(&mut self) -> &mut Random {

@@ -34,6 +34,7 @@ mod response;
 mod rows;
 mod signature;
 mod table;
+mod upstreams;
 mod variable_values;
 mod variables;
 

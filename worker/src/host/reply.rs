@@ -19,7 +19,7 @@ impl RunContext {
 
     /// Whether [`finish`](Self::finish) does anything with its reply.
     pub(crate) fn wants_reply(&self) -> bool {
-        matches!(self.origin, Origin::Request | Origin::Socket(_))
+        matches!(self.origin, Origin::Request | Origin::Socket(_)) && !self.response.is_streaming()
     }
 
     fn finish_socket_event(&mut self, heap: &mut Heap, reply: Value) -> Result<Outcome, Fault> {

@@ -9,11 +9,13 @@ use super::outbound::Outbound;
 use super::pool::{Lease, Pool};
 use super::response_body::ResponseBody;
 use super::timeout::Timeout;
+use super::upstream::Upstream;
 use crate::budget::{Room, Share};
-use crate::compression::{DecodeError, Decoder};
+use crate::compression::{DecodeError, Decoder, StreamDecoder};
 use bytes::Bytes;
 use hyper::body::Incoming;
 use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH};
+use hyper::http::response::Parts;
 use hyper::{Method, Response, StatusCode};
 use rex_protocol::{Fetch, Head, HttpRequest, HttpResponse, Redirect};
 use std::sync::{Arc, OnceLock};
@@ -83,13 +85,32 @@ impl Fetcher {
         fetched.await.map_err(|cause| outbound.failed(cause))
     }
 
-    /// Sends one request, and follows no redirect. Its head must come within the configured
-    /// timeout, and within `time_left`.
+    /// Returns once the head has come. The timeout covers that, and then each wait for the body.
+    pub async fn open(&self, call: Fetch, room: &Room<'_>) -> Result<(Head, Upstream), FetchError> {
+        if let Some(interceptor) = self.interceptor.get() {
+            let (head, body) = interceptor.intercept(&call.request).ok_or(Cause::NotStubbed)?;
+            return Ok((head, Upstream::stub(body)));
+        }
+        let mut outbound = Outbound::from_script(call.request)?;
+        let limit = call.timeout_ms.map_or(self.config.timeout, Duration::from_millis);
+        let head = self.follow_redirects(&mut outbound, call.redirect, room.share());
+        let response = Timeout::new(limit).run(head).await;
+        let (mut head, body) = response.map_err(|cause| outbound.failed(cause))?.into_parts();
+        let is_whole = body.remaining() != Some(0) && head.status != StatusCode::PARTIAL_CONTENT;
+        let decoder = StreamDecoder::for_headers(&head.headers).filter(|_| is_whole);
+        if decoder.is_some() {
+            mark_as_decoded(&mut head);
+        }
+        let origin = outbound.origin().into_owned();
+        Ok((head_for_script(&head), Upstream::new(body, decoder, limit, origin, room).await))
+    }
+
+    /// Sends one request, and follows no redirect. Its head must come within `limit`.
     pub async fn forward(
         &self,
         outbound: &Outbound,
         budget: &Share,
-        time_left: Duration,
+        limit: Duration,
     ) -> Result<Response<Forwarded>, FetchError> {
         if let Some(interceptor) = self.interceptor.get() {
             let stub = interceptor.intercept(&outbound.to_script_request());
@@ -97,7 +118,7 @@ impl Fetcher {
             let response = intercepted_response(&head, body);
             return response.map_err(|error| outbound.failed(Cause::of(&error)));
         }
-        let mut timeout = Timeout::new(self.config.timeout.min(time_left));
+        let mut timeout = Timeout::new(limit);
         let forwarded = timeout.run(self.exchange_for_proxy(outbound, budget)).await;
         forwarded.map_err(|cause| outbound.failed(cause))
     }
@@ -205,14 +226,21 @@ impl Fetcher {
             && let Some(decoder) = Decoder::for_headers(&head.headers)
         {
             body = Box::pin(decode(&decoder, &body, limit, timeout, room)).await?;
-            // These described the encoded body.
-            head.headers.remove(CONTENT_ENCODING);
-            head.headers.remove(CONTENT_LENGTH);
+            mark_as_decoded(&mut head);
         }
-        let fields = head.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
-        let head = Head { status: head.status.as_u16(), headers: fields.collect() };
-        Ok(HttpResponse { head, body })
+        Ok(HttpResponse { head: head_for_script(&head), body })
     }
+}
+
+/// Removes the headers that described the encoded body.
+fn mark_as_decoded(head: &mut Parts) {
+    head.headers.remove(CONTENT_ENCODING);
+    head.headers.remove(CONTENT_LENGTH);
+}
+
+fn head_for_script(head: &Parts) -> Head {
+    let fields = head.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
+    Head { status: head.status.as_u16(), headers: fields.collect() }
 }
 
 async fn read_body(

@@ -1,4 +1,4 @@
-//! The outbound HTTP/1.1 client behind `http.fetch` and `res.proxy`.
+//! The outbound HTTP/1.1 client behind `http.fetch`, `http.open` and `res.proxy`.
 
 mod address;
 mod client;
@@ -14,11 +14,12 @@ mod response_body;
 mod tests;
 mod timeout;
 mod trust;
+mod upstream;
 
 pub use client::{Fetcher, Forwarded, Interceptor};
 pub use connection::UpgradedStream;
 pub use error::FetchError;
 pub use headers::{drop_hop_by_hop, join_cookies};
 pub use outbound::Outbound;
-pub use read_size::SMALL_READ_BYTES;
 pub use response_body::ResponseBody;
+pub use upstream::Upstream;

@@ -10,7 +10,7 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 /// Just under the size at which hyper would double a buffer of 16 KiB.
-pub const SMALL_READ_BYTES: usize = (16 << 10) - 1;
+pub(super) const SMALL_READ_BYTES: usize = (16 << 10) - 1;
 
 /// Shared by a connection and its stream.
 #[derive(Clone, Default)]

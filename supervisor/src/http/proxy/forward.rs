@@ -13,7 +13,7 @@ use rex_engine::Release;
 use rex_engine::effects::fetch::{FetchError, Forwarded, Outbound, ResponseBody};
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_protocol::Proxy;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
 /// An answer that is longer than this is refused as a download is, when unread ones fill the budget.
@@ -39,8 +39,11 @@ impl ProxyRequest<'_> {
     ) -> Result<Response<Body>, Failure> {
         let services = &self.release.services;
         let outbound = self.outbound(proxy)?;
-        let time_left = self.deadline.saturating_duration_since(Instant::now());
-        let forwarded = services.fetcher.forward(&outbound, &services.budget, time_left).await;
+        let config = self.release.config();
+        let timeout = proxy.timeout_ms.map(Duration::from_millis);
+        let time_left = || self.deadline.saturating_duration_since(Instant::now());
+        let for_head = timeout.unwrap_or_else(|| config.fetch.timeout.min(time_left()));
+        let forwarded = services.fetcher.forward(&outbound, &services.budget, for_head).await;
         let (upstream, forwarded) = forwarded.map_err(failure_of)?.into_parts();
 
         let mut response = Response::default();
@@ -60,13 +63,19 @@ impl ProxyRequest<'_> {
                 return Err(ErrorCode::Overloaded
                     .because("unread answers fill the budget (buffer_limit_mb)"));
             }
-            Forwarded::Streamed(body) => self.stream_into(&mut response, body),
+            Forwarded::Streamed(body) => {
+                self.stream_into(
+                    &mut response,
+                    body,
+                    timeout.unwrap_or(config.server.idle_timeout),
+                );
+            }
             Forwarded::WebSocket(upstream) => {
                 socket::add_upgrade_headers(response.headers_mut());
                 let tunnel = tunnel::Tunnel {
                     upstream,
                     budget: services.budget.clone(),
-                    idle_timeout: self.release.config().server.idle_timeout,
+                    idle_timeout: config.server.idle_timeout,
                     stopping: self.stopping.clone(),
                 };
                 *response.body_mut() = Body::upgrade(|client| tunnel.run(client));
@@ -87,8 +96,12 @@ impl ProxyRequest<'_> {
             .map_err(failure_of)
     }
 
-    fn stream_into(&self, response: &mut Response<Body>, body: Box<ResponseBody>) {
-        let idle_timeout = self.release.config().server.idle_timeout;
+    fn stream_into(
+        &self,
+        response: &mut Response<Body>,
+        body: Box<ResponseBody>,
+        idle_timeout: Duration,
+    ) {
         let budget = self.release.services.budget.clone();
         *response.body_mut() = Body::chunks(streamed_body::chunks(body, idle_timeout, budget));
         if !response.headers().contains_key(CONTENT_LENGTH) {

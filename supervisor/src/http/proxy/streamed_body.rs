@@ -3,8 +3,8 @@
 use crate::http::unread;
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
-use rex_engine::budget::{Share, Slot, SlotKind};
-use rex_engine::effects::fetch::{ResponseBody, SMALL_READ_BYTES};
+use rex_engine::budget::Share;
+use rex_engine::effects::fetch::ResponseBody;
 use std::io;
 use std::time::Duration;
 
@@ -15,7 +15,6 @@ struct StreamedBody {
     body: Box<ResponseBody>,
     idle_timeout: Duration,
     budget: Share,
-    large_chunks: Option<Slot>,
 }
 
 pub(super) fn chunks(
@@ -24,20 +23,13 @@ pub(super) fn chunks(
     budget: Share,
 ) -> impl Stream<Item = io::Result<Bytes>> {
     body.set_small_chunks(true);
-    stream::try_unfold(
-        StreamedBody { body, idle_timeout, budget, large_chunks: None },
-        StreamedBody::next,
-    )
+    stream::try_unfold(StreamedBody { body, idle_timeout, budget }, StreamedBody::next)
 }
 
 impl StreamedBody {
     async fn next(mut self) -> io::Result<Option<(Bytes, Self)>> {
         let Some(chunk) = self.body.next_within(self.idle_timeout).await? else { return Ok(None) };
-        let wants_large = chunk.len() >= SMALL_READ_BYTES && !unread::is_short(&self.budget);
-        let kept = self.large_chunks.take().filter(|_| wants_large);
-        self.large_chunks = kept
-            .or_else(|| wants_large.then(|| self.budget.try_slots(SlotKind::LargeChunks, 1))?);
-        self.body.set_small_chunks(self.large_chunks.is_none());
+        self.body.fit_chunks(chunk.len(), &self.budget, || unread::is_short(&self.budget));
         let chunk = unread::hold_as(CHUNKS_IN_MEMORY * chunk.len(), chunk, &self.budget);
         Ok(Some((chunk, self)))
     }

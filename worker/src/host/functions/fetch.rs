@@ -3,6 +3,7 @@
 use crate::host::argument::{Argument, TimeUnit};
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, effect};
+use crate::host::upstreams::Unit;
 use rex_core::{Fault, Value};
 use rex_protocol::{Call, Fetch, Redirect};
 
@@ -12,20 +13,41 @@ pub(crate) static TOPIC: Topic = Topic {
         ("FetchOptions", r#"{method: string | none, headers: HeaderValues | none, body: unknown, timeout: number | none, redirect: "follow" | "manual" | none}"#),
         ("FetchRequest", r#"{url: string, method: string | none, headers: HeaderValues | none, body: unknown, timeout: number | none, redirect: "follow" | "manual" | none}"#),
         ("FetchResult", "{status: integer, headers: Fields, body: string, bytes: bytes}"),
+        ("Upstream", "{status: integer, headers: Fields}"),
+        ("UpstreamEvent", "{data: string, event: string, id: string | none}"),
     ],
     functions: &[
         effect(fetch, "http.fetch(url: string, options?: FetchOptions) -> FetchResult | none",
             "`{status, headers, body}` and the body's `bytes`, or `none` with the cause in the log. Options: `method`, `headers`, `body`, `timeout` (ms), `redirect`.").passes_none(0).irreversible(),
         effect(all, "http.all(requests: [string | FetchRequest | none]) -> [FetchResult | none]",
             "The results, in order, of up to 64 fetches made at once. Each is a URL, or the options of `http.fetch` with `url`.").passes_none(0).irreversible(),
+        effect(open, "http.open(url: string, options?: FetchOptions) -> Upstream | none",
+            "As `http.fetch`, but gives `{status, headers}` once the head has come, and leaves the body to be read. `timeout` is the longest silence.").passes_none(0).irreversible(),
+        effect(|call| call.read_upstream(call.argument(0), Unit::Bytes), "http.read(stream: Upstream) -> bytes | none",
+            "The next bytes of a result of `http.open`, or `none` at its end.").passes_none(0).irreversible(),
+        effect(|call| call.read_upstream(call.argument(0), Unit::Line), "http.read-line(stream: Upstream) -> string | none",
+            "Its next line, without the line end, or `none` at its end.").passes_none(0).irreversible(),
+        effect(|call| call.read_upstream(call.argument(0), Unit::Event), "http.read-event(stream: Upstream) -> UpstreamEvent | none",
+            "Its next server-sent event as `{data, event, id}`, or `none` at its end.").passes_none(0).irreversible(),
+        effect(|call| call.close_upstream(call.argument(0)), "http.close(stream: Upstream) -> boolean",
+            "Hangs up, as the end of the chain does. Later reads give `none`.").passes_none(0).irreversible(),
     ],
 };
 
 fn fetch(call: &mut HostCall) -> Result<Value, Fault> {
+    let fetch = fetch_of_arguments(call)?;
+    call.ask(Call::Fetch(fetch))
+}
+
+fn open(call: &mut HostCall) -> Result<Value, Fault> {
+    let fetch = fetch_of_arguments(call)?;
+    call.open_upstream(fetch)
+}
+
+fn fetch_of_arguments(call: &mut HostCall) -> Result<Fetch, Fault> {
     let options = call.options(1, ["method", "headers", "body", "timeout", "redirect"])?;
     let url = call.argument(0);
-    let fetch = one_fetch(call, url, options)?;
-    call.ask(Call::Fetch(fetch))
+    one_fetch(call, url, options)
 }
 
 fn all(call: &mut HostCall) -> Result<Value, Fault> {

@@ -1,6 +1,6 @@
 //! The functions of `res` that set headers or end the chain, and those of `req`.
 
-use crate::host::argument::Argument;
+use crate::host::argument::{Argument, TimeUnit};
 use crate::host::call::HostCall;
 use crate::host::fields::{self, header_fault};
 use crate::host::function::{Topic, effect, reading};
@@ -18,7 +18,7 @@ use rex_protocol::{HeaderBlock, Outcome, Proxy};
 pub(crate) static TOPIC: Topic = Topic {
     types: &[
         ("CookieOptions", "{max-age: integer | none, path: string | none, domain: string | none, secure: boolean | none, http-only: boolean | none, same-site: string | none}"),
-        ("ProxyOptions", "{headers: {*: string | number | null | [string | number]} | none}"),
+        ("ProxyOptions", "{headers: {*: string | number | null | [string | number]} | none, timeout: number | none}"),
     ],
     functions: &[
         reading(all, "req.all(name: string) -> [string]",
@@ -32,7 +32,7 @@ pub(crate) static TOPIC: Topic = Topic {
         effect(rewrite, "res.rewrite(url: string) -> never",
             "Ends the chain and routes the request again, to a path of this site and through that path's middleware.").needing(Needs::Response),
         effect(proxy, "res.proxy(url: string, options?: ProxyOptions) -> never",
-            "Ends the chain, forwards the request to `url` and streams back the answer, with the headers set so far. Option: `headers`, for the upstream.").needing(Needs::Response),
+            "Ends the chain, forwards the request to `url` and streams back the answer, with the headers set so far. Options: `headers`, for the upstream, and `timeout`, its longest silence (ms).").needing(Needs::Response),
         effect(abort, "res.abort(status: integer, reply?: unknown) -> never",
             "Ends the chain with this status and reply.").needing(Needs::Response),
     ],
@@ -143,7 +143,8 @@ fn rewrite(call: &mut HostCall) -> Result<Value, Fault> {
 
 fn proxy(call: &mut HostCall) -> Result<Value, Fault> {
     let url = call.url(call.argument(0))?;
-    let [changes] = call.options(1, ["headers"])?;
+    let [changes, timeout] = call.options(1, ["headers", "timeout"])?;
+    let timeout_ms = timeout.map(|ms| ms.positive_ms(TimeUnit::Milliseconds)).transpose()?;
     let (mut request_headers, mut removed) = (HeaderBlock::default(), HeaderBlock::default());
     if let Some(changes) = changes {
         let changes = call.object(changes)?;
@@ -177,5 +178,6 @@ fn proxy(call: &mut HostCall) -> Result<Value, Fault> {
         url,
         request_headers,
         removed_headers,
+        timeout_ms,
     })))
 }

@@ -123,6 +123,7 @@ fn redirect_rewrite_and_proxy_end_the_chain() {
         url: "http://x.test/".into(),
         request_headers: block(&[]),
         removed_headers: Vec::new(),
+        timeout_ms: None,
     }));
     assert_eq!(ending("res.headers.a = 1 res.proxy('http://x.test/')").run().outcome, proxy);
     script("res.redirect('/a', 200)").fails("status must be an integer from 300 to 399, not 200");

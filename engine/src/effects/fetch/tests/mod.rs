@@ -54,8 +54,16 @@ async fn fetch_within(
 }
 
 async fn forward(fetcher: &Fetcher, url: &str) -> Result<Response<()>, FetchError> {
+    forward_within(fetcher, url, Duration::MAX).await
+}
+
+async fn forward_within(
+    fetcher: &Fetcher,
+    url: &str,
+    limit: Duration,
+) -> Result<Response<()>, FetchError> {
     let outbound = Outbound::verbatim(url, Method::GET, HeaderMap::new(), "".into())?;
-    let response = fetcher.forward(&outbound, &budget(), Duration::MAX).await?;
+    let response = fetcher.forward(&outbound, &budget(), limit).await?;
     Ok(response.map(|_: Forwarded| ()))
 }
 
@@ -160,9 +168,8 @@ async fn the_timeout_covers_the_head_and_the_body() {
         let error = fetch_within(&fetcher, request("GET", &server.url(path)), Some(BRIEFLY)).await;
         assert_eq!(error.unwrap_err().cause, Cause::TimedOut(BRIEFLY));
     }
-    let hasty = Fetcher::new(&Fetch { timeout: BRIEFLY, ..allowing(&[&server]) });
     let url = server.url("/silent");
-    let error = forward(&hasty, &url).await.unwrap_err();
+    let error = forward_within(&fetcher, &url, BRIEFLY).await.unwrap_err();
     assert!(error.is_timeout());
 }
 

@@ -22,6 +22,7 @@ pub(super) enum StoredAnswer {
     },
     Response(StoredResponse),
     Responses(Vec<Option<StoredResponse>>),
+    Piece(Bytes),
     Exited {
         status: i32,
         stdout: Bytes,
@@ -61,6 +62,7 @@ impl StoredAnswer {
             Answer::Meta { size, modified_ms } => Self::Meta { size, modified_ms },
             Answer::Response(response) => Self::Response(response.into()),
             Answer::Responses(all) => Self::Responses(convert_each(all)),
+            Answer::Piece { bytes, .. } => Self::Piece(bytes),
             Answer::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Answer::Error(message) => Self::Error(message),
             Answer::Json(text) => Self::Json(text),
@@ -89,6 +91,7 @@ impl From<StoredAnswer> for Answer {
             Stored::Meta { size, modified_ms } => Self::Meta { size, modified_ms },
             Stored::Response(response) => Self::Response(response.into()),
             Stored::Responses(all) => Self::Responses(convert_each(all)),
+            Stored::Piece(bytes) => Self::Piece { bytes, has_client: false },
             Stored::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Stored::Error(message) => Self::Error(message),
             Stored::Json(text) => Self::Json(text),

@@ -42,7 +42,7 @@ impl Activity {
     pub(in crate::pool::state) fn during(call: &Call) -> Self {
         match call {
             Call::PasswordHash { .. } | Call::PasswordVerify { .. } => Self::Computing,
-            Call::Fetch(_) | Call::FetchAll(_) => Self::Fetching,
+            Call::Fetch(_) | Call::FetchAll(_) | Call::Upstream(_) => Self::Fetching,
             Call::File(_) | Call::Exec(_) => Self::Sharing,
             _ if call.rules().in_transaction.reaches_database() => Self::Sharing,
             _ => Self::Idle,
