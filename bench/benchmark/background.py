@@ -23,6 +23,7 @@ class Messages:
     path: str
     connections: int
     unit = "messages/s"
+    changes_answers = False
 
     def check(self, servers: list[Server]) -> None:
         for server in servers:
@@ -41,6 +42,7 @@ class Jobs:
     """Keeps the queue filled for a while, and counts until it is empty. Enqueueing is included."""
 
     unit = "jobs/s"
+    changes_answers = False
 
     def check(self, servers: list[Server]) -> None:
         """Nothing to do: `drive` fails unless each job made exactly one write."""

@@ -34,6 +34,11 @@ WORK: dict[str, Callable[[Settings], Outcome]] = {
     "start": footprint.start_up,
     "logs": races.request_logs,
 }
+SETS = {
+    "app": [*races.APP_WORK],
+    "races": [*races.RACES],
+    "writes": [*writes.WRITES],
+}
 
 
 def main() -> int:
@@ -41,18 +46,18 @@ def main() -> int:
     if options.write:
         around_results(PAGE)
     wrk.program()
-    launch = Launch(find_binary(options.binary), SITE, _toml(options.config))
+    launch = Launch(find_binary(options.binary), SITE.project, _toml(options.config))
     settings = Settings(launch, options.rounds, options.seconds, _absent_peers(options.peers))
-    outcomes = []
-    for name in options.only:
+    named = {}
+    for name in dict.fromkeys(row for word in options.only for row in SETS.get(word, [word])):
         progress(f"{name}…")
-        outcomes.append(WORK[name](settings))
-        for verdict in outcomes[-1].verdicts:
+        named[name] = WORK[name](settings)
+        for verdict in named[name].verdicts:
             progress(f"  {verdict.measured}; target {verdict.target}: {verdict.result.strip('*')}")
     conditions = tables.conditions(settings, _command(options))
-    results = "\n\n".join(
-        filter(None, [tables.targets(outcomes), tables.details(outcomes), conditions])
-    )
+    outcomes = list(named.values())
+    parts = [tables.means(named), tables.overview(outcomes), tables.details(outcomes), conditions]
+    results = "\n\n".join(filter(None, parts))
     print(f"\n{results}")
     if options.write:
         CHART.parent.mkdir(exist_ok=True)
@@ -64,10 +69,17 @@ def main() -> int:
 def _parse_options() -> argparse.Namespace:
     parser = new_parser(__doc__, PAGE)
     add = parser.add_argument
-    add("--only", nargs="+", choices=WORK, default=[*WORK], metavar="NAME", help="of: %(choices)s")
+    add(
+        "--only",
+        nargs="+",
+        choices=[*SETS, *WORK],
+        default=[*WORK],
+        metavar="NAME",
+        help=f"sets of rows: {', '.join(SETS)}; or rows: {', '.join(WORK)}",
+    )
     add("--peers", nargs="*", choices=PEERS, metavar="NAME", help="none, or some of: %(choices)s")
     add("--rounds", type=positive, default=5, metavar="N", help="default: %(default)s")
-    add("--seconds", type=positive, default=2, metavar="N", help="a turn; default: %(default)s")
+    add("--seconds", type=positive, default=1, metavar="N", help="a turn; default: %(default)s")
     add("--config", default="", metavar="TOML", help="for Rex, such as '[server] threads = 2'")
     options = parser.parse_args()
     try:
@@ -84,7 +96,7 @@ def _toml(text: str) -> str:
 
 def _absent_peers(chosen: list[str] | None) -> dict[str, str]:
     wanted = set(PEERS if chosen is None else chosen)
-    if wanted & {"bun", "one-bun", "bun-sql", "bullmq", "workerd"}:
+    if wanted & {"bun", "one-bun", "bullmq", "workerd"}:
         install_npm_packages()
     return {
         name: "peer missing" if name in wanted else "peer left out"

@@ -24,7 +24,9 @@ def against_the_shell(settings: Settings) -> Outcome:
         return Outcome([Verdict(WORK, TARGET, "–", "sqlite3 is missing")])
     lines = (f'{n},org{n % 50},Ticket {n},"The printer is on fire, again"\n' for n in range(ROWS))
     text = ("id,org,title,body\n" + "".join(lines)).encode()
-    launch = replace(settings.rex, project=SQL_SITE, config="[server]\nmax_body_bytes = 10_000_000")
+    launch = replace(
+        settings.rex, project=SQL_SITE.project, config="[server]\nmax_body_bytes = 10_000_000"
+    )
     ours, theirs = [], []
     for _ in range(settings.rounds):
         with rex.serve(launch) as running, Client(running.server.port) as client:
@@ -40,5 +42,7 @@ def against_the_shell(settings: Settings) -> Outcome:
             subprocess.run([shell, "shell.db", *steps], cwd=folder, capture_output=True, check=True)
             theirs.append((time.perf_counter() - began) * 1000)
     ratio = statistics.median(ours) / statistics.median(theirs)
-    measured = f"{ratio:.2f}× ({summary(ours, 'ms')} to {summary(theirs, 'ms')})"
+    measured = (
+        f"{ratio:.2f}× the time of `sqlite3` ({summary(ours, 'ms')} to {summary(theirs, 'ms')})"
+    )
     return Outcome([Verdict(WORK, TARGET, measured, met(ratio <= MAX_RATIO))])

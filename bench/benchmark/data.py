@@ -1,16 +1,6 @@
-"""The data that the benchmark's routes read and are sent."""
+"""The JSON that the benchmark's routes are sent."""
 
 import json
-
-
-def _user(number: int) -> dict[str, object]:
-    return {
-        "id": number,
-        "name": "Sample User",
-        "email": "user@example.com",
-        "roles": ["author", "editor"],
-        "settings": {"theme": "dark", "page_size": 50, "digest": True},
-    }
 
 
 def _order(number: int) -> dict[str, object]:
@@ -24,9 +14,18 @@ def _order(number: int) -> dict[str, object]:
     }
 
 
-USER_ROWS = json.dumps(
-    [{"key": f"user:{number}", "value": json.dumps(_user(number))} for number in range(1, 21)]
-).encode()
+def _sale(number: int) -> dict[str, object]:
+    return {
+        "id": number,
+        "product": f"Product {number * 7 % 40}",
+        "region": ("north", "south", "east", "west", "abroad")[number * number % 7 % 5],
+        "quantity": number % 5 + 1,
+        "cents": number * 137 % 10_000,
+        "paid": number % 4 > 0,
+    }
+
+
+SALES = json.dumps([_sale(number) for number in range(200)], separators=(",", ":")).encode()
 
 ORDERS = json.dumps(
     {"orders": [_order(number) for number in range(190)]}, ensure_ascii=False, separators=(",", ":")

@@ -25,6 +25,10 @@ class Load(Protocol):
     @property
     def unit(self) -> str: ...
 
+    @property
+    def changes_answers(self) -> bool:
+        """Whether servers that have done unequal amounts of it may answer differently."""
+
     def check(self, servers: list[Server]) -> None:
         """Fails unless they all do the same work."""
 
@@ -43,7 +47,7 @@ def run(server: Server, command: Sequence[object]) -> Sample:
     totals = json.loads(done.stdout.splitlines()[-1])
     requests, bad, broken = totals["requests"], totals["bad_statuses"], totals["socket_errors"]
     if bad or broken or not requests:
-        raise server.failure(f"{requests} answers, {bad} not 200, {broken} socket errors")
+        raise server.failure(f"{requests} answers, {bad} failed, {broken} socket errors")
     return Sample(
         rate=requests / totals["micros"] * 1e6,
         p50_micros=totals["p50"],

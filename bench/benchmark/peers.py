@@ -10,7 +10,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmark.settings import SITE
+from benchmark.conduit import SIGNING_KEY
+from benchmark.settings import SITE, App
 from harness import BENCH, CORES, LOOPBACK
 from harness.command import progress
 from harness.processes import Server, find_program, free_port, new_server
@@ -32,8 +33,9 @@ UPSTREAM_BODY = "x" * 1000
 
 @dataclass(frozen=True)
 class Backends:
-    """What the work needs behind its servers."""
+    """The app that the servers run, and what it needs behind them."""
 
+    app: App = SITE
     redis_url: str = ""
     upstream_port: int = 0
     postgres_url: str = ""
@@ -104,7 +106,7 @@ def _spawn_nginx(
         cores=cores,
         upstream=upstream,
         port=server.port,
-        routes=SITE / "routes",
+        routes=SITE.project / "routes",
     )
     (server.folder / "nginx.conf").write_text(config)
     (server.folder / "site.conf").write_text(site)
@@ -150,24 +152,34 @@ def _start_php(server: Server, _: Backends) -> None:
 
 
 def _spawn_bun(server: Server, backends: Backends, script: str, processes: int) -> None:
-    env = {"PORT": str(server.port), "ROUTES": str(SITE / "routes"), "NODE_ENV": "production"}
+    env = {
+        "PORT": str(server.port),
+        "ROUTES": str(SITE.project / "routes"),
+        "NODE_ENV": "production",
+    }
     env |= {"DO_NOT_TRACK": "1", "CONCURRENCY": str(JOBS_AT_ONCE // processes)}
     env |= {"REDIS_URL": backends.redis_url} if backends.redis_url else {}
     env |= {"POSTGRES_URL": backends.postgres_url, "SQLITE_SYNC": backends.sqlite_sync}
-    # Processes that switch a new file to WAL at the same moment would fail on each other's lock.
+    env |= {"SIGNING_KEY": SIGNING_KEY}
+    # Processes that set up a new file at the same moment would fail on each other's lock.
     with closing(sqlite3.connect(server.folder / "bun.db")) as database:
         database.execute("PRAGMA journal_mode = WAL")
+        for migration in backends.app.migrations():
+            database.executescript(migration.read_text())
     for _ in range(processes):
         server.spawn([BUN, "--no-install", PEERS_FOLDER / script], env)
 
 
-def _bun_peer(label: str, script: str, processes: int, *packages: str) -> Peer:
+def _bun_peer(label: str, processes: int, *packages: str, script: str = "") -> Peer:
+    """It runs the race's app, unless it has a `script` of its own."""
     return Peer(
         label,
         (BUN, *(NODE_MODULES / package for package in packages)),
         "npm install, in bench/",
         lambda: _packages("bun", *packages),
-        lambda server, backends: _spawn_bun(server, backends, script, processes),
+        lambda server, backends: _spawn_bun(
+            server, backends, script or backends.app.bun_script, processes
+        ),
     )
 
 
@@ -191,11 +203,10 @@ PEERS = {
         lambda: _version("nginx", NGINX),
         _start_nginx_lua,
     ),
-    "bun": _bun_peer("Bun", "bun.js", CORES, "mustache"),
-    # Bun's channels don't reach across processes.
-    "one-bun": _bun_peer("Bun, one process", "bun.js", 1, "mustache"),
-    "bun-sql": _bun_peer("Bun", "bun-sql.js", CORES),
-    "bullmq": _bun_peer("BullMQ", "bullmq.js", CORES, "bullmq", "ioredis"),
+    "bun": _bun_peer("Bun", CORES, "mustache"),
+    # Bun's channels don't reach across processes, and processes wait for each other's SQLite lock.
+    "one-bun": _bun_peer("Bun, one process", 1, "mustache"),
+    "bullmq": _bun_peer("BullMQ", CORES, "bullmq", "ioredis", script="bullmq.js"),
     "workerd": Peer(
         "workerd",
         (WORKERD,),

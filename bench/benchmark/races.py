@@ -5,19 +5,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from benchmark import data, peers
+from benchmark import conduit, data, keys, peers, tickets
 from benchmark.background import Jobs, Messages
 from benchmark.load import Load
 from benchmark.results import REX, Outcome, Series, Verdict
-from benchmark.settings import SQL_SITE, Settings
-from benchmark.wrk import Requests
+from benchmark.settings import CONDUIT, SITE, SQL_SITE, App, Settings
+from benchmark.wrk import Mix, Requests
 from harness import LOOPBACK, postgres, redis, rex
-from harness.client import Client
 from harness.processes import Server, find_program
 from harness.report import met, number, summary
 
 # Bun needs about this long to finish compiling its hot code.
-WARM_UP_SECONDS = 3
+WARM_UP_SECONDS = 2
+BUNS = ("bun", "one-bun")
 MAX_LOG_COST = 0.15
 MIN_SLEEPING_RATE = 600
 # Requests under way when a round ends are not counted, which a short round would feel.
@@ -28,7 +28,7 @@ class Backend(Enum):
     """What the servers of a race work against. The value is the program that it takes."""
 
     NONE = ""
-    SQLITE = None
+    SQLITE_KEYS = None
     REDIS = "redis-server"
     UPSTREAM = "nginx"
     POSTGRES = "psql"
@@ -41,6 +41,7 @@ class Race:
     targets: dict[str, float | None]
     """For each peer, the ratio to reach, if there is one."""
     backend: Backend = Backend.NONE
+    app: App = SITE
     by_latency: bool = False
     sqlite_sync: str = "full"
 
@@ -55,6 +56,10 @@ class Race:
             servers = self._start(stack, settings.rex, names)
             ours, *rivals = _take_turns(servers, self.load, settings)
         theirs = dict(zip(names, rivals, strict=True))
+        # Of the ways to run Bun, the fastest is the one to beat.
+        buns = [theirs[name] for name in BUNS if name in theirs]
+        bun = max(buns, key=lambda series: series.rate, default=None)
+        theirs |= {name: bun for name in BUNS if bun and name in theirs}
         verdicts = [
             self._judge(name, ratio, ours, theirs[name])
             if name in theirs
@@ -62,22 +67,23 @@ class Race:
             for name, ratio in self.targets.items()
             if ratio is not None
         ]
-        return Outcome(verdicts, self.title, [ours, *rivals])
+        return Outcome(verdicts, self.title, [ours, *rivals], ours.rate / bun.rate if bun else None)
 
     def _start(self, stack: ExitStack, launch: rex.Launch, names: list[str]) -> dict[str, Server]:
-        backends = peers.Backends(sqlite_sync=self.sqlite_sync)
+        backends = peers.Backends(self.app, sqlite_sync=self.sqlite_sync)
+        launch = replace(launch, project=self.app.project, additions=self.app.additions)
         if self.sqlite_sync != "full":
             launch = launch.with_config(f'[db]\nsync = "{self.sqlite_sync}"')
-        if "bun-sql" in self.targets:
-            launch = replace(launch, project=SQL_SITE)
+        if self.app is CONDUIT:
+            launch = replace(launch, env={"REX_SECRET_SIGNING_KEY": conduit.SIGNING_KEY})
         if self.backend is Backend.POSTGRES:
-            backends = peers.Backends(postgres_url=stack.enter_context(postgres.serve()).url)
+            backends = replace(backends, postgres_url=stack.enter_context(postgres.serve()).url)
             launch = replace(launch, db=backends.postgres_url).with_config('[db]\nschema = "rex"')
         if self.backend is Backend.REDIS:
-            backends = peers.Backends(redis_url=stack.enter_context(redis.serve()))
+            backends = replace(backends, redis_url=stack.enter_context(redis.serve()))
             launch = replace(launch, db=backends.redis_url)
         if self.backend is Backend.UPSTREAM:
-            backends = peers.Backends(upstream_port=stack.enter_context(peers.serve_upstream()))
+            backends = replace(backends, upstream_port=stack.enter_context(peers.serve_upstream()))
             address = f"{LOOPBACK}:{backends.upstream_port}"
             launch = launch.with_config(
                 f'[fetch]\nallow_private = ["{address}"]\n[config]\nupstream = "http://{address}"'
@@ -87,10 +93,9 @@ class Race:
         servers = {REX: stack.enter_context(rex.serve(launch)).server}
         for name in names:
             servers[peers.PEERS[name].label] = stack.enter_context(peers.serve(name, backends))
-        if self.backend in (Backend.SQLITE, Backend.REDIS) and isinstance(self.load, Requests):
+        if self.backend in (Backend.SQLITE_KEYS, Backend.REDIS) and isinstance(self.load, Mix):
             for server in servers.values():
-                with Client(server.port) as client:
-                    client.ok("/seed", "POST", data.USER_ROWS)
+                keys.seed(server)
         return servers
 
     def _target(self, name: str) -> str:
@@ -107,17 +112,50 @@ class Race:
         else:
             mine, other, unit = ours.rate, theirs.rate, self.load.unit
             holds = mine >= wanted * other
-        measured = f"{mine / other:.2f}× ({number(mine)} to {number(other)} {unit})"
+        of = "the latency of " if self.by_latency else ""
+        measured = (
+            f"{mine / other:.2f}× {of}{theirs.label} ({number(mine)} to {number(other)} {unit})"
+        )
         return Verdict(self.title, self._target(name), measured, met(holds))
 
 
 HEALTH = Requests("/app/health")
 STYLE_BEHIND_MIDDLEWARE = Requests("/app/style.css")
 ARTICLE = Requests("/articles/bread")
-TICKETS, CHARGE = Requests("/tickets"), Requests("/charge", b"{}")
-MANY = Requests("/page/many")
+MANY = keys.reads("/users/{}/notes/many")
+
+
+def _writing(ratio: float) -> dict[str, float | None]:
+    """The targets of work that writes to SQLite, where one Bun process may beat several."""
+    return {"bun": ratio, "one-bun": None}
+
+
+# What the routes of an app spend their time on. The headline figure is the mean of these.
+APP_WORK = {
+    "conduit": Race("Conduit, a whole app on SQL", conduit.MIX, _writing(1.1), app=CONDUIT),
+    "session": Race(
+        "A session, its user and a list of 20 as HTML, on SQLite",
+        keys.signed_in("/me/notes"),
+        {"bun": 1},
+        Backend.SQLITE_KEYS,
+    ),
+    "session-writes": Race(
+        "The same, with one write in 16", keys.PAGES_AND_EDITS, _writing(1), Backend.SQLITE_KEYS
+    ),
+    "totals": Race(
+        "Parse 200 JSON objects, and sum by a field", Requests("/totals", data.SALES), {"bun": 1}
+    ),
+    "orders": Race("Filter a 30 kB JSON body", Requests("/orders", data.ORDERS), {"bun": 1}),
+    "table": Race("100 escaped rows of HTML", Requests("/table"), {"bun": 1}),
+    "article": Race("Markdown article page", ARTICLE, {"bun": 1}),
+    "redis-session": Race(
+        "Two dependent Redis reads", keys.signed_in("/me"), {"bun": 1}, Backend.REDIS
+    ),
+    "redis-write": Race("One Redis write", keys.BLIND_WRITES, {"bun": 1}, Backend.REDIS),
+}
 
 RACES = {
+    **APP_WORK,
     "json": Race(
         "Middleware and JSON", HEALTH, {"nginx-lua": 1, "bun": 1.1, "workerd": None, "php": 4}
     ),
@@ -131,32 +169,34 @@ RACES = {
     "static-middleware": Race(
         "4 KB static file, middleware", STYLE_BEHIND_MIDDLEWARE, {"nginx-lua": 0.9}
     ),
-    "article": Race("Markdown article page", ARTICLE, {"bun": 1.5}),
-    "orders": Race("Filter a 30 kB JSON body", Requests("/orders", data.ORDERS), {"bun": 1}),
-    "table": Race("100 escaped rows of HTML", Requests("/table"), {"bun": 1}),
-    "redis": Race("Redis read as JSON", Requests("/users/7"), {"bun": 1}, Backend.REDIS),
+    "redis": Race("One Redis read", keys.reads("/users/{}"), {"bun": 1}, Backend.REDIS),
     "redis-many": Race("20 Redis keys, `get-many`", MANY, {"bun": 1}, Backend.REDIS),
-    "redis-write": Race("Redis write", Requests("/visits", b"{}"), {"bun": 0.8}, Backend.REDIS),
-    "sqlite-many": Race("20 SQLite keys, `get-many`", MANY, {"bun": 1}, Backend.SQLITE),
+    "sqlite-many": Race("20 SQLite keys, `get-many`", MANY, {"bun": 1}, Backend.SQLITE_KEYS),
     "sqlite-each": Race(
-        "20 SQLite keys, one by one", Requests("/page/each"), {"bun": 0.5}, Backend.SQLITE
+        "20 SQLite keys, one by one",
+        keys.reads("/users/{}/notes/each"),
+        {"bun": 0.5},
+        Backend.SQLITE_KEYS,
     ),
-    "transfer": Race(
-        "Transfer in a SQLite transaction", Requests("/transfer", b"{}"), {"bun": 1}, Backend.SQLITE
-    ),
-    "sql-page": Race("SQL: 20 joined rows, SQLite", TICKETS, {"bun-sql": 1}),
+    "transfer": Race("A transfer between two SQLite keys", keys.TRANSFERS, _writing(1)),
+    "sql-page": Race("SQL: 20 joined rows, SQLite", tickets.PAGES, {"bun": 1}, app=SQL_SITE),
     "sql-page-postgres": Race(
-        "SQL: 20 joined rows, PostgreSQL", TICKETS, {"bun-sql": 1}, Backend.POSTGRES
+        "SQL: 20 joined rows, PostgreSQL", tickets.PAGES, {"bun": 1}, Backend.POSTGRES, SQL_SITE
     ),
-    "sql-update": Race("SQL: read and update, SQLite", CHARGE, {"bun-sql": 2}),
+    "sql-update": Race("SQL: read and update, SQLite", tickets.CHARGES, _writing(2), app=SQL_SITE),
     "sql-update-normal": Race(
         "SQL: read and update, SQLite without `fsync`",
-        CHARGE,
-        {"bun-sql": 0.8},
+        tickets.CHARGES,
+        _writing(0.8),
+        app=SQL_SITE,
         sqlite_sync="normal",
     ),
     "sql-update-postgres": Race(
-        "SQL: read and update, PostgreSQL", CHARGE, {"bun-sql": 0.8}, Backend.POSTGRES
+        "SQL: read and update, PostgreSQL",
+        tickets.CHARGES,
+        {"bun": 0.8},
+        Backend.POSTGRES,
+        SQL_SITE,
     ),
     "proxy": Race(
         "Proxy a 1 kB answer", Requests("/gateway/a?b=1"), {"nginx": 0.9}, Backend.UPSTREAM
@@ -191,7 +231,7 @@ def request_logs(settings: Settings) -> Outcome:
         if HEALTH.path.encode() not in loud.server.log.read_bytes():
             raise loud.server.failure("logged no request")
     cost = 1 - on.rate / off.rate
-    measured = f"{cost:.1%} ({number(on.rate)} to {number(off.rate)} requests/s)"
+    measured = f"{cost:.1%} slower ({number(on.rate)} to {number(off.rate)} requests/s)"
     verdict = Verdict(title, f"costs ≤ {MAX_LOG_COST:.0%}", measured, met(cost <= MAX_LOG_COST))
     return Outcome([verdict], title, [on, off])
 
@@ -199,7 +239,7 @@ def request_logs(settings: Settings) -> Outcome:
 def _take_turns(servers: dict[str, Server], load: Load, settings: Settings) -> list[Series]:
     load.check(list(servers.values()))
     for server in servers.values():
-        load.drive(server, min(WARM_UP_SECONDS, 2 * settings.seconds), strict=True)
+        load.drive(server, WARM_UP_SECONDS, strict=True)
     turns = [(server, Series(label)) for label, server in servers.items()]
     for round_number in range(settings.rounds):
         # A different server goes first each round, so that none always follows the same one.
@@ -208,5 +248,6 @@ def _take_turns(servers: dict[str, Server], load: Load, settings: Settings) -> l
             series.samples.append(load.drive(server, settings.seconds))
             # Or the kernel would write the log to disk during another server's turn.
             os.truncate(server.log, 0)
-    load.check(list(servers.values()))
+    if not load.changes_answers:
+        load.check(list(servers.values()))
     return [series for _, series in turns]

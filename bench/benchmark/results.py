@@ -43,6 +43,8 @@ class Outcome:
     title: str = ""
     series: list[Series] = field(default_factory=list)
     """rex-supervisor's comes first."""
+    over_bun: float | None = None
+    """Our rate over that of the fastest Bun, if one took part."""
 
 
 def at_most(work: str, values: list[float], limit: int, unit: str) -> Verdict:

@@ -1,17 +1,39 @@
 """The benchmark's results as Markdown."""
 
 from dataclasses import astuple
+from statistics import geometric_mean
 
 from benchmark import wrk
 from benchmark.peers import PEERS
+from benchmark.races import APP_WORK
 from benchmark.results import Outcome, Series
 from benchmark.settings import Settings
 from harness.report import hardware, summary, table, version
 
 
-def targets(outcomes: list[Outcome]) -> str:
-    rows = [astuple(verdict) for outcome in outcomes for verdict in outcome.verdicts]
-    return table(["Work", "Target", "Measured", "Result"], rows)
+def overview(outcomes: list[Outcome]) -> str:
+    rows = [
+        [verdict.work, verdict.result if verdict.measured == "–" else verdict.measured]
+        for outcome in outcomes
+        for verdict in outcome.verdicts
+    ]
+    return table(["Work", "Measured"], rows) if rows else ""
+
+
+def means(outcomes: dict[str, Outcome]) -> str:
+    """A mean over app work needs all of its rows, so that it can't be of the best few."""
+    ratios = {name: outcome.over_bun for name, outcome in outcomes.items() if outcome.over_bun}
+    if not APP_WORK.keys() <= ratios.keys():
+        return ""
+    app = [ratios[name] for name in APP_WORK]
+    text = (
+        f"Over the {len(app)} rows of app work, the geometric mean is "
+        f"**{geometric_mean(app):.2f}× Bun**, and the lowest is {min(app):.2f}×."
+    )
+    if len(ratios) > len(app):
+        mean = geometric_mean(ratios.values())
+        text += f"\nOver all {len(ratios)} rows that compare a rate with Bun's, it is {mean:.2f}×."
+    return text
 
 
 def details(outcomes: list[Outcome]) -> str:
@@ -44,7 +66,7 @@ def conditions(settings: Settings, command: str) -> str:
         "Each figure is the median of the rounds, ± half their range. CPU and PSS cover all of a "
         "server's processes. Ratio is the first server's rate over that row's.",
         "Servers that run side by side from one executable share its pages, which lowers their "
-        "PSS. The memory targets are measured with rex-supervisor running alone.",
+        "PSS. The rows of memory are measured with rex-supervisor running alone.",
     ]
     lines += [
         f"{PEERS[name].label} is missing: {PEERS[name].install}"

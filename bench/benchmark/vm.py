@@ -35,7 +35,9 @@ def _compare(name: str, settings: Settings) -> Verdict:
         ours.append(rex_millis)
         theirs.append(lua_millis)
     ratio = statistics.median(ours) / statistics.median(theirs)
-    measured = f"{ratio:.2f}× ({summary(ours, 'ms')} to {summary(theirs, 'ms')})"
+    measured = (
+        f"{ratio:.2f}× the time of Lua 5.4 ({summary(ours, 'ms')} to {summary(theirs, 'ms')})"
+    )
     return Verdict(work, target, measured, met(ratio <= MAX_RATIO))
 
 

@@ -5,7 +5,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +20,10 @@ class Launch:
     binary: Path
     project: Path
     config: str = ""
+    """Follows what the project's own `rex-serve.toml` has."""
+    additions: Path | None = None
+    """A folder whose files are added to the project's."""
+    env: dict[str, str] = field(default_factory=dict)
     workers: int = WORKERS
     db: str | None = None
     log_requests: bool = False
@@ -44,7 +48,10 @@ class Rex:
 def serve(launch: Launch, name: str = "rex") -> Iterator[Rex]:
     with new_server(name) as server:
         project = shutil.copytree(launch.project, server.folder / "project")
-        (project / "rex-serve.toml").write_text(launch.config)
+        if launch.additions:
+            shutil.copytree(launch.additions, project, dirs_exist_ok=True)
+        with (project / "rex-serve.toml").open("a") as config:
+            config.write(f"\n{launch.config}")
         limit = launch.max_descriptors
         command: list[object] = ["prlimit", f"--nofile={limit}"] if limit else []
         command += [launch.binary, "--dir", project, "--workers", launch.workers]
@@ -53,7 +60,7 @@ def serve(launch: Launch, name: str = "rex") -> Iterator[Rex]:
         command += ["--admin", f"{LOOPBACK}:0"] if launch.admin else []
         command += [] if launch.log_requests else ["--quiet"]
         spawned_at = time.perf_counter()
-        process = server.spawn(command, pipe_stdout=True)
+        process = server.spawn(command, launch.env, pipe_stdout=True)
         stdout = process.stdout
         if stdout is None or not select.select([stdout], [], [], PATIENCE_SECONDS)[0]:
             raise server.failure(f"did not start in {PATIENCE_SECONDS} s")

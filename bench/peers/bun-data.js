@@ -1,20 +1,18 @@
-// The benchmark's database routes on Bun: on Redis if `REDIS_URL` is set, and otherwise on SQLite.
+// The benchmark's routes that use keys, on Bun: on Redis if `REDIS_URL` is set, and otherwise on SQLite.
 
-import { Database } from "bun:sqlite";
+import { openDatabase } from "./sqlite.js";
 
-const USER_KEYS = Array.from({ length: 20 }, (_, index) => `user:${index + 1}`);
+const NOTE_IDS = Array.from({ length: 20 }, (_, index) => index + 10);
 const OK = { ok: true };
+const HTML = { "content-type": "text/html; charset=utf-8" };
 
-/** @typedef {(request: Bun.BunRequest<"/:id">) => Response | Promise<Response>} Handler */
+/** @typedef {(request: Bun.BunRequest<"/:id/:note">) => Response | Promise<Response>} Handler */
 /** @typedef {{key: string, value: string}} Row */
+/** @typedef {{id: number, name: string, email: string}} User */
 
-/**
- * @param {(string | null | undefined)[]} values
- * @returns {Response}
- */
-function page(values) {
-  return Response.json({ users: values.map((value) => JSON.parse(value ?? "null")) });
-}
+const parse = (/** @type {string | null | undefined} */ text) => (text ? JSON.parse(text) : null);
+const noteKeys = (/** @type {string} */ user) => NOTE_IDS.map((id) => `note:${user}:${id}`);
+const signInFirst = () => new Response("Sign in first", { status: 401 });
 
 /**
  * `Bun.redis` connects to `REDIS_URL`, and pipelines concurrent calls.
@@ -28,31 +26,35 @@ function redisRoutes() {
       return Response.json(OK);
     },
     "/users/:id": async ({ params }) => {
-      const text = await Bun.redis.get(`user:${params.id}`);
-      if (text === null) return new Response("No such user", { status: 404 });
-      return Response.json(JSON.parse(text));
+      const user = parse(await Bun.redis.get(`user:${params.id}`));
+      return user ? Response.json(user) : new Response("No such user", { status: 404 });
     },
-    "/page/many": async () => page(await Bun.redis.mget(...USER_KEYS)),
-    "/visits": async () => {
-      await Bun.redis.set("visit", "a small value");
+    "/users/:id/notes/many": async ({ params }) =>
+      Response.json({ notes: (await Bun.redis.mget(...noteKeys(params.id))).map(parse) }),
+    "/users/:id/notes/:note": async (request) => {
+      await Bun.redis.set(`note:${request.params.id}:${request.params.note}`, await request.text());
       return Response.json(OK);
+    },
+    "/me": async ({ cookies }) => {
+      const session = parse(await Bun.redis.get(`session:${cookies.get("session")}`));
+      const user = session && parse(await Bun.redis.get(`user:${session.user}`));
+      return user ? Response.json({ name: user.name, email: user.email }) : signInFirst();
     },
   };
 }
 
-/**
- * With the journal mode and durability that rex-supervisor uses.
- * @returns {Record<string, Handler>}
- */
+/** @returns {Record<string, Handler>} */
 function sqliteRoutes() {
-  const db = new Database("bun.db");
-  db.run("PRAGMA busy_timeout = 5000; PRAGMA synchronous = FULL");
+  const db = openDatabase();
   db.run("CREATE TABLE IF NOT EXISTS kv (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID");
   /** @type {import("bun:sqlite").Statement<Row, [string]>} */
   const get = db.query("SELECT value FROM kv WHERE key = ?");
   /** @type {import("bun:sqlite").Statement<Row, string[]>} */
-  const getMany = db.query(`SELECT key, value FROM kv WHERE key IN (${USER_KEYS.map(() => "?").join()})`);
-  const set = db.query("INSERT OR REPLACE INTO kv VALUES (?, ?)");
+  const getMany = db.query(`SELECT key, value FROM kv WHERE key IN (${NOTE_IDS.map(() => "?").join()})`);
+  /** @type {import("bun:sqlite").Statement<Row, [string, string]>} */
+  const list = db.query("SELECT value FROM kv WHERE key > ? AND key < ? ORDER BY key LIMIT 20");
+  const set = db.query("INSERT INTO kv VALUES (?, ?) ON CONFLICT DO UPDATE SET value = excluded.value");
+  const seed = db.transaction((/** @type {Row[]} */ rows) => rows.forEach(({ key, value }) => set.run(key, value)));
   const balanceOf = (/** @type {string} */ key) => Number(get.get(key)?.value ?? 1_000_000);
   const transfer = db.transaction((/** @type {string} */ from, /** @type {string} */ to) => {
     const balance = balanceOf(from);
@@ -61,22 +63,56 @@ function sqliteRoutes() {
     set.run(to, String(balanceOf(to) + 1));
     return true;
   });
-  const account = () => `account:${Math.floor(Math.random() * 256)}`;
+
+  /**
+   * @param {Bun.BunRequest} request
+   * @returns {User | null}
+   */
+  function signedIn({ cookies }) {
+    const session = parse(get.get(`session:${cookies.get("session")}`)?.value);
+    return session && parse(get.get(`user:${session.user}`)?.value);
+  }
 
   return {
     "/seed": async (request) => {
-      for (const { key, value } of /** @type {Row[]} */ (await request.json())) set.run(key, value);
+      seed.immediate(/** @type {Row[]} */ (await request.json()));
       return Response.json(OK);
     },
-    "/page/many": () => {
-      const found = new Map(getMany.all(...USER_KEYS).map((row) => [row.key, row.value]));
-      return page(USER_KEYS.map((key) => found.get(key)));
+    "/users/:id/notes/many": ({ params }) => {
+      const keys = noteKeys(params.id);
+      const found = new Map(getMany.all(...keys).map((row) => [row.key, row.value]));
+      return Response.json({ notes: keys.map((key) => parse(found.get(key))) });
     },
-    "/page/each": () => page(USER_KEYS.map((key) => get.get(key)?.value)),
-    "/transfer": () =>
-      transfer.immediate(account(), account())
+    "/users/:id/notes/each": ({ params }) =>
+      Response.json({ notes: noteKeys(params.id).map((key) => parse(get.get(key)?.value)) }),
+    "/me/notes": (request) => {
+      const user = signedIn(request);
+      if (!user) return signInFirst();
+      const escape = Bun.escapeHTML;
+      let items = "";
+      for (const row of list.all(`note:${user.id}:`, `note:${user.id};`)) {
+        const note = JSON.parse(row.value);
+        items += `<li><a href="/notes/${escape(note.id)}">${escape(note.title)}</a> ${escape(note.text)}</li>`;
+      }
+      return new Response(`<h1>Notes of ${escape(user.name)}</h1><ul>${items}</ul>`, { headers: HTML });
+    },
+    "/me/notes/:id": async (request) => {
+      const user = signedIn(request);
+      if (!user) return signInFirst();
+      const { title, text } = /** @type {Record<string, unknown>} */ (await request.json());
+      if (typeof title !== "string" || typeof text !== "string") {
+        return new Response("Give a title and a text", { status: 422 });
+      }
+      const { id } = request.params;
+      set.run(`note:${user.id}:${id}`, JSON.stringify({ id, title, text, edited: Date.now() }));
+      return Response.json(OK);
+    },
+    "/transfer": ({ url }) => {
+      const query = new URL(url).searchParams;
+      return transfer.immediate(`account:${query.get("from")}`, `account:${query.get("to")}`)
         ? Response.json(OK)
-        : Response.json({ error: "not enough" }, { status: 402 }),
+        : Response.json({ error: "not enough" }, { status: 402 });
+    },
   };
 }
 

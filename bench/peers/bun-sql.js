@@ -1,7 +1,7 @@
 // The benchmark's SQL site on Bun: on PostgreSQL if `POSTGRES_URL` is set, and otherwise on SQLite.
 
-import { Database } from "bun:sqlite";
 import { readFileSync } from "node:fs";
+import { openDatabase } from "./sqlite.js";
 
 const SCHEMA = readFileSync(`${import.meta.dir}/../sql-site/migrations/1-tickets.sql`, "utf8");
 const PAGE =
@@ -11,11 +11,7 @@ const PAGE =
 
 /** @returns {Queries} */
 function onSqlite() {
-  const db = new Database("bun.db");
-  db.run(`PRAGMA busy_timeout = 10000; PRAGMA synchronous = ${Bun.env.SQLITE_SYNC}`);
-  db.transaction(() => {
-    if (!db.query("select 1 from sqlite_schema where name = 'users'").get()) db.run(SCHEMA);
-  }).immediate();
+  const db = openDatabase();
   const page = db.query(PAGE);
   /** @type {import("bun:sqlite").Statement<{cents: number}, [number]>} */
   const read = db.query("select cents from users where id = ?");
@@ -53,7 +49,6 @@ async function onPostgres(url) {
 }
 
 const { page, charge } = Bun.env.POSTGRES_URL ? await onPostgres(Bun.env.POSTGRES_URL) : onSqlite();
-const below = (/** @type {number} */ limit) => Math.floor(Math.random() * limit);
 
 Bun.serve({
   hostname: "127.0.0.1",
@@ -61,8 +56,8 @@ Bun.serve({
   reusePort: true,
   development: false,
   routes: {
-    "/tickets": async () => Response.json(await page(below(5000))),
-    "/charge": async () =>
-      (await charge(below(10_000))) ? Response.json({ ok: true }) : Response.json({ error: "not enough" }, { status: 402 }),
+    "/orgs/:id/tickets": async ({ params }) => Response.json(await page(Number(params.id))),
+    "/users/:id/charge": async ({ params }) =>
+      (await charge(Number(params.id))) ? Response.json({ ok: true }) : Response.json({ error: "not enough" }, { status: 402 }),
   },
 });

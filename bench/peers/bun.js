@@ -8,17 +8,34 @@ import { health } from "./health.js";
 const content = `${Bun.env.ROUTES}/_content`;
 const HTML = { "content-type": "text/html; charset=utf-8" };
 
+// Files are read once. As in Rex, the page is rendered for each request.
+const layout = readFileSync(`${content}/layout.html`, "utf8");
+const sources = new Map(
+  [...new Bun.Glob("*.md").scanSync(content)].map((name) => [name, readFileSync(`${content}/${name}`, "utf8")]),
+);
+
 /**
- * Reads synchronously: for small files that is faster than a trip to the thread pool.
  * @param {Bun.BunRequest<"/articles/:slug">} request
  * @returns {Response}
  */
 function article({ params }) {
-  if (params.slug.includes("/")) return new Response("No such article", { status: 404 });
-  const source = readFileSync(`${content}/${params.slug}.md`, "utf8");
-  const layout = readFileSync(`${content}/layout.html`, "utf8");
+  const source = sources.get(`${params.slug}.md`);
+  if (source === undefined) return new Response("No such article", { status: 404 });
   const page = Mustache.render(layout, { title: params.slug, content: Bun.markdown.html(source) });
   return new Response(page, { headers: HTML });
+}
+
+/**
+ * @param {Request} request
+ * @returns {Promise<Response>}
+ */
+async function totals(request) {
+  /** @type {Record<string, number>} */
+  const sums = Object.create(null);
+  for (const { region, cents } of /** @type {{region: string, cents: number}[]} */ (await request.json())) {
+    sums[region] = (sums[region] ?? 0) + cents;
+  }
+  return Response.json(sums);
 }
 
 /**
@@ -33,11 +50,11 @@ async function orders(request) {
 /** @returns {Response} */
 function table() {
   const escape = Bun.escapeHTML;
-  const rows = Array.from({ length: 100 }, (_, index) => {
-    const n = index + 1;
-    return `<tr><td>${escape(n)}</td><td>${escape(`Tom & Jerry <${n}>`)}</td><td>${escape('say "hi"')}</td></tr>`;
-  });
-  return new Response(`<table>${rows.join("")}</table>`, { headers: HTML });
+  let rows = "";
+  for (let n = 1; n <= 100; n += 1) {
+    rows += `<tr><td>${n}</td><td>${escape(`Tom & Jerry <${n}>`)}</td><td>${escape('say "hi"')}</td></tr>`;
+  }
+  return new Response(`<table>${rows}</table>`, { headers: HTML });
 }
 
 /**
@@ -60,6 +77,7 @@ const server = Bun.serve({
     "/app/health": health,
     "/articles/:slug": article,
     "/orders": orders,
+    "/totals": totals,
     "/table": table,
     "/echo": socket(false),
     "/room": socket(true),

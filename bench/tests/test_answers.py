@@ -25,3 +25,10 @@ class ContentTest(unittest.TestCase):
         self.assertEqual(compact, body("application/json;charset=utf-8", '{ "ok": true }'))
         self.assertNotEqual(compact, body("application/json", '{"ok":1}'))
         self.assertNotEqual(compact, body("text/plain", '{"ok":true}'))
+
+    def test_json_may_differ_in_when_it_was_written_but_not_in_the_samples_dates(self) -> None:
+        def at(time: str) -> list[str]:
+            return body("application/json", f'{{"createdAt": "{time}"}}')
+
+        self.assertEqual(at("2030-05-01T10:00:00.001Z"), at("2030-05-01T10:00:00.002Z"))
+        self.assertNotEqual(at("2020-01-01T00:00:00.000Z"), at("2020-01-02T00:00:00.000Z"))

@@ -1,7 +1,5 @@
-// Between two of 256 accounts.
-from = `account:${crypto.random(1)}`
-to = `account:${crypto.random(1)}`
-db.begin()
+from = `account:${query.from}`
+to = `account:${query.to}`
 balance = number.parse(db.get(from) or "1000000")
 unless balance >= 1 do res.abort(402, {error: "not enough"}) end
 db.set(from, balance - 1)

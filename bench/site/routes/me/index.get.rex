@@ -1,0 +1,1 @@
+{name: user.name, email: user.email}

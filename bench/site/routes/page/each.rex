@@ -1,1 +1,0 @@
-{users: [json.parse(db.get(`user:${n}`)) for n in 1..20]}

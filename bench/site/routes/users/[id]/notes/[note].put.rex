@@ -1,0 +1,2 @@
+db.set(`note:${params.id}:${params.note}`, body)
+{ok: true}

@@ -1,0 +1,1 @@
+{notes: [json.parse(db.get(`note:${params.id}:${n}`)) for n in 10..29]}
