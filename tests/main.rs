@@ -2,6 +2,7 @@
 
 mod acme;
 mod admin;
+mod blobs;
 mod browser;
 mod budgets;
 mod cli;

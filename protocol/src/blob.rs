@@ -22,6 +22,8 @@ pub enum BlobCall {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BlobSource {
     Bytes(Bytes),
+    /// What the worker has got of a stream and the script has not read, and then the stream's rest.
+    Upstream { number: u32, unread: Bytes },
 }
 
 impl BlobCall {

@@ -42,8 +42,8 @@ fn say(tab: &Tab<'_>, text: &str) {
 
 #[test]
 fn people_on_two_supervisors_talk_through_kills_a_reload_and_a_restart() {
-    let redis = Redis::start();
-    let launch = || example("chat").launch().flag("--db", redis.url());
+    let (redis, project) = (Redis::start(), example("chat"));
+    let launch = || project.launch().flag("--db", redis.url());
     let (first, mut second) = (launch().start(), launch().start());
     // Cookies don't tell ports apart, so each person needs a browser.
     let browsers = [Browser::start(), Browser::start()];

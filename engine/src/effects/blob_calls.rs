@@ -76,6 +76,9 @@ async fn put(
     scope: &mut Scope<'_, impl Caller>,
 ) -> Result<Answer, Stop> {
     let (services, origin) = (scope.services, Origin::of(&source));
+    let (setup, place) = (scope.setup, scope.place);
+    let in_script =
+        |cause: String| ErrorCode::Script.at(setup.diagnostic(place, format!("blobs.put: {cause}")));
     // These are for a put that is in no transaction.
     let mut alone = None;
     let (staging, transaction) = match scope.transactions.staging() {
@@ -88,8 +91,17 @@ async fn put(
     let record = match staging.reuse(origin, media_type) {
         Some(record) => record,
         None => {
-            let BlobSource::Bytes(bytes) = source;
-            let pieces = stream::iter([Ok(bytes)]).boxed();
+            let pieces = match source {
+                BlobSource::Bytes(bytes) => stream::iter([Ok(bytes)]).boxed(),
+                BlobSource::Upstream { number, unread } => {
+                    let rest = scope.upstreams.take(number).map_err(in_script)?;
+                    let rest = stream::try_unfold(rest, async |mut rest| match rest.next().await {
+                        Ok(piece) => Ok(piece.map(|piece| (piece, rest))),
+                        Err(cause) => Err(in_script(format!("the stream broke off: {cause}"))),
+                    });
+                    stream::iter([Ok(unread)]).chain(rest).boxed()
+                }
+            };
             staging.write(origin, media_type, pieces, &services.blobs, transaction).await?
         }
     };

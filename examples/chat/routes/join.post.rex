@@ -21,7 +21,7 @@ when name == config.bot or db.get(`user:${name}`) do
   unless lib.password-matches(name, password) do lib.refuse(409, "That name is taken.") end
 else
   db.set(`user:${name}`, {password-hash: crypto.password-hash(password), joined: time.now()})
-  when avatar do db.set(`avatar:${name}`, avatar) end
+  when avatar do blobs.put(`avatar:${name}`, avatar, {type: lib.image-type(avatar)}) end
   jobs.enqueue("welcome", {name: name})
 end
 lib.start-session(name)

@@ -17,5 +17,8 @@ end
 
 picture = request("GET", "/avatars/ada", {jar: "ada"})
 assert-equal([picture.headers.content-type, picture.bytes], ["image/gif", gif])
+assert-equal(blobs.meta("avatar:ada").size, gif.size)
+db.set("avatar:early", gif)
+assert-equal(request("GET", "/avatars/early", {jar: "ada"}).bytes, gif)
 assert(request("GET", "/avatars/bob", {jar: "ada"}).body.contains(">B</text>"), "others get their initial")
 assert-equal(request("GET", "/avatars/ada").status, 401)

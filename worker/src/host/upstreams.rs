@@ -169,7 +169,6 @@ impl HostCall<'_> {
 
     /// For a call that has the supervisor read the rest of a stream. Gives its number, and the bytes
     /// that come before that rest. `None` if the argument is no stream.
-    #[expect(dead_code)]
     pub(super) fn take_upstream(
         &mut self,
         stream: Argument,

@@ -4,6 +4,9 @@ unless me do res.abort(401) end
 res.headers.cache-control = "private, max-age=3600"
 when params.name == config.bot do res.rewrite("/icon.svg") end
 
+when blobs.meta(`avatar:${params.name}`) do res.blob(`avatar:${params.name}`) end
+
+// Earlier versions of the chat kept pictures in the database.
 when picture = db.get-bytes(`avatar:${params.name}`) do
   res.headers.content-type = lib.image-type(picture)
   return picture

@@ -49,6 +49,9 @@ fn put(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn source(call: &mut HostCall, argument: Argument) -> Result<BlobSource, Fault> {
+    if let Some((number, unread)) = call.take_upstream(argument)? {
+        return Ok(BlobSource::Upstream { number, unread });
+    }
     match argument.value {
         Value::Str(_) | Value::Bytes(_) => call.data_or_json(argument).map(BlobSource::Bytes),
         _ => Err(argument.must_be("req, an upload, a stream of http.open, bytes or a string")),
