@@ -3,13 +3,19 @@
 use rex_config::Config;
 
 fn parse(keys: &str) -> Result<Config, String> {
-    Config::parse("rex-serve.toml", format!("[blobs]\n{keys}").as_bytes()).map_err(|it| it.to_string())
+    Config::parse("rex-serve.toml", format!("[blobs]\n{keys}").as_bytes())
+        .map_err(|it| it.to_string())
 }
 
 #[test]
 fn prefix_is_the_same_with_or_without_slashes() {
-    for (url, expected) in [("s3://a", "s3://a/"), ("s3://a/b/c", "s3://a/b/c/"), ("s3://a//b/", "s3://a/b/")] {
-        assert_eq!(parse(&format!("url = '{url}'")).unwrap().blobs.url.unwrap().to_string(), expected);
+    for (url, expected) in
+        [("s3://a", "s3://a/"), ("s3://a/b/c", "s3://a/b/c/"), ("s3://a//b/", "s3://a/b/")]
+    {
+        assert_eq!(
+            parse(&format!("url = '{url}'")).unwrap().blobs.url.unwrap().to_string(),
+            expected
+        );
     }
 }
 

@@ -23,7 +23,10 @@ pub enum BlobCall {
 pub enum BlobSource {
     Bytes(Bytes),
     /// What the worker has got of a stream and the script has not read, and then the stream's rest.
-    Upstream { number: u32, unread: Bytes },
+    Upstream {
+        number: u32,
+        unread: Bytes,
+    },
 }
 
 impl BlobCall {

@@ -26,8 +26,11 @@ fn relay(server: SocketAddr, allowance: Arc<AtomicI64>) -> SocketAddr {
     let address = listener.local_addr().unwrap();
     let carry = move |mut client: TcpStream| -> io::Result<()> {
         let mut server = TcpStream::connect(server)?;
-        let (mut from, mut to, allowance) = (server.try_clone()?, client.try_clone()?, allowance.clone());
-        std::thread::spawn(move || io::copy(&mut from, &mut to).and_then(|_| to.shutdown(Shutdown::Both)));
+        let (mut from, mut to, allowance) =
+            (server.try_clone()?, client.try_clone()?, allowance.clone());
+        std::thread::spawn(move || {
+            io::copy(&mut from, &mut to).and_then(|_| to.shutdown(Shutdown::Both))
+        });
         std::thread::spawn(move || {
             let mut buffer = vec![0; 1 << 16];
             while let Ok(count @ 1..) = client.read(&mut buffer) {
@@ -43,7 +46,9 @@ fn relay(server: SocketAddr, allowance: Arc<AtomicI64>) -> SocketAddr {
         });
         Ok(())
     };
-    std::thread::spawn(move || listener.incoming().flatten().for_each(|client| drop(carry(client))));
+    std::thread::spawn(move || {
+        listener.incoming().flatten().for_each(|client| drop(carry(client)))
+    });
     address
 }
 
@@ -56,7 +61,10 @@ fn supervisors_share_blobs_and_a_slow_download_outlives_its_blob() {
     for (key, size) in [("large", LARGE), ("parts", 16 << 20), ("small", 5), ("empty", 0)] {
         let put = writer.post(&format!("/put?key={key}"), &content[..size]).expect(200).json();
         assert_eq!(put["size"], size);
-        assert!(reader.get(&format!("/get?key={key}")).expect(200).body == content[..size], "{key}");
+        assert!(
+            reader.get(&format!("/get?key={key}")).expect(200).body == content[..size],
+            "{key}"
+        );
     }
     let range = reader.request("GET", "/get?key=large").header("range", "bytes=8388600-8388620");
     assert_eq!(range.send().expect(206).body, content[8_388_600..=8_388_620]);

@@ -90,7 +90,8 @@ fn changes_go_with_the_transaction_on_every_backend() {
 
 #[test]
 fn concurrent_appends_to_one_blob_lose_nothing() {
-    let append = "blobs.put('log', (blobs.read('log') or bytes.from-text('')) + bytes.from-text('x'))";
+    let append =
+        "blobs.put('log', (blobs.read('log') or bytes.from-text('')) + bytes.from-text('x'))";
     let server = project("", &[("routes/append.rex", append)]).serve();
     let all: Vec<_> = (0..20).map(|_| server.request("GET", "/append").begin()).collect();
     for mut connection in all {

@@ -20,18 +20,24 @@ const ROUTES: [(&str, &str); 5] = [
     ("routes/get.rex", "res.blob(query.key, {download: query.as})"),
     ("routes/meta.rex", "blobs.meta(query.key) or null"),
     ("routes/delete.rex", "blobs.delete(query.key)"),
-    ("routes/pull.rex", "up = http.open(query.from, {timeout: 120000}) db.get('read') blobs.put(query.key, up)"),
+    (
+        "routes/pull.rex",
+        "up = http.open(query.from, {timeout: 120000}) db.get('read') blobs.put(query.key, up)",
+    ),
 ];
 
 /// A project with [`ROUTES`] and these files. `settings` are in dotted keys.
 fn project(settings: &str, files: &[(&str, &str)]) -> Project {
-    let settings = format!("server.max_body_bytes = 500_000_000\nfetch.allow_private = ['127.0.0.1']\n{settings}");
+    let settings = format!(
+        "server.max_body_bytes = 500_000_000\nfetch.allow_private = ['127.0.0.1']\n{settings}"
+    );
     Project::patient(&settings, &[&ROUTES, files].concat())
 }
 
 /// Bytes that differ from place to place.
 fn noise(size: usize) -> Vec<u8> {
-    let period: Vec<u8> = (0..65_521_u32).map(|n| (n.wrapping_mul(2_654_435_761) >> 13) as u8).collect();
+    let period: Vec<u8> =
+        (0..65_521_u32).map(|n| (n.wrapping_mul(2_654_435_761) >> 13) as u8).collect();
     let mut all = period.repeat(size / period.len() + 1);
     all.truncate(size);
     all

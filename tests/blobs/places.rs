@@ -33,7 +33,8 @@ fn default_folder_is_beside_the_sqlite_file_and_memory_leaves_none() {
     project.launch().flag("--db", "var/site.db").start().post("/put?key=k", "x").expect(200);
     assert_eq!(files_in(&project.path("var/blobs")).len(), 1);
 
-    let mut server = project.launch().flag("--db", "memory").env("TMPDIR", temporary.root()).start();
+    let mut server =
+        project.launch().flag("--db", "memory").env("TMPDIR", temporary.root()).start();
     server.post("/put?key=k", "x").expect(200);
     assert_eq!(server.get("/get?key=k").ok(), "x");
     server.stop().success();
@@ -68,7 +69,11 @@ fn sites_inherit_a_folder_each_and_cannot_read_the_others() {
     let config = "[blobs]\ndir = 'a/kept'\n[[sites]]\ndomains = ['a']\ndir = 'a'\n\
         [[sites]]\ndomains = ['b']\ndir = 'b'";
     let script = "blobs.put(domain, domain) [blobs.list('').size, fs.glob('kept/**').size]";
-    let files = [("rex-serve.toml", config), ("a/routes/index.rex", script), ("b/routes/index.rex", script)];
+    let files = [
+        ("rex-serve.toml", config),
+        ("a/routes/index.rex", script),
+        ("b/routes/index.rex", script),
+    ];
     let server = Server::of(&files);
     for site in ["b", "a"] {
         assert_eq!(server.request("GET", "/").header("host", site).send().json(), json!([1, 0]));

@@ -24,7 +24,11 @@ impl S3 {
         let ports = SERVICES.map(|_| [free_port(), free_port()]);
         let mut weed = command(repository().join("target/seaweedfs/bin/weed"));
         weed.args(["server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"]);
-        weed.args(["-master.telemetry=false", "-master.telemetry.url=", "-master.electionTimeout=1s"]);
+        weed.args([
+            "-master.telemetry=false",
+            "-master.telemetry.url=",
+            "-master.electionTimeout=1s",
+        ]);
         weed.args(["-master.volumeSizeLimitMB=256", "-volume.max=50", "-volume.minFreeSpace=0"]);
         weed.args(["-s3", "-s3.config=keys.json", "-s3.port.iceberg=0"]);
         weed.args(["-s3.localSocket=s3.sock", "-filer.localSocket=filer.sock"]);
@@ -32,11 +36,17 @@ impl S3 {
             weed.args([format!("-{service}.port={http}"), format!("-{service}.port.grpc={grpc}")]);
         }
         weed.current_dir(folder.root()).env_clear().env("HOME", folder.root());
-        let mut s3 = Self { process: Process::spawn(&mut weed).expect(MISSING), ports, _folder: folder };
+        let mut s3 =
+            Self { process: Process::spawn(&mut weed).expect(MISSING), ports, _folder: folder };
         for target in ["", "/first"] {
             until("SeaweedFS takes writes", || {
-                assert!(s3.process.exited().is_none(), "SeaweedFS exited:\n{}", s3.process.stderr());
-                s3.curl(&["-X", "PUT", "-d", if target.is_empty() { "" } else { "x" }], target).code == Some(0)
+                assert!(
+                    s3.process.exited().is_none(),
+                    "SeaweedFS exited:\n{}",
+                    s3.process.stderr()
+                );
+                s3.curl(&["-X", "PUT", "-d", if target.is_empty() { "" } else { "x" }], target).code
+                    == Some(0)
             });
         }
         s3
@@ -63,7 +73,15 @@ impl S3 {
 
     fn curl(&self, options: &[&str], target: &str) -> Outcome {
         let mut curl = command("curl");
-        curl.args(["-sSf", "--noproxy", "*", "--aws-sigv4", "aws:amz:us-east-1:s3", "-u", "key:secret"]);
+        curl.args([
+            "-sSf",
+            "--noproxy",
+            "*",
+            "--aws-sigv4",
+            "aws:amz:us-east-1:s3",
+            "-u",
+            "key:secret",
+        ]);
         curl.args(["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]).args(options);
         run(curl.arg(format!("http://{}/files{target}", self.address())), "")
     }

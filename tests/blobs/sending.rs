@@ -13,7 +13,10 @@ fn ranges_tags_and_head_work_as_for_a_file() {
     };
     let (whole, tag) = (get(&[]).expect(200), format!("\"{}\"", sha256(&content)));
     assert!(whole.body == content);
-    assert_eq!([whole.header("etag"), whole.header("content-type")], [Some(&*tag), Some("text/plain")]);
+    assert_eq!(
+        [whole.header("etag"), whole.header("content-type")],
+        [Some(&*tag), Some("text/plain")]
+    );
 
     let part = get(&[("range", "bytes=1000-599999"), ("if-range", &tag)]).expect(206);
     assert!(part.body == content[1000..600_000]);
@@ -42,7 +45,8 @@ fn ranges_tags_and_head_work_as_for_a_file() {
 
 #[test]
 fn scripts_headers_and_status_are_kept_but_cannot_lift_the_sandbox() {
-    let own = "res.headers.content-security-policy = 'img-src *' res.headers.content-type = 'text/html'
+    let own =
+        "res.headers.content-security-policy = 'img-src *' res.headers.content-type = 'text/html'
         res.status = 410 res.blob('k')";
     let server = project("", &[("routes/own.rex", own)]).launch().switch("--dev").start();
     server.post("/put?key=k&type=image/png", "<p>").expect(200);
@@ -78,5 +82,8 @@ fn uploaded_page_runs_no_script_in_a_browser() {
     browser.open(&server.url("/own")).until_shows("p", "ran");
     let tab = browser.open(&server.url("/get?key=k"));
     tab.until("document.readyState === 'complete' && location.pathname === '/get'");
-    assert_eq!(tab.evaluate("[document.querySelector('p').textContent, origin]"), json!(["written", "null"]));
+    assert_eq!(
+        tab.evaluate("[document.querySelector('p').textContent, origin]"),
+        json!(["written", "null"])
+    );
 }

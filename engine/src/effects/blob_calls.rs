@@ -77,8 +77,9 @@ async fn put(
 ) -> Result<Answer, Stop> {
     let (services, origin) = (scope.services, Origin::of(&source));
     let (setup, place) = (scope.setup, scope.place);
-    let in_script =
-        |cause: String| ErrorCode::Script.at(setup.diagnostic(place, format!("blobs.put: {cause}")));
+    let in_script = |cause: String| {
+        ErrorCode::Script.at(setup.diagnostic(place, format!("blobs.put: {cause}")))
+    };
     // These are for a put that is in no transaction.
     let mut alone = None;
     let (staging, transaction) = match scope.transactions.staging() {
