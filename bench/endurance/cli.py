@@ -38,13 +38,14 @@ def main() -> int:
             f"Hardware: {hardware()}. Version: rex-supervisor {version(launch.binary)}.",
             *notes,
         ]
-        rows = [[each.what, each.measured, each.target, each.result] for each in findings]
-        figures = table(["What", "Measured", "Target", "Result"], rows)
+        figures = table(["What", "Measured"], [[each.what, each.measured] for each in findings])
         results = "\n".join([figures, "", *(f"- {note}" for note in notes)])
         print(f"\n{results}", flush=True)
         if options.write:
             write_results(PAGE, results, name)
         for finding in findings:
+            if finding.target:
+                progress(f"{finding.what}: target {finding.target}: {finding.result}")
             for fault in list(dict.fromkeys(finding.faults))[:FAULTS_SHOWN]:
                 progress(f"{finding.what}: {fault}")
                 has_faults = True
