@@ -42,7 +42,11 @@ pub enum Call {
     Publish {
         channel: String,
         data: String,
+        /// How long it is stored, if it is to be numbered.
+        keep_ms: Option<u64>,
     },
+    /// Gives `Rows` of id and data. An empty row stands for events that are lost.
+    EventsSince(EventQuery),
     /// Gives the job's id, as `Text`.
     Enqueue(NewJob),
     Job(JobCall),
@@ -86,7 +90,7 @@ impl Call {
                 | DbCall::Incr { key, .. }
                 | DbCall::Add { key, .. },
             ) => (Some(key), 0),
-            Self::Publish { channel, data } | Self::Kv(KvCall::Publish { channel, data }) => {
+            Self::Publish { channel, data, .. } | Self::Kv(KvCall::Publish { channel, data }) => {
                 (None, channel.len() + data.len())
             }
             // What any other call holds counts from the next call on.
@@ -220,6 +224,16 @@ pub struct NewJob {
     pub at_ms: Option<u64>,
     pub attempts: Option<u32>,
     pub key: Option<String>,
+}
+
+/// Which of a channel's kept events a script asks for.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct EventQuery {
+    pub channel: String,
+    /// Only those after this one. It may be any text, since it comes from a client.
+    pub id: Option<String>,
+    pub limit: Option<u64>,
+    pub reverse: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -78,6 +78,7 @@ impl Call {
             | Self::Upstream(_)
             | Self::Write { .. }
             | Self::Publish { .. }
+            | Self::EventsSince(_)
             | Self::Enqueue(_)
             | Self::Job(_)
             | Self::Socket(_)

@@ -26,8 +26,8 @@ pub use answer::{Answer, HttpResponse, RunUpdate};
 pub use assumed::MAX_ASSUMED_BYTES;
 pub use blob::{BlobCall, BlobSource};
 pub use call::{
-    Call, DbCall, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob, Redirect, SqlCall,
-    TestCall, TransactionCall, UpstreamCall,
+    Call, DbCall, EventQuery, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob,
+    Redirect, SqlCall, TestCall, TransactionCall, UpstreamCall,
 };
 pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
 pub use diagnostic::{Diagnostic, Place};

@@ -106,6 +106,7 @@ impl Call {
             Self::Sql(_)                     => ("sql", Journal, Moves, Writes, Atomic),
 
             Self::Publish { .. }             => ("events.publish", Journal, Moves, Writes, Atomic),
+            Self::EventsSince(_)             => ("events.since",   Journal, Moves, Apart,  Later),
             Self::Enqueue(_)                 => ("jobs.enqueue",   Journal, Moves, Writes, Atomic),
 
             Self::Job(JobCall::Signal { .. }) => ("jobs.signal",     Journal, Moves, Writes,  Atomic),

@@ -1,6 +1,7 @@
 //! Checks and writes that a backend applies in one step: all of them, or none.
 
 use crate::claim::Ticket;
+use crate::event::Event;
 use crate::key::{Key, Range, Space};
 use crate::moment::Expiry;
 use crate::write::{Change, Write, Written};
@@ -8,7 +9,7 @@ use bytes::Bytes;
 use std::time::Duration;
 
 /// The checks come first, then the one write that has a result, then its receipt, the additions,
-/// and the other changes in order.
+/// the other changes in order, and the events that are kept.
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     pub(crate) expected: Vec<(Key, Option<Bytes>)>,
@@ -23,8 +24,7 @@ pub struct Batch {
     /// so is the whole batch.
     pub(crate) additions: Vec<Write>,
     pub(crate) changes: Vec<(Key, Change)>,
-    /// Each is a channel and its data.
-    pub(crate) events: Vec<(String, String)>,
+    pub(crate) events: Vec<Event>,
     pub(crate) wakes: bool,
     pub(crate) frees_space: bool,
     /// Claims that are older than this hold the batch back.
@@ -83,7 +83,7 @@ impl Batch {
     }
 
     pub fn publish(&mut self, channel: impl Into<String>, data: impl Into<String>) -> &mut Self {
-        self.events.push((channel.into(), data.into()));
+        self.events.push(Event::new(channel.into(), data.into(), None));
         self
     }
 
@@ -119,7 +119,18 @@ impl Batch {
     pub(crate) fn written_keys(&self) -> impl Iterator<Item = &Key> {
         let changed = self.changes.iter().map(|(key, _)| key);
         let receipt = self.receipt.iter().map(|(key, _)| key);
-        self.write.iter().chain(&self.additions).map(Write::key).chain(receipt).chain(changed)
+        let written = self.write.iter().chain(&self.additions).map(Write::key);
+        written.chain(receipt).chain(changed).chain(self.event_counters())
+    }
+
+    /// That of each event that is kept.
+    pub(crate) fn event_counters(&self) -> impl Iterator<Item = &Key> {
+        self.events.iter().filter_map(|event| Some(&event.keeping.as_ref()?.counter))
+    }
+
+    /// The address and data of each event, for other processes.
+    pub(crate) fn addressed_events(&self) -> impl Iterator<Item = (String, &str)> {
+        self.events.iter().map(|event| (event.address(), event.data.as_str()))
     }
 
     pub(crate) fn may_write(&self) -> bool {
@@ -139,6 +150,7 @@ impl Batch {
         let is_spared = |key: &Key| self.frees_space && key.space == Space::System;
         self.receipt.is_some()
             || !self.additions.is_empty()
+            || self.event_counters().next().is_some()
             || self.write.as_ref().is_some_and(|write| !write.only_removes())
             || self.changes.iter().any(|(key, change)| change.value().is_some() && !is_spared(key))
     }
@@ -152,6 +164,7 @@ impl Batch {
             .map(Write::size)
             .chain(receipt)
             .chain(changes)
+            .chain(self.events.iter().filter(|event| event.keeping.is_some()).map(Event::size))
             .sum()
     }
 
@@ -161,7 +174,7 @@ impl Batch {
     }
 
     pub(crate) fn size(&self) -> usize {
-        let events = self.events.iter().map(|(channel, data)| channel.len() + data.len());
+        let events = self.events.iter().filter(|event| event.keeping.is_none()).map(Event::size);
         self.written_bytes() + self.expected_bytes() + events.sum::<usize>()
     }
 }

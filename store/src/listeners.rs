@@ -1,6 +1,7 @@
 //! Those in this process who hear of a store's events.
 
 use crate::batch::Batch;
+use crate::event::{Numbers, read_address};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
@@ -9,8 +10,9 @@ use tokio::sync::{oneshot, watch};
 /// The channel of the events that only mark a place among the others.
 pub(crate) const MARKS: &str = "\0marks";
 
-/// Takes a channel's name and an event's data.
-pub(crate) type Deliver = Arc<dyn Fn(&str, &str) + Send + Sync>;
+/// Takes a channel's name and an event's data. For a kept event it also takes the channel's numbers,
+/// of which the last is the event's. Kept events may come out of order.
+pub(crate) type Deliver = Arc<dyn Fn(&str, &str, Option<Numbers>) + Send + Sync>;
 pub(crate) type OnGap = Arc<dyn Fn() + Send + Sync>;
 
 #[derive(Default)]
@@ -23,11 +25,17 @@ pub(crate) struct Listeners {
 }
 
 impl Listeners {
-    pub(crate) fn event(&self, channel: &str, data: &str) {
+    /// For an event that has come from another process, or by way of a server.
+    pub(crate) fn receive(&self, address: &str, data: &str) {
+        let (channel, numbers) = read_address(address);
+        self.event(channel, data, numbers);
+    }
+
+    fn event(&self, channel: &str, data: &str, numbers: Option<Numbers>) {
         if channel == MARKS {
             self.marks.lock().remove(data);
         } else if let Some(deliver) = self.deliver.get() {
-            deliver(channel, data);
+            deliver(channel, data, numbers);
         }
     }
 
@@ -54,8 +62,8 @@ impl Listeners {
 
     /// Passes on what a batch has to tell, once it is committed.
     pub(crate) fn announce(&self, batch: &Batch) {
-        for (channel, data) in &batch.events {
-            self.event(channel, data);
+        for event in &batch.events {
+            self.event(&event.channel, &event.data, event.numbers());
         }
         if batch.wakes {
             self.wake();

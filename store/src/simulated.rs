@@ -89,7 +89,8 @@ impl Database {
             let keys = if key.space == Space::User { &mut user_keys } else { &mut system_keys };
             keys.push((key.name.clone(), value));
         }
-        Ok(Commit { sent, user_keys, system_keys, events: batch.events.clone() })
+        let events = batch.events.iter().map(|it| (it.channel.clone(), it.data.clone())).collect();
+        Ok(Commit { sent, user_keys, system_keys, events })
     }
 }
 

@@ -4,6 +4,7 @@ use crate::backend::Backend;
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
+use crate::event::Event;
 use crate::key::{Key, Query, Range};
 use crate::listeners::{Deliver, Listeners, MARKS, OnGap};
 use crate::listing::{ANY_SIZE, Listing, MAX_BYTES, MAX_ROWS, Row, too_many_bytes, too_many_keys};
@@ -152,9 +153,18 @@ impl Store {
 
     /// Sends an event to every store that listens, this one included.
     pub async fn publish(&self, channel: &str, data: &str) -> Result<(), StoreError> {
-        let mut batch = Batch::default();
-        batch.publish(channel, data);
-        self.apply(batch).await?;
+        self.publish_and_keep(channel, data, None).await
+    }
+
+    /// The same. With `keep`, it is numbered and stored for that long.
+    pub async fn publish_and_keep(
+        &self,
+        channel: &str,
+        data: &str,
+        keep: Option<Duration>,
+    ) -> Result<(), StoreError> {
+        let events = vec![Event::new(channel.to_owned(), data.to_owned(), keep)];
+        self.apply(Batch { events, ..Batch::default() }).await?;
         Ok(())
     }
 
@@ -175,12 +185,13 @@ impl Store {
         match &self.0.backend {
             Backend::Postgres(postgres) => postgres.listen().await,
             Backend::Redis(redis) => redis.listen().await,
-            Backend::Memory(_) | Backend::Sqlite(_) => Ok(()),
+            Backend::Sqlite(sqlite) => sqlite.listen().await,
+            Backend::Memory(_) => Ok(()),
         }
     }
 
     /// Sets what is called when events may have been missed: as the subscription to a server breaks,
-    /// and again just before it is back. It must not block. The first callback stays.
+    /// and again just before it is back, or when SQLite's have expired unread. It must not block. The first callback stays.
     pub fn on_gap(&self, callback: OnGap) {
         self.0.listeners.on_gap.get_or_init(|| callback);
     }

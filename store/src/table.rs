@@ -3,6 +3,7 @@
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::{CLAIM_PREFIX, Claim};
 use crate::error::StoreError;
+use crate::event::{COUNTER_BYTES, COUNTER_GRACE_MS, Event, row_key};
 use crate::key::{Key, Range};
 use crate::listing::{ANY_SIZE, Listing, Row, check_room};
 use crate::moment::{Expiry, Moment};
@@ -156,6 +157,9 @@ pub(crate) trait Table: View {
         for (key, change) in &batch.changes {
             self.change(key, change)?;
         }
+        for event in &batch.events {
+            self.keep(event)?;
+        }
         Ok(Outcome::Applied(Applied::Done(written)))
     }
 
@@ -174,6 +178,18 @@ pub(crate) trait Table: View {
             None => {}
         }
         Ok(written)
+    }
+
+    /// Numbers and stores the event, if it is one that is kept.
+    fn keep(&mut self, event: &Event) -> Result<(), StoreError> {
+        let Some(keeping) = &event.keeping else { return Ok(()) };
+        let counter = self.find(&keeping.counter, COUNTER_BYTES)?;
+        let numbers = keeping.take_number(counter.as_ref().map(|it| &it.value[..]), self.now());
+        let end = self.now().0 + keeping.life_ms;
+        let counter_end =
+            counter.and_then(|it| it.expires).max(Some(Moment(end + COUNTER_GRACE_MS)));
+        self.put(&keeping.counter, numbers.to_string().as_bytes(), counter_end)?;
+        self.put(&row_key(&event.channel, numbers.last), event.data.as_bytes(), Some(Moment(end)))
     }
 
     fn change(&mut self, key: &Key, change: &Change) -> Result<(), StoreError> {

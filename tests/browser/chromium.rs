@@ -19,6 +19,7 @@ const FLAGS: &[&str] = &[
     "--disable-component-update",
     "--disable-sync",
     "--no-proxy-server",
+    "--ignore-certificate-errors",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
@@ -59,7 +60,7 @@ impl Browser {
         let attach = json!({"targetId": target["targetId"], "flatten": true});
         let attached = self.call(None, "Target.attachToTarget", attach).unwrap();
         let tab = Tab { browser: self, session: attached["sessionId"].clone() };
-        tab.until("location.protocol === 'http:' && document.readyState === 'complete'");
+        tab.until("location.protocol.startsWith('http') && document.readyState === 'complete'");
         tab
     }
 

@@ -3,6 +3,7 @@
 mod admin;
 pub(crate) mod chromium;
 mod dev;
+mod events;
 pub(crate) mod link;
 
 use crate::examples::example;

@@ -9,6 +9,7 @@ mod cors;
 mod error_pages;
 mod gateway;
 mod guards;
+pub(crate) mod kept_events;
 mod listeners;
 mod nginx;
 mod origins;

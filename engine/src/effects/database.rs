@@ -1,4 +1,4 @@
-//! Carries `db.*` calls and published events to the store, or to the open transaction.
+//! Carries `db.*` calls to the store, or to the open transaction.
 
 use crate::budget::{Need, Room};
 use crate::failure::{ErrorCode, Failure};
@@ -166,19 +166,6 @@ async fn in_transaction(
             Answer::True
         }
     })
-}
-
-pub(super) async fn publish(
-    store: &Store,
-    transaction: Option<&mut Transaction>,
-    channel: &str,
-    data: &str,
-) -> Result<Answer, Failure> {
-    let published = match transaction {
-        Some(transaction) => transaction.publish(channel, data),
-        None => store.publish(channel, data).await,
-    };
-    refusal_as_answer(published.map(|()| Answer::True))
 }
 
 pub fn answer_of(written: Written) -> Answer {

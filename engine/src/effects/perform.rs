@@ -2,6 +2,7 @@
 
 use super::caller::Caller;
 use super::database::{self, Operation};
+use super::events::calls as events;
 use super::files::FileView;
 use super::job_calls::{self, JobOperation};
 use super::log::LogSource;
@@ -57,10 +58,11 @@ pub async fn perform(
         Call::Sql(call) => Box::pin(sql::call(call, &mut scope)).await?,
         Call::Blob(call) => Box::pin(blob_calls::call(call, &mut scope)).await?,
         Call::Transaction(_) => Answer::True,
-        Call::Publish { channel, data } => {
+        Call::Publish { channel, data, keep_ms } => {
             transactions.on_publish();
-            Box::pin(database::publish(store, transactions.open(), &channel, &data)).await?
+            Box::pin(events::publish(store, transactions.open(), &channel, &data, keep_ms)).await?
         }
+        Call::EventsSince(query) => Box::pin(events::since(store, &query, room)).await?,
         Call::Kv(call) => Box::pin(kv(call, services, transactions, room)).await?,
         Call::Log { level, text } => transactions.log(level, text, source),
         Call::Sleep { ms } => {
@@ -137,7 +139,7 @@ async fn kv(
         KvCall::Publish { channel, data } => {
             let subscribers = hub.subscribers_of(&channel);
             transactions.on_publish();
-            match database::publish(store, transactions.open(), &channel, &data).await? {
+            match events::publish(store, transactions.open(), &channel, &data, None).await? {
                 refusal @ Answer::Error(_) => refusal,
                 _ => Answer::Integer(subscribers as i64),
             }

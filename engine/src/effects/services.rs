@@ -67,7 +67,8 @@ impl Services {
     /// Returns once events published anywhere will reach the hub.
     pub async fn listen(&self) -> Result<(), Failure> {
         let hub = self.hub.clone();
-        let deliver = Arc::new(move |channel: &str, data: &str| hub.deliver(channel, data));
+        let deliver =
+            Arc::new(move |channel: &str, data: &str, numbers| hub.deliver(channel, data, numbers));
         self.store.listen(deliver).await.map_err(outage)
     }
 }

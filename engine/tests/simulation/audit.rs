@@ -25,6 +25,8 @@ pub(crate) struct Audit {
     system_keys: BTreeSet<String>,
     /// Every other key that scripts have written.
     counters: BTreeMap<String, usize>,
+    /// The data of every event, in the order of the commits.
+    published: Vec<String>,
 }
 
 struct Progress {
@@ -93,6 +95,7 @@ impl Audit {
         }
         let published: Vec<&str> = commit.events.iter().map(|(_, data)| data.as_str()).collect();
         assert_eq!(published, events, "events must go with their commit");
+        self.published.extend(events);
         if !commit.user_keys.is_empty() {
             self.history.push(stored);
         }
@@ -284,6 +287,10 @@ impl Audit {
             key.starts_with("job-code") || self.jobs.keys().any(|id| key.contains(id))
         };
         self.system_keys.iter().filter(is_of_a_job).cloned().collect()
+    }
+
+    pub(crate) fn published(&self) -> &[String] {
+        &self.published
     }
 
     pub(crate) fn counter(&self, key: &str) -> usize {

@@ -4,6 +4,7 @@
 //! - [`program`] makes the work, which `site/routes/_lib/run.rex` carries out.
 //! - [`world`] has the supervisors, and [`faults`] does them harm.
 //! - [`audit`] checks every commit and answer, against the [`model`] of a serial database.
+//! - [`reader`] follows the kept events.
 //!
 //! `REX_SIMULATION_SECONDS=600` tries new seeds for that long. `REX_SIMULATION_SEED=7` runs one, and
 //! prints all that happens.
@@ -20,6 +21,7 @@ mod orphans;
 mod overload;
 mod program;
 mod random_faults;
+mod reader;
 mod run;
 mod schedules;
 mod signals;

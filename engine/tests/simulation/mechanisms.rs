@@ -43,6 +43,7 @@ cases! {
     commit_first: "REX_FAULT_NO_COMMIT_FIRST", RANDOM, ["before its commit", "a write was lost", "not serializable"];
     checkpoints: "REX_FAULT_NO_CHECKPOINT", RANDOM, ["happened twice", "every job must end"];
     stored_code: "REX_FAULT_NO_STORED_CODE", RANDOM, ["every job must end"];
+    event_cursor: "REX_FAULT_NO_EVENT_CURSOR", RANDOM, ["in order and once"];
     signal_check: "REX_FAULT_NO_SIGNAL_CHECK", "signals::a_signal_may_come_at_any_moment", ["every job must end"];
     limit_for_a_hot_key: "REX_FAULT_NO_ROUTE_LIMIT", "overload::a_hot_key_draws_in_no_more_than_it_can_serve", ["ran out of time"];
     tick_check: "REX_FAULT_NO_TICK_CHECK", "schedules::each_tick_makes_one_job", ["made two jobs"];

@@ -2,6 +2,7 @@
 
 use crate::faults::Fault;
 use crate::program::Program;
+use crate::reader::Reader;
 use crate::run::{chosen_seed, millis, number_in, simulate};
 use crate::supervisor::Site;
 use crate::trace::note;
@@ -37,8 +38,15 @@ async fn scenario() {
             sleep(millis(0..500)).await;
         }
     };
-    tokio::join!(biased; clients, harm);
+    let mut reader = Reader::default();
+    let visits = async {
+        while is_on() {
+            reader.visit(&world).await;
+        }
+    };
+    tokio::join!(biased; clients, harm, visits);
     world.settle().await;
+    reader.catch_up(&world).await;
 }
 
 #[test]

@@ -5,6 +5,7 @@ use crate::trace::note;
 use crate::workers::Workers;
 use bytes::Bytes;
 use rex_engine::budget::Budget;
+use rex_engine::effects::events::Subscriber;
 use rex_engine::effects::{Caller, Services};
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::Failure;
@@ -141,6 +142,13 @@ impl Supervisor {
         }
         let ending = result.filter(|_| !self.killed.is_cancelled())?;
         Some(ending.into_outcome().map_err(Ending::into_failure))
+    }
+
+    pub(crate) async fn subscribe(&self, last_id: u64) -> Result<Subscriber, Failure> {
+        let (release, id) = (self.engine.release(), last_id.to_string());
+        let Services { hub, store, budget, .. } = &release.services;
+        release.services.listen().await?;
+        Subscriber::open(hub, store, budget, "news".into(), Some(id.as_bytes())).await
     }
 
     /// As by SIGKILL: nothing more leaves it, but the writes that are on their way arrive.

@@ -5,7 +5,7 @@ import { Outbox } from "./outbox.js";
 /**
  * @typedef {{id: string, from: string, text: string, at: number, key?: string}} Message
  * @typedef {{id: string, name: string}} Room
- * @typedef {{"opened-at"?: number, rooms?: Room[], messages?: Message[], key?: string, problem?: string, "signed-out"?: true}} Update
+ * @typedef {{"last-event"?: string, rooms?: Room[], messages?: Message[], key?: string, problem?: string, "signed-out"?: true}} Update
  */
 
 /** @type {(selector: string, within?: ParentNode) => HTMLElement} */
@@ -22,15 +22,13 @@ const TURNED_AWAY = 4000;
 const SAME_TURN_MS = 5 * 60_000;
 /** A link that gives no answer for this long is dead, though the browser may not know it for minutes. */
 const ANSWER_MS = 15_000;
-/** A message can be stored a little after one with a later id, so catching up starts this far back. */
-const OVERLAP_MS = 60_000;
 
 /** @type {WebSocket | undefined} */
 let socket;
 let pauseMs = 250;
 let answerTimer = 0;
-/** By the server's clock, the time up to which the page has every message. 0 before it has any. */
-let completeUntil = 0;
+/** The id of the event up to which the page has every message. Empty before it has any. */
+let completeUntil = "";
 
 function connect() {
   socket = new WebSocket(`${location.origin.replace("http", "ws")}${location.pathname}/socket`);
@@ -82,53 +80,41 @@ function send(draft) {
 function receive(update) {
   if (update["signed-out"]) location.assign("/sign-in");
   update.rooms?.forEach(showRoom);
-  for (const message of update.messages ?? []) {
-    showMessage(message);
-    if (link.classList.contains("live")) completeUntil = Math.max(completeUntil, message.at);
-  }
+  update.messages?.forEach(showMessage);
   const answered = outbox.take(update.key);
   if (update.problem) {
     problem.textContent = update.problem;
     problem.hidden = false;
     input.value = [input.value, answered?.text].filter(Boolean).join(" ");
   }
-  if (update["opened-at"]) void catchUp(update["opened-at"]);
+  if (update["last-event"]) void catchUp(update["last-event"]);
   stopExpecting();
   if (outbox.drafts.length > 0) expectAnswer();
 }
 
 /**
  * Fetches what was said while the page had no socket. The socket brings all that comes later.
- * @param {number} openedAt
+ * @param {string} lastEvent the newest when the socket opened
  */
-async function catchUp(openedAt) {
+async function catchUp(lastEvent) {
   const opened = socket;
   /** @type {string | undefined} */
-  let after = completeUntil ? idAt(completeUntil - OVERLAP_MS) : undefined;
+  let after = completeUntil;
   try {
     while (after) {
       const answer = await fetch(`${location.pathname}/messages?after=${after}`, { signal: AbortSignal.timeout(ANSWER_MS) });
-      /** @type {Message[]} */
+      /** @type {(Message & {event: string})[]} */
       const messages = await answer.json();
       messages.forEach(showMessage);
-      after = messages.at(-1)?.id;
+      after = messages.at(-1)?.event;
     }
   } catch {
     if (socket === opened) hangUp();
   }
   if (socket !== opened) return;
-  completeUntil = openedAt;
+  completeUntil = lastEvent;
   pauseMs = 250;
   showLink(true);
-}
-
-/**
- * How the id of a message of that time starts.
- * @param {number} ms
- */
-function idAt(ms) {
-  const hex = ms.toString(16).padStart(12, "0");
-  return `${hex.slice(0, 8)}-${hex.slice(8)}`;
 }
 
 /** @param {boolean} isLive */

@@ -35,7 +35,7 @@ pub(super) async fn notify<'a>(
         return Ok(());
     }
     let wakes = batches.iter().any(|batch| batch.wakes);
-    let events = Vec::from_iter(batches.iter().flat_map(|batch| &batch.events));
+    let events = Vec::from_iter(batches.iter().flat_map(|batch| batch.addressed_events()));
     let message = serde_json::to_vec(&(wakes, events)).unwrap_or_default();
     let pieces = message.chunks(PIECE_BYTES);
     let numbered = (0..pieces.len()).rev().zip(pieces);
@@ -51,9 +51,13 @@ fn receive(listeners: &Listeners, message: &mut Vec<u8>, payload: &str) {
     if message.len() > MAX_MESSAGE_BYTES || BASE64_STANDARD.decode_vec(piece, message).is_err() {
         message.clear();
     } else if left == "0"
-        && let Ok((wakes, events)) = serde_json::from_slice(&std::mem::take(message))
+        && let Ok((wakes, events)) =
+            serde_json::from_slice::<(bool, Vec<(String, String)>)>(&std::mem::take(message))
     {
-        listeners.announce(&Batch { wakes, events, ..Batch::default() });
+        events.iter().for_each(|(address, data)| listeners.receive(address, data));
+        if wakes {
+            listeners.wake();
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use super::schema::{Statements, key_columns, range_columns, split};
 use crate::batch::Batch;
 use crate::claim::Claim;
 use crate::error::StoreError;
+use crate::event::COUNTER_BYTES;
 use crate::key::{Key, Range, Space};
 use crate::moment::{Expiry, Moment, is_live};
 use crate::table::{Found, Table, View, Visit};
@@ -101,6 +102,7 @@ fn wanted_keys<'a>(batches: &[&'a Batch]) -> BTreeMap<&'a Key, usize> {
                 want(key, 0);
             }
         }
+        batch.event_counters().for_each(|key| want(key, COUNTER_BYTES));
         batch.written_keys().filter(|_| is_counting).for_each(|key| want(key, 0));
     }
     keys

@@ -143,8 +143,8 @@ async fn subscribe(
 fn deliver(listeners: &Listeners, message: &[u8]) {
     if message == WAKE.as_bytes() {
         listeners.wake();
-    } else if let Some((channel, data)) = decode(message) {
-        listeners.event(channel, data);
+    } else if let Some((address, data)) = decode(message) {
+        listeners.receive(address, data);
     }
 }
 

@@ -7,6 +7,7 @@ use super::server::Server;
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
+use crate::event::{COUNTER_GRACE_MS, Event};
 use crate::key::{Key, Space};
 use crate::moment::{Expiry, Moment};
 use crate::write::{Change, Write, Written};
@@ -80,11 +81,14 @@ fn add_batch(command: &mut Cmd, server: &Server, batch: &Batch) {
             Change::Remove => add_change(command, "delete", key, b"", Expiry::Never),
         }
     }
-    for (channel, data) in &batch.events {
-        command.arg(events::encode(channel, data));
+    for Event { channel, data, keeping } in &batch.events {
+        match keeping.as_ref().map(|it| it.life_ms) {
+            Some(life) => command.arg(life).arg(data).arg(channel).arg(life + COUNTER_GRACE_MS),
+            None => command.arg("").arg(events::encode(channel, data)),
+        };
     }
     if batch.wakes {
-        command.arg(events::WAKE);
+        command.arg("").arg(events::WAKE);
     }
 }
 

@@ -1,13 +1,14 @@
 //! Sends each call to the thread that should make it.
 
-use super::disk;
 use super::file::File;
+use super::follower::Follower;
 use super::pool::Pool;
 use super::queue::Queue;
 use super::reader::{Pace, Reader, Snapshot};
 use super::sql::{Hold, Readers};
 use super::tables::BRIEF_BYTES;
 use super::writer::{Task, Writer};
+use super::{disk, exchange};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
 use crate::key::{Key, Range, Space};
@@ -18,12 +19,14 @@ use crate::sql::HoldTerms;
 use crate::table::View;
 use crate::write::Written;
 use bytes::Bytes;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use rex_sql::Migration;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::sync::oneshot;
+use tokio::sync::{OnceCell, oneshot};
 
 const GET_THREADS: usize = 2;
 const LIST_THREADS: usize = 4;
@@ -44,6 +47,8 @@ pub(crate) struct Sqlite {
     sql_readers: Readers<Reader>,
     writes: Arc<Queue<Writer>>,
     listeners: Arc<Listeners>,
+    follower: Queue<Follower>,
+    is_listening: OnceCell<()>,
 }
 
 impl Sqlite {
@@ -65,6 +70,10 @@ impl Sqlite {
             let reader = reader.clone();
             move || reader.clone()
         };
+        let new_follower = {
+            let (file, reader, listeners) = (file.clone(), reader.clone(), listeners.clone());
+            move || Follower::new(file.clone(), reader.clone(), listeners.clone())
+        };
         let checker = reader.clone();
         let check = tokio::task::spawn_blocking(move || checker.check_file());
         check.await.map_err(StoreError::thread_failed)??;
@@ -78,6 +87,8 @@ impl Sqlite {
             lists: Queue::new("db-list", LIST_THREADS, new_reader),
             writes,
             listeners,
+            follower: Queue::new("db-events", 1, new_follower),
+            is_listening: OnceCell::new(),
         })
     }
 
@@ -148,19 +159,56 @@ impl Sqlite {
     }
 
     pub(crate) async fn apply(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
-        if !batch.may_write() {
-            // Events alone need no file, and no lock on it.
-            if batch.has_checks()
-                && let Some(index) = self.check(batch.clone()).await?
-            {
-                return Ok(Outcome::Applied(Applied::Unexpected(index)));
-            }
-            self.listeners.announce(&batch);
-            return Ok(Outcome::Applied(Applied::Done(Written::Done)));
+        if batch.may_write() {
+            return self.write(batch).await;
         }
+        if exchange::is_needed(&self.file, &batch) {
+            match self.write(batch.clone()).await {
+                Ok(outcome) => return Ok(outcome),
+                Err(error) => tracing::warn!("other supervisors will miss an event: {error}"),
+            }
+        }
+        // Events for this process alone need no file, and no lock on it.
+        if batch.has_checks()
+            && let Some(index) = self.check(batch.clone()).await?
+        {
+            return Ok(Outcome::Applied(Applied::Unexpected(index)));
+        }
+        self.listeners.announce(&batch);
+        Ok(Outcome::Applied(Applied::Done(Written::Done)))
+    }
+
+    async fn write(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
         let (reply, answer) = oneshot::channel();
         self.writes.submit(Task::Apply { batch, reply })?;
         answer.await.map_err(StoreError::thread_failed)?
+    }
+
+    /// Returns once the events of other processes reach the listeners.
+    pub(crate) async fn listen(&self) -> Result<(), StoreError> {
+        self.is_listening.get_or_try_init(|| self.start_listening().boxed()).await.copied()
+    }
+
+    async fn start_listening(&self) -> Result<(), StoreError> {
+        let joined = self.file.peers.join().map(drop).or_else(|error| match error.kind() {
+            ErrorKind::NotFound => {
+                self.file.create().and_then(|()| self.file.peers.join().map(drop))
+            }
+            _ => Err(error),
+        });
+        if let Err(error) = joined {
+            let path = self.file.path.display();
+            tracing::warn!(
+                "the events of other supervisors on {path} won't reach this one: {error}"
+            );
+        }
+        // A commit that began before this process joined sends it nothing, so it must end first.
+        if self.file.peers.are_there() && self.file.path.exists() {
+            let _ = self.write(Arc::default()).await;
+        }
+        let (reply, has_place) = oneshot::channel();
+        self.follower.submit(reply)?;
+        has_place.await.map_err(StoreError::thread_failed)
     }
 
     pub(crate) fn sql_readers(&self) -> &Readers<Reader> {
@@ -188,6 +236,7 @@ impl Sqlite {
 
     /// The writer goes last, since the last connection to close removes the side files.
     pub(crate) async fn close(&self) {
+        self.follower.drain().await;
         self.gets.drain().await;
         self.lists.drain().await;
         self.sql_readers.close().await;

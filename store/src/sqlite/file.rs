@@ -1,5 +1,6 @@
 //! The database file: where it is, how to connect to it, and what its errors mean.
 
+use super::peers::Peers;
 use super::side_files::{SideFiles, SidePaths};
 use super::sql::{Guard, Guarded};
 use crate::error::StoreError;
@@ -79,6 +80,7 @@ impl DerefMut for Connected {
 
 pub(super) struct File {
     pub(super) path: PathBuf,
+    pub(super) peers: Peers,
     side_paths: SidePaths,
     side_files: Mutex<Weak<SideFiles>>,
     /// The innermost folder on the way to the file that existed at first.
@@ -93,9 +95,11 @@ impl File {
         // SQLite would read a relative `:memory:` or `file:…` as something other than a name.
         let path = std::path::absolute(path)
             .map_err(|error| StoreError::Refused(format!("database path {path:?}: {error}")))?;
+        let side_paths = SidePaths::of(&path);
         let file = Self {
             first_folder: innermost_folder(&path).to_owned(),
-            side_paths: SidePaths::of(&path),
+            peers: Peers::new(&side_paths.log),
+            side_paths,
             side_files: Mutex::default(),
             path,
             identity: OnceLock::new(),
@@ -220,7 +224,7 @@ impl File {
     }
 
     /// SQLite gives the side files the database's mode and owner.
-    fn create(&self) -> io::Result<()> {
+    pub(super) fn create(&self) -> io::Result<()> {
         // No connection may open the file before it is closed here, which drops its locks.
         let _connecting = self.side_files.lock();
         if self.path.exists() {

@@ -1,13 +1,14 @@
 //! Applies the batches and serves the holds that share one commit.
 
-use super::disk;
 use super::file::{Connected, File};
 use super::schema::{Layout, scalar};
 use super::sql::{Finished, Holder};
 use super::tables::Tables;
-use crate::batch::{Batch, Outcome};
+use super::{disk, exchange};
+use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Claim;
 use crate::error::StoreError;
+use crate::event::Event;
 use crate::table::{Table, View};
 use rusqlite::Connection;
 use std::collections::VecDeque;
@@ -57,7 +58,8 @@ pub(super) fn apply_all(
     let claims = tables.claims()?;
     let mut answers = Vec::with_capacity(group.len());
     for Member { batch, reply } in group {
-        let growth = growth(batch);
+        let is_shared = exchange::is_needed(file, batch);
+        let growth = growth(batch, is_shared);
         if reply.is_closed() {
             // Its caller gave up during the wait for the lock.
             answers.push(Err(file.unavailable("the write was abandoned")));
@@ -65,7 +67,8 @@ pub(super) fn apply_all(
             answers.push(Err(disk::full(file)));
         } else {
             room -= growth;
-            answers.push(apply_one(&mut tables, batch, &claims)?);
+            let apply = |tables: &mut Tables| apply(file, tables, batch, &claims, is_shared);
+            answers.push(undo_if_refused(&mut tables, apply)?);
         }
     }
     let mut is_clean = group.is_empty();
@@ -84,14 +87,37 @@ pub(super) fn apply_all(
     Ok(answers)
 }
 
-fn growth(batch: &Batch) -> u64 {
-    if batch.may_grow() { batch.written_bytes() as u64 + 1 } else { 0 }
+/// Its events go to other processes too if it `is_shared`. Those of a batch that frees space come out
+/// of the disk's reserve.
+fn growth(batch: &Batch, is_shared: bool) -> u64 {
+    if !batch.may_grow() && (batch.may_write() || !is_shared) {
+        return 0;
+    }
+    let shared = batch.events.iter().filter(|_| is_shared).map(Event::size).sum::<usize>();
+    (batch.written_bytes() + shared) as u64 + 1
+}
+
+fn apply(
+    file: &File,
+    tables: &mut Tables,
+    batch: &Batch,
+    claims: &[Claim],
+    is_shared: bool,
+) -> Answer {
+    let outcome = tables.apply(batch, claims)?;
+    if is_shared && matches!(outcome, Outcome::Applied(Applied::Done(_))) {
+        exchange::send(file, tables, batch)?;
+    }
+    Ok(outcome)
 }
 
 /// Undoes a batch that is refused. The outer error means that the whole group is lost.
-fn apply_one(tables: &mut Tables, batch: &Batch, claims: &[Claim]) -> Result<Answer, StoreError> {
+fn undo_if_refused(
+    tables: &mut Tables,
+    apply: impl FnOnce(&mut Tables) -> Answer,
+) -> Result<Answer, StoreError> {
     tables.execute("SAVEPOINT batch", [])?;
-    let answer = match tables.apply(batch, claims) {
+    let answer = match apply(tables) {
         Err(outage @ StoreError::Unavailable(_)) => return Err(outage),
         answer => answer,
     };
@@ -121,8 +147,16 @@ fn serve(
     holder.serve(connection, |batch| {
         let added =
             used_before.map_or(0, |before| used_bytes(connection.db).saturating_sub(before));
-        *room = room.checked_sub(added + growth(batch)).ok_or_else(|| disk::full(file))?;
-        Tables::new(file, connection.db, Layout::Complete).apply(batch, claims)
+        let is_shared = exchange::is_needed(file, batch);
+        *room =
+            room.checked_sub(added + growth(batch, is_shared)).ok_or_else(|| disk::full(file))?;
+        apply(
+            file,
+            &mut Tables::new(file, connection.db, Layout::Complete),
+            batch,
+            claims,
+            is_shared,
+        )
     })
 }
 

@@ -6,8 +6,11 @@
 
 mod backend;
 mod disk;
+mod exchange;
 mod file;
+mod follower;
 mod group;
+mod peers;
 mod pool;
 mod queue;
 mod reader;

@@ -5,6 +5,7 @@ use super::sql_work::SqlWork;
 use super::turn::{Loss, Turn};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::error::StoreError;
+use crate::event::Event;
 use crate::key::{Key, Query, Range};
 use crate::listing::{self, ANY_SIZE, Listing, Row, check_room, too_many_bytes};
 use crate::moment::Moment;
@@ -289,7 +290,17 @@ impl Transaction {
 
     /// The event is sent with the commit.
     pub fn publish(&mut self, channel: &str, data: &str) -> Result<(), StoreError> {
-        self.ledger.record_event(channel, data)
+        self.publish_and_keep(channel, data, None)
+    }
+
+    /// The same. With `keep`, the commit numbers it and stores it for that long.
+    pub fn publish_and_keep(
+        &mut self,
+        channel: &str,
+        data: &str,
+        keep: Option<Duration>,
+    ) -> Result<(), StoreError> {
+        self.ledger.record_event(Event::new(channel.to_owned(), data.to_owned(), keep))
     }
 
     /// Makes the commit [wake](Batch::wake) those who watch.

@@ -2,6 +2,7 @@
 
 use crate::batch::Batch;
 use crate::error::StoreError;
+use crate::event::Event;
 use crate::key::{Key, Query, Range, Space, within};
 use crate::listing::Row;
 use crate::moment::{Expiry, Moment};
@@ -38,7 +39,7 @@ pub(super) struct Ledger {
     writes: BTreeMap<Key, Change>,
     /// For keys that it has neither read nor otherwise written.
     additions: BTreeMap<Key, Addition>,
-    events: Vec<(String, String)>,
+    events: Vec<Event>,
     wakes: bool,
     frees_space: bool,
     keys: usize,
@@ -251,9 +252,9 @@ impl Ledger {
         }
     }
 
-    pub(super) fn record_event(&mut self, channel: &str, data: &str) -> Result<(), StoreError> {
-        self.hold(None, channel.len() + data.len() + OVERHEAD_BYTES, 0)?;
-        self.events.push((channel.to_owned(), data.to_owned()));
+    pub(super) fn record_event(&mut self, event: Event) -> Result<(), StoreError> {
+        self.hold(None, event.size() + OVERHEAD_BYTES, 0)?;
+        self.events.push(event);
         Ok(())
     }
 

@@ -149,7 +149,7 @@ impl Events {
     pub(crate) async fn of(store: &Store) -> Self {
         let (sender, receiver) = mpsc::unbounded_channel();
         let deliver =
-            move |channel: &str, data: &str| drop(sender.send((channel.into(), data.into())));
+            move |channel: &str, data: &str, _| drop(sender.send((channel.into(), data.into())));
         store.listen(Arc::new(deliver)).await.unwrap();
         Self(receiver)
     }

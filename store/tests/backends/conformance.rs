@@ -202,7 +202,7 @@ async fn a_list_over_64_mib_is_refused(store: Store) {
 async fn events_reach_the_first_listener_once_and_in_order(store: Store) {
     store.publish("room", "before anyone listens").await.unwrap();
     let mut events = Events::of(&store).await;
-    store.listen(Arc::new(|_, _| panic!("the first callback stays"))).await.unwrap();
+    store.listen(Arc::new(|_, _, _| panic!("the first callback stays"))).await.unwrap();
     let sent = [("room", "1"), ("", ""), ("3:é\0", "a\nb:"), ("room", "1"), ("room", "last")];
     for (channel, data) in sent {
         store.publish(channel, data).await.unwrap();

@@ -7,6 +7,7 @@ mod calls;
 mod conformance;
 mod every_backend;
 mod format1;
+mod kept;
 mod model;
 mod postgres;
 #[path = "../../../tests/harness/postgres.rs"]

@@ -234,7 +234,7 @@ async fn broken_connections_and_crashes_fail_no_call_and_repeat_no_write() {
     }
     load.finish().await;
     assert!(gaps.load(SeqCst) > 0);
-    store.listen(std::sync::Arc::new(|_, _| ())).await.unwrap();
+    store.listen(std::sync::Arc::new(|_, _, _| ())).await.unwrap();
     store.publish("room", "back").await.unwrap();
     events.expect("room", "back").await;
 }

@@ -165,7 +165,7 @@ async fn with_sentinel_a_killed_primary_loses_nothing() {
     group.primary.stop();
     group.promoted().await;
     load.finish().await;
-    store.listen(Arc::new(|_, _| ())).await.unwrap();
+    store.listen(Arc::new(|_, _, _| ())).await.unwrap();
     store.publish("room", "after").await.unwrap();
     events.expect("room", "after").await;
 }

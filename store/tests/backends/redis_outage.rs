@@ -192,7 +192,7 @@ async fn events_resume_by_themselves_after_an_outage() {
     let gaps = count_gaps(&store);
     redis.stop();
     until("the listeners to be told", async || gaps.load(Ordering::SeqCst) == 1).await;
-    until("the outage to show", async || store.listen(Arc::new(|_, _| ())).await.is_err()).await;
+    until("the outage to show", async || store.listen(Arc::new(|_, _, _| ())).await.is_err()).await;
     redis.restart().await;
     let subscriptions = async || redis.run::<Vec<String>>("PUBSUB CHANNELS").await;
     until("the subscription", async || subscriptions().await == ["rex:events.2.__rex__"]).await;

@@ -9,6 +9,8 @@ use rex_core::{Fault, Heap, Value, json};
 use rex_http::headers;
 use rex_protocol::{Answer, HeaderBlock, HttpRequest, HttpResponse};
 
+type ReadRows = fn(&mut Heap, &[(String, Bytes)]) -> Result<Value, Fault>;
+
 /// The function that is waiting for an answer, and what it needs to know to read one.
 pub(crate) struct PendingCall {
     signature: &'static Signature,
@@ -16,12 +18,14 @@ pub(crate) struct PendingCall {
     pub(super) gaps: Vec<usize>,
     /// Whether stored values become bytes even if they are text.
     pub(super) wants_bytes: bool,
+    /// For rows that are not the keys and values of the database.
+    pub(super) read_rows: Option<ReadRows>,
     pub(super) upstream: Option<Awaited>,
 }
 
 impl PendingCall {
     pub(super) fn new(signature: &'static Signature) -> Self {
-        Self { signature, gaps: Vec::new(), wants_bytes: false, upstream: None }
+        Self { signature, gaps: Vec::new(), wants_bytes: false, read_rows: None, upstream: None }
     }
 
     /// What the function gives. `None` if it has stopped the script again, for another call.
@@ -52,7 +56,10 @@ impl PendingCall {
             Answer::Text(text) => heap.string(text),
             Answer::Bytes(bytes) => self.stored(heap, bytes),
             Answer::Values(values) => self.parts(heap, values, |heap, own| self.stored(heap, own)),
-            Answer::Rows(rows) => self.rows(heap, rows),
+            Answer::Rows(rows) => match self.read_rows {
+                Some(read) => read(heap, rows),
+                None => self.rows(heap, rows),
+            },
             Answer::Table { rows, gas } => {
                 heap.charge(*gas)?;
                 super::rows::array_of(heap, rows)

@@ -11,6 +11,7 @@ use std::sync::LazyLock;
 static TOPICS: &[&Topic] = &[
     &functions::response::TOPIC,
     &functions::streams::TOPIC,
+    &functions::events::TOPIC,
     &functions::db::TOPIC,
     &functions::sql::TOPIC,
     &functions::blobs::TOPIC,

@@ -15,10 +15,12 @@ pub enum Framing {
 }
 
 impl Framing {
-    pub(super) fn frame(self, data: &str) -> Bytes {
+    /// A socket's message has no place for the number of a kept event.
+    pub(super) fn frame(self, data: &str, number: Option<u64>) -> Bytes {
         let (kind, text) = published::open(data);
         if self == Self::EventStream {
-            return rex_http::event_stream::frame(text, None, None).into();
+            let id = number.map(|number| number.to_string());
+            return rex_http::event_stream::frame(text, None, id.as_deref()).into();
         }
         match (kind == Kind::Bytes).then(|| BASE64_STANDARD.decode(text.trim_matches('"'))) {
             Some(Ok(bytes)) => websocket_frame(OpCode::Data(Data::Binary), &bytes),
@@ -43,7 +45,7 @@ mod tests {
 
     #[test]
     fn every_kind_of_line_end_stays_inside_the_event() {
-        let framed = Framing::EventStream.frame("a\r\nb\rid: 1\n");
+        let framed = Framing::EventStream.frame("a\r\nb\rid: 1\n", None);
         assert_eq!(framed, "data: a\ndata: b\ndata: id: 1\ndata: \n\n");
     }
 }

@@ -1,11 +1,13 @@
 //! Which clients are on which channel, and the delivery of an event to them.
 
+use super::cursor::Cursor;
 use super::framing::Framing;
 use super::outbox::{End, Outbox};
 use super::wake_queue::{WOKEN_AT_ONCE, WakeQueue};
 use crate::budget::{Permit, Share};
 use bytes::Bytes;
 use parking_lot::Mutex;
+use rex_store::Numbers;
 use rex_system::clock;
 use rustc_hash::FxHashSet;
 use slab::Slab;
@@ -57,20 +59,21 @@ impl Hub {
     }
 
     /// An event stream on one channel.
-    pub fn subscribe(self: &Arc<Self>, channel: String) -> Subscription {
+    pub(super) fn subscribe(self: &Arc<Self>, channel: &str) -> Subscription {
         let subscription = self.connect(Framing::EventStream);
-        subscription.join(&channel);
+        subscription.join(channel);
         subscription
     }
 
-    pub fn deliver(&self, channel: &str, data: &str) {
+    /// A kept event comes with its channel's numbers, of which the last is its own.
+    pub fn deliver(&self, channel: &str, data: &str, numbers: Option<Numbers>) {
         let now = clock::now();
         let Some(has_members) = self.kinds_of_members(channel) else { return };
         for framing in [Framing::EventStream, Framing::WebSocket] {
             if has_members[framing as usize] {
                 // Framed outside the lock, since a large event takes a while.
-                let frame = self.count(framing.frame(data));
-                self.deliver_frame(channel, framing, &frame, now);
+                let frame = self.count(framing.frame(data, numbers.map(|it| it.last)));
+                self.deliver_frame(channel, framing, &frame, numbers, now);
             }
         }
         self.drop_stalled_clients_if_short(now);
@@ -81,7 +84,14 @@ impl Hub {
         Some(clients.channels.get(channel)?.each_ref().map(|members| !members.is_empty()))
     }
 
-    fn deliver_frame(&self, channel: &str, framing: Framing, frame: &Bytes, now: Instant) {
+    fn deliver_frame(
+        &self,
+        channel: &str,
+        framing: Framing,
+        frame: &Bytes,
+        numbers: Option<Numbers>,
+        now: Instant,
+    ) {
         let mut writers = Vec::new();
         let member_count = {
             let Clients { outboxes, channels, .. } = &mut *self.clients.lock();
@@ -89,7 +99,7 @@ impl Hub {
             for &key in &members[framing as usize] {
                 let outbox = &mut outboxes[key];
                 if outbox.end.is_none() {
-                    outbox.put(frame.clone(), now, self.budget.as_ref());
+                    outbox.put((frame.clone(), numbers), now, self.budget.as_ref());
                     writers.extend(outbox.writer.take());
                 }
             }
@@ -104,7 +114,7 @@ impl Hub {
     }
 
     /// Counts the frame against the budget until its last recipient has been sent it.
-    fn count(&self, frame: Bytes) -> Bytes {
+    pub(super) fn count(&self, frame: Bytes) -> Bytes {
         let Some(budget) = &self.budget else { return frame };
         let permit = budget.charge(frame.len() + FRAME_OVERHEAD_BYTES);
         self.backlog_bytes.fetch_add(permit.bytes(), Relaxed);
@@ -233,7 +243,7 @@ impl Subscription {
         let frame = self.hub.count(frame);
         self.with_outbox(|outbox| {
             if outbox.takes_sends() {
-                outbox.put(frame, clock::now(), self.hub.budget.as_ref());
+                outbox.put((frame, None), clock::now(), self.hub.budget.as_ref());
             }
             if let Some(writer) = outbox.writer.take() {
                 writer.wake();
@@ -249,9 +259,19 @@ impl Subscription {
     /// The next frames to send. The end comes once none are left, and for a socket only once it has
     /// been [closed](Self::close).
     pub fn poll_next(&self, context: &Context<'_>) -> Poll<Result<Bytes, End>> {
+        self.poll_in_order(context, None)
+    }
+
+    /// The same, with kept events in their order. If it leaves the cursor behind, nothing follows
+    /// until that has caught up.
+    pub(super) fn poll_in_order(
+        &self,
+        context: &Context<'_>,
+        cursor: Option<&mut Cursor>,
+    ) -> Poll<Result<Bytes, End>> {
         self.with_outbox(|outbox| {
             let was_full = !outbox.has_room_to_send();
-            if let Some(frames) = outbox.take() {
+            if let Some(frames) = outbox.take(cursor) {
                 if let Some(owner) = outbox.owner.take_if(|_| was_full) {
                     owner.wake();
                 }

@@ -1,8 +1,10 @@
 //! The frames that wait for one client, and why it will get no more.
 
+use super::cursor::{Cursor, Turn};
 use super::framing::Framing;
 use crate::budget::{Permit, Share};
 use bytes::{Bytes, BytesMut};
+use rex_store::Numbers;
 use rex_system::clock;
 use rex_system::fault_is_set;
 use std::collections::VecDeque;
@@ -39,6 +41,9 @@ pub enum End {
     Closed(u16),
 }
 
+/// A frame, with its channel's numbers if it is that of a kept event.
+type Queued = (Bytes, Option<Numbers>);
+
 pub(super) struct Outbox {
     pub(super) framing: Framing,
     pub(super) channels: Vec<Arc<str>>,
@@ -49,7 +54,7 @@ pub(super) struct Outbox {
     pub(super) writer: Option<Waker>,
     /// The task that waits for room to send, or for the end.
     pub(super) owner: Option<Waker>,
-    frames: VecDeque<Bytes>,
+    frames: VecDeque<Queued>,
     bytes: usize,
     /// For the queue's own memory. The frames are counted once, however many queues share them.
     slots: Option<Permit>,
@@ -85,39 +90,57 @@ impl Outbox {
     }
 
     /// Queues the frame, or ends the client if it is too far behind.
-    pub(super) fn put(&mut self, frame: Bytes, now: Instant, budget: Option<&Share>) {
+    pub(super) fn put(&mut self, frame: Queued, now: Instant, budget: Option<&Share>) {
         if self.is_too_far_behind(now, budget) {
             self.finish(End::Behind);
             return;
         }
         let old_capacity = self.frames.capacity();
-        self.bytes += frame.len();
+        self.bytes += frame.0.len();
         self.frames.push_back(frame);
         self.waiting_since.get_or_insert(now);
         let capacity = self.frames.capacity();
         if capacity > old_capacity.max(FREE_SLOTS) {
-            self.slots = budget.map(|budget| budget.charge(capacity * size_of::<Bytes>()));
+            self.slots = budget.map(|budget| budget.charge(capacity * size_of::<Queued>()));
         }
     }
 
-    /// The next frame, joined with those behind it if they are small.
-    pub(super) fn take(&mut self) -> Option<Bytes> {
-        let mut batch = self.frames.pop_front()?;
-        let fits = |length: usize, next: &Bytes| length + next.len() <= BATCH_BYTES;
-        if self.frames.front().is_some_and(|next| fits(batch.len(), next)) {
-            let mut joined = BytesMut::with_capacity(self.bytes.min(BATCH_BYTES));
-            joined.extend_from_slice(&batch);
-            while let Some(next) = self.frames.pop_front_if(|next| fits(joined.len(), next)) {
+    /// The next frame, joined with those behind it if they are small. With a cursor, kept events come
+    /// in their order: those that it has passed are dropped, and one that is early stays.
+    pub(super) fn take(&mut self, mut cursor: Option<&mut Cursor>) -> Option<Bytes> {
+        let mut batch = self.pop(usize::MAX, cursor.as_deref_mut());
+        if let Some(first) = &mut batch
+            && let Some(second) =
+                self.pop(BATCH_BYTES.saturating_sub(first.len()), cursor.as_deref_mut())
+        {
+            let mut joined =
+                BytesMut::with_capacity((first.len() + second.len() + self.bytes).min(BATCH_BYTES));
+            joined.extend_from_slice(first);
+            joined.extend_from_slice(&second);
+            while let Some(next) = self.pop(BATCH_BYTES - joined.len(), cursor.as_deref_mut()) {
                 joined.extend_from_slice(&next);
             }
-            batch = joined.freeze();
+            *first = joined.freeze();
         }
-        self.bytes -= batch.len();
         self.waiting_since = (!self.frames.is_empty()).then(clock::now);
         if self.frames.is_empty() && self.frames.capacity() > FREE_SLOTS {
             self.clear();
         }
-        Some(batch)
+        batch
+    }
+
+    /// The next frame, if it is due and has at most `most_bytes`.
+    fn pop(&mut self, most_bytes: usize, mut cursor: Option<&mut Cursor>) -> Option<Bytes> {
+        loop {
+            let (_, numbers) = self.frames.front().filter(|(it, _)| it.len() <= most_bytes)?;
+            let numbered = cursor.as_deref_mut().zip(*numbers);
+            let turn = numbered.map_or(Turn::Due, |(cursor, numbers)| cursor.meet(numbers));
+            let (frame, _) = self.frames.pop_front_if(|_| turn != Turn::Early)?;
+            self.bytes -= frame.len();
+            if turn == Turn::Due {
+                return Some(frame);
+            }
+        }
     }
 
     pub(super) fn has_room_to_send(&self) -> bool {
@@ -140,7 +163,7 @@ impl Outbox {
         }
         self.end = Some(End::Closed(code));
         self.bytes += last_frame.len();
-        self.frames.push_back(last_frame);
+        self.frames.push_back((last_frame, None));
         self.wake_all();
         code
     }

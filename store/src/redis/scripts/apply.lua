@@ -194,7 +194,7 @@ local function read_batch()
   batch.receipt = receipts == '1' and read_change()
   for index = 1, tonumber(additions) do batch.additions[index] = read_change() end
   for index = 1, tonumber(changes) do batch.changes[index] = read_change() end
-  for index = 1, tonumber(messages) do batch.messages[index] = take(1) end
+  for index = 1, tonumber(messages) do batch.messages[index] = read_message() end
   return batch
 end
 
@@ -203,7 +203,8 @@ local function apply(batch)
   if claim then return 'B' .. claim.key end
   if batch.failed then return 'U' .. batch.failed end
   local additions = batch.additions
-  local may_write = batch.write or batch.receipt or additions[1] or batch.changes[1]
+  local kept = batch.messages[1] and number_events(batch.messages)
+  local may_write = batch.write or batch.receipt or additions[1] or batch.changes[1] or (kept and kept[1])
   if refusal and may_write and (batch.grows or not is_full) then return 'E' .. refusal end
   -- A batch that frees space may also set some small keys, which a delete first lets it do.
   if is_full and may_write then call('DEL', writer_key) end
@@ -218,12 +219,13 @@ local function apply(batch)
   -- Subscribers get nothing until the script ends. If an ACL forbids the channel, it is best to
   -- find out before writing. The message that only wakes is not worth failing for.
   for _, message in ipairs(batch.messages) do
-    local denied = error_of(try('PUBLISH', channel, message))
-    if denied and not batch.write and message ~= 'wake' then return undo(additions, #additions, 'E' .. denied) end
+    local denied = error_of(try('PUBLISH', channel, message.text))
+    if denied and not batch.write and message.text ~= 'wake' then return undo(additions, #additions, 'E' .. denied) end
   end
   for _, change in ipairs(additions) do added(change) end
   if batch.receipt then put(batch.receipt, batch.receipt.value .. result) end
   for _, change in ipairs(batch.changes) do write(change) end
+  for index = 1, kept and #kept or 0 do put(kept[index], kept[index].value) end
   return result
 end
 

@@ -11,9 +11,11 @@ use std::sync::LazyLock;
 const PRELUDE: &str = include_str!("prelude.lua");
 const CHECKS: &str = include_str!("checks.lua");
 const INDEX_CHANGES: &str = include_str!("index_changes.lua");
+const EVENTS: &str = include_str!("events.lua");
 
-pub(super) static APPLY: LazyLock<Script> =
-    LazyLock::new(|| Script::new(&[PRELUDE, CHECKS, INDEX_CHANGES, include_str!("apply.lua")]));
+pub(super) static APPLY: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(&[PRELUDE, CHECKS, INDEX_CHANGES, EVENTS, include_str!("apply.lua")])
+});
 pub(super) static CHECK: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[PRELUDE, CHECKS, "return failed_check()"]));
 pub(super) static COUNT: LazyLock<Script> =

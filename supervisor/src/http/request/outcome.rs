@@ -146,8 +146,8 @@ impl RequestContext<'_> {
         let mut response = response_of(head, Body::default())?;
         self.response_headers = failure_headers(response.headers());
         let services = &self.release.services;
-        subscriber::listen(services, self.deadline()).await?;
-        subscriber::stream_events(&mut response, services.hub.subscribe(channel));
+        let (request, deadline) = (&self.request.headers, self.deadline());
+        subscriber::stream_events(&mut response, request, channel, services, deadline).await?;
         Ok(response)
     }
 

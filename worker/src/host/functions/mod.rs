@@ -7,6 +7,7 @@ pub(super) mod crypto;
 pub(super) mod csv;
 pub(super) mod db;
 pub(super) mod encoding;
+pub(super) mod events;
 pub(super) mod exec;
 #[cfg(feature = "faults")]
 pub(super) mod faults;

@@ -1,4 +1,4 @@
-//! Answers that are sent piece by piece, and the channels that events are published to.
+//! Answers that are sent piece by piece.
 
 use crate::host::argument::Argument;
 use crate::host::call::HostCall;
@@ -21,8 +21,6 @@ pub(crate) static TOPIC: Topic = Topic {
             "Writes a server-sent event, as JSON unless `data` is a string, and gives what `res.write` does. Options: `event`, `id`.").needing(Needs::Response).irreversible(),
         effect(subscribe, "res.subscribe(channel: string) -> never",
             "Ends the chain and keeps the client on an event stream of all that is published to the channel.").needing(Needs::Response),
-        effect(publish, "events.publish(channel: string, data: unknown) -> boolean",
-            "Sends an event to the channel's subscribers, as JSON unless `data` is a string."),
     ],
 };
 
@@ -68,10 +66,4 @@ fn subscribe(call: &mut HostCall) -> Result<Value, Fault> {
 fn mark_as_event_stream(block: &mut HeaderBlock) {
     headers::set_default(block, "content-type", "text/event-stream");
     headers::set_default(block, "cache-control", "no-cache");
-}
-
-fn publish(call: &mut HostCall) -> Result<Value, Fault> {
-    let channel = call.channel(call.argument(0))?;
-    let data = call.event_data(call.argument(1))?;
-    call.ask(Call::Publish { channel, data })
 }

@@ -50,8 +50,20 @@ fn every_kind_of_line_break_is_framed() {
 fn subscribing_ends_the_chain() {
     let ending =
         chain(&["events.publish('a:b/c', [1]) res.subscribe('news')", "db.incr('ran')"]).run();
-    assert_eq!(ending.calls, [Call::Publish { channel: "a:b/c".into(), data: "[1]".into() }]);
+    assert_eq!(
+        ending.calls,
+        [Call::Publish { channel: "a:b/c".into(), data: "[1]".into(), keep_ms: None }]
+    );
     assert_eq!(ending.outcome, Outcome::Subscribe { head: event_head(), channel: "news".into() });
+}
+
+#[test]
+fn keep_is_a_positive_number_of_seconds() {
+    let ending = script("events.publish('c', 1, {keep: 1.5})").run();
+    let kept = Call::Publish { channel: "c".into(), data: "1".into(), keep_ms: Some(1500) };
+    assert_eq!(ending.calls, [kept]);
+    script("events.publish('c', 1, {keep: 0})").fails("keep must be a positive number");
+    script("events.publish('c', 1, {keep: query.absent})").fails("keep is none");
 }
 
 #[test]

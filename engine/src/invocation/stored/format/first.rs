@@ -40,7 +40,7 @@ pub(super) fn encode(call: &Call) -> Option<Vec<u8>> {
         Call::FetchAll(all) => {
             variant(&["FetchAll"], all.iter().map(fetch_fields).collect::<Vec<_>>())
         }
-        Call::Publish { channel, data } => {
+        Call::Publish { channel, data, keep_ms: None } => {
             variant(&["Publish"], (channel, published::open(data).1))
         }
         Call::Enqueue(job) => {

@@ -60,7 +60,7 @@ fn calls() -> Vec<Call> {
         Call::Sleep { ms: 1 },
         Call::Fetch(fetch.clone()),
         Call::FetchAll(vec![Fetch { redirect: Redirect::Manual, ..fetch }]),
-        Call::Publish { channel: text(), data: text() },
+        Call::Publish { channel: text(), data: text(), keep_ms: None },
         Call::Enqueue(job),
         Call::Exec(Exec {
             path: text(),

@@ -1,5 +1,5 @@
-// The next messages after the id ?after=, oldest first. A page that was offline catches up with these.
+// The next messages after the event ?after=, oldest first. A page that was offline catches up with these.
 
-prefix = `message:${room}:`
 res.headers.cache-control = "no-store"
-[json.parse(row.value) for row in db.list(prefix, {after: prefix + (isString(query.after) or ""), limit: 200})]
+kept = events.since(lib.channel(room), isString(query.after), {limit: 200})
+[{...json.parse(row.data).messages.0, event: row.id} for row in kept]

@@ -45,7 +45,7 @@ for step in program.steps do
   else when op == "compute" do
     for n in 1..20000 do x = n end
   else when op == "publish" do
-    events.publish("news", step.value)
+    events.publish("news", step.value, {keep: 3600})
   else when op == "log" do
     log.info(step.value)
   else when op == "enqueue" do
