@@ -10,6 +10,7 @@ use crate::routes::Routes;
 use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Workers};
 use crate::site::Site;
 use crate::tls::{Acme, HTTPS_PORT, Tls};
+use crate::trace::Trace;
 use crate::written::Written;
 use std::path::Path;
 
@@ -36,6 +37,7 @@ pub struct Config {
     pub redirect_port: Option<u16>,
     pub admin: Admin,
     pub log: Log,
+    pub trace: Trace,
     pub sites: Vec<Site>,
     /// The `[config]` table as a JSON object, in file order.
     pub config_json: String,
@@ -140,6 +142,7 @@ impl Default for Config {
             redirect_port: None,
             admin: Admin::default(),
             log: Log::default(),
+            trace: Trace::default(),
             sites: Vec::new(),
             config_json: "{}".into(),
             written: Written::default(),

@@ -35,6 +35,7 @@ impl Config {
             fetch: own.written.over(&self.written, "fetch"),
             kv: own.written.over(&self.written, "kv"),
             jobs: own.written.over(&self.written, "jobs"),
+            trace: own.written.over(&self.written, "trace"),
             exec: self.exec_for(&own),
             db: self.database_for(site, &own),
             blobs: match own.written.has_table("blobs") {

@@ -32,6 +32,7 @@ mod site;
 mod syntax_hint;
 mod text;
 mod tls;
+mod trace;
 mod values;
 mod written;
 
@@ -53,3 +54,4 @@ pub use settings::{Admin, Compress, Exec, Fetch, Kv, Secrets, Server, Workers};
 pub use site::Site;
 pub use text::{decode_source, encode_source_like};
 pub use tls::{Acme, HTTP_PORT, HTTPS_PORT, Tls};
+pub use trace::Trace;

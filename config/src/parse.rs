@@ -15,6 +15,7 @@ use crate::settings::{Admin, Exec, Fetch, Kv, Secrets, Server, Workers};
 use crate::site::{self, Site};
 use crate::text::decode_source;
 use crate::tls::TlsTable;
+use crate::trace::Trace;
 use crate::written::Written;
 
 impl Config {
@@ -35,6 +36,7 @@ impl Config {
             TableSchema::of::<TlsTable>("tls"),
             TableSchema::of::<Admin>("admin"),
             TableSchema::of::<Log>("log"),
+            TableSchema::of::<Trace>("trace"),
             TableSchema::list_of::<Site>("sites"),
             TableSchema::with_any_keys("config"),
             // rex-serve's projects have this table. Nothing here uses it.
@@ -60,6 +62,7 @@ impl Config {
             redirect_port: tls.redirect_port(),
             admin: document.read("admin")?,
             log: document.read("log")?,
+            trace: document.read("trace")?,
             sites: site::read_all(&document)?,
             config_json: json::script_config(&document)?,
             written: Written(document.to_table()?),

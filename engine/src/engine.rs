@@ -4,6 +4,7 @@ use crate::metrics::Metrics;
 use crate::pool::Pool;
 use crate::queue::Stranded;
 use crate::release::Release;
+use crate::traces::Keeper;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use tokio::sync::watch;
@@ -13,6 +14,7 @@ pub struct Engine {
     pub name: String,
     pub pool: Pool,
     pub metrics: Metrics,
+    pub traces: Keeper,
     release: Mutex<Arc<Release>>,
     installs: watch::Sender<()>,
     stranded_jobs: Mutex<Vec<Stranded>>,
@@ -25,6 +27,7 @@ impl Engine {
             name: name.to_owned(),
             pool,
             metrics: Metrics::default(),
+            traces: Keeper::default(),
             release: Mutex::new(Arc::new(release)),
             installs: watch::Sender::default(),
             stranded_jobs: Mutex::default(),
@@ -56,7 +59,7 @@ impl Engine {
     }
 
     pub async fn close(&self) {
-        self.pool.close().await;
+        tokio::join!(self.pool.close(), self.traces.flush());
         self.release().services.blobs.close();
         self.release().services.store.close().await;
     }

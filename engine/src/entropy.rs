@@ -39,6 +39,10 @@ impl RequestId {
         Self(uuid::Builder::from_random_bytes(random_bytes()).into_uuid())
     }
 
+    pub fn as_u128(self) -> u128 {
+        self.0.as_u128()
+    }
+
     pub fn text(self, buffer: &mut [u8; uuid::fmt::Hyphenated::LENGTH]) -> &str {
         self.0.hyphenated().encode_lower(buffer)
     }

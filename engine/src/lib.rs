@@ -18,6 +18,7 @@ pub mod programs;
 pub mod queue;
 mod release;
 pub mod threads;
+pub mod traces;
 
 pub use ending::Ending;
 pub use engine::Engine;

@@ -70,7 +70,8 @@ impl PendingRelease {
             secrets: source.secrets(&project, &root_settings)?,
             memory_limit: config.server.memory_limit,
             heartbeat_ms: (config.workers.stall / HEARTBEATS_PER_STALL).as_millis() as u64,
-            reads_ahead: true,
+            // A recording must have the script's own calls, for other code to make.
+            reads_ahead: !config.trace.is_recording(),
             ..Setup::default()
         };
         let config_files = project.config_file.iter().chain(&root_settings.config_file);

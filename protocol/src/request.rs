@@ -8,6 +8,8 @@ use std::borrow::Cow;
 /// Borrows when it is encoded, and owns when it is decoded.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Request<'a> {
+    /// The UUID of its lines in the log.
+    pub id: Option<u128>,
     pub purpose: Purpose,
     pub method: Cow<'a, str>,
     /// Decoded.
@@ -41,7 +43,7 @@ pub enum Purpose {
     /// The chain is all middleware, and the front answers unless it is stopped.
     Middleware,
     /// The chain is one `_error.rex`. `res.status` starts as `status`.
-    ErrorPage { status: u16, code: String },
+    ErrorPage { status: u16, code: String, cause: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

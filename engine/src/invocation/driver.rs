@@ -7,13 +7,12 @@ use crate::budget::{Need, Room};
 use crate::effects::database::outage_behind;
 use crate::effects::{Caller, Circumstances, End, LogSource, Scope};
 use crate::ending::Ending;
-use crate::failure::{ErrorCode, Failure};
+use crate::failure::{Cause, ErrorCode, Failure};
 use crate::pool::{Admission, Event, SubmissionHandle};
 use bytes::Bytes;
 use rex_http::headers::failure_headers;
 use rex_protocol::{
-    Answer, Call, FailureKind, HeaderBlock, Outcome, Place, RunUpdate, ScriptId, decode,
-    encode_exactly,
+    Answer, Call, FailureKind, HeaderBlock, Outcome, Place, RunUpdate, decode, encode_exactly,
 };
 use rex_system::{clock, fault_is_set};
 use std::pin::pin;
@@ -84,10 +83,22 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
             }
             Ending::Failed(failure) => {
                 self.session.transactions().abandon();
+                let failure = self.placed(failure);
                 let store = &self.invocation.services.store;
                 let outage = self.database_wait.and_then(|at| outage_behind(&failure, store, at));
                 outage.unwrap_or(failure).into()
             }
+        }
+    }
+
+    /// Gives a timeout the line of the step that it has cut short, and that step's name.
+    fn placed(&self, failure: Failure) -> Failure {
+        match self.session.timeline.under_way().filter(|_| failure.code == ErrorCode::Timeout) {
+            Some((name, place)) if matches!(failure.cause, Cause::Text(_)) => {
+                let message = format!("{name}: {}", failure.cause);
+                ErrorCode::Timeout.at(self.invocation.generation.setup.diagnostic(place, message))
+            }
+            _ => failure,
         }
     }
 
@@ -115,6 +126,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
             Ok(handle) => handle,
             Err(failure) => return failure.into(),
         };
+        self.session.begin_run(self.start);
         let ending = self.serve_run(&handle).await.map_or_else(|it| it, Ending::Done);
         self.finish_run(handle, &ending);
         if self.session.in_transaction()
@@ -152,6 +164,9 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         let ended = end_by(self.invocation.deadline(), self.end_transaction(end)).await;
         self.database_wait = self.database_wait.or(cut_short);
         if let (Err(Ending::Failed(_)), Ending::Done(outcome)) = (&ended, ending) {
+            if let Some(recorder) = &mut self.session.recorder {
+                recorder.on_failed_commit();
+            }
             self.keep_failure_headers_of(outcome);
         }
         ended
@@ -159,8 +174,14 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
 
     async fn end_transaction(&mut self, end: End) -> Result<(), Ending> {
         let setup = &self.invocation.generation.setup;
-        self.database_wait = Some(clock::now());
-        self.journal.end_transaction(self.session.transactions(), end, setup).await?;
+        let now = clock::now();
+        self.database_wait = Some(now);
+        let is_timed = self.session.begin_commit(end, now);
+        let ended = self.journal.end_transaction(self.session.transactions(), end, setup).await;
+        if is_timed {
+            self.session.timeline.end();
+        }
+        ended?;
         self.database_wait = None;
         Ok(())
     }
@@ -181,7 +202,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                     let calls =
                         Calls { assumed: handle.take_assumed(), awaited: Some((place, call)) };
                     // Boxed, so that a chain that makes no call doesn't carry the size of one.
-                    Box::pin(self.serve_calls(handle, place.script, calls)).await?;
+                    Box::pin(self.serve_calls(handle, calls)).await?;
                 }
                 Event::Assumed => self.serve_assumed(handle).await?,
                 Event::Offer { memory, is_outcome } => {
@@ -207,6 +228,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                     }
                     let Invocation { id, pool, .. } = self.invocation;
                     tracing::debug!(site = pool.site(), request_id = %id, "replaying");
+                    self.session.begin_run(self.start);
                     handle.retry();
                 }
                 Event::Lost | Event::TooManyCrashes => {
@@ -243,15 +265,15 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
 
     async fn serve_assumed(&mut self, handle: &SubmissionHandle<'_>) -> Result<(), Ending> {
         let assumed = handle.take_assumed();
-        let Some(&(place, _)) = assumed.last() else { return Ok(()) };
-        Box::pin(self.serve_calls(handle, place.script, Calls { assumed, awaited: None })).await
+        if assumed.is_empty() {
+            return Ok(());
+        }
+        Box::pin(self.serve_calls(handle, Calls { assumed, awaited: None })).await
     }
 
-    /// `script` is the one that is named if the deadline passes.
     async fn serve_calls(
         &mut self,
         handle: &SubmissionHandle<'_>,
-        script: ScriptId,
         calls: Calls,
     ) -> Result<(), Ending> {
         {
@@ -268,7 +290,9 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                 }
                 if let Some((place, call)) = calls.awaited {
                     let (Answered { now_ms, answer }, at) = self.answer(place, call).await?;
-                    let update = self.journal.update(self.invocation.services, at);
+                    let mut update = self.journal.update(self.invocation.services, at);
+                    // A recorded run stays without a cache of files.
+                    update.files_version.take_if(|_| self.session.recorder.is_some());
                     handle.resume(RunUpdate { now_ms, ..update }, answer);
                 }
                 Ok(())
@@ -279,7 +303,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                 () = handle.expired() => {}
             }
         }
-        Err(self.invocation.timed_out(script, "waiting on a call").into())
+        Err(ErrorCode::Timeout.because("still waiting after timeout_ms").into())
     }
 
     /// Answers from the journal during a replay, and otherwise by performing the effect. Also gives
@@ -287,7 +311,10 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
     async fn answer(&mut self, place: Place, call: Call) -> Result<(Answered, Instant), Ending> {
         let room = Room::new(&self.invocation.services.budget, self.invocation.began);
         let asked = clock::now();
-        let Answered { now_ms, answer } = match self.journal.recall(&call, &room).await? {
+        if let Some(recorder) = &mut self.session.recorder {
+            recorder.on_call(&call);
+        }
+        let answered = match self.journal.recall(&call, &room).await? {
             Recalled::Answered(answered) => {
                 self.session.transactions().on_answered(&call);
                 answered
@@ -298,8 +325,10 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
                 None => self.perform(new, call, place, &room, asked).await?,
             },
         };
-        let answered = clock::now();
-        Ok((Answered { now_ms, answer: room.attach(answer) }, answered))
+        if let Some(recorder) = &mut self.session.recorder {
+            recorder.on_answer(&answered);
+        }
+        Ok((Answered { answer: room.attach(answered.answer), ..answered }, clock::now()))
     }
 
     /// Performs an effect in its transaction, or after that has ended.
@@ -313,9 +342,10 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
     ) -> Result<Answered, Ending> {
         let Invocation { id, pool, generation, services, .. } = *self.invocation;
         let (store, setup) = (&services.store, &generation.setup);
-        let is_full = self.journal.is_full();
+        let (is_full, mut began) = (self.journal.is_full(), now);
         if let Some(end) = self.session.transactions().end_before(&call, place, store, is_full) {
             Box::pin(self.end_transaction(end)).await?;
+            began = clock::now();
         }
         let can_replay = self.journal.can_replay();
         let at = Circumstances { place, store, now, is_test: setup.testing, can_replay };
@@ -324,7 +354,9 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
             self.session.begin_transaction();
         }
 
-        self.database_wait = call.rules().in_transaction.reaches_database().then_some(now);
+        let rules = call.rules();
+        self.session.timeline.begin(rules.name, Some(place), began);
+        self.database_wait = rules.in_transaction.reaches_database().then_some(now);
         let script = generation.script_path(place.script);
         let source = LogSource { id, site: pool.site(), script };
         let ((transactions, upstreams), caller) = (self.session.held_open(), &mut *self.caller);
@@ -339,7 +371,9 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
             gas: self.invocation.gas,
             source,
         };
-        let answered = self.journal.perform(new, call, scope).await?;
+        let answered = self.journal.perform(new, call, scope).await;
+        self.session.timeline.end();
+        let answered = answered?;
         self.database_wait = None;
 
         if let Some(end) = self.session.transactions().end_after(place) {

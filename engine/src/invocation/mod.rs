@@ -8,15 +8,25 @@
 //! first call, and a new run replays what came before.
 //!
 //! A request's journal is in [`memory`]. A job's is [`stored`], so that it outlives the supervisor.
+//!
+//! For traces, a session has a [`timeline`] of its calls, and may have a [`recorder`] of their answers.
 
 mod chain;
 mod driver;
 mod journal;
 mod memory;
+mod question;
+mod recorder;
 mod session;
 mod start;
 mod stored;
+mod timeline;
 
 pub use chain::Invocation;
+pub use question::Question;
+pub use recorder::Recorder;
+pub(crate) use recorder::RecordingEnd;
 pub use session::Session;
+pub(crate) use stored::StoredAnswer;
 pub use stored::{StoredJournal, visit_stored_calls};
+pub use timeline::{Step, Timeline};

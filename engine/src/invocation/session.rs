@@ -3,6 +3,8 @@
 
 use super::journal::Journal;
 use super::memory::MemoryJournal;
+use super::recorder::Recorder;
+use super::timeline::Timeline;
 use crate::budget::Permit;
 use crate::effects::blobs::Record;
 use crate::effects::database::outage_behind;
@@ -46,6 +48,8 @@ pub struct Session {
     /// Pays for the last outcome, if that was large. A caller that keeps the session after it has
     /// paid for the outcome itself drops this.
     pub outcome_permit: Option<Permit>,
+    pub timeline: Timeline,
+    pub recorder: Option<Box<Recorder>>,
     /// A full queue doesn't refuse even its first chain.
     is_admitted: bool,
     chains: usize,
@@ -64,6 +68,17 @@ impl Session {
         Self { is_admitted: true, ..Self::default() }
     }
 
+    /// For a request or an attempt, whose failure may be run again.
+    pub fn recorded_if_wanted(release: &Release) -> Self {
+        let recorder = || Box::new(Recorder::new(release.services.budget.clone()));
+        Self { recorder: release.config().trace.is_recording().then(recorder), ..Self::default() }
+    }
+
+    /// Lets go of all but what a trace is made of.
+    pub(crate) fn into_evidence(self) -> (Timeline, Option<Box<Recorder>>) {
+        (self.timeline, self.recorder)
+    }
+
     pub fn in_transaction(&self) -> bool {
         self.transactions.is_open()
     }
@@ -76,8 +91,13 @@ impl Session {
         release: &Release,
     ) -> Result<(), Ending> {
         let began = clock::now();
+        let is_timed = self.begin_commit(end, began);
         let ended = self.transactions.end(end, Batch::default, &release.generation.setup);
-        let ending = match end_by(deadline, ended).await {
+        let ended = end_by(deadline, ended).await;
+        if is_timed {
+            self.timeline.end();
+        }
+        let ending = match ended {
             Ok(_) => return Ok(()),
             Err(Ending::Repeat) => match self.wait_for_retry(deadline).await {
                 Ok(()) => self.repeat_earlier_chain(),
@@ -125,6 +145,22 @@ impl Session {
         self.upstreams = Upstreams::default();
     }
 
+    /// Begins a step, and says so, if the transaction will write as it ends.
+    pub(super) fn begin_commit(&mut self, end: End, now: Instant) -> bool {
+        let will_write = self.transactions.will_write(end);
+        if will_write {
+            self.timeline.begin("commit", self.timeline.last_place(), now);
+        }
+        will_write
+    }
+
+    /// A run starts at the top of the present chain.
+    pub(super) fn begin_run(&mut self, start: &Bytes) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.begin_run(self.chains - 1, start);
+        }
+    }
+
     /// Counts a chain that is about to run. Gives its record, if it is one that is repeated.
     pub(super) fn begin_chain(&mut self) -> (Admission, Option<ChainRecord>) {
         self.outcome_permit = None;
@@ -165,9 +201,8 @@ impl Session {
         if clock::now() >= deadline {
             return Err(too_late());
         }
-        timeout_at(deadline.into(), self.transactions.prepare_retry())
-            .await
-            .map_err(|_| too_late())?
+        let waiting = self.timeline.during("conflict", self.transactions.prepare_retry());
+        timeout_at(deadline.into(), waiting).await.map_err(|_| too_late())?
     }
 
     /// Sends the caller back to the chain that began the transaction, if that can be replayed.

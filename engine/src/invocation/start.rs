@@ -75,7 +75,11 @@ impl<'a> Invocation<'a> {
             seed: random_bytes(),
             now_ms: micros / 1000,
             began_micros: Some(micros),
-            files_version: files.version(&self.services.files, self.began),
+            // A recording must have every file that is read, as a job's journal must.
+            files_version: match session.recorder {
+                Some(_) => Start::UNCACHED_FILES,
+                None => files.version(&self.services.files, self.began),
+            },
         });
         let (journal, upstreams) = (MemoryJournal::new(files), Upstreams::default());
         ChainRecord { start, journal, gas_before: session.usage.gas, upstreams }

@@ -6,10 +6,11 @@ use crate::effects::{Caller, End};
 use crate::ending::Ending;
 use crate::entropy::RequestId;
 use crate::failure::{ErrorCode, Failure};
-use crate::invocation::{Invocation, Session, StoredJournal};
+use crate::invocation::{Invocation, Session, StoredJournal, Timeline};
 use crate::pool::Generation;
 use crate::queue::{AfterFailure, Job, Lease, Taken, Verdict};
 use crate::release::Release;
+use crate::traces::{Finished, Work};
 use rex_config::Jobs;
 use rex_protocol::{JobAttempt, ScriptId};
 use rex_store::StoreError;
@@ -58,6 +59,9 @@ struct Running {
     journal: StoredJournal,
     /// The hash of the code that ran last.
     code: String,
+    /// That code, and what it has done.
+    generation: Arc<Generation>,
+    session: Session,
 }
 
 impl Attempt<'_> {
@@ -75,18 +79,26 @@ impl Attempt<'_> {
 
         let (config, stopping) = (&self.release.config().jobs, &self.crew.stopping);
         let budget = self.release.services.budget.clone();
-        let journal = StoredJournal::new(lease.clone(), stopping.clone(), budget, config);
-        let mut running = Running { id, data, journal, code: String::new() };
+        let journal =
+            StoredJournal::new(lease.clone(), stopping.clone(), budget, self.release.config());
+        let (generation, session) = (self.release.generation.clone(), Session::default());
+        let mut running = Running { id, data, journal, code: String::new(), generation, session };
+        let began = clock::now();
         let has_rows = is_resumed || lease.checkpoint().is_some();
         let result = tokio::select! {
             biased;
-            result = self.run_fitting_code(&mut running, has_rows) => result,
-            () = keep_renewed(&lease) => Err(Ending::LostLease),
-            () = until_timeout(&lease, config.timeout) => Err(self.timed_out(name).into()),
+            result = self.run_fitting_code(&mut running, has_rows) => Some(result),
+            () = keep_renewed(&lease) => Some(Err(Ending::LostLease)),
+            () = until_timeout(&lease, config.timeout) => None,
         };
         count_time(&lease);
 
-        let Running { mut journal, code, .. } = running;
+        let duration = clock::since(began);
+        let Running { mut journal, code, generation, session, .. } = running;
+        // A transaction that a timeout has cut short may hold the database.
+        let (timeline, recorder) = session.into_evidence();
+        let result =
+            result.unwrap_or_else(|| Err(self.timed_out(name, &generation, &timeline).into()));
         let (verdict, failure) = match result {
             Ok(()) => (Verdict::Succeeded, None),
             Err(Ending::Failed(failure)) => {
@@ -104,6 +116,17 @@ impl Attempt<'_> {
         let code = journal.is_matched().then_some(code.as_str());
         let was_held = self.end(&mut journal, &verdict, code).await;
         self.report(id, &lease, was_held.then_some(&verdict), failure.as_ref());
+        let finished = Finished {
+            id,
+            work: Work::Job { name, id: job_id, attempt: lease.attempt() },
+            began,
+            duration,
+            // One that is handed back has not failed.
+            failure: failure.as_ref().filter(|_| matches!(verdict, Verdict::Failed { .. })),
+            generation: &generation,
+            timeline: &timeline,
+        };
+        self.crew.engine.traces.observe(&finished, recorder, self.release);
         was_held && matches!(verdict, Verdict::Succeeded)
     }
 
@@ -164,9 +187,10 @@ impl Attempt<'_> {
             began: clock::now(),
             timeout: NO_TIMEOUT,
         };
-        let mut session = Session::default();
-        let ending =
-            invocation.run_job(input, &mut running.journal, &mut NoCaller, &mut session).await;
+        running.generation = generation.clone();
+        running.session = Session::recorded_if_wanted(self.release);
+        let Running { journal, session, .. } = running;
+        let ending = invocation.run_job(input, journal, &mut NoCaller, session).await;
         if End::after(&ending.into_outcome()?).is_some_and(End::is_success) {
             return Ok(());
         }
@@ -174,7 +198,11 @@ impl Attempt<'_> {
         Err(ErrorCode::Script.because(format!("{script}: it ended by refusing a request")).into())
     }
 
-    fn timed_out(&self, name: &str) -> Failure {
+    fn timed_out(&self, name: &str, generation: &Generation, timeline: &Timeline) -> Failure {
+        if let Some((call, place)) = timeline.under_way() {
+            let message = format!("{call}: still waiting after [jobs] timeout_ms");
+            return ErrorCode::Timeout.at(generation.setup.diagnostic(place, message));
+        }
         let script = self.release.routes.job(name);
         let script = script.map_or(name, |script| self.release.generation.script_path(script));
         ErrorCode::Timeout.because(format!("{script}: still running after [jobs] timeout_ms"))

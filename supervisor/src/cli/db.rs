@@ -79,16 +79,20 @@ enum Action {
 }
 
 impl Database {
-    pub(super) fn site(&self) -> anyhow::Result<SiteSource> {
+    pub(super) fn site_on_any_backend(&self) -> anyhow::Result<SiteSource> {
         let flags = Overrides { db: serve::parse_db(self.db.as_deref())?, ..Overrides::default() };
         let (_, sites) = self.target.discover(flags)?;
-        let site = choose(&sites, self.site.as_deref())?;
+        Ok(choose(&sites, self.site.as_deref())?.clone())
+    }
+
+    pub(super) fn site(&self) -> anyhow::Result<SiteSource> {
+        let site = self.site_on_any_backend()?;
         if matches!(crate::site::location(&site.db), Location::Memory) {
             let advice =
                 "a memory database exists only inside its server; give --db a file or a URL";
             return Err(WrongUsage(advice.to_owned()).into());
         }
-        Ok(site.clone())
+        Ok(site)
     }
 }
 

@@ -4,8 +4,8 @@
 use super::target::Target;
 use super::terminal::Palette;
 use super::{
-    WrongUsage, block_on, bundle, check, db, eval, fmt, init, jobs, remote, routes, serve, sql,
-    test,
+    WrongUsage, block_on, bundle, check, db, eval, fmt, init, jobs, remote, replay, routes, serve,
+    sql, test, traces,
 };
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
@@ -57,6 +57,10 @@ enum Command {
     Migrate(db::Database),
     /// List, retry, delete and enqueue the project's background jobs
     Jobs(jobs::Options),
+    /// List the traces that failures and slow requests have left, or show one
+    Traces(traces::Options),
+    /// Run a recorded failure again, against the project's present code and without its effects
+    Replay(replay::Options),
     /// Show the workers of a running server
     Status(remote::Options),
     /// Make a running server reload, and wait until it has
@@ -128,6 +132,8 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Some(Command::Db(options)) => block_on(db::run(options))?,
         Some(Command::Migrate(database)) => block_on(sql::migrate(database))?,
         Some(Command::Jobs(options)) => block_on(jobs::run(options))?,
+        Some(Command::Traces(options)) => block_on(traces::run(options))?,
+        Some(Command::Replay(options)) => return block_on(replay::run(options)),
         Some(Command::Status(options)) => block_on(remote::status(&options))?,
         Some(Command::Reload(options)) => block_on(remote::reload(&options))?,
         Some(Command::Upgrade(options)) => block_on(remote::upgrade(&options))?,

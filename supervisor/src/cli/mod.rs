@@ -10,12 +10,14 @@ mod fmt;
 mod init;
 mod jobs;
 mod remote;
+mod replay;
 mod routes;
 mod serve;
 mod sql;
 mod target;
 mod terminal;
 mod test;
+mod traces;
 
 /// A mistake in how the command was called, found after its arguments were parsed.
 #[derive(Debug, thiserror::Error)]

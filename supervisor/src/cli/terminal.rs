@@ -1,6 +1,16 @@
 //! Colour and tables for people at a terminal.
 
+use jiff::Timestamp;
 use std::io::{self, IsTerminal, Write};
+
+/// A table shows this many characters of a long text.
+const CHARACTERS_SHOWN: usize = 120;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(super) enum Format {
+    Text,
+    Json,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Palette {
@@ -61,4 +71,29 @@ pub(super) fn print_table<const N: usize>(
 /// `1 error`, `2 errors`.
 pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(super) fn time_text(ms: u64) -> String {
+    let time = Timestamp::from_second((ms / 1000).cast_signed());
+    time.map_or_else(|_| "never".to_owned(), |time| time.to_string())
+}
+
+pub(super) fn shortened(text: &str) -> String {
+    match text.char_indices().nth(CHARACTERS_SHOWN) {
+        Some((end, _)) => format!("{}…", on_one_line(&text[..end])),
+        None => on_one_line(text),
+    }
+}
+
+/// Scripts choose their messages, and a control character in one must not reach the terminal.
+pub(super) fn on_one_line(text: &str) -> String {
+    let mut line = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            line.extend(character.escape_default());
+        } else {
+            line.push(character);
+        }
+    }
+    line
 }

@@ -31,6 +31,13 @@ pub(super) fn headers_for(code: ErrorCode, version: Version, mut kept: HeaderMap
     kept
 }
 
+/// A script's own value stays.
+pub(super) fn add_request_id(headers: &mut HeaderMap, id: RequestId) {
+    if let Ok(id) = HeaderValue::from_str(id.text(&mut [0; _])) {
+        headers.entry("x-request-id").or_insert(id);
+    }
+}
+
 pub(super) fn json(failure: &Failure, id: RequestId, show_cause: bool) -> Response<Body> {
     let (status, code) = failure.code.status_and_code();
     let cause = match show_cause {

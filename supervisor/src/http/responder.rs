@@ -2,10 +2,10 @@
 
 use super::body::{Body, Endless, OpenEnded, SMALL_BODY_BYTES, UnreadInput};
 use super::delivery::AnswerLabel;
-use super::dev;
 use super::headers::{body_length, forbid_proxy_buffering, response_of, strip_forbidden_body};
 use super::reply::{MIN_SPILLED_BYTES, spilled_if_short};
 use super::unread;
+use super::{dev, error_response};
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::http::request::Parts;
@@ -32,6 +32,8 @@ pub(super) struct Responder<'a> {
     release: &'a Release,
     /// Whether the client may still be sending the request's body.
     pub(super) has_unread_input: bool,
+    /// Whether the answer is that to a failure, whatever status an error page gives it.
+    pub(super) has_failed: bool,
     /// The status that was sent, for the log.
     pub(super) status: StatusCode,
 }
@@ -58,7 +60,16 @@ impl<'a> Responder<'a> {
         release: &'a Release,
     ) -> Self {
         let state = State::NotStarted(sender);
-        Self { state, request, id, site, release, has_unread_input: false, status: StatusCode::OK }
+        Self {
+            state,
+            request,
+            id,
+            site,
+            release,
+            has_unread_input: false,
+            has_failed: false,
+            status: StatusCode::OK,
+        }
     }
 
     pub(super) fn has_started(&self) -> bool {
@@ -71,6 +82,9 @@ impl<'a> Responder<'a> {
             return;
         };
         self.status = response.status();
+        if self.has_failed || self.status.is_server_error() {
+            error_response::add_request_id(response.headers_mut(), self.id);
+        }
         dev::add_script(&mut response, self.request);
         let is_head_request = self.request.method == Method::HEAD;
         strip_forbidden_body(&mut response, is_head_request);

@@ -62,10 +62,13 @@ impl Site {
         let proved = loader.prove(&mut pending).await?;
         let release =
             Release::new(pending, proved.generation, |it| Services::new(it, store, budget));
+        let first_config = release.config().clone();
+        let engine = Arc::new(Engine::new(source.name(), pool, release));
+        engine.traces.start(source.name(), engine.release().services.store.clone());
         Ok(Self {
             sandbox: proved.sandbox.unwrap_or_default(),
-            first_config: release.config().clone(),
-            engine: Arc::new(Engine::new(source.name(), pool, release)),
+            first_config,
+            engine,
             static_files: StaticCache::default(),
             source,
             checker: spawner,

@@ -11,6 +11,7 @@ use rex_http::multipart::{self, Part};
 use rex_http::{cookie, headers, media_type, urlencoded};
 use rex_protocol::{Param, Request};
 use std::rc::Rc;
+use uuid::Uuid;
 
 /// Reading the headers of one part of a form.
 const PART_GAS: u64 = 10;
@@ -28,6 +29,7 @@ pub(super) fn build_field(
         Field::Method => return heap.string(&request.method),
         Field::Path => return heap.string(&request.path),
         Field::Bytes => return view(heap, as_sent.clone()),
+        Field::Id => return id(heap, request),
         Field::Target => return heap.string(&request.target),
         Field::Domain => return heap.string(&request.domain),
         Field::Ip => return heap.string(&request.ip),
@@ -39,6 +41,10 @@ pub(super) fn build_field(
         Field::Form | Field::Files => form(heap, body, &content_type(), field),
     };
     object.map(Value::Object)
+}
+
+pub(super) fn id(heap: &mut Heap, request: &Request) -> Result<Value, Fault> {
+    heap.string(&request.id.map(|id| Uuid::from_u128(id).to_string()).unwrap_or_default())
 }
 
 pub(super) fn urlencoded(

@@ -3,7 +3,7 @@
 use super::context::{Origin, RunContext};
 use super::fields;
 use super::object_id::HostObject;
-use super::request::build_field;
+use super::request::{self, build_field};
 use super::variables::Variable;
 use rex_core::{Fault, Heap, Value, json};
 use rex_protocol::{Checkpoint, Purpose, SocketMessage};
@@ -26,9 +26,16 @@ impl RunContext {
                 json::parse_str(heap, if text.is_empty() { "{}" } else { text })?
             }
             Variable::Error => match &self.request.purpose {
-                Purpose::ErrorPage { status, code } => {
+                Purpose::ErrorPage { status, code, cause } => {
                     let (status, code) = (Value::Int((*status).into()), heap.string(code)?);
-                    fields::record(heap, [("status", status), ("code", code)])?
+                    let (id, cause) = (request::id(heap, &self.request)?, heap.string(cause)?);
+                    let error = fields::record(heap, [("status", status), ("code", code)])?;
+                    // Not walked, so that a page that replies with `error` tells no client the cause.
+                    if let Value::Object(error) = error {
+                        heap.set_hidden(error, "id", id)?;
+                        heap.set_hidden(error, "cause", cause)?;
+                    }
+                    error
                 }
                 Purpose::Handler | Purpose::Middleware => Value::None,
             },

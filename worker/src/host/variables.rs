@@ -35,6 +35,7 @@ pub(super) enum Field {
     Body,
     Form,
     Files,
+    Id,
     Target,
     Bytes,
 }
@@ -42,7 +43,7 @@ pub(super) enum Field {
 impl Field {
     /// Whether it is among the entries of `req`, as `for`, spread and JSON see them.
     pub(super) fn is_walked(self) -> bool {
-        !matches!(self, Self::Target | Self::Bytes)
+        !matches!(self, Self::Id | Self::Target | Self::Bytes)
     }
 }
 
@@ -80,12 +81,13 @@ pub(super) static VARIABLES: &[VariableEntry] = &[
     field(Field::Files, "req.files", "{*: Upload | [Upload]}", "The files of a multipart body, by field: `{name, type, size}` and their `bytes`, or an array of those."),
     field(Field::Bytes, "req.bytes", "bytes", "The body exactly as it was sent."),
     field(Field::Target, "req.target", "string", "The path and query exactly as sent, or as rewritten."),
+    field(Field::Id, "req.id", "string", "The id of the request's lines in the log, and of its trace."),
     variable(Variable::Req, "req", "", "The request, read-only. Its keys still work after a script has assigned their plain names."),
     variable(Variable::Res, "res", "{mut status: integer, mut headers: HeaderValues}", "The response. Set a header to a string or number, to an array to repeat it, or to `none` to remove it."),
     variable(Variable::Status, "status", "integer", "The same as `res.status`: 200 until set, to anything from 200 to 599."),
     variable(Variable::Config, "config", "{*: unknown}", "The `[config]` table of `rex-serve.toml`, read-only."),
     variable(Variable::Secrets, "secrets", "{*: string}", "Read-only. `secrets.API_KEY` and `secrets.api-key` both give `$REX_SECRET_API_KEY`."),
-    variable(Variable::Error, "error", "{status: integer, code: string} | none", "In `_error.rex`, the `status` and `code` of the failure. Elsewhere `none`."),
+    variable(Variable::Error, "error", "{status: integer, code: string, id: string, cause: string} | none", "In `_error.rex`, the failure's `status` and `code`, the request's `id`, and the `cause` that the log has. Elsewhere `none`."),
     variable(Variable::Job, "job", "{id: string, name: string, data: unknown, attempt: integer, attempts: integer}", "In a job: `{id, name, data, attempt, attempts}`. Attempts count from 1, and from the last checkpoint."),
     variable(Variable::Event, "event", "{id: string, data: string | bytes | none, mut state: unknown, code: integer | none}", "In a socket's script: `{id, data, state}`, and `code` on closing. Changes to `state` are kept."),
 ];

@@ -12,9 +12,10 @@
 mod answers;
 mod first;
 
+pub(crate) use answers::StoredAnswer;
+
 use crate::effects::database::answer_of;
 use crate::queue::MadeCall;
-use answers::StoredAnswer;
 use bytes::Bytes;
 use rex_protocol::{Answer, Call, Identity, decode, encode_exactly};
 use rex_store::Written;

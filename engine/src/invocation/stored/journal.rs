@@ -15,7 +15,7 @@ use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::journal::{Answered, Journal, Recalled};
 use crate::queue::{Lease, MadeCall, Pause, Verdict};
-use rex_config::Jobs;
+use rex_config::Config;
 use rex_protocol::{Call, Outcome, Recorded, RunUpdate, Setup};
 use rex_store::{Batch, StoreError};
 use rex_system::clock::now_ms;
@@ -36,6 +36,8 @@ pub struct StoredJournal {
     stopping: CancellationToken,
     /// How many attempts the job gets, by the present settings.
     attempts: u32,
+    /// Whether a replay may get many answers at once. A recorder must see each call.
+    answers_ahead: bool,
     budget: Share,
     rows: Rows,
     /// How many were stored under earlier leases.
@@ -92,11 +94,12 @@ impl StoredJournal {
         lease: Arc<Lease>,
         stopping: CancellationToken,
         budget: Share,
-        config: &Jobs,
+        config: &Config,
     ) -> Self {
         Self {
-            rows: Rows::new(lease.clone(), config.journal_limit),
-            attempts: lease.job().max_attempts.unwrap_or(config.attempts),
+            rows: Rows::new(lease.clone(), config.jobs.journal_limit),
+            attempts: lease.job().max_attempts.unwrap_or(config.jobs.attempts),
+            answers_ahead: !config.trace.is_recording(),
             lease,
             stopping,
             budget,
@@ -246,6 +249,9 @@ impl StoredJournal {
     /// One entry always stays. A worker that finds a difference only ends its run, and that entry
     /// then shows that it has not caught up.
     pub(super) fn entries_ahead(&mut self) -> Vec<Recorded> {
+        if !self.answers_ahead {
+            return Vec::new();
+        }
         let page = &mut self.position.page;
         let mut ahead = Vec::new();
         let available = page.iter().rposition(|entry| !entry.is_log_line()).unwrap_or(0);
@@ -483,7 +489,10 @@ impl Journal for StoredJournal {
 
     fn rewind_to_transaction(&mut self) -> Result<(), Failure> {
         self.forget_transaction();
-        if !fault_is_set("REX_FAULT_NO_TRANSCRIPT") && self.transcript.rewind_to_transaction() {
+        if self.answers_ahead
+            && !fault_is_set("REX_FAULT_NO_TRANSCRIPT")
+            && self.transcript.rewind_to_transaction()
+        {
             self.length_at_rewind = self.length();
             self.position.next_unstored = self.unstored.entries.len();
             return Ok(());

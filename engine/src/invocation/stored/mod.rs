@@ -20,5 +20,6 @@ mod perform;
 mod rows;
 mod transcript;
 
+pub(crate) use format::StoredAnswer;
 pub use journal::StoredJournal;
 pub use rows::visit_stored_calls;

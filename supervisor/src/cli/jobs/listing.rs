@@ -1,19 +1,9 @@
 //! `jobs list`, as a table or as JSON.
 
-use crate::cli::terminal::print_table;
-use jiff::Timestamp;
+use crate::cli::terminal::{Format, on_one_line, print_table, shortened, time_text};
 use rex_engine::queue::{self, Filter, JobView};
 use rex_store::Store;
 use std::io::{self, BufWriter, Write};
-
-/// The table shows this many characters of a job's key or data.
-const CHARACTERS_SHOWN: usize = 120;
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-pub(super) enum Format {
-    Text,
-    Json,
-}
 
 pub(super) async fn print(store: &Store, filter: &Filter, format: Format) -> anyhow::Result<()> {
     match format {
@@ -55,29 +45,4 @@ async fn print_text(store: &Store, filter: &Filter) -> anyhow::Result<()> {
     })
     .await?;
     Ok(print_table(["ID", "NAME", "STATE", "ATTEMPT", "DUE", "KEY", "DATA", "ERROR"], &rows)?)
-}
-
-pub(super) fn time_text(ms: u64) -> String {
-    let time = Timestamp::from_second((ms / 1000).cast_signed());
-    time.map_or_else(|_| "never".to_owned(), |time| time.to_string())
-}
-
-pub(super) fn shortened(text: &str) -> String {
-    match text.char_indices().nth(CHARACTERS_SHOWN) {
-        Some((end, _)) => format!("{}…", on_one_line(&text[..end])),
-        None => on_one_line(text),
-    }
-}
-
-/// Scripts choose their messages, and a control character in one must not reach the terminal.
-pub(super) fn on_one_line(text: &str) -> String {
-    let mut line = String::new();
-    for character in text.chars() {
-        if character.is_control() {
-            line.extend(character.escape_default());
-        } else {
-            line.push(character);
-        }
-    }
-    line
 }

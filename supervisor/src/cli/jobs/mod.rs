@@ -4,9 +4,8 @@ mod listing;
 mod show;
 
 use super::db::Database;
-use super::terminal::counted;
+use super::terminal::{Format, counted, on_one_line};
 use anyhow::{Context, anyhow, ensure};
-use listing::{Format, on_one_line};
 use rex_engine::effects::JobOperation;
 use rex_engine::queue::{
     self, Addition, Filter, JobKind, JobView, RetryFrom, State, SteeringError, Stranded,

@@ -1,6 +1,6 @@
 //! `jobs show`: all that is known of one job.
 
-use super::listing::{on_one_line, shortened, time_text};
+use crate::cli::terminal::{on_one_line, shortened, time_text};
 use rex_engine::invocation::visit_stored_calls;
 use rex_engine::queue::{self, History, Job, JobView, MadeCall, Pause, State, SteeringError};
 use rex_store::Store;

@@ -113,6 +113,7 @@ impl RequestContext<'_> {
             let response_headers = block_of(&self.response_headers);
             self.response_headers = failure_headers(&self.response_headers);
             let input = Input::Request(rex_protocol::Request {
+                id: Some(self.id.as_u128()),
                 purpose,
                 method: routed_method(self.method).as_str().into(),
                 path: self.route.map_or_else(|| path.decoded(), |route| route.script_path(path)),

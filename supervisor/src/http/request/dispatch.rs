@@ -20,15 +20,18 @@ const MAX_REWRITES: usize = 10;
 
 /// An `_error.rex`, and the failure that it is to render.
 #[derive(Clone, Copy)]
-pub(super) struct ErrorPage {
+pub(super) struct ErrorPage<'a> {
     pub(super) script: ScriptId,
-    pub(super) code: ErrorCode,
+    pub(super) failure: &'a Failure,
 }
 
 impl RequestContext<'_> {
     /// With `error_page`, the first step runs that in place of routing. On a failure the request is
     /// still to be answered, and no transaction is open.
-    pub(super) async fn dispatch(&mut self, error_page: Option<ErrorPage>) -> Result<(), Failure> {
+    pub(super) async fn dispatch(
+        &mut self,
+        error_page: Option<ErrorPage<'_>>,
+    ) -> Result<(), Failure> {
         // What `rewritten` was at each earlier step.
         let mut earlier_urls = Vec::new();
         loop {
@@ -162,9 +165,10 @@ impl RequestContext<'_> {
         file.serve(headers).await
     }
 
-    async fn run_error_page(&mut self, page: ErrorPage) -> Result<Next, Ending> {
-        let (status, code) = page.code.status_and_code();
-        let purpose = Purpose::ErrorPage { status, code: code.to_owned() };
+    async fn run_error_page(&mut self, page: ErrorPage<'_>) -> Result<Next, Ending> {
+        let (status, code) = page.failure.code.status_and_code();
+        let cause = page.failure.cause.to_string();
+        let purpose = Purpose::ErrorPage { status, code: code.to_owned(), cause };
         let uri = self.rewritten.clone().unwrap_or_else(|| self.request.uri.clone());
         let outcome =
             self.run_chain(&[page.script], &[], purpose, &uri, &parse_path(&uri)?).await?;

@@ -9,6 +9,7 @@ use std::time::Instant;
 impl RequestContext<'_> {
     pub(super) async fn answer_failure(&mut self, failure: &Failure) {
         self.log_failure(failure);
+        self.responder.has_failed = true;
         let (status, _) = failure.code.status_and_code();
         let kept = std::mem::take(&mut self.response_headers);
         let headers = error_response::headers_for(failure.code, self.request.version, kept);
@@ -20,7 +21,7 @@ impl RequestContext<'_> {
             && !self.responder.has_started()
         {
             self.response_headers = headers.clone();
-            match self.render_error_page(ErrorPage { script, code: failure.code }).await {
+            match self.render_error_page(ErrorPage { script, failure }).await {
                 Ok(()) => return,
                 Err(second) => self.log_failure(&second),
             }
@@ -33,14 +34,15 @@ impl RequestContext<'_> {
     }
 
     /// The page gets gas and time of its own, since the request may have used up either. The
-    /// request is still counted under the route that failed, even if the page rewrites.
-    async fn render_error_page(&mut self, page: ErrorPage) -> Result<(), Failure> {
+    /// request is still counted under the route that failed, even if the page rewrites, and its
+    /// recording ends with the failure.
+    async fn render_error_page(&mut self, page: ErrorPage<'_>) -> Result<(), Failure> {
         let gas_spent = std::mem::take(&mut self.session.usage.gas);
-        let failed_route = self.route;
+        let (failed_route, recorder) = (self.route, self.session.recorder.take());
         self.deadline_start = Instant::now();
         let result = self.dispatch(Some(page)).await;
         self.session.usage.gas = self.session.usage.gas.saturating_add(gas_spent);
-        self.route = failed_route;
+        (self.route, self.session.recorder) = (failed_route, recorder);
         result
     }
 }

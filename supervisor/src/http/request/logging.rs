@@ -1,10 +1,11 @@
-//! What a request leaves in the log and the metrics.
+//! What a request leaves in the log, the metrics and the traces.
 
 use super::context::RequestContext;
 use crate::http::client;
 use crate::http::counts::MALFORMED_REQUESTS;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::metrics::Sample;
+use rex_engine::traces::{Finished, Work};
 use std::time::Instant;
 
 impl RequestContext<'_> {
@@ -25,7 +26,7 @@ impl RequestContext<'_> {
         }
     }
 
-    pub(super) fn log_request(&self, started: Instant, failure: Option<&Failure>) {
+    pub(super) fn log_request(&mut self, started: Instant, failure: Option<&Failure>) {
         let status = self.responder.status.as_u16();
         let sample = Sample { status, time: started.elapsed(), usage: self.session.usage };
         let route = self.route.unwrap_or_else(|| self.release.routes.unmatched());
@@ -33,6 +34,20 @@ impl RequestContext<'_> {
         if status >= 500 && failure.is_none() {
             self.site.engine.metrics.record_chosen_status(route.pattern(), self.id, status);
         }
+        let finished = Finished {
+            id: self.id,
+            work: Work::Request {
+                method: self.request.method.as_str(),
+                route: route.pattern(),
+                status,
+            },
+            began: started,
+            duration: sample.time,
+            failure,
+            generation: &self.release.generation,
+            timeline: &self.session.timeline,
+        };
+        self.site.engine.traces.observe(&finished, self.session.recorder.take(), self.release);
         let config = self.release.config();
         if config.log.requests {
             let cause = failure.filter(|_| status < 500).map(|failure| failure.cause.to_string());

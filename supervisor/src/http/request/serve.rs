@@ -78,7 +78,7 @@ pub(in crate::http) async fn serve(
         rewritten: None,
         route: None,
         response_headers: HeaderMap::new(),
-        session: Session::default(),
+        session: Session::recorded_if_wanted(&release),
         step_ran_a_chain: false,
     };
     if result.is_ok() {
@@ -132,6 +132,7 @@ fn refuse_host(
         || ErrorCode::NotFound.because(format!("no site has {:?}", client::host(request)));
     let failure = host_check.err().unwrap_or_else(unknown);
     let mut response = error_response::json(&failure, id, server.dev_clients.is_some());
+    error_response::add_request_id(response.headers_mut(), id);
     response.extensions_mut().insert(UnreadInput);
     if server.config.log.requests {
         let status = response.status().as_u16();

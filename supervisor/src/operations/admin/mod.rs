@@ -1,9 +1,10 @@
-//! The admin listener: health, status, metrics, reload, upgrade, and a live page.
+//! The admin listener: health, status, metrics, traces, reload, upgrade, and a live page.
 
 mod page;
 mod prometheus;
 mod reading;
 mod status;
+mod traces;
 
 use crate::http::{Body, Peer, Service, typed};
 use crate::operations::upgrade::Upgrader;
@@ -50,6 +51,10 @@ impl Service for Admin {
             "/healthz" => self.health(),
             "/status" => self.status().await,
             "/metrics" => self.metrics().await,
+            path if let Some(id) = path.strip_prefix("/traces/") => match reads {
+                true => self.trace(id).await,
+                false => wrong_method("GET, HEAD"),
+            },
             path => match page::file(path) {
                 Some(_) if !reads => wrong_method("GET, HEAD"),
                 Some((media_type, text)) => typed(200, media_type, Body::whole(text)),
@@ -101,11 +106,23 @@ impl Admin {
     }
 
     async fn status(&self) -> Response<Body> {
-        let readings = reading::read_all(&self.server.sites).await;
+        let sites = &self.server.sites;
+        let (readings, traces) = tokio::join!(reading::read_all(sites), traces::latest(sites));
         let has_named_sites = !self.server.config.sites.is_empty();
         let mut status = status::render(&readings, self.budget(), has_named_sites);
         status["certificates"] = json!(self.certificates());
+        status["traces"] = traces;
         json_answer(200, &status)
+    }
+
+    async fn trace(&self, id: &str) -> Response<Body> {
+        match traces::find(&self.server.sites, id).await {
+            Ok(Some(trace)) => json_answer(200, &trace),
+            Ok(None) => refusal(404, "not_found"),
+            Err(cause) => {
+                json_answer(503, &json!({"ok": false, "error": "db_unavailable", "cause": cause}))
+            }
+        }
     }
 
     async fn metrics(&self) -> Response<Body> {

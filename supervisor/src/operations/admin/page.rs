@@ -10,6 +10,7 @@ pub(super) fn file(path: &str) -> Option<(&'static str, &'static str)> {
         "/page.js" => (SCRIPT, include_str!("page.js")),
         "/parts.js" => (SCRIPT, include_str!("parts.js")),
         "/sections.js" => (SCRIPT, include_str!("sections.js")),
+        "/waterfall.js" => (SCRIPT, include_str!("waterfall.js")),
         _ => return None,
     })
 }

@@ -8,7 +8,7 @@ use rex_engine::queue::{self, Counts, Job};
 use std::time::Duration;
 
 /// The admin listener is needed most when the database is in trouble, so it doesn't wait for long.
-const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
+pub(super) const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
 const FAILED_JOBS_LISTED: u64 = 20;
 
 pub(super) struct Reading<'a> {

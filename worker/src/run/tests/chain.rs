@@ -60,7 +60,8 @@ fn a_chain_of_middleware_passes_unless_it_is_stopped() {
 
 #[test]
 fn an_error_page_starts_with_the_failure() {
-    let purpose = Purpose::ErrorPage { status: 404, code: "not_found".into() };
+    let purpose =
+        Purpose::ErrorPage { status: 404, code: "not_found".into(), cause: String::new() };
     let page = script("`${error.status} ${error.code}`").with(|request| {
         (request.purpose, request.response_headers) = (purpose, block(&[("a", "1")]));
     });

@@ -1,4 +1,4 @@
-//! Answers as a journal stores them, which is apart from how they travel to a worker.
+//! Answers as journals and recordings store them, which is apart from how they travel to a worker.
 
 use bytes::Bytes;
 use rex_protocol::{Answer, Checkpoint, Head, HeaderBlock, HttpResponse};
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 /// Stored as MessagePack, by variant name and field order, in every version so far. So a variant may
 /// be added, but none renamed or given other fields.
 #[derive(Serialize, Deserialize)]
-pub(super) enum StoredAnswer {
+pub(crate) enum StoredAnswer {
     None,
     True,
     Integer(i64),
@@ -23,6 +23,7 @@ pub(super) enum StoredAnswer {
     Response(StoredResponse),
     Responses(Vec<Option<StoredResponse>>),
     Piece(Bytes),
+    PieceForClient(Bytes),
     Exited {
         status: i32,
         stdout: Bytes,
@@ -45,11 +46,11 @@ pub(super) enum StoredAnswer {
 
 /// The status and the [packed](pack_headers) headers, and then the body.
 #[derive(Serialize, Deserialize)]
-pub(super) struct StoredResponse((u16, Bytes), Bytes);
+pub(crate) struct StoredResponse((u16, Bytes), Bytes);
 
 impl StoredAnswer {
-    /// `None` for an answer that no call of a job has.
-    pub(super) fn of(answer: Answer) -> Option<Self> {
+    /// `None` for an answer that no call of a job or a request has.
+    pub(crate) fn of(answer: Answer) -> Option<Self> {
         Some(match answer {
             Answer::None => Self::None,
             Answer::True => Self::True,
@@ -62,7 +63,8 @@ impl StoredAnswer {
             Answer::Meta { size, modified_ms } => Self::Meta { size, modified_ms },
             Answer::Response(response) => Self::Response(response.into()),
             Answer::Responses(all) => Self::Responses(convert_each(all)),
-            Answer::Piece { bytes, .. } => Self::Piece(bytes),
+            Answer::Piece { bytes, has_client: false } => Self::Piece(bytes),
+            Answer::Piece { bytes, has_client: true } => Self::PieceForClient(bytes),
             Answer::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Answer::Error(message) => Self::Error(message),
             Answer::Json(text) => Self::Json(text),
@@ -92,6 +94,7 @@ impl From<StoredAnswer> for Answer {
             Stored::Response(response) => Self::Response(response.into()),
             Stored::Responses(all) => Self::Responses(convert_each(all)),
             Stored::Piece(bytes) => Self::Piece { bytes, has_client: false },
+            Stored::PieceForClient(bytes) => Self::Piece { bytes, has_client: true },
             Stored::Exited { status, stdout, stderr } => Self::Exited { status, stdout, stderr },
             Stored::Error(message) => Self::Error(message),
             Stored::Json(text) => Self::Json(text),
