@@ -1,10 +1,10 @@
-"""Load that is not plain HTTP: WebSocket messages, and jobs."""
+"""Load that is not plain HTTP: WebSocket messages, streams of events, and jobs."""
 
 import time
 from dataclasses import dataclass
 
 from benchmark import load
-from benchmark.peers import BUN
+from benchmark.peers import BUN, MANY_FETCHES
 from harness import BENCH, LOOPBACK
 from harness.client import Client
 from harness.processes import Server
@@ -14,6 +14,9 @@ JOBS_IN_A_BATCH = 500
 # Enough waiting jobs that a runner never finds its queue empty.
 JOBS_AHEAD = 2000
 JOBS_POLL_SECONDS = 0.01
+STREAMS, EVENTS_IN_A_SECOND = 1000, 20
+# In a shorter stream, opening it would be much of the cost.
+MIN_STREAM_SECONDS = 4
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,22 @@ class Messages:
         url = f"ws://{LOOPBACK}:{server.port}{self.path}"
         script = BENCH / "load/sockets.js"
         return load.run(server, [BUN, script, self.kind, url, self.connections, seconds])
+
+
+class Streams:
+    """Events at a set pace, so what counts is the processor time that they take."""
+
+    unit = "events/s"
+    changes_answers = False
+
+    def check(self, servers: list[Server]) -> None:
+        """Nothing to do: `drive` fails unless each event comes changed, once and in order."""
+
+    def drive(self, server: Server, seconds: int, strict: bool = False) -> load.Sample:
+        events = max(seconds, MIN_STREAM_SECONDS) * EVENTS_IN_A_SECOND
+        command = [BUN, BENCH / "load/streams.js", f"http://{LOOPBACK}:{server.port}/chat"]
+        pause_millis = 1000 / EVENTS_IN_A_SECOND
+        return load.run(server, [*command, STREAMS, events, pause_millis], MANY_FETCHES)
 
 
 class Jobs:

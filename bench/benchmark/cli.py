@@ -9,7 +9,18 @@ import shlex
 import tomllib
 from collections.abc import Callable
 
-from benchmark import chart, csv_import, footprint, races, tables, vm, waiting, writes, wrk
+from benchmark import (
+    chart,
+    csv_import,
+    footprint,
+    races,
+    tables,
+    transfers,
+    vm,
+    waiting,
+    writes,
+    wrk,
+)
 from benchmark.peers import PEERS, install_npm_packages
 from benchmark.results import Outcome
 from benchmark.settings import SITE, Settings
@@ -23,6 +34,7 @@ CHART = REPOSITORY / "docs/images/performance.svg"
 WORK: dict[str, Callable[[Settings], Outcome]] = {
     **races.RACES,
     **writes.WRITES,
+    "files": transfers.against_nginx,
     "csv": csv_import.against_the_shell,
     "vm": vm.against_lua,
     "sleep": races.sleeping,
@@ -37,6 +49,7 @@ WORK: dict[str, Callable[[Settings], Outcome]] = {
 SETS = {
     "app": [*races.APP_WORK],
     "races": [*races.RACES],
+    "streams": ["gateway", "files"],
     "writes": [*writes.WRITES],
 }
 

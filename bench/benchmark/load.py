@@ -1,8 +1,9 @@
 """One burst of load from a program, and what it cost the server."""
 
 import json
+import os
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -36,11 +37,12 @@ class Load(Protocol):
         """With `strict`, every answer is checked, even if that slows the load down."""
 
 
-def run(server: Server, command: Sequence[object]) -> Sample:
+def run(server: Server, command: Sequence[object], env: Mapping[str, str] | None = None) -> Sample:
     """The program's last line has its totals, as `wrk.lua` prints them."""
     words = [str(word) for word in command]
     cpu_before = server.cpu_seconds()
-    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    env = {**os.environ, **(env or {})}
+    done = subprocess.run(words, env=env, capture_output=True, text=True, check=False)
     cpu = server.cpu_seconds() - cpu_before
     if done.returncode != 0:
         raise server.failure(f"{words[0]} failed: {done.stderr.strip()}")

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmark.conduit import SIGNING_KEY
-from benchmark.settings import SITE, App
+from benchmark.settings import SITE, STREAMS_SITE, App
 from harness import BENCH, CORES, LOOPBACK
 from harness.command import progress
 from harness.processes import Server, find_program, free_port, new_server
@@ -28,6 +28,8 @@ LUA_MODULES = [
 ]
 PHP_CHILDREN_PER_CORE = 2
 JOBS_AT_ONCE = 64
+# By default Bun has 256 under way at once, and the others wait.
+MANY_FETCHES = {"BUN_CONFIG_MAX_HTTP_REQUESTS": "4096"}
 UPSTREAM_BODY = "x" * 1000
 
 
@@ -123,7 +125,20 @@ def serve_upstream() -> Iterator[int]:
         yield server.port
 
 
+@contextmanager
+def serve_model() -> Iterator[int]:
+    """One Bun process that answers with a stream of events. Gives its port."""
+    with new_server("model") as server:
+        server.port = free_port()
+        _spawn_bun(server, Backends(), "model.js", 1)
+        server.wait_for_port()
+        yield server.port
+
+
 def _start_nginx(server: Server, backends: Backends) -> None:
+    if backends.app is STREAMS_SITE:
+        _spawn_nginx(server, _fill("nginx-files.conf", folder=server.folder), [])
+        return
     if not backends.upstream_port:
         _spawn_nginx(server, "", [])
         return
@@ -160,7 +175,8 @@ def _spawn_bun(server: Server, backends: Backends, script: str, processes: int) 
     env |= {"DO_NOT_TRACK": "1", "CONCURRENCY": str(JOBS_AT_ONCE // processes)}
     env |= {"REDIS_URL": backends.redis_url} if backends.redis_url else {}
     env |= {"POSTGRES_URL": backends.postgres_url, "SQLITE_SYNC": backends.sqlite_sync}
-    env |= {"SIGNING_KEY": SIGNING_KEY}
+    env |= {"SIGNING_KEY": SIGNING_KEY, "UPSTREAM": f"http://{LOOPBACK}:{backends.upstream_port}"}
+    env |= MANY_FETCHES
     # Processes that set up a new file at the same moment would fail on each other's lock.
     with closing(sqlite3.connect(server.folder / "bun.db")) as database:
         database.execute("PRAGMA journal_mode = WAL")

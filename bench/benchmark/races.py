@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from benchmark import conduit, data, keys, peers, tickets
-from benchmark.background import Jobs, Messages
+from benchmark.background import Jobs, Messages, Streams
 from benchmark.load import Load
 from benchmark.results import REX, Outcome, Series, Verdict
-from benchmark.settings import CONDUIT, SITE, SQL_SITE, App, Settings
+from benchmark.settings import CONDUIT, SITE, SQL_SITE, STREAMS_SITE, App, Settings
 from benchmark.wrk import Mix, Requests
 from harness import LOOPBACK, postgres, redis, rex
 from harness.processes import Server, find_program
@@ -34,6 +34,25 @@ class Backend(Enum):
     POSTGRES = "psql"
 
 
+class Measure(Enum):
+    """What a race is judged by. The value says so in a verdict."""
+
+    RATE = ""
+    LATENCY = "the latency of "
+    PROCESSOR = "the processor time of "
+
+    def of(self, series: Series) -> float:
+        return {
+            Measure.RATE: series.rate,
+            Measure.LATENCY: series.p50_micros,
+            Measure.PROCESSOR: series.cpu_micros,
+        }[self]
+
+    def merit(self, series: Series) -> float:
+        """More is better."""
+        return series.rate if self is Measure.RATE else -self.of(series)
+
+
 @dataclass(frozen=True)
 class Race:
     title: str
@@ -42,23 +61,23 @@ class Race:
     """For each peer, the ratio to reach, if there is one."""
     backend: Backend = Backend.NONE
     app: App = SITE
-    by_latency: bool = False
+    measure: Measure = Measure.RATE
     sqlite_sync: str = "full"
 
     def __call__(self, settings: Settings) -> Outcome:
         if self.backend.value and not find_program(self.backend.value):
             reason = f"{self.backend.value} is missing"
             return Outcome([self._unmeasured(name, reason) for name in self.targets])
-        if isinstance(self.load, Messages) and not peers.BUN.exists():
+        if isinstance(self.load, Messages | Streams) and not peers.BUN.exists():
             return Outcome([self._unmeasured(name, "Bun is missing") for name in self.targets])
         names = [name for name in self.targets if name not in settings.absent]
         with ExitStack() as stack:
             servers = self._start(stack, settings.rex, names)
             ours, *rivals = _take_turns(servers, self.load, settings)
         theirs = dict(zip(names, rivals, strict=True))
-        # Of the ways to run Bun, the fastest is the one to beat.
+        # Of the ways to run Bun, the best is the one to beat.
         buns = [theirs[name] for name in BUNS if name in theirs]
-        bun = max(buns, key=lambda series: series.rate, default=None)
+        bun = max(buns, key=self.measure.merit, default=None)
         theirs |= {name: bun for name in BUNS if bun and name in theirs}
         verdicts = [
             self._judge(name, ratio, ours, theirs[name])
@@ -67,7 +86,8 @@ class Race:
             for name, ratio in self.targets.items()
             if ratio is not None
         ]
-        return Outcome(verdicts, self.title, [ours, *rivals], ours.rate / bun.rate if bun else None)
+        over_bun = ours.rate / bun.rate if bun and self.measure is Measure.RATE else None
+        return Outcome(verdicts, self.title, [ours, *rivals], over_bun)
 
     def _start(self, stack: ExitStack, launch: rex.Launch, names: list[str]) -> dict[str, Server]:
         backends = peers.Backends(self.app, sqlite_sync=self.sqlite_sync)
@@ -82,8 +102,10 @@ class Race:
         if self.backend is Backend.REDIS:
             backends = replace(backends, redis_url=stack.enter_context(redis.serve()))
             launch = replace(launch, db=backends.redis_url)
-        if self.backend is Backend.UPSTREAM:
-            backends = replace(backends, upstream_port=stack.enter_context(peers.serve_upstream()))
+        is_gateway = isinstance(self.load, Streams)
+        if is_gateway or self.backend is Backend.UPSTREAM:
+            upstream = peers.serve_model() if is_gateway else peers.serve_upstream()
+            backends = replace(backends, upstream_port=stack.enter_context(upstream))
             address = f"{LOOPBACK}:{backends.upstream_port}"
             launch = launch.with_config(
                 f'[fetch]\nallow_private = ["{address}"]\n[config]\nupstream = "http://{address}"'
@@ -99,23 +121,20 @@ class Race:
         return servers
 
     def _target(self, name: str) -> str:
-        bound = "p50 ≤" if self.by_latency else "≥"
-        return f"{bound} {self.targets[name]:.1f}× {peers.PEERS[name].label}"
+        bound = "≥" if self.measure is Measure.RATE else "≤"
+        return f"{bound} {self.targets[name]:.1f}× {self.measure.value}{peers.PEERS[name].label}"
 
     def _unmeasured(self, name: str, reason: str) -> Verdict:
         return Verdict(self.title, self._target(name), "–", reason)
 
     def _judge(self, name: str, wanted: float, ours: Series, theirs: Series) -> Verdict:
-        if self.by_latency:
-            mine, other, unit = ours.p50_micros, theirs.p50_micros, "µs"
-            holds = mine <= wanted * other
+        mine, other = self.measure.of(ours), self.measure.of(theirs)
+        if self.measure is Measure.RATE:
+            holds, unit = mine >= wanted * other, self.load.unit
         else:
-            mine, other, unit = ours.rate, theirs.rate, self.load.unit
-            holds = mine >= wanted * other
-        of = "the latency of " if self.by_latency else ""
-        measured = (
-            f"{mine / other:.2f}× {of}{theirs.label} ({number(mine)} to {number(other)} {unit})"
-        )
+            holds, unit = mine <= wanted * other, "µs"
+        figures = f"{number(mine)} to {number(other)} {unit}"
+        measured = f"{mine / other:.2f}× {self.measure.value}{theirs.label} ({figures})"
         return Verdict(self.title, self._target(name), measured, met(holds))
 
 
@@ -163,7 +182,7 @@ RACES = {
         "Middleware and JSON, one connection",
         replace(HEALTH, connections=1),
         {"nginx-lua": 1.5, "bun": None},
-        by_latency=True,
+        measure=Measure.LATENCY,
     ),
     "static": Race("4 KB static file", Requests("/style.css"), {"nginx": 1}),
     "static-middleware": Race(
@@ -200,6 +219,13 @@ RACES = {
     ),
     "proxy": Race(
         "Proxy a 1 kB answer", Requests("/gateway/a?b=1"), {"nginx": 0.9}, Backend.UPSTREAM
+    ),
+    "gateway": Race(
+        "A gateway: 1,000 streams of 20 events a second",
+        Streams(),
+        {"bun": 1.5, "one-bun": None},
+        app=STREAMS_SITE,
+        measure=Measure.PROCESSOR,
     ),
     "echo": Race("WebSocket echo", Messages("echo", "/echo", 64), {"bun": 0.6}),
     "broadcast": Race(

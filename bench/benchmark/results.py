@@ -36,6 +36,10 @@ class Series:
     def p50_micros(self) -> float:
         return statistics.median(sample.p50_micros for sample in self.samples)
 
+    @property
+    def cpu_micros(self) -> float:
+        return statistics.median(sample.cpu_micros for sample in self.samples)
+
 
 @dataclass(frozen=True)
 class Outcome:

@@ -25,6 +25,7 @@ class App:
 SITE = App(BENCH / "site", "bun.js")
 # Redis refuses a project that has SQL, so that is a site of its own.
 SQL_SITE = App(BENCH / "sql-site", "bun-sql.js")
+STREAMS_SITE = App(BENCH / "streams-site", "bun-gateway.js")
 CONDUIT = App(REPOSITORY / "examples/conduit", "bun-conduit.js", BENCH / "conduit")
 
 

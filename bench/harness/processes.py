@@ -158,13 +158,18 @@ def pss_megabytes(pid: int) -> float:
     return 0.0
 
 
+def resident_megabytes(pid: int) -> float:
+    return _status_megabytes(pid, "VmRSS:")
+
+
 def peak_megabytes(pid: int) -> float:
     """The most resident memory that the process has had."""
-    [line] = [
-        line
-        for line in Path(f"/proc/{pid}/status").read_text().splitlines()
-        if line.startswith("VmHWM:")
-    ]
+    return _status_megabytes(pid, "VmHWM:")
+
+
+def _status_megabytes(pid: int, label: str) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    [line] = [line for line in lines if line.startswith(label)]
     return int(line.split()[1]) * 1024 / 1e6
 
 

@@ -1,0 +1,1 @@
+res.blob(params.name)

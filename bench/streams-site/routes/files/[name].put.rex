@@ -1,0 +1,1 @@
+blobs.put(params.name, req)
