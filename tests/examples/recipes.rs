@@ -66,6 +66,15 @@ fn a_gateway_replaces_the_key_with_its_user() {
 }
 
 #[test]
+fn a_model_gateway_passes_tokens_on_and_counts_them() {
+    let recipe = recipe("A model gateway");
+    let listings = Project::new(&[]);
+    save_listings(&recipe, &listings);
+    let model = Project::copy_of(listings.path("model")).serve();
+    follow(&recipe.replace("127.0.0.1:8080", &model.address.to_string()));
+}
+
+#[test]
 fn a_search_finds_words_and_takes_any_text() {
     follow(&recipe("Search"));
 }

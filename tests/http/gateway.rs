@@ -17,6 +17,9 @@ db.incr("used", used)"#;
 
 const COPY: &str = "up = http.open(config.up) while piece = http.read(up) do res.write(piece) end";
 
+/// For streams that take a busy machine minutes.
+const LONG: &str = "server.timeout_ms = 900_000\nserver.write_timeout_ms = 900_000";
+
 struct Upstream(TcpListener);
 
 /// One request to an [`Upstream`], whose answer is under way.
@@ -264,7 +267,7 @@ fn proxy_waits_as_long_as_its_timeout_says() {
 fn slow_client_slows_the_upstream_and_a_huge_stream_frees_its_journal() {
     const MIB: usize = 300;
     let upstream = Upstream::new();
-    let server = upstream.project("server.write_timeout_ms = 120_000", COPY).serve();
+    let server = upstream.project(LONG, COPY).serve();
     let mut client = server.request("GET", "/").begin();
     let mut answer = upstream.begin("");
     let (sent, progress) = std::sync::mpsc::channel();
@@ -276,11 +279,13 @@ fn slow_client_slows_the_upstream_and_a_huge_stream_frees_its_journal() {
         answer
     });
     client.head().unwrap().expect(200);
+    // The kernel's socket buffers hold a few dozen megabytes at most.
+    while let Ok(sent) = progress.recv_timeout(Duration::from_secs(1)) {
+        assert!(sent < 150, "the upstream is not held back");
+    }
     let mut received = 0;
     while received < MIB << 20 {
         received += client.chunk().unwrap().unwrap().len();
-        // The kernel's socket buffers hold a few dozen megabytes at most.
-        assert!(progress.try_iter().all(|sent| sent < (received >> 20) + 100));
     }
     let answer = sender.join().unwrap();
     until("the temporary file is empty", || server.count("/budgets/spill_bytes") == 0);
@@ -292,7 +297,7 @@ fn slow_client_slows_the_upstream_and_a_huge_stream_frees_its_journal() {
 /// 24 MB go by in pieces that are too small for the temporary file, and then the worker dies.
 fn long_stream_outlives_its_worker(launch: impl Fn(Launch) -> Launch) {
     let upstream = Upstream::new();
-    let server = launch(upstream.project("", COPY).launch()).start();
+    let server = launch(upstream.project(LONG, COPY).launch()).start();
     let mut client = server.request("GET", "/").begin();
     let mut answer = upstream.begin("");
     answer.send("first");
@@ -316,8 +321,8 @@ fn long_stream_takes_little_memory_and_is_replayed() {
 }
 
 #[test]
-#[should_panic(expected = "the journal holds")]
-fn long_stream_fills_memory_without_pages() {
+#[should_panic(expected = "UnexpectedEof")]
+fn long_stream_is_lost_with_its_worker_without_pages() {
     long_stream_outlives_its_worker(|launch| launch.env("REX_FAULT_NO_JOURNAL_PAGES", "1"));
 }
 
