@@ -3,6 +3,7 @@
 use crate::blobs::Blobs;
 use crate::database::{Backend, Db, DbChoice};
 use crate::jobs::{Jobs, Schedule};
+use crate::limits::{PathLimits, RequestLimits};
 use crate::log::Log;
 use crate::network::anchor_address;
 use crate::overrides::Overrides;
@@ -20,6 +21,8 @@ pub const FILE_NAME: &str = "rex-serve.toml";
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub server: Server,
+    /// Read through [`Config::limits_for`].
+    pub(crate) limits: Vec<PathLimits>,
     pub workers: Workers,
     pub routes: Routes,
     pub db: Db,
@@ -84,6 +87,22 @@ impl Config {
         self.choose_default_prefix();
     }
 
+    /// The limits of a request. `path` is asked only if there are `[[limits]]`. It gives the decoded
+    /// path, with no slash that is doubled or last, or `None` if the URL has no valid path.
+    pub fn limits_for(&self, path: impl FnOnce() -> Option<String>) -> RequestLimits {
+        let usual = RequestLimits::of(&self.server);
+        let path = if self.limits.is_empty() { None } else { path() };
+        let entry = path.and_then(|path| self.limits.iter().find(|entry| entry.matches(&path)));
+        entry.map_or(usual, |entry| entry.over(usual))
+    }
+
+    /// The most memory that any script may have, in bytes.
+    pub fn largest_memory_limit(&self) -> u64 {
+        let usual = RequestLimits::of(&self.server);
+        let others = self.limits.iter().map(|entry| entry.over(usual).memory_limit);
+        others.fold(usual.memory_limit, u64::max)
+    }
+
     /// For development, on a machine that the domains don't lead to: plain HTTP on the usual port.
     pub fn turn_acme_off(&mut self) {
         if self.acme.take().is_some() {
@@ -127,6 +146,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             server: Server::default(),
+            limits: Vec::new(),
             workers: Workers::default(),
             routes: Routes::default(),
             db: Db::default(),

@@ -26,6 +26,7 @@ impl Config {
                 trusted_origins: server.trusted_origins,
                 ..self.server.clone()
             },
+            limits: [&own.limits[..], &self.limits].concat(),
             workers: Workers {
                 count: self.overrides.workers.unwrap_or(workers.count),
                 // Whether the machine may run without seccomp is for its operator to say.

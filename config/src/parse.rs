@@ -7,6 +7,7 @@ use crate::document::Document;
 use crate::error::ConfigError;
 use crate::jobs::{self, Jobs};
 use crate::json;
+use crate::limits::{self, PathLimits};
 use crate::log::Log;
 use crate::overrides::Overrides;
 use crate::routes::Routes;
@@ -23,6 +24,7 @@ impl Config {
     pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Self, ConfigError> {
         let tables = [
             TableSchema::of::<Server>("server"),
+            TableSchema::list_of::<PathLimits>("limits"),
             TableSchema::of::<Workers>("workers"),
             TableSchema::of::<Routes>("routes"),
             TableSchema::of::<Db>("db"),
@@ -47,6 +49,7 @@ impl Config {
         let tls = TlsTable::read(&document)?;
         let mut config = Self {
             server: document.read("server")?,
+            limits: limits::read_all(&document)?,
             workers: document.read("workers")?,
             routes: document.read("routes")?,
             db: document.read("db")?,

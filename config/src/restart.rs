@@ -17,6 +17,7 @@ impl Config {
                 before.max_connections_per_ip != after.max_connections_per_ip,
             ),
             ("server.buffer_limit_mb", before.buffer_limit != after.buffer_limit),
+            ("server.body_disk_mb", before.body_disk != after.body_disk),
             ("server.header_timeout_ms", before.header_timeout != after.header_timeout),
             ("server.idle_timeout_ms", before.idle_timeout != after.idle_timeout),
             ("server.write_timeout_ms", before.write_timeout != after.write_timeout),

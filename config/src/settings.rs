@@ -13,8 +13,8 @@ use std::time::Duration;
 
 pub(crate) const MAX_WORKERS: i64 = 1024;
 
-/// A body is held whole, and crosses to a worker in one frame.
-const MAX_BODY_BYTES: i64 = 1 << 30;
+/// A tebibyte.
+const MAX_BODY_BYTES: i64 = 1 << 40;
 
 /// For counts of things, where only nonsense needs refusing.
 const MAX_COUNT: i64 = 100_000_000;
@@ -27,8 +27,8 @@ pub struct Server {
     pub host: Option<String>,
     #[serde(deserialize_with = "integer::<0, 65535, _, _>")]
     pub port: u16,
-    #[serde(deserialize_with = "integer::<0, MAX_BODY_BYTES, _, _>")]
-    pub max_body_bytes: usize,
+    #[serde(deserialize_with = "body_bytes")]
+    pub max_body_bytes: u64,
     /// For each request. 0 is no limit.
     #[serde(deserialize_with = "gas")]
     pub gas_limit: u64,
@@ -60,6 +60,9 @@ pub struct Server {
     /// All the bytes that the supervisor may hold for requests.
     #[serde(rename = "buffer_limit_mb", deserialize_with = "megabytes")]
     pub buffer_limit: u64,
+    /// All the bytes that large request bodies may take on disk.
+    #[serde(rename = "body_disk_mb", deserialize_with = "megabytes")]
+    pub body_disk: u64,
     #[serde(deserialize_with = "parsed")]
     pub compress: Compress,
     /// The front's threads. `None` leaves the choice to the front.
@@ -87,6 +90,7 @@ impl Default for Server {
             max_connections: 10_000,
             max_connections_per_ip: 0,
             buffer_limit: memory.buffers,
+            body_disk: 16 << 30,
             compress: Compress::Static,
             threads: None,
         }
@@ -107,6 +111,10 @@ impl Server {
     pub fn keep_on_this_machine(&mut self) {
         self.host.take_if(|host| !network::is_loopback(host) && network::unix_path(host).is_none());
     }
+}
+
+pub(crate) fn body_bytes<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    integer::<0, MAX_BODY_BYTES, D, u64>(input)
 }
 
 /// Which answers are compressed for clients that accept it.

@@ -3,6 +3,7 @@
 //! Internal to rex-supervisor. It has no listener and doesn't know the language. Start at
 //! [`invocation`], which runs on the [`pool`] and has its calls performed by [`effects`].
 
+pub mod body;
 pub mod budget;
 pub mod compression;
 pub mod effects;

@@ -1,8 +1,8 @@
-//! Multipart bodies. The input is read as one, and is also sent as a file in one.
+//! Multipart bodies. The input is read as one, whole and in pieces, and is also sent as a file in one.
 #![no_main]
 
 use rex_http::media_type::decode_text;
-use rex_http::multipart::parts;
+use rex_http::multipart::{Scanner, is_form, parts};
 
 const BOUNDARY: &str = "boundary";
 
@@ -17,6 +17,20 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         bytes_in_parts += part.content.len();
     }
     assert!(bytes_in_parts <= body.len(), "parts don't overlap");
+
+    if is_form(&content_type) {
+        let mut scanner = Scanner::new(&content_type);
+        body.chunks(1 + input.len() % 7).for_each(|piece| scanner.push(piece));
+        let scanned = scanner.finish().map(|places| {
+            let ranges = places.into_iter().map(|place| place.content);
+            Vec::from_iter(ranges.map(|range| &body[range.start as usize..range.end as usize]))
+        });
+        // Only a larger body can pass a limit that the scanner alone has.
+        if body.len() <= 16 << 10 {
+            let whole = parts(body, &content_type).map(|part| part.map(|part| part.content));
+            assert_eq!(scanned, whole.collect(), "pieces give the same parts");
+        }
+    }
 
     if !String::from_utf8_lossy(input).contains(&format!("--{BOUNDARY}")) {
         let head =

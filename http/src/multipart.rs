@@ -1,8 +1,14 @@
-//! `multipart/form-data` bodies (RFC 7578), read in place from a body that has fully arrived.
+//! `multipart/form-data` bodies (RFC 7578), read in place from a body that is in memory. A
+//! [`Scanner`] reads one that is not.
+
+mod scanner;
+
+pub use scanner::{PartPlace, Scanner};
 
 use crate::media_type::{essence, parameter};
 use memchr::memmem::Finder;
 use percent_encoding::percent_decode_str;
+use scanner::{MAX_NAME_BYTES, MAX_PARTS};
 
 const MAX_PART_HEADERS: usize = 16;
 
@@ -14,7 +20,7 @@ pub struct Part<'a> {
     pub content: &'a [u8],
 }
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FormError {
     #[error("the multipart body's content-type names no boundary")]
     NoBoundary,
@@ -22,6 +28,10 @@ pub enum FormError {
     CutOff,
     #[error("a part of the multipart body has broken headers, or more than {MAX_PART_HEADERS}")]
     Headers,
+    #[error(
+        "the multipart body has over {MAX_PARTS} parts, or {MAX_NAME_BYTES} bytes of their names"
+    )]
+    TooManyParts,
 }
 
 pub fn is_form(content_type: &str) -> bool {
@@ -34,12 +44,10 @@ pub fn parts<'a>(
     body: &'a [u8],
     content_type: &str,
 ) -> impl Iterator<Item = Result<Part<'a>, FormError>> + use<'a> {
-    let boundary = parameter(content_type, "boundary");
-    let delimiter = format!("\n--{}", boundary.as_deref().unwrap_or_default());
-    let delimiter = Finder::new(delimiter.as_bytes()).into_owned();
+    let (delimiter, has_boundary) = delimiter(content_type);
     // What follows the latest delimiter.
     let mut rest = (is_form(content_type) && !body.is_empty()).then(|| {
-        boundary.ok_or(FormError::NoBoundary)?;
+        has_boundary.then_some(()).ok_or(FormError::NoBoundary)?;
         match body.strip_prefix(&delimiter.needle()[1..]) {
             Some(rest) => Ok(rest),
             None => split_at_delimiter(body, &delimiter).map(|(_preamble, rest)| rest),
@@ -49,12 +57,19 @@ pub fn parts<'a>(
         let unread = rest.take().filter(|unread| !matches!(unread, Ok([b'-', b'-', ..])))?;
         Some(unread.and_then(|unread| {
             let (section, after) = split_at_delimiter(unread, &delimiter)?;
-            let part = part(section)?;
+            let part = part(section)?.map(|(part, _)| part);
             rest = Some(Ok(after));
             Ok(part)
         }))
     });
     sections.filter_map(Result::transpose)
+}
+
+/// What stands between parts, and whether the type names a boundary at all.
+fn delimiter(content_type: &str) -> (Finder<'static>, bool) {
+    let boundary = parameter(content_type, "boundary");
+    let delimiter = format!("\n--{}", boundary.as_deref().unwrap_or_default());
+    (Finder::new(delimiter.as_bytes()).into_owned(), boundary.is_some())
 }
 
 /// A line that only starts like the delimiter is content.
@@ -71,13 +86,14 @@ fn split_at_delimiter<'a>(
 }
 
 /// `section` starts with the end of one delimiter's line, and ends with the line break before the
-/// next. Gives `None` for a part with no name.
-fn part(section: &[u8]) -> Result<Option<Part<'_>>, FormError> {
+/// next. Gives the part and where its content starts, or `None` for a part with no name.
+fn part(section: &[u8]) -> Result<Option<(Part<'_>, usize)>, FormError> {
     // Some clients send a form with no fields as one empty part.
     if section.trim_ascii().is_empty() {
         return Ok(None);
     }
-    let section = &section[memchr::memchr(b'\n', section).ok_or(FormError::Headers)? + 1..];
+    let first_line = memchr::memchr(b'\n', section).ok_or(FormError::Headers)? + 1;
+    let section = &section[first_line..];
     let mut headers = [httparse::EMPTY_HEADER; MAX_PART_HEADERS];
     let Ok(httparse::Status::Complete((length, headers))) =
         httparse::parse_headers(section, &mut headers)
@@ -90,12 +106,13 @@ fn part(section: &[u8]) -> Result<Option<Part<'_>>, FormError> {
     };
     let disposition = header("content-disposition").unwrap_or_default();
     let content = section[length..].strip_suffix(b"\n").unwrap_or_default();
-    Ok(parameter(&disposition, "name").map(|name| Part {
+    let part = parameter(&disposition, "name").map(|name| Part {
         field: unescape(&name),
         file_name: file_name(&disposition),
         content_type: header("content-type"),
         content: content.strip_suffix(b"\r").unwrap_or(content),
-    }))
+    });
+    Ok(part.map(|part| (part, first_line + length)))
 }
 
 fn file_name(disposition: &str) -> Option<String> {

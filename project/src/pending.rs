@@ -69,6 +69,7 @@ impl PendingRelease {
             config_json: config.config_json.clone(),
             secrets: source.secrets(&project, &root_settings)?,
             memory_limit: config.server.memory_limit,
+            route_memory_limit: config.largest_memory_limit(),
             heartbeat_ms: (config.workers.stall / HEARTBEATS_PER_STALL).as_millis() as u64,
             // A recording must have the script's own calls, for other code to make.
             reads_ahead: !config.trace.is_recording(),

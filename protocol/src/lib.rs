@@ -6,6 +6,7 @@
 mod answer;
 mod assumed;
 mod blob;
+mod body;
 mod call;
 mod check;
 mod diagnostic;
@@ -25,6 +26,7 @@ mod start;
 pub use answer::{Answer, HttpResponse, RunUpdate};
 pub use assumed::MAX_ASSUMED_BYTES;
 pub use blob::{BlobCall, BlobSource};
+pub use body::{BodyNeed, BodyPart, BodyWait, FormPart, MAX_SMALL_BODY_BYTES, StoredBody};
 pub use call::{
     Call, DbCall, EventQuery, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob,
     Redirect, SqlCall, TestCall, TransactionCall, UpstreamCall,

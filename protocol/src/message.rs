@@ -2,6 +2,7 @@
 //! number of `Call`s, one at a time, and exactly one `Done`.
 
 use crate::answer::RunUpdate;
+use crate::body::BodyNeed;
 use crate::call::Call;
 use crate::check::{CheckInput, FromChecker};
 use crate::diagnostic::{Diagnostic, Place};
@@ -50,6 +51,8 @@ pub struct Setup {
     pub secrets: Vec<(String, String)>,
     /// Bytes, for each run.
     pub memory_limit: u64,
+    /// The most that a request may have in place of that.
+    pub route_memory_limit: u64,
     /// A computing worker sends some frame at least this often.
     pub heartbeat_ms: u64,
     /// The scripts are a project's tests, and see `request`, `assert` and `assert-equal`.
@@ -59,6 +62,10 @@ pub struct Setup {
 }
 
 impl Setup {
+    pub fn largest_memory_limit(&self) -> u64 {
+        self.memory_limit.max(self.route_memory_limit)
+    }
+
     /// For an error that shows only after the run has gone on past its call.
     pub fn diagnostic(&self, place: Place, message: String) -> Diagnostic {
         match self.scripts.get(place.script.0 as usize) {
@@ -183,6 +190,8 @@ pub enum Outcome {
         headers: HeaderBlock,
         url: String,
     },
+    /// The chain is to be replayed with more of its request's body.
+    NeedsBody(Box<BodyNeed>),
     Proxy(Box<Proxy>),
     WebSocket(Box<SocketUpgrade>),
     Subscribe {
@@ -230,6 +239,7 @@ impl Outcome {
             Self::Blob { head, .. } => head.is_valid(),
             Self::WebSocket(upgrade) => upgrade.head.is_valid(),
             Self::Rewrite { headers, .. } => headers.is_valid(),
+            Self::NeedsBody(need) => need.headers.is_valid(),
             Self::Proxy(proxy) => proxy.headers.is_valid() && proxy.request_headers.is_valid(),
             Self::Streamed { .. }
             | Self::Finished { .. }

@@ -1,5 +1,6 @@
 //! An HTTP request, as a worker gets it.
 
+use crate::body::{BodyWait, StoredBody};
 use crate::headers::HeaderBlock;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,11 @@ pub struct Request<'a> {
     pub body: Cow<'a, [u8]>,
     /// The body without its `content-encoding`, if it has one that the front decodes.
     pub decoded_body: Option<Bytes>,
+    /// In place of those two, for a large body.
+    pub stored_body: Option<Box<StoredBody>>,
+    pub body_wait: Option<BodyWait>,
+    /// In place of the setup's, in bytes.
+    pub memory_limit: Option<u64>,
     /// What `res.headers` starts with, after a rewrite or before an error page.
     pub response_headers: HeaderBlock,
     /// The middleware that is in the chain only because the URL names its folder. A `cache-control`

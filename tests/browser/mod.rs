@@ -5,6 +5,7 @@ pub(crate) mod chromium;
 mod dev;
 mod events;
 pub(crate) mod link;
+mod uploads;
 
 use crate::examples::example;
 use crate::harness::{Redis, Server, Signal, json, until_some};

@@ -1,7 +1,7 @@
 //! `.cgi` routes.
 
-use super::support::{project, serve};
-use crate::harness::{Connection, Server, assert_contains, json, until, until_some};
+use super::support::{FORKS_AND_HANGS, project, serve, started, until_gone};
+use crate::harness::{Connection, Pid, Server, Signal, assert_contains, json, until, until_some};
 use std::io::{self, Read};
 
 const SHOW: &str = r#"#!/usr/bin/python3
@@ -245,4 +245,28 @@ fn routes_and_check_name_what_keeps_a_program_from_running() {
         assert_contains(&report, "has no run bit");
         assert_contains(&report, "/usr/bin/no-such-shell, which is missing");
     }
+}
+
+#[test]
+fn a_large_body_is_a_stream_that_the_program_may_take_or_leave() {
+    let head = "#!/bin/sh\nprintf 'Content-Type: text/plain\\n\\n'\n";
+    let count = format!("{head}echo $CONTENT_LENGTH $(wc -c)");
+    let files = [
+        ("routes/count.cgi", &*count),
+        ("routes/ignore.cgi", &*format!("{head}echo ignored")),
+        ("routes/hang.cgi", FORKS_AND_HANGS),
+    ];
+    let mut server = serve("server.max_body_bytes = 100_000_000", &files);
+    let (before, body) = (server.pid().peak_memory_mb(), vec![b'a'; 60_000_000]);
+    assert_eq!(server.post("/count", &body).ok(), "60000000 60000000\n");
+    assert_eq!(server.post("/ignore", &body).ok(), "ignored\n");
+    assert!(server.pid().peak_memory_mb() - before < 32);
+
+    let _held = server.request("POST", "/hang").body(&body).begin();
+    let pids = started(&server.project);
+    let monitor = Pid(pids[0].status("PPid").unwrap().parse().unwrap());
+    assert!(monitor.peak_memory_mb() < 50);
+    server.pid().signal(Signal::SIGKILL);
+    server.process.outcome();
+    until_gone(&pids);
 }

@@ -12,8 +12,8 @@ use crate::read_ahead::ReadAhead;
 use bytes::Bytes;
 use rex_core::{CallSite, Error, ErrorKind, Fault, Limits, ResultUse, Value, Vm};
 use rex_protocol::{
-    Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Identity, Outcome, Place,
-    Purpose, Recorded, Replay, RunId, RunUpdate, ScriptId, SqlCall, Start, decode,
+    Answer, Call, DbCall, Diagnostic, FailureKind, FileCall, HeaderBlock, Identity, Input, Outcome,
+    Place, Purpose, Recorded, Replay, Request, RunId, RunUpdate, ScriptId, SqlCall, Start, decode,
 };
 use std::any::Any;
 use std::collections::VecDeque;
@@ -88,7 +88,11 @@ impl Default for Run {
 
 impl Run {
     pub(crate) fn start(&mut self, id: RunId, start: Start<'static>, code: &mut LoadedCode) {
-        self.vm.reset(Limits { gas: start.gas, memory: code.memory_limit });
+        let memory = match &start.input {
+            Input::Request(Request { memory_limit: Some(own), .. }) => *own as usize,
+            _ => code.memory_limit,
+        };
+        self.vm.reset(Limits { gas: start.gas, memory });
         self.assumptions = Assumptions::new(&start);
         self.read_ahead = ReadAhead::new(&start, code.reads_ahead);
         self.context = RunContext::new(id, start, code.setup.clone());
@@ -182,7 +186,10 @@ impl Run {
     pub(crate) fn step(&mut self, code: &mut LoadedCode) -> Progress {
         let (kind, cause) = match catch_unwind(AssertUnwindSafe(|| self.advance(code))) {
             Ok(Ok(progress)) => return progress,
-            Ok(Err(error)) => (failure_kind(error.kind), diagnostic(error.place, error.message)),
+            Ok(Err(error)) => match self.context.take_body_need() {
+                Some(need) => return Progress::Done(need),
+                None => (failure_kind(error.kind), diagnostic(error.place, error.message)),
+            },
             Err(panic) => {
                 let message = format!("the worker panicked: {}", panic_message(&*panic));
                 (FailureKind::Panic, self.here(message))
@@ -200,6 +207,13 @@ impl Run {
             };
             match std::mem::replace(&mut self.state, State::InScript) {
                 State::BetweenScripts => {
+                    if self.is_at_last_script()
+                        && self.context.request.purpose == Purpose::Handler
+                        && self.context.wait_for_body().is_err()
+                        && let Some(need) = self.context.take_body_need()
+                    {
+                        return Ok(Progress::Done(need));
+                    }
                     if self.context.request.named_by_url.contains(&script) {
                         self.context.response.save_cache_control();
                     }
@@ -313,10 +327,13 @@ impl Run {
         }
     }
 
+    fn is_at_last_script(&self) -> bool {
+        self.position + 1 == self.context.start.chain.len()
+    }
+
     fn chain_stops_here(&self) -> bool {
-        let request = &self.context.request;
-        let is_handler = self.position + 1 == self.context.start.chain.len()
-            && request.purpose != Purpose::Middleware;
+        let is_handler =
+            self.is_at_last_script() && self.context.request.purpose != Purpose::Middleware;
         is_handler || self.context.response.status() >= 300
     }
 

@@ -4,6 +4,7 @@
 //! A server has one [`Budget`], and each site draws on it through its [`Share`]. Whoever is about
 //! to hold bytes takes a [`Permit`] first, and drops it with them.
 
+mod body_space;
 mod memory;
 mod meter;
 mod portion;
@@ -13,6 +14,7 @@ mod slots;
 mod spill;
 mod stored;
 
+pub(crate) use body_space::BodySpace;
 pub use memory::{Need, Permit, SetAside};
 pub use portion::{InPortion, Portion};
 pub use room::Room;

@@ -1,12 +1,13 @@
 //! The server's budget, and each site's way to draw on it.
 
+use super::body_space::BodySpace;
 use super::memory::{Need, Permit, ServerMemory, SetAside, SiteMemory};
 use super::meter::{Level, Meter, Total};
 use super::portion::{InPortion, Portion, Portions};
 use super::slots::{Slot, SlotCounts, SlotKind, Slots};
 use super::spill::{SpillFile, Spilled};
 use bytes::Bytes;
-use rex_config::Config;
+use rex_config::{Config, Server};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -25,6 +26,7 @@ struct ServerBudget {
     slots: Slots,
     spill_file: Arc<SpillFile>,
     spilled: Total,
+    body_disk: Total,
     sites: usize,
 }
 
@@ -37,6 +39,9 @@ pub struct BudgetStatus {
     pub buffer_waiters: usize,
     pub spill_bytes: usize,
     pub spill_limit: usize,
+    /// What large request bodies take on disk.
+    pub body_disk_bytes: usize,
+    pub body_disk_limit: usize,
     pub descriptors: usize,
     pub descriptor_limit: usize,
 }
@@ -45,15 +50,16 @@ impl Budget {
     /// `descriptors` is how many requests may open, beside their connections.
     pub fn for_server(config: &Config, descriptors: usize, sites: usize) -> Self {
         let counts = SlotCounts { descriptors, programs: config.exec.concurrency };
-        Self::with(config.server.buffer_limit, counts, sites)
+        Self::with(config.server.buffer_limit, config.server.body_disk, counts, sites)
     }
 
     /// With one program at a time.
     pub fn new(memory_bytes: u64, descriptors: usize, sites: usize) -> Self {
-        Self::with(memory_bytes, SlotCounts { descriptors, programs: 1 }, sites)
+        let counts = SlotCounts { descriptors, programs: 1 };
+        Self::with(memory_bytes, Server::default().body_disk, counts, sites)
     }
 
-    fn with(memory_bytes: u64, counts: SlotCounts, sites: usize) -> Self {
+    fn with(memory_bytes: u64, body_disk: u64, counts: SlotCounts, sites: usize) -> Self {
         let memory_bytes = usize::try_from(memory_bytes).unwrap_or(usize::MAX);
         let spill_bytes = memory_bytes.saturating_mul(SPILL_FACTOR).max(MIN_SPILL_BYTES);
         Self(Arc::new(ServerBudget {
@@ -62,6 +68,7 @@ impl Budget {
             slots: Slots::new(counts),
             spill_file: Arc::default(),
             spilled: Total::new(spill_bytes, sites),
+            body_disk: Total::new(usize::try_from(body_disk).unwrap_or(usize::MAX), sites),
             sites,
         }))
     }
@@ -73,6 +80,7 @@ impl Budget {
             memory: self.0.memory.for_site(),
             slots: self.0.slots.for_one_of(self.0.sites),
             spilled: Arc::new(self.0.spilled.for_site()),
+            body_disk: Arc::new(self.0.body_disk.for_site()),
         }))
     }
 
@@ -101,13 +109,15 @@ impl Budget {
     }
 
     pub fn status(&self) -> BudgetStatus {
-        let ServerBudget { memory, slots, spilled, .. } = &*self.0;
+        let ServerBudget { memory, slots, spilled, body_disk, .. } = &*self.0;
         BudgetStatus {
             buffer_bytes: memory.used(),
             buffer_limit: memory.limit(),
             buffer_waiters: memory.waiters(),
             spill_bytes: spilled.used(),
             spill_limit: spilled.limit(),
+            body_disk_bytes: body_disk.used(),
+            body_disk_limit: body_disk.limit(),
             descriptors: slots.used(SlotKind::Descriptor),
             descriptor_limit: slots.limit(SlotKind::Descriptor),
         }
@@ -123,6 +133,7 @@ struct SiteBudget {
     memory: Arc<SiteMemory>,
     slots: Slots,
     spilled: Arc<Meter>,
+    body_disk: Arc<Meter>,
 }
 
 impl Share {
@@ -158,6 +169,11 @@ impl Share {
     /// Copies the bytes to the temporary file. `None` if that is full, or can't be written.
     pub async fn spill(&self, bytes: Bytes) -> Option<Spilled> {
         self.0.server.0.spill_file.write(&self.0.spilled, bytes).await
+    }
+
+    /// For one large body. It starts empty.
+    pub(crate) fn body_space(&self) -> BodySpace {
+        BodySpace::new(self.0.body_disk.clone())
     }
 
     pub fn try_slots(&self, kind: SlotKind, count: u32) -> Option<Slot> {

@@ -77,6 +77,11 @@ impl Decoder {
         (1..=MAX_LAYERS).contains(&layers.len()).then_some(Self(layers))
     }
 
+    /// In the order in which they are undone.
+    pub(super) fn layers(&self) -> impl Iterator<Item = Layer> {
+        self.0.iter().rev().copied()
+    }
+
     pub(super) fn only_layer(&self) -> Option<Layer> {
         if let [layer] = self.0[..] { Some(layer) } else { None }
     }

@@ -49,8 +49,16 @@ impl Read for Input {
 impl StreamDecoder {
     /// `None` unless the headers name one coding, and that is known.
     pub(crate) fn for_headers(headers: &HeaderMap) -> Option<Self> {
-        let layer = Decoder::for_headers(headers)?.only_layer()?;
-        Some(Self { layer, input: Input::default(), reader: None })
+        Decoder::for_headers(headers)?.only_layer().map(Self::new)
+    }
+
+    /// Each is to be fed by the one before it.
+    pub(crate) fn for_each_layer(decoder: &Decoder) -> Vec<Self> {
+        decoder.layers().map(Self::new).collect()
+    }
+
+    fn new(layer: Layer) -> Self {
+        Self { layer, input: Input::default(), reader: None }
     }
 
     /// The most that it may come to hold.

@@ -1,7 +1,8 @@
 //! The effects that concern whoever asked for an invocation, rather than the site.
 
+use crate::body::Extent;
 use bytes::Bytes;
-use rex_protocol::{Answer, Head, SocketCall, TestCall};
+use rex_protocol::{Answer, BodyPart, Head, SocketCall, TestCall};
 
 /// Whoever asked for an invocation. Each kind of caller implements the effects that make sense for
 /// it; the others give the script an error.
@@ -14,6 +15,11 @@ pub trait Caller: Send {
     /// Whether a streamed answer is under way, and its client has not left.
     fn has_client(&self) -> bool {
         false
+    }
+
+    /// Some bytes of a request's body that is on disk.
+    fn body(&self, _part: BodyPart) -> Option<Extent> {
+        None
     }
 
     fn socket(&mut self, _call: SocketCall) -> impl Future<Output = Answer> + Send {

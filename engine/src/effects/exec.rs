@@ -48,7 +48,7 @@ async fn run_to_end(
         path: call.path,
         args: call.args,
         env: call.env.into_iter().map(|(name, value)| (name, value.into())).collect(),
-        input: call.stdin,
+        input: call.stdin.into(),
         role: Role::Call,
         timeout: call.timeout_ms.map(Duration::from_millis),
     };

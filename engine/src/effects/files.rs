@@ -98,7 +98,7 @@ impl FileSnapshot {
     /// How many bytes of a file the call would read.
     async fn size(&self, call: &FileCall) -> usize {
         let (FileCall::Read(path) | FileCall::ReadBytes(path)) = call else { return 0 };
-        let limit = self.project.config.server.memory_limit;
+        let limit = self.project.config.largest_memory_limit();
         match self.ask_project(FileCall::Meta(path.clone())).await {
             Answer::Meta { size, .. } if size <= limit => size as usize,
             _ => 0,
@@ -117,7 +117,7 @@ impl FileSnapshot {
 
     async fn ask_project(&self, call: FileCall) -> Answer {
         let project = self.project.clone();
-        let ask = move || project.answer(&call, project.config.server.memory_limit);
+        let ask = move || project.answer(&call, project.config.largest_memory_limit());
         let answer = tokio::task::spawn_blocking(ask).await;
         answer.unwrap_or_else(|cause| Answer::Error(cause.to_string()))
     }

@@ -395,6 +395,7 @@ fn headers_of(outcome: &Outcome) -> Option<&HeaderBlock> {
         Outcome::Blob { head, .. } => Some(&head.headers),
         Outcome::WebSocket(upgrade) => Some(&upgrade.head.headers),
         Outcome::Proxy(proxy) => Some(&proxy.headers),
+        Outcome::NeedsBody(need) => Some(&need.headers),
         Outcome::Rewrite { headers, .. } => Some(headers),
         _ => None,
     }

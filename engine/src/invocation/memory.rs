@@ -86,6 +86,10 @@ impl CannotReplay {
         ErrorCode::WorkerCrashed.because(format!("its worker died, and {self}"))
     }
 
+    fn after_pause(self) -> Failure {
+        ErrorCode::Overloaded.because(format!("it stopped for its large body, and {self}"))
+    }
+
     fn after_conflict(self) -> Failure {
         ErrorCode::Overloaded.because(format!("its transaction conflicted, and {self}"))
     }
@@ -227,6 +231,11 @@ impl MemoryJournal {
         self.position = 0;
         self.missing = 0;
         Ok(())
+    }
+
+    /// Starts to give the answers again, to a run that has more of its body.
+    pub(super) fn rewind_after_pause(&mut self) -> Result<(), Failure> {
+        self.rewind_to(self.calls()).map_err(CannotReplay::after_pause)
     }
 
     fn has_caught_up(&self) -> bool {

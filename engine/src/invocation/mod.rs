@@ -17,6 +17,7 @@ mod journal;
 mod memory;
 mod question;
 mod recorder;
+mod resume;
 mod session;
 mod start;
 mod stored;

@@ -89,6 +89,9 @@ fn parts(call: &Call) -> Vec<Bytes> {
         Call::Publish { channel, .. } | Call::Kv(KvCall::Publish { channel, .. }) => {
             vec![text(channel)]
         }
+        Call::EventsSince(query) => {
+            page(&query.channel, query.id.as_deref(), query.limit, query.reverse)
+        }
         Call::Enqueue(job) => vec![text(&job.name), text(job.key.as_deref().unwrap_or_default())],
         Call::Job(JobCall::Signal { id, name, .. }) => vec![text(id), text(name)],
         Call::Job(JobCall::Get { id } | JobCall::Cancel { id }) => vec![text(id)],

@@ -15,7 +15,7 @@ use crate::metrics::Usage;
 use crate::pool::Admission;
 use crate::release::Release;
 use bytes::Bytes;
-use rex_protocol::HeaderBlock;
+use rex_protocol::{HeaderBlock, Outcome};
 use rex_store::Batch;
 use rex_system::clock;
 use std::time::{Duration, Instant};
@@ -60,6 +60,8 @@ pub struct Session {
     origin: usize,
     /// That chain's record, once the chain has ended.
     origin_record: Option<Box<ChainRecord>>,
+    /// The record of a chain that has stopped for its body.
+    paused: Option<Box<ChainRecord>>,
 }
 
 impl Session {
@@ -119,6 +121,12 @@ impl Session {
         find_to_send(key, &release.services.store, &mut self.transactions).await
     }
 
+    /// For a chain that needs a body which will never come.
+    pub fn abandon_paused_chain(&mut self) {
+        self.paused = None;
+        self.transactions.abandon();
+    }
+
     /// The caller is about to start a program, which may change anything.
     pub fn on_change_outside(&mut self) {
         self.transactions.on_change_outside();
@@ -174,11 +182,34 @@ impl Session {
         (if has_begun { Admission::Begun } else { Admission::New }, repeated.map(|it| *it))
     }
 
-    /// Keeps the record of a chain that has ended, if a conflict may yet send the caller back to it.
-    /// Otherwise its streams close here.
-    pub(super) fn end_chain(&mut self, mut record: ChainRecord) {
+    /// Takes up the chain that has stopped for its body.
+    pub(super) fn resume_chain(&mut self) -> Option<ChainRecord> {
+        let mut record = self.paused.take()?;
+        self.outcome_permit = None;
+        self.usage.gas = record.gas_before;
+        self.upstreams = std::mem::take(&mut record.upstreams);
+        Some(*record)
+    }
+
+    /// An explicit transaction can neither be committed before a wait for the client, nor hold others
+    /// up during it. So it is taken back, and the replay begins it again.
+    fn take_back_transaction(&mut self, record: &mut ChainRecord) {
+        if self.is_at_origin() && record.journal.rewind_to_transaction().is_ok() {
+            self.transactions.abandon_quietly();
+        }
+        self.transactions.let_go_of_sql();
+    }
+
+    /// Keeps the record of a chain that has ended, if it is to be resumed, or if a conflict may yet
+    /// send the caller back to it. Otherwise its streams close here.
+    pub(super) fn end_chain(&mut self, mut record: ChainRecord, ending: &Ending) {
         record.upstreams = std::mem::take(&mut self.upstreams);
-        if self.in_transaction() && self.is_at_origin() {
+        if let Ending::Done(Outcome::NeedsBody(need)) = ending {
+            if need.parts.is_empty() && self.transactions.is_explicit() {
+                self.take_back_transaction(&mut record);
+            }
+            self.paused = Some(Box::new(record));
+        } else if self.in_transaction() && self.is_at_origin() {
             self.origin_record = Some(Box::new(record));
         }
     }

@@ -35,7 +35,7 @@ impl<'a> Invocation<'a> {
         async move {
             let ChainRecord { start, journal, .. } = &mut record;
             let ending = Driver::new(&self, start, admission, journal, caller, session).run().await;
-            session.end_chain(record);
+            session.end_chain(record, &ending);
             ending
         }
     }
@@ -85,10 +85,12 @@ impl<'a> Invocation<'a> {
         ChainRecord { start, journal, gas_before: session.usage.gas, upstreams }
     }
 
-    fn encode(&self, start: Start<'_>) -> Bytes {
+    pub(super) fn encode(&self, start: Start<'_>) -> Bytes {
         // A large body is worth a pass to measure it, so that it is copied only once.
         let start = match &start.input {
-            Input::Request(request) if request.body.len() > FREE_START_BYTES => {
+            Input::Request(request)
+                if request.body.len() > FREE_START_BYTES || request.stored_body.is_some() =>
+            {
                 encode_exactly(&start)
             }
             _ => Bytes::from(encode(&start)),

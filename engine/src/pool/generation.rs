@@ -3,7 +3,8 @@
 use rex_protocol::{ScriptId, Setup};
 use std::time::Duration;
 
-/// A worker's runs may hold this many times one run's limit, together.
+/// A worker's runs may hold this many times one run's limit, together. One of them may have a route's
+/// larger limit.
 const RUNS_PER_BUDGET: u64 = 4;
 const MIN_MEMORY_BUDGET: u64 = 64 << 20;
 /// Room in a frame for what surrounds its largest value.
@@ -44,13 +45,14 @@ impl Generation {
         self.setup.scripts.get(script.0 as usize).map_or("?", |script| &script.path)
     }
 
-    pub(super) fn memory_budget(&self) -> u64 {
-        self.setup.memory_limit.saturating_mul(RUNS_PER_BUDGET).max(MIN_MEMORY_BUDGET)
+    pub(crate) fn memory_budget(&self) -> u64 {
+        let others = self.setup.memory_limit.saturating_mul(RUNS_PER_BUDGET - 1);
+        others.saturating_add(self.setup.largest_memory_limit()).max(MIN_MEMORY_BUDGET)
     }
 
     /// A call may name one value twice, as `db.cas(key, old, new)` can, or three times.
     pub(super) fn max_frame_bytes(&self) -> usize {
-        let bytes = self.setup.memory_limit.saturating_mul(3).saturating_add(FRAME_SLACK);
+        let bytes = self.setup.largest_memory_limit().saturating_mul(3).saturating_add(FRAME_SLACK);
         usize::try_from(bytes).unwrap_or(usize::MAX)
     }
 }

@@ -26,7 +26,7 @@ pub(super) struct Launch {
     pub(super) read: Vec<PathBuf>,
     pub(super) write: Vec<PathBuf>,
     pub(super) memory_limit: u64,
-    pub(super) input_bytes: usize,
+    pub(super) input_bytes: u64,
     /// For tests: use only what the first version of Landlock has.
     pub(super) old_landlock: bool,
 }

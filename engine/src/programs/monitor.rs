@@ -7,6 +7,8 @@
 use super::control::{self, Exit, Launch, MONITOR_NAME, Report, Role};
 use super::{environment, sandbox};
 use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal, kill, killpg};
 use nix::unistd::{ForkResult, Pid, dup2_stderr, dup2_stdin, dup2_stdout, fork, setsid};
@@ -69,17 +71,19 @@ fn run(control: &UnixStream) -> Result<()> {
     Ok(())
 }
 
-fn receive(control: &UnixStream) -> Result<(Launch, Vec<u8>)> {
-    let mut reader = BufReader::new(control);
+/// The program's input, which is passed on as the program takes it.
+type Input = io::Take<BufReader<UnixStream>>;
+
+fn receive(control: &UnixStream) -> Result<(Launch, Input)> {
+    let mut reader = BufReader::new(control.try_clone()?);
     let mut line = Vec::new();
     reader.read_until(b'\n', &mut line)?;
     let launch: Launch = serde_json::from_slice(&line)?;
-    let mut input = vec![0; launch.input_bytes];
-    reader.read_exact(&mut input)?;
+    let input = reader.take(launch.input_bytes);
     Ok((launch, input))
 }
 
-fn run_program(launch: &Launch, input: Vec<u8>, temp: &Path, control: &UnixStream) -> Result<Exit> {
+fn run_program(launch: &Launch, input: Input, temp: &Path, control: &UnixStream) -> Result<Exit> {
     let (stdin, stdin_writer) = io::pipe()?;
     // SAFETY: this process has only one thread so far, so the child may do anything.
     let program = match unsafe { fork() }.context("cannot fork")? {
@@ -130,7 +134,7 @@ fn become_program(
 fn feed_and_wait(
     program: Pid,
     mut stdin: io::PipeWriter,
-    input: Vec<u8>,
+    mut input: Input,
     control: &UnixStream,
 ) -> io::Result<()> {
     // The outputs must end when the program closes them.
@@ -138,13 +142,16 @@ fn feed_and_wait(
     dup2_stdout(&null)?;
     dup2_stderr(&null)?;
     // A program need not read its input, so a failed write is no error.
-    thread::Builder::new().spawn(move || stdin.write_all(&input))?;
+    thread::Builder::new().spawn(move || io::copy(&mut input, &mut stdin))?;
 
     let (hung_up, first_event) = mpsc::channel();
     let ended = hung_up.clone();
-    let mut control = control.try_clone()?;
+    let control = control.try_clone()?;
     thread::Builder::new().spawn(move || {
-        io::copy(&mut control, &mut io::sink()).ok();
+        // This is seen even behind input that the program has not taken.
+        let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
+        let watched = &mut [PollFd::new(control.as_fd(), hang_up)];
+        while poll(watched, PollTimeout::NONE) == Err(Errno::EINTR) {}
         hung_up.send(())
     })?;
     thread::Builder::new().spawn(move || {

@@ -3,8 +3,9 @@
 use super::control::{self, Exit, Launch, MONITOR_NAME, Report};
 use super::error::ProgramError;
 use super::place::Place;
+use crate::body::Pieces;
 use crate::budget::Slot;
-use bytes::Bytes;
+use futures_util::{StreamExt, stream};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use std::io;
@@ -43,7 +44,7 @@ impl Ending {
 /// `timeout` counts from now. `place` is kept until every process is gone, even if nobody waits for that.
 pub(super) async fn start(
     launch: &Launch,
-    input: Bytes,
+    input: Pieces<'static>,
     timeout: Option<Duration>,
     place: Place,
     descriptors: Slot,
@@ -101,9 +102,13 @@ fn spawn_monitor() -> io::Result<(StdUnixStream, OwnedFd, OwnedFd)> {
     Ok((control, stdout.into(), stderr.into()))
 }
 
-/// Returns only if the monitor is gone. Until then it keeps `orders` open.
-async fn send_launch(mut orders: OwnedWriteHalf, launch: Vec<u8>, input: Bytes) {
-    for part in [Bytes::from(launch), input] {
+/// Returns only if the monitor is gone, or the input can't be read. Until then it keeps `orders` open.
+async fn send_launch(mut orders: OwnedWriteHalf, launch: Vec<u8>, input: Pieces<'static>) {
+    let mut parts = stream::iter([Ok(launch.into())]).chain(input);
+    while let Some(part) = parts.next().await {
+        let Ok(part) = part.inspect_err(|failure| tracing::error!("{}", failure.cause)) else {
+            return;
+        };
         if orders.write_all(&part).await.is_err() {
             return;
         }

@@ -6,8 +6,8 @@ use super::error::ProgramError;
 use super::place::Place;
 use super::problem::examine;
 use super::process::{self, Running};
+use crate::body::Extent;
 use crate::budget::{Share, SlotKind};
-use bytes::Bytes;
 use rex_config::Exec;
 use rex_project::Project;
 use std::ffi::OsString;
@@ -21,7 +21,7 @@ pub struct Command {
     pub path: String,
     pub args: Vec<String>,
     pub env: Vec<(String, OsString)>,
-    pub input: Bytes,
+    pub input: Extent,
     pub role: Role,
     /// Counted from its start, so without the wait for a place.
     pub timeout: Option<Duration>,
@@ -74,7 +74,8 @@ impl Programs {
             input_bytes: command.input.len(),
             old_landlock: rex_system::fault_is_set("REX_FAULT_OLD_LANDLOCK"),
         };
-        Ok(process::start(&launch, command.input, command.timeout, place, descriptors).await?)
+        let input = command.input.chunks(&self.budget);
+        Ok(process::start(&launch, input, command.timeout, place, descriptors).await?)
     }
 
     /// The real path of a file that is fit to run.

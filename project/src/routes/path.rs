@@ -38,6 +38,12 @@ impl<'a> UrlPath<'a> {
         self.decoded_with(|_, _| None)
     }
 
+    /// The one spelling that all URLs of a route's page share: decoded and composed, with no slash
+    /// that is doubled or last.
+    pub fn normalized(&self) -> String {
+        join(self.segments.iter().map(|segment| composed(segment).replace('/', "%2F")), false)
+    }
+
     /// Like [`decoded`](Self::decoded), but a segment is spelled as `respell` says, which is given
     /// its position and its text.
     pub(super) fn decoded_with<'s>(

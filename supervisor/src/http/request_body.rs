@@ -1,26 +1,36 @@
 //! A request's body. It is read only for a script or an upstream that will see it, within the
-//! limits on its size and time, and with room reserved in the budget first.
+//! limits on its size and time, and with room reserved in the budget first. A large one goes to disk.
 
 use super::counts::REFUSED_BODIES;
 use super::reservation::{FREE_BYTES, Reservation};
 use bytes::Bytes;
+use futures_util::stream::{self, StreamExt};
 use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::Version;
 use hyper::body::Body;
 use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE, EXPECT};
 use hyper::http::request::Parts;
+use rex_config::RequestLimits;
+use rex_engine::Release;
+use rex_engine::body::{Extent, FindFolder, Pieces, ReceivedBody, Spool};
 use rex_engine::budget::{Need, Permit, Share};
 use rex_engine::compression::{DecodeError, Decoder};
 use rex_engine::failure::{ErrorCode, Failure};
-use rex_http::multipart;
+use rex_http::multipart::{self, FormError};
+use rex_protocol::MAX_SMALL_BODY_BYTES;
 use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::time::timeout;
 
 /// In HTTP/1, a body of up to this size that nobody wants is read and dropped, so that its
 /// connection can be kept. For a larger one, a new connection costs less.
 const MAX_SKIPPED_BYTES: u64 = 256 << 10;
+
+/// In HTTP/2, this much of a body is dropped after its answer. By then the client has seen that.
+const MAX_DISCARDED_BYTES: u64 = 16 << 20;
 
 /// How much of a body an HTTP/2 client may send before any of it is read.
 pub(super) const HTTP2_WINDOW_BYTES: u32 = 1 << 20;
@@ -29,20 +39,39 @@ type Incoming = UnsyncBoxBody<Bytes, io::Error>;
 
 /// What reading a body takes from its site.
 pub(super) struct BodyLimits {
-    max_bytes: usize,
+    max_bytes: u64,
+    /// For all of a small body, and for each silence in one that may be large.
     timeout: Duration,
     decoding_timeout: Duration,
     budget: Share,
+    blob_folder: Option<FindFolder>,
 }
 
 impl BodyLimits {
-    pub(super) fn new(config: &rex_config::Server, budget: &Share) -> Self {
+    pub(super) fn new(release: &Release, limits: &RequestLimits) -> Self {
+        let may_become_blob = limits.max_body_bytes > MAX_SMALL_BODY_BYTES
+            && release.facts.first_to_use_blobs().is_some();
+        let blob_folder = may_become_blob.then(|| -> FindFolder {
+            let blobs = release.services.blobs.clone();
+            Arc::new(move || blobs.local_folder().map(PathBuf::from))
+        });
         Self {
-            max_bytes: config.max_body_bytes,
-            timeout: config.body_timeout,
-            decoding_timeout: config.timeout,
-            budget: budget.clone(),
+            max_bytes: limits.max_body_bytes,
+            timeout: release.config().server.body_timeout,
+            decoding_timeout: limits.timeout,
+            budget: release.services.budget.clone(),
+            blob_folder,
         }
+    }
+
+    /// For a body in memory.
+    fn max_small_bytes(&self) -> usize {
+        self.max_bytes.min(MAX_SMALL_BODY_BYTES) as usize
+    }
+
+    fn spool<'a>(&'a self, content_type: Option<&'a str>) -> Spool<'a> {
+        let blob_folder = self.blob_folder.as_ref();
+        Spool { budget: &self.budget, wait: self.timeout, content_type, blob_folder }
     }
 
     fn too_large(&self) -> Failure {
@@ -59,10 +88,8 @@ impl BodyLimits {
 
 #[derive(Default)]
 pub(super) struct RequestBody {
-    /// As it was sent. Empty until it has been read.
-    pub(super) raw: Bytes,
-    /// Without its `content-encoding`, if it has one that is known.
-    pub(super) decoded: Option<Bytes>,
+    /// Empty until it has been read.
+    pub(super) received: ReceivedBody,
     /// What the client has yet to send.
     rest: Option<Incoming>,
     /// Nothing more will be read of it or done with it.
@@ -84,9 +111,19 @@ impl RequestBody {
         self.rest.is_some()
     }
 
+    pub(super) fn is_refused(&self) -> bool {
+        self.is_refused
+    }
+
+    /// Whether it has yet to be read, and might then have to go to disk.
+    pub(super) fn may_be_large(&self, max_bytes: u64) -> bool {
+        let most = |rest: &Incoming| rest.size_hint().upper().unwrap_or(max_bytes).min(max_bytes);
+        !self.is_refused && self.rest.as_ref().is_some_and(|rest| most(rest) > MAX_SMALL_BODY_BYTES)
+    }
+
     /// Refuses a body whose `content-length` is over the limit, whether or not it is wanted.
     pub(super) fn check_length(&mut self, limits: &BodyLimits) -> Result<(), Failure> {
-        if self.declared_length() > limits.max_bytes as u64 {
+        if self.declared_length() > limits.max_bytes {
             self.is_refused = true;
             return Err(limits.too_large());
         }
@@ -119,50 +156,61 @@ impl RequestBody {
         Ok(())
     }
 
-    /// Fills [`raw`](Self::raw), unless that has been tried before. The first read is what makes
+    /// Reads it as it was sent, unless that has been tried before. The first read is what makes
     /// hyper send `100 Continue`.
     pub(super) async fn read(
         &mut self,
         request: &Parts,
         limits: &BodyLimits,
     ) -> Result<(), Failure> {
-        let declared = self.declared_length() as usize;
+        let (declared, may_be_large) =
+            (self.declared_length(), self.may_be_large(limits.max_bytes));
         let Some(rest) = self.rest.as_mut().filter(|_| !self.is_refused) else { return Ok(()) };
         // Stays set if any step fails.
         self.is_refused = true;
         self.early_bytes = None;
         let mut reservation = limits.reservation(request);
-        reservation.grow_to(declared).await?;
-        let collected = timeout(limits.timeout, collect(rest, declared, limits, &mut reservation));
-        let too_slow =
-            |_| ErrorCode::BodyTimeout.because("the body took longer than body_timeout_ms");
-        let bytes = collected.await.map_err(too_slow)??;
-        self.raw = counted(bytes, reservation);
+        let as_sent = if may_be_large {
+            reservation.grow_to(Spool::MEMORY_BYTES / 2).await?;
+            let is_plain = Decoder::for_headers(&request.headers).is_none();
+            let spool = limits.spool(is_plain.then(|| content_type(request)));
+            Box::pin(spool.receive(pieces_of(rest, limits), declared)).await?
+        } else {
+            let declared = declared as usize;
+            reservation.grow_to(declared).await?;
+            let collected =
+                timeout(limits.timeout, collect(rest, declared, limits, &mut reservation));
+            let too_slow =
+                |_| ErrorCode::BodyTimeout.because("the body took longer than body_timeout_ms");
+            collected.await.map_err(too_slow)??.into()
+        };
+        self.received.as_sent = counted(as_sent, reservation);
         self.rest = None;
         self.is_refused = false;
         Ok(())
     }
 
-    /// Reads the body, and fills [`decoded`](Self::decoded) too.
+    /// Reads the body, and undoes its `content-encoding`.
     pub(super) async fn read_and_decode(
         &mut self,
         request: &Parts,
         limits: &BodyLimits,
     ) -> Result<(), Failure> {
         self.read(request, limits).await?;
-        if self.raw.is_empty() || self.is_refused || self.decoded.is_some() {
+        let ReceivedBody { as_sent, decoded } = &mut self.received;
+        if as_sent.is_empty() || self.is_refused || decoded.is_some() {
             return Ok(());
         }
         // Stays set if any step fails.
         self.is_refused = true;
         match Decoder::for_headers(&request.headers) {
             Some(decoder) => {
-                let decoded = Box::pin(decode(&decoder, &self.raw, limits)).await?;
-                check_form(request, &decoded)?;
-                self.decoded = Some(decoded);
+                let content = Box::pin(decode(&decoder, as_sent, request, limits)).await?;
+                check_form(request, &content)?;
+                *decoded = Some(content);
             }
             None if request.headers.contains_key(CONTENT_ENCODING) => {}
-            None => check_form(request, &self.raw)?,
+            None => check_form(request, as_sent)?,
         }
         self.is_refused = false;
         Ok(())
@@ -184,12 +232,12 @@ impl RequestBody {
         }
     }
 
-    /// After an HTTP/2 answer: drops the rest of the body as it comes. Resetting the stream is
-    /// allowed instead, but common clients then report an error and hide the answer.
+    /// After an HTTP/2 answer: drops the rest of the body as it comes. Resetting the stream at
+    /// once is allowed instead, but common clients then report an error and hide the answer.
     pub(super) fn into_discarding(self, limit: Duration) -> Option<impl Future<Output = ()>> {
         let mut rest = self.rest?;
         Some(async move {
-            timeout(limit, discard(&mut rest, u64::MAX)).await.ok();
+            timeout(limit, discard(&mut rest, MAX_DISCARDED_BYTES)).await.ok();
         })
     }
 }
@@ -202,14 +250,14 @@ async fn collect(
 ) -> Result<Bytes, Failure> {
     let mut bytes = Vec::with_capacity(declared);
     while let Some(frame) = rest.frame().await {
-        let frame = frame.map_err(|cause| ErrorCode::BadRequest.because(cause))?;
+        let frame = frame.map_err(|cause| cut_off(bytes.len() as u64, &cause))?;
         let Some(chunk) = frame.data_ref() else { continue };
         let needed = bytes.len() + chunk.len();
-        if needed > limits.max_bytes {
+        if needed > limits.max_small_bytes() {
             return Err(limits.too_large());
         }
         if needed > bytes.capacity() {
-            let capacity = needed.next_power_of_two().min(limits.max_bytes);
+            let capacity = needed.next_power_of_two().min(limits.max_small_bytes());
             reservation.grow_to(capacity).await?;
             bytes.reserve_exact(capacity - bytes.len());
         }
@@ -219,18 +267,67 @@ async fn collect(
     Ok(bytes.into())
 }
 
-async fn decode(decoder: &Decoder, raw: &Bytes, limits: &BodyLimits) -> Result<Bytes, Failure> {
+/// What the client sends, for as long as it stays within the limit and doesn't fall silent.
+fn pieces_of<'a>(rest: &'a mut Incoming, limits: &'a BodyLimits) -> Pieces<'a> {
+    let next = move |(rest, size): (&'a mut Incoming, u64)| async move {
+        let silent = |_| {
+            let cause = format!("the body stopped for body_timeout_ms, after {size} bytes");
+            ErrorCode::BodyTimeout.because(cause)
+        };
+        let frame = timeout(limits.timeout, rest.frame()).await.map_err(silent)?;
+        let Some(frame) = frame else { return Ok(None) };
+        let piece = frame.map_err(|cause| cut_off(size, &cause))?.into_data().unwrap_or_default();
+        let size = size + piece.len() as u64;
+        if size > limits.max_bytes {
+            Err(limits.too_large())
+        } else {
+            Ok(Some((piece, (rest, size))))
+        }
+    };
+    stream::try_unfold((rest, 0), next).boxed()
+}
+
+fn cut_off(size: u64, cause: &io::Error) -> Failure {
+    ErrorCode::BadRequest.because(format!("the body broke off after {size} bytes: {cause}"))
+}
+
+async fn decode(
+    decoder: &Decoder,
+    as_sent: &Extent,
+    request: &Parts,
+    limits: &BodyLimits,
+) -> Result<Extent, Failure> {
+    if let Some(raw) = as_sent.in_memory() {
+        match decode_in_memory(decoder, raw, limits).await {
+            Err(Failure { code: ErrorCode::BodyTooLarge, .. })
+                if limits.max_bytes > MAX_SMALL_BODY_BYTES => {}
+            result => return result,
+        }
+    }
+    let spool = limits.spool(Some(content_type(request)));
+    let decoded = spool.decode(as_sent.clone(), decoder, limits.max_bytes);
+    timeout(limits.decoding_timeout, decoded).await.map_err(|_| still_decoding())?
+}
+
+fn still_decoding() -> Failure {
+    ErrorCode::Timeout.because("still decoding the body after timeout_ms")
+}
+
+async fn decode_in_memory(
+    decoder: &Decoder,
+    raw: &Bytes,
+    limits: &BodyLimits,
+) -> Result<Extent, Failure> {
     let mut reservation = Reservation::new(&limits.budget, limits.timeout);
     let mut time_left = limits.decoding_timeout;
-    for room in Decoder::rooms(limits.max_bytes) {
+    for room in Decoder::rooms(limits.max_small_bytes()) {
         reservation.grow_to(room).await?;
         let began = Instant::now();
-        let too_slow = |_| ErrorCode::Timeout.because("still decoding the body after timeout_ms");
         match timeout(time_left, decoder.decode(raw, room, &limits.budget))
             .await
-            .map_err(too_slow)?
+            .map_err(|_| still_decoding())?
         {
-            Ok(decoded) => return Ok(counted(decoded, reservation)),
+            Ok(decoded) => return Ok(counted(decoded.into(), reservation)),
             Err(DecodeError::TooLarge) => time_left = time_left.saturating_sub(began.elapsed()),
             Err(broken) => return Err(ErrorCode::BadRequest.because(format!("the body: {broken}"))),
         }
@@ -240,20 +337,28 @@ async fn decode(decoder: &Decoder, raw: &Bytes, limits: &BodyLimits) -> Result<B
 }
 
 /// A script must not take what is left of a broken form for all of it.
-fn check_form(request: &Parts, body: &[u8]) -> Result<(), Failure> {
-    let content_type = request.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let Some(content_type) = content_type.filter(|it| multipart::is_form(it)) else {
-        return Ok(());
+fn check_form(request: &Parts, body: &Extent) -> Result<(), Failure> {
+    let content_type = content_type(request);
+    let error = match body.in_memory() {
+        _ if !multipart::is_form(content_type) => None,
+        Some(bytes) => multipart::parts(bytes, content_type).find_map(Result::err),
+        None => body.form().err(),
     };
-    let error = multipart::parts(body, content_type).find_map(Result::err);
-    error.map_or(Ok(()), |error| Err(ErrorCode::BadRequest.because(error)))
+    match error {
+        None => Ok(()),
+        Some(error @ FormError::TooManyParts) => Err(ErrorCode::BodyTooLarge.because(error)),
+        Some(error) => Err(ErrorCode::BadRequest.because(error)),
+    }
 }
 
-fn counted(bytes: Bytes, reservation: Reservation<'_>) -> Bytes {
-    match reservation.settle(bytes.len()) {
-        Some(permit) => permit.attach(bytes),
-        None => bytes,
-    }
+fn content_type(request: &Parts) -> &str {
+    request.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+/// What is in memory gets a permit for as long as it lives.
+fn counted(body: Extent, reservation: Reservation<'_>) -> Extent {
+    let with_permit = |bytes: &Bytes| Some(reservation.settle(bytes.len())?.attach(bytes.clone()));
+    body.in_memory().and_then(with_permit).map_or(body, Extent::from)
 }
 
 /// Whether the body came to its end within `max_bytes`.

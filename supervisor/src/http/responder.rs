@@ -11,11 +11,12 @@ use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
 use rex_engine::Release;
+use rex_engine::body::{Extent, ReceivedBody};
 use rex_engine::budget::Share;
 use rex_engine::effects::Caller;
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::Failure;
-use rex_protocol::{Answer, Head};
+use rex_protocol::{Answer, BodyPart, Head};
 use std::io;
 use tokio::sync::{mpsc, oneshot};
 
@@ -34,6 +35,8 @@ pub(super) struct Responder<'a> {
     pub(super) has_unread_input: bool,
     /// Whether the answer is that to a failure, whatever status an error page gives it.
     pub(super) has_failed: bool,
+    /// The request's body, if that is on disk.
+    pub(super) large_body: Option<Box<ReceivedBody>>,
     /// The status that was sent, for the log.
     pub(super) status: StatusCode,
 }
@@ -68,6 +71,7 @@ impl<'a> Responder<'a> {
             release,
             has_unread_input: false,
             has_failed: false,
+            large_body: None,
             status: StatusCode::OK,
         }
     }
@@ -164,6 +168,10 @@ impl Caller for Responder<'_> {
             chunks.send(Some(Chunk::InMemory(unread::hold(chunk, budget)))).await.ok();
         }
         if self.has_client() { Answer::True } else { Answer::None }
+    }
+
+    fn body(&self, part: BodyPart) -> Option<Extent> {
+        self.large_body.as_ref()?.part(part)
     }
 
     fn has_client(&self) -> bool {

@@ -115,6 +115,7 @@ impl RunContext {
         };
         self.body.len()
             + decoded
+            + request.stored_body.as_ref().map_or(0, |stored| stored.loaded_bytes())
             + request.headers.byte_len()
             + other_input
             + self.patterns.memory()

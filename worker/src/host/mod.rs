@@ -20,6 +20,7 @@ mod function;
 mod functions;
 mod gas;
 mod html_writer;
+mod large_body;
 mod names;
 mod object_id;
 mod objects;

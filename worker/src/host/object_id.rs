@@ -9,10 +9,14 @@ pub(super) enum HostObject {
     Res,
     ResponseHeaders,
     Secrets,
+    /// A file of a large form, by its place among the form's parts. Its bytes are on disk.
+    Upload(u16),
 }
 
 impl HostObject {
-    const ALL: [Self; 5] =
+    pub(super) const MAX_UPLOADS: u16 = u16::MAX - Self::SINGLE.len() as u16;
+    /// The uploads' ids follow theirs.
+    const SINGLE: [Self; 5] =
         [Self::Req, Self::RequestHeaders, Self::Res, Self::ResponseHeaders, Self::Secrets];
 
     pub(super) fn value(self) -> Value {
@@ -20,12 +24,20 @@ impl HostObject {
     }
 
     pub(super) fn id(self) -> HostId {
-        HostId(self as u16)
+        HostId(match self {
+            Self::Req => 0,
+            Self::RequestHeaders => 1,
+            Self::Res => 2,
+            Self::ResponseHeaders => 3,
+            Self::Secrets => 4,
+            Self::Upload(index) => Self::SINGLE.len() as u16 + index,
+        })
     }
 }
 
 impl From<HostId> for HostObject {
     fn from(id: HostId) -> Self {
-        Self::ALL[usize::from(id.0)]
+        let upload = || Self::Upload(id.0 - Self::SINGLE.len() as u16);
+        Self::SINGLE.get(usize::from(id.0)).copied().unwrap_or_else(upload)
     }
 }

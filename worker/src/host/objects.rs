@@ -28,6 +28,11 @@ impl RunContext {
                 }
             }
             (HostObject::Secrets, _) => self.secret(heap, key),
+            (HostObject::Upload(index), "bytes") => self.upload_bytes(heap, index),
+            (HostObject::Upload(index), _) => {
+                let entries = self.upload_entries(heap, index)?;
+                Ok(heap.get(entries, heap.str(key)))
+            }
         }
     }
 
@@ -57,7 +62,7 @@ impl RunContext {
             (HostObject::Res, other) => Err(Fault::runtime(format!(
                 "res.{other:.64} can't be set, only res.status and res.headers; the body is the script's reply"
             ))),
-            (HostObject::Req | HostObject::RequestHeaders, _) => {
+            (HostObject::Req | HostObject::RequestHeaders | HostObject::Upload(_), _) => {
                 Err(Fault::runtime("the request is read-only"))
             }
             (HostObject::Secrets, _) => Err(Fault::runtime("secrets is read-only")),
@@ -77,6 +82,7 @@ impl RunContext {
             HostObject::ResponseHeaders => {
                 return fields::header_object(heap, self.response.headers());
             }
+            HostObject::Upload(index) => return self.upload_entries(heap, index),
             HostObject::Res => {
                 heap.set(entries, "status", Value::Int(self.response.status().into()))?;
                 heap.set(entries, "headers", HostObject::ResponseHeaders.value())?;

@@ -14,7 +14,7 @@ use std::rc::Rc;
 use uuid::Uuid;
 
 /// Reading the headers of one part of a form.
-const PART_GAS: u64 = 10;
+pub(super) const PART_GAS: u64 = 10;
 
 pub(super) fn build_field(
     heap: &mut Heap,
@@ -45,6 +45,10 @@ pub(super) fn build_field(
 
 pub(super) fn id(heap: &mut Heap, request: &Request) -> Result<Value, Fault> {
     heap.string(&request.id.map(|id| Uuid::from_u128(id).to_string()).unwrap_or_default())
+}
+
+pub(super) fn is_urlencoded(content_type: &str) -> bool {
+    media_type::essence(content_type).eq_ignore_ascii_case("application/x-www-form-urlencoded")
 }
 
 pub(super) fn urlencoded(
@@ -95,8 +99,7 @@ fn form(
     content_type: &str,
     wanted: Field,
 ) -> Result<ObjectId, Fault> {
-    let essence = media_type::essence(content_type);
-    if wanted == Field::Form && essence.eq_ignore_ascii_case("application/x-www-form-urlencoded") {
+    if wanted == Field::Form && is_urlencoded(content_type) {
         return urlencoded(heap, body, content_type);
     }
     let object = heap.new_object()?;
@@ -121,18 +124,30 @@ fn form(
 }
 
 fn upload(heap: &mut Heap, name: &str, part: &Part, body: &Bytes) -> Result<Value, Fault> {
+    let size = part.content.len() as u64;
+    let upload = upload_entries(heap, name, part.content_type.as_deref(), size)?;
+    let bytes = view(heap, body.slice_ref(part.content))?;
+    fields::with_hidden_bytes(heap, Value::Object(upload), bytes)
+}
+
+pub(super) fn upload_entries(
+    heap: &mut Heap,
+    name: &str,
+    content_type: Option<&str>,
+    size: u64,
+) -> Result<ObjectId, Fault> {
     let entries = [
         ("name", heap.string(name)?),
-        ("type", heap.string(part.content_type.as_deref().unwrap_or(BINARY))?),
-        ("size", Value::Int(part.content.len() as i64)),
+        ("type", heap.string(content_type.unwrap_or(BINARY))?),
+        ("size", Value::Int(size as i64)),
     ];
-    let upload = fields::record(heap, entries)?;
-    let bytes = view(heap, body.slice_ref(part.content))?;
-    fields::with_hidden_bytes(heap, upload, bytes)
+    let object = heap.new_object()?;
+    entries.into_iter().try_for_each(|(key, value)| heap.set(object, key, value))?;
+    Ok(object)
 }
 
 /// Bytes of the request's body, which the run holds anyway, so they are not copied.
-fn view(heap: &mut Heap, bytes: Bytes) -> Result<Value, Fault> {
+pub(super) fn view(heap: &mut Heap, bytes: Bytes) -> Result<Value, Fault> {
     let whole = 0..bytes.len();
     heap.borrowed_bytes(Rc::new(bytes), whole)
 }

@@ -18,7 +18,10 @@ impl RunContext {
             Variable::Res => return Ok(HostObject::Res.value()),
             Variable::Secrets => return Ok(HostObject::Secrets.value()),
             Variable::Status => return Ok(Value::Int(self.response.status().into())),
-            Variable::Field(field) => build_field(heap, &self.request, &self.body, field)?,
+            Variable::Field(field) => match self.stored_field(heap, field)? {
+                Some(value) => value,
+                None => build_field(heap, &self.request, &self.body, field)?,
+            },
             Variable::Job => job(heap, &self.origin)?,
             Variable::Event => event(heap, &self.origin)?,
             Variable::Config => {

@@ -113,7 +113,7 @@ impl Fetcher {
         limit: Duration,
     ) -> Result<Response<Forwarded>, FetchError> {
         if let Some(interceptor) = self.interceptor.get() {
-            let stub = interceptor.intercept(&outbound.to_script_request());
+            let stub = interceptor.intercept(&Box::pin(outbound.to_script_request()).await?);
             let (head, body) = stub.ok_or(Cause::NotStubbed)?;
             let response = intercepted_response(&head, body);
             return response.map_err(|error| outbound.failed(Cause::of(&error)));
@@ -168,7 +168,7 @@ impl Fetcher {
         outbound: &Outbound,
         budget: &Share,
     ) -> Result<(Response<Incoming>, Lease), Cause> {
-        let (mut response, lease) = match self.send_on_idle_connection(outbound).await? {
+        let (mut response, lease) = match self.send_on_idle_connection(outbound, budget).await? {
             Some(answered) => answered,
             None => Box::pin(self.send_on_new_connection(outbound, budget)).await?,
         };
@@ -184,10 +184,11 @@ impl Fetcher {
     async fn send_on_idle_connection(
         &self,
         outbound: &Outbound,
+        budget: &Share,
     ) -> Result<Option<(Response<Incoming>, Lease)>, Cause> {
         let Some(mut lease) = self.pool.take_idle(&outbound.origin()) else { return Ok(None) };
         let may_repeat = outbound.method().is_idempotent();
-        match lease.connection.send(outbound.to_request()?).await {
+        match lease.connection.send(outbound.to_request(budget)?).await {
             // Some servers say this as they close an idle connection.
             Ok(response) if may_repeat && response.status() == StatusCode::REQUEST_TIMEOUT => {
                 Ok(None)
@@ -204,7 +205,7 @@ impl Fetcher {
         outbound: &Outbound,
         budget: &Share,
     ) -> Result<(Response<Incoming>, Lease), Cause> {
-        let request = outbound.to_request()?;
+        let request = outbound.to_request(budget)?;
         let mut lease = self.pool.connect(&outbound.origin(), outbound.url(), budget).await?;
         match lease.connection.send(request).await {
             Ok(response) => Ok((response, lease)),

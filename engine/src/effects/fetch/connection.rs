@@ -5,10 +5,9 @@
 
 use super::connector::Stream;
 use super::error::Cause;
+use super::outbound::Payload;
 use super::read_size::ReadSize;
 use crate::budget::Slot;
-use bytes::Bytes;
-use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper::client::conn::TrySendError;
 use hyper::client::conn::http1::{self, SendRequest};
@@ -25,7 +24,7 @@ const MAX_BUFFER_BYTES: usize = 128 << 10;
 type Driver = Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>;
 
 pub(super) struct Connection {
-    sender: SendRequest<Full<Bytes>>,
+    sender: SendRequest<Payload>,
     /// Does the reading and writing. `None` once the connection has closed or been upgraded.
     driver: Option<Driver>,
     pub(super) read_size: ReadSize,
@@ -63,8 +62,8 @@ impl Connection {
 
     pub(super) async fn send(
         &mut self,
-        request: Request<Full<Bytes>>,
-    ) -> Result<Response<Incoming>, TrySendError<Request<Full<Bytes>>>> {
+        request: Request<Payload>,
+    ) -> Result<Response<Incoming>, TrySendError<Request<Payload>>> {
         let response = self.sender.try_send_request(request);
         self.drive_until(response).await
     }

@@ -2,15 +2,21 @@
 
 use super::error::{Cause, FetchError};
 use super::headers::{drop_hop_by_hop, join_cookies};
+use crate::body::Extent;
+use crate::budget::Share;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
-use http_body_util::Full;
+use futures_util::TryStreamExt;
+use futures_util::stream::{BoxStream, StreamExt};
+use http_body_util::{Either, Full, StreamBody};
+use hyper::body::Frame;
 use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::http::uri::PathAndQuery;
 use hyper::{HeaderMap, Method, Request, StatusCode, Uri};
 use percent_encoding::percent_decode_str;
 use rex_protocol::HttpRequest;
 use std::borrow::Cow;
+use std::io;
 use url::{Position, Url};
 
 const USER_AGENT: &str = concat!("rex-supervisor/", env!("CARGO_PKG_VERSION"));
@@ -25,13 +31,17 @@ const BODY_HEADERS: [HeaderName; 4] = [
     header::CONTENT_LOCATION,
 ];
 
+/// A request's body: whole, or read from disk as the upstream takes it.
+pub(super) type Payload =
+    Either<Full<Bytes>, StreamBody<BoxStream<'static, io::Result<Frame<Bytes>>>>>;
+
 pub struct Outbound {
     url: Url,
     /// The path and query to send in place of the URL's normalised ones.
     verbatim_target: Option<PathAndQuery>,
     method: Method,
     headers: HeaderMap,
-    body: Bytes,
+    body: Extent,
 }
 
 impl Outbound {
@@ -50,7 +60,7 @@ impl Outbound {
         drop_hop_by_hop(&mut headers);
         join_cookies(&mut headers);
         headers.remove(header::HOST);
-        let mut outbound = Self::new(&request.url, method, headers, request.body)?;
+        let mut outbound = Self::new(&request.url, method, headers, request.body.into())?;
         for (name, default) in [(header::USER_AGENT, USER_AGENT), (header::ACCEPT, "*/*")] {
             outbound.headers.entry(name).or_insert(HeaderValue::from_static(default));
         }
@@ -63,15 +73,15 @@ impl Outbound {
         url: &str,
         method: Method,
         headers: HeaderMap,
-        body: Bytes,
+        body: impl Into<Extent>,
     ) -> Result<Self, FetchError> {
         let written = url.parse::<Uri>().ok().filter(|uri| url.is_ascii() && uri.host().is_some());
         let verbatim_target = written.and_then(|uri| uri.into_parts().path_and_query);
         let verbatim_target = verbatim_target.filter(|target| target.as_str().starts_with('/'));
-        Ok(Self { verbatim_target, ..Self::new(url, method, headers, body)? })
+        Ok(Self { verbatim_target, ..Self::new(url, method, headers, body.into())? })
     }
 
-    fn new(url: &str, method: Method, mut headers: HeaderMap, body: Bytes) -> Result<Self, Cause> {
+    fn new(url: &str, method: Method, mut headers: HeaderMap, body: Extent) -> Result<Self, Cause> {
         if method == Method::CONNECT {
             return Err(Cause::BadRequest("CONNECT is not supported".into()));
         }
@@ -108,7 +118,7 @@ impl Outbound {
         self.headers.contains_key(header::UPGRADE)
     }
 
-    pub(super) fn to_request(&self) -> Result<Request<Full<Bytes>>, Cause> {
+    pub(super) fn to_request(&self, budget: &Share) -> Result<Request<Payload>, Cause> {
         let url = &self.url;
         let bad_url = |error: &dyn ToString| Cause::BadUrl(error.to_string());
         let target = match &self.verbatim_target {
@@ -126,24 +136,36 @@ impl Outbound {
             headers.insert(header::AUTHORIZATION, credentials);
         }
         // Some servers answer 411 without it, even when the body is empty.
-        if matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
+        if !self.body.is_empty()
+            || matches!(self.method, Method::POST | Method::PUT | Method::PATCH)
+        {
             headers.insert(header::CONTENT_LENGTH, self.body.len().into());
         }
-        let mut request = Request::new(Full::new(self.body.clone()));
+        let mut request = Request::new(self.payload(budget));
         *request.uri_mut() = target.into();
         *request.method_mut() = self.method.clone();
         *request.headers_mut() = headers;
         Ok(request)
     }
 
-    pub(super) fn to_script_request(&self) -> HttpRequest {
+    fn payload(&self, budget: &Share) -> Payload {
+        if let Some(bytes) = self.body.in_memory() {
+            return Either::Left(Full::new(bytes.clone()));
+        }
+        let frames = self.body.clone().chunks(budget).map_ok(Frame::data);
+        Either::Right(StreamBody::new(frames.map_err(|it| io::Error::other(it.cause)).boxed()))
+    }
+
+    /// For a test's stubs, which get even a large body whole.
+    pub(super) async fn to_script_request(&self) -> Result<HttpRequest, Cause> {
+        let body = self.body.clone().read().await.map_err(|failure| Cause::of(&failure.cause))?;
         let fields = self.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
-        HttpRequest {
+        Ok(HttpRequest {
             method: self.method.to_string(),
             url: self.url.to_string(),
             headers: fields.collect(),
-            body: self.body.clone(),
-        }
+            body,
+        })
     }
 
     /// Becomes the request that this response asks for, if it is a redirect.
@@ -168,7 +190,7 @@ impl Outbound {
         }
         if becomes_get {
             self.method = Method::GET;
-            self.body = Bytes::new();
+            self.body = Extent::default();
             for name in BODY_HEADERS {
                 self.headers.remove(name);
             }

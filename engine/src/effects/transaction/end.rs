@@ -15,6 +15,8 @@ pub enum End {
     Answer(u16),
     /// The scripts are done, and the front has yet to find the status.
     Passed,
+    /// The chain waits for its body to arrive, which may take any time.
+    Wait,
     /// `jobs.fail`.
     GaveUp,
     Rollback,
@@ -51,6 +53,7 @@ impl End {
             Outcome::Streamed { status } => Self::Answer(*status),
             Outcome::Finished { .. } => Self::Finished,
             Outcome::Proxy(_) => Self::Commit,
+            Outcome::NeedsBody(need) => return need.parts.is_empty().then_some(Self::Wait),
             // The front may yet refuse an upgrade, or find no file to serve.
             Outcome::Passed(_) | Outcome::WebSocket(_) => Self::Passed,
             Outcome::Rewrite { .. } | Outcome::Blob { .. } => return None,
@@ -79,9 +82,13 @@ impl End {
         use Decision::*;
         let is_implicit = kind == Kind::Implicit;
         match self {
-            Self::Full | Self::Passed | Self::Answer(_) | Self::GaveUp if is_implicit => Commit,
+            Self::Full | Self::Passed | Self::Wait | Self::Answer(_) | Self::GaveUp
+                if is_implicit =>
+            {
+                Commit
+            }
             Self::Error | Self::Outage if is_implicit && has_changed_outside => Commit,
-            Self::Full | Self::Passed => StayOpen,
+            Self::Full | Self::Passed | Self::Wait => StayOpen,
             Self::Commit | Self::Finished => Commit,
             Self::Answer(_) if self.is_success() => Commit,
             Self::Answer(_) | Self::GaveUp | Self::Rollback | Self::Error => Discard,

@@ -217,6 +217,12 @@ impl Transactions {
         setup: &Setup,
     ) -> Result<Ended, Ending> {
         let State::Open(held) = &mut self.state else { return Ok(Ended::Unchanged) };
+        // One that has only read holds nothing, and can go on guarding what is written later.
+        if end == End::Wait
+            && (held.transaction().is_none() || fault_is_set("REX_FAULT_NO_COMMIT_FIRST"))
+        {
+            return Ok(Ended::StillOpen);
+        }
         let decision = end.decide(held.kind(), self.has_changed_outside);
         let ended = held.end(decision, extra, setup).await;
         if !matches!(ended, Ok(Ended::StillOpen) | Err(Ending::Repeat)) {
@@ -226,6 +232,13 @@ impl Transactions {
             }
         }
         ended
+    }
+
+    /// Before a long wait. A transaction that holds a lock of the database is then tried again.
+    pub(crate) fn let_go_of_sql(&mut self) {
+        if let Some(transaction) = self.open() {
+            transaction.let_go_of_sql();
+        }
     }
 
     /// Drops the writes, and checks nothing.

@@ -1,7 +1,7 @@
 //! A request, and the variables that describe it to a program (RFC 3875, section 4.1).
 
+use crate::body::Extent;
 use crate::entropy::RequestId;
-use bytes::Bytes;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HeaderName, HeaderValue};
 use hyper::http::uri::Authority;
 use hyper::{HeaderMap, Method, Uri, Version};
@@ -37,7 +37,7 @@ pub struct CgiRequest<'a> {
     /// Whether the client uses HTTPS, to this server or to a trusted proxy.
     pub secure: bool,
     pub client_ip: &'a str,
-    pub body: Bytes,
+    pub body: Extent,
     pub deadline: Instant,
     pub site: &'a str,
     pub id: RequestId,

@@ -5,11 +5,11 @@ use crate::http::body::{Body, OpenEnded};
 use crate::http::client::Peer;
 use crate::http::headers::{forbid_proxy_buffering, merge_own};
 use crate::http::{socket, unread};
-use bytes::Bytes;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap};
 use hyper::http::request::Parts;
 use hyper::{Method, Response};
 use rex_engine::Release;
+use rex_engine::body::Extent;
 use rex_engine::effects::fetch::{FetchError, Forwarded, Outbound, ResponseBody};
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_protocol::Proxy;
@@ -23,7 +23,7 @@ pub(in crate::http) struct ProxyRequest<'a> {
     pub(in crate::http) release: &'a Release,
     pub(in crate::http) request: &'a Parts,
     pub(in crate::http) method: &'a Method,
-    pub(in crate::http) body: Bytes,
+    pub(in crate::http) body: Extent,
     pub(in crate::http) peer: &'a Peer,
     pub(in crate::http) deadline: Instant,
     /// Closes a WebSocket that is being passed through.
@@ -42,7 +42,11 @@ impl ProxyRequest<'_> {
         let config = self.release.config();
         let timeout = proxy.timeout_ms.map(Duration::from_millis);
         let time_left = || self.deadline.saturating_duration_since(Instant::now());
-        let for_head = timeout.unwrap_or_else(|| config.fetch.timeout.min(time_left()));
+        let for_head = timeout.unwrap_or_else(|| match self.body.in_memory() {
+            Some(_) => config.fetch.timeout.min(time_left()),
+            // Sending it may take most of the time that its route has been given.
+            None => time_left(),
+        });
         let forwarded = services.fetcher.forward(&outbound, &services.budget, for_head).await;
         let (upstream, forwarded) = forwarded.map_err(failure_of)?.into_parts();
 

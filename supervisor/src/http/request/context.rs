@@ -10,13 +10,15 @@ use crate::site::server::Server;
 use hyper::header::{CONTENT_ENCODING, HOST, HeaderMap};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode, Uri};
+use rex_config::RequestLimits;
 use rex_engine::effects::End;
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::Failure;
 use rex_engine::invocation::{Invocation, Session};
 use rex_engine::{Ending, Release};
 use rex_project::routes::{Route, UrlPath};
-use rex_protocol::{Input, Outcome, Purpose, ScriptId};
+use rex_protocol::{BodyWait, Input, Outcome, Purpose, ScriptId};
+use rex_system::fault_is_set;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -30,6 +32,7 @@ pub(super) struct RequestContext<'a> {
     pub(super) peer: &'a Peer,
     pub(super) id: RequestId,
     pub(super) body: RequestBody,
+    pub(super) limits: RequestLimits,
     /// `timeout_ms` counts from here. It leaves out the time spent reading the body, and starts
     /// again for an error page.
     pub(super) deadline_start: Instant,
@@ -58,13 +61,13 @@ pub(super) fn chain_reads_body(release: &Release, chain: &[ScriptId]) -> bool {
     chain.iter().any(|&script| release.facts.of(script).reads_body)
 }
 
-impl RequestContext<'_> {
+impl<'a> RequestContext<'a> {
     pub(super) fn is_dev(&self) -> bool {
         self.server.dev_clients.is_some()
     }
 
     pub(super) fn deadline(&self) -> Instant {
-        self.deadline_start + self.release.config().server.timeout
+        self.deadline_start + self.limits.timeout
     }
 
     /// `uri` is the request's own or a rewritten one, and `path` is its parsed path.
@@ -76,31 +79,24 @@ impl RequestContext<'_> {
         uri: &Uri,
         path: &UrlPath<'_>,
     ) -> Result<Outcome, Ending> {
-        let may_need_decoding = !self.body.raw.is_empty()
-            && self.body.decoded.is_none()
+        // A large body is read only once the chain has come to a point where it needs it.
+        let waits_for_body = self.body.may_be_large(self.limits.max_body_bytes)
+            && !fault_is_set("REX_FAULT_BODY_FIRST");
+        let may_need_decoding = !self.body.received.as_sent.is_empty()
+            && self.body.received.decoded.is_none()
             && self.request.headers.contains_key(CONTENT_ENCODING);
-        if (self.body.is_unread() || may_need_decoding)
+        if !waits_for_body
+            && (self.body.is_unread() || may_need_decoding)
             && (purpose == Purpose::Handler || chain_reads_body(self.release, chain))
         {
             Box::pin(self.read_body(BodyForm::Decoded)).await?;
         }
         self.body.make_room_to_leave_unread(self.request, &self.release.services.budget)?;
-        self.responder.has_unread_input = self.body.is_unread();
+        self.tell_responder_of_body();
         self.step_ran_a_chain = true;
 
         let limits = &self.release.config().server;
-        // Rewrites share one limit. What is left must not reach 0, which would mean no limit.
-        let gas_left = limits.gas_limit.saturating_sub(self.session.usage.gas);
-        let invocation = Invocation {
-            id: self.id,
-            pool: &self.site.engine.pool,
-            generation: &self.release.generation,
-            services: &self.release.services,
-            chain,
-            gas: if limits.gas_limit == 0 { 0 } else { gas_left.max(1) },
-            began: self.deadline_start,
-            timeout: limits.timeout,
-        };
+        let invocation = self.invocation(chain);
         // The block ends the input's life before the wait, so that the future doesn't hold it.
         let running = {
             let request = self.request;
@@ -112,7 +108,7 @@ impl RequestContext<'_> {
             // The headers set so far go with the chain, and come back in its outcome.
             let response_headers = block_of(&self.response_headers);
             self.response_headers = failure_headers(&self.response_headers);
-            let input = Input::Request(rex_protocol::Request {
+            let mut input = rex_protocol::Request {
                 id: Some(self.id.as_u128()),
                 purpose,
                 method: routed_method(self.method).as_str().into(),
@@ -124,19 +120,53 @@ impl RequestContext<'_> {
                 is_https: client::is_https(self.peer, &request.headers, &limits.trusted_proxies),
                 headers,
                 params: self.route.map(|route| route.params(path)).unwrap_or_default(),
-                body: self.body.raw[..].into(),
-                decoded_body: self.body.decoded.clone(),
+                body: Default::default(),
+                decoded_body: None,
+                stored_body: None,
+                body_wait: waits_for_body.then_some(BodyWait::Ahead),
+                memory_limit: Some(self.limits.memory_limit),
                 response_headers,
                 named_by_url: named_by_url.to_vec(),
-            });
-            invocation.run(input, &mut self.responder, &mut self.session)
+            };
+            self.body.received.add_to(&mut input);
+            invocation.run(Input::Request(input), &mut self.responder, &mut self.session)
         };
-        let outcome = running.await.into_outcome();
+        let outcome = match running.await {
+            Ending::Done(Outcome::NeedsBody(need)) => {
+                Box::pin(self.resume_chain(chain, need)).await
+            }
+            ending => ending.into_outcome(),
+        };
         if outcome.is_err() && self.session.failure_headers.byte_len() > 0 {
             let kept = std::mem::take(&mut self.session.failure_headers);
             self.response_headers = header_map(&kept).unwrap_or_default();
         }
         outcome
+    }
+
+    pub(super) fn invocation<'c>(&self, chain: &'c [ScriptId]) -> Invocation<'c>
+    where
+        'a: 'c,
+    {
+        let RequestLimits { gas_limit, timeout, .. } = self.limits;
+        // Rewrites share one limit. What is left must not reach 0, which would mean no limit.
+        let gas_left = gas_limit.saturating_sub(self.session.usage.gas);
+        Invocation {
+            id: self.id,
+            pool: &self.site.engine.pool,
+            generation: &self.release.generation,
+            services: &self.release.services,
+            chain,
+            gas: if gas_limit == 0 { 0 } else { gas_left.max(1) },
+            began: self.deadline_start,
+            timeout,
+        }
+    }
+
+    pub(super) fn tell_responder_of_body(&mut self) {
+        let received = &self.body.received;
+        self.responder.has_unread_input = self.body.is_unread();
+        self.responder.large_body = received.is_on_disk().then(|| Box::new(received.clone()));
     }
 
     /// From here on, the request is a GET or a HEAD, and has no body.
@@ -149,7 +179,7 @@ impl RequestContext<'_> {
 
     /// Reads the body if that has not been done yet.
     pub(super) async fn read_body(&mut self, form: BodyForm) -> Result<(), Failure> {
-        let limits = BodyLimits::new(&self.release.config().server, &self.release.services.budget);
+        let limits = BodyLimits::new(self.release, &self.limits);
         let began = Instant::now();
         let result = match form {
             BodyForm::AsSent => self.body.read(self.request, &limits).await,

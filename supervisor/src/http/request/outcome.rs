@@ -103,7 +103,7 @@ impl RequestContext<'_> {
             release: self.release,
             request: self.request,
             method: self.method,
-            body: self.body.raw.clone(),
+            body: self.body.received.as_sent.clone(),
             peer: self.peer,
             deadline: self.deadline(),
             stopping: &self.server.stopping,

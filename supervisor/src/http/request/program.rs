@@ -23,6 +23,10 @@ impl RequestContext<'_> {
     ) -> Result<Next, Ending> {
         let own_headers = std::mem::take(&mut self.response_headers);
         self.response_headers = failure_headers(&own_headers);
+        if self.body.may_be_large(self.limits.max_body_bytes) {
+            // It may take any time, during which no transaction must hold others up.
+            self.end_transaction(End::Commit).await?;
+        }
         self.read_body(BodyForm::AsSent).await?;
         // What a program does can't be taken back, so it must not run twice for a conflict.
         self.end_transaction(End::Commit).await?;
@@ -42,7 +46,7 @@ impl RequestContext<'_> {
             host: client::host(self.request),
             secure: client::is_https(self.peer, &self.request.headers, trusted_proxies),
             client_ip: &client_ip,
-            body: self.body.raw.clone(),
+            body: self.body.received.as_sent.clone(),
             deadline: self.deadline(),
             site: &self.site.engine.name,
             id: self.id,

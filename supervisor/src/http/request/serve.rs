@@ -12,7 +12,7 @@ use crate::site::server::Server;
 use hyper::header::HeaderMap;
 use hyper::http::request::Parts;
 use hyper::{Method, Response, Version};
-use rex_config::Compress;
+use rex_config::{Compress, RequestLimits};
 use rex_engine::Release;
 use rex_engine::entropy::RequestId;
 use rex_engine::failure::{ErrorCode, Failure};
@@ -73,6 +73,7 @@ pub(in crate::http) async fn serve(
         peer: &peer,
         id,
         body,
+        limits: limits_of(&release, &request),
         deadline_start,
         responder: Responder::new(sender, &request, id, &site.engine.name, &release),
         rewritten: None,
@@ -102,8 +103,10 @@ async fn read_body_if_wanted(
     body: &mut RequestBody,
 ) -> Result<(), Failure> {
     let release = site.release();
-    let limits = BodyLimits::new(&release.config().server, &release.services.budget);
-    let is_wanted = first_chain_reads_body(&release, request);
+    let own_limits = limits_of(&release, request);
+    let limits = BodyLimits::new(&release, &own_limits);
+    let may_be_large = body.may_be_large(own_limits.max_body_bytes);
+    let is_wanted = is_wanted_at_once(&release, request, may_be_large);
     drop(release);
     body.check_length(&limits)?;
     if is_wanted {
@@ -112,14 +115,23 @@ async fn read_body_if_wanted(
     Ok(())
 }
 
+/// The URL that the client asked for decides, and a rewrite changes nothing.
+fn limits_of(release: &Release, request: &Parts) -> RequestLimits {
+    release.config().limits_for(|| Some(UrlPath::parse(request.uri.path()).ok()?.normalized()))
+}
+
 /// If a later step wants the body after all, as one after a rewrite may, it is read then.
-fn first_chain_reads_body(release: &Release, request: &Parts) -> bool {
+fn is_wanted_at_once(release: &Release, request: &Parts, may_be_large: bool) -> bool {
     let Ok(path) = UrlPath::parse(request.uri.path()) else { return false };
     let found = release.routes.find(&path, routed_method(&request.method));
     let is_redirected = path.cleaned(found.ends_in_slash()).is_some();
+    let has_handler = matches!(found.action, Action::Run);
+    let chain = || release.routes.chain(found.route, &path);
     !is_redirected
-        && (matches!(found.action, Action::Run)
-            || chain_reads_body(release, release.routes.chain(found.route, &path).middleware()))
+        && match may_be_large {
+            true => has_handler && chain().middleware().is_empty(),
+            false => has_handler || chain_reads_body(release, chain().middleware()),
+        }
 }
 
 fn refuse_host(

@@ -148,11 +148,14 @@ async fn run_script(
     }
 }
 
+/// A message is held whole, and crosses to a worker in one frame.
+const MAX_MESSAGE_BYTES: u64 = 1 << 30;
+
 fn limits_of(site: &Site) -> MessageLimits {
     let release = site.release();
     let config = &release.config().server;
     MessageLimits {
-        max_bytes: config.max_body_bytes,
+        max_bytes: config.max_body_bytes.min(MAX_MESSAGE_BYTES) as usize,
         timeout: config.body_timeout,
         idle_timeout: config.idle_timeout,
         budget: release.services.budget.clone(),

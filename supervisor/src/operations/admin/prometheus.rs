@@ -202,6 +202,8 @@ fn add_budgets(page: &mut Page<'_>, budget: BudgetStatus) {
         ("rex_buffer_waiters", "Requests and frames that wait for memory.", budget.buffer_waiters),
         ("rex_spill_bytes", "Bytes in the temporary file.", budget.spill_bytes),
         ("rex_spill_limit_bytes", "The limit on the temporary file.", budget.spill_limit),
+        ("rex_body_disk_bytes", "Bytes of large request bodies on disk.", budget.body_disk_bytes),
+        ("rex_body_disk_limit_bytes", "The budget for those bodies.", budget.body_disk_limit),
         ("rex_descriptors", "Descriptors of downloads, fetches, proxies and programs.", budget.descriptors),
         ("rex_descriptors_limit", "The budget for those descriptors.", budget.descriptor_limit),
     ];

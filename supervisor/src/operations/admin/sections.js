@@ -189,6 +189,7 @@ export const sections = [
           [
             row("memory", budgets.buffer_bytes, budgets.buffer_limit, mebibytes),
             row("temporary file", budgets.spill_bytes, budgets.spill_limit, mebibytes),
+            row("large bodies", budgets.body_disk_bytes, budgets.body_disk_limit, mebibytes),
             row("descriptors", budgets.descriptors, budgets.descriptor_limit, count),
           ],
         ),

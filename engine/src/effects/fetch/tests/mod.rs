@@ -62,7 +62,7 @@ async fn forward_within(
     url: &str,
     limit: Duration,
 ) -> Result<Response<()>, FetchError> {
-    let outbound = Outbound::verbatim(url, Method::GET, HeaderMap::new(), "".into())?;
+    let outbound = Outbound::verbatim(url, Method::GET, HeaderMap::new(), bytes::Bytes::new())?;
     let response = fetcher.forward(&outbound, &budget(), limit).await?;
     Ok(response.map(|_: Forwarded| ()))
 }
