@@ -8,7 +8,9 @@ use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_t
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+};
 use std::path::Path;
 use std::sync::Arc;
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -83,17 +85,15 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, Error> {
         if self.mode >= SslMode::VerifyCa {
             let parsed = ParsedCertificate::try_from(shown)?;
-            // PostgreSQL's manual makes a self-signed certificate that is marked as an authority's,
-            // which the usual rules refuse in a server.
-            if !self.trusted.iter().any(|trusted| trusted[..] == shown[..]) {
-                let (roots, algorithms) = (&self.roots, self.algorithms.all);
-                verify_server_cert_signed_by_trust_anchor(
-                    &parsed,
-                    roots,
-                    intermediates,
-                    now,
-                    algorithms,
-                )?;
+            let (roots, all) = (&self.roots, self.algorithms.all);
+            match verify_server_cert_signed_by_trust_anchor(&parsed, roots, intermediates, now, all)
+            {
+                // PostgreSQL's manual makes a self-signed certificate that is marked as an
+                // authority's, which the usual rules refuse in a server. They look at its dates first.
+                Err(Error::InvalidCertificate(
+                    CertificateError::Other(_) | CertificateError::UnknownIssuer,
+                )) if self.trusted.iter().any(|trusted| trusted[..] == shown[..]) => {}
+                result => result?,
             }
             if self.mode == SslMode::VerifyFull {
                 verify_server_name(&parsed, name)?;

@@ -173,6 +173,21 @@ async fn tls_checks_as_much_as_its_mode_asks() {
 }
 
 #[tokio::test]
+async fn a_trusted_certificate_that_has_expired_is_refused() {
+    let mut server = Postgres::start();
+    let mut params = CertificateParams::new([server.host.clone()]).unwrap();
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    params.not_after = rcgen::date_time_ymd(2001, 1, 1);
+    let pair = KeyPair::generate().unwrap();
+    let own = server.write("data/server.crt", &params.self_signed(&pair).unwrap().pem());
+    server.write("data/server.key", &pair.serialize_pem());
+    server.write("data/postgresql.auto.conf", "ssl = on");
+    server.restart();
+    let url = format!("{}?sslmode=verify-full&sslrootcert={}", server.url(), own.display());
+    refusal(try_open(&at(&url, "rex")).await, "expired");
+}
+
+#[tokio::test]
 async fn pgbouncer_works_in_session_mode_and_is_refused_in_transaction_mode() {
     /// Ends it even if the test fails.
     struct Pooler(std::process::Child);
