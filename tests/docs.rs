@@ -60,7 +60,9 @@ fn snippets() -> Vec<(String, Fence)> {
 #[test]
 fn every_rex_snippet_compiles() {
     // The tables that the snippets' statements name.
-    let tables = "create virtual table notes using fts5(title, body);
+    let tables = "create table entries (id integer primary key, name text, message text);
+        create table seats (id integer primary key, name text, confirmed boolean);
+        create virtual table notes using fts5(title, body);
         create table tickets (id integer primary key, org text, title text)";
     let project = Project::new(&[("migrations/1.sql", tables)]);
     for (page, fence) in snippets() {

@@ -1,7 +1,7 @@
-//! Explains the TOML syntax errors that come from pasting: characters that look like others, or
-//! like nothing at all.
+//! Explains the TOML syntax errors that come from pasting: a table that is there twice, and
+//! characters that look like others, or like nothing at all.
 
-/// The likely cause of a syntax error at `offset`, if its line holds a character that misleads.
+/// The likely cause of a syntax error at `offset`, if it is one of those.
 pub(crate) fn syntax_hint(text: &str, offset: usize) -> Option<String> {
     let start = text.get(..offset)?.rfind('\n').map_or(0, |newline| newline + 1);
     let line = text[start..].split('\n').next()?;
@@ -10,6 +10,11 @@ pub(crate) fn syntax_hint(text: &str, offset: usize) -> Option<String> {
     }
     if line.trim_start().starts_with("```") {
         return Some("this is the fence of a Markdown code block; remove it".into());
+    }
+    if let Some(table) = table_of(line)
+        && let Some(index) = text[..start].lines().position(|it| table_of(it) == Some(table))
+    {
+        return Some(format!("[{table}] is on line {} already; put these keys there", index + 1));
     }
     let mut open_quote = None;
     for character in line.chars() {
@@ -27,6 +32,12 @@ pub(crate) fn syntax_hint(text: &str, offset: usize) -> Option<String> {
     }
     // A string that opens with a straight quote may have been closed with a curly one.
     open_quote.and(line.chars().find(|&character| is_curly_quote(character))).and_then(describe)
+}
+
+/// The name in a line such as `[server]`. An entry of a list, such as `[[sites]]`, may repeat.
+fn table_of(line: &str) -> Option<&str> {
+    let (name, _) = line.trim_start().strip_prefix('[')?.split_once(']')?;
+    (!name.starts_with('[')).then(|| name.trim())
 }
 
 fn describe(character: char) -> Option<String> {

@@ -114,6 +114,7 @@ fn each_mistake_names_its_line_and_its_fix() {
         ("[config]\nx = 1\nx = '\u{a0}' # \u{a0}", "3: duplicate key"),
         ("[config]\nx = nan", "2: this number is out of range"),
         ("[config]\nx = 1\nx = 2", "3: duplicate key"),
+        ("[db]\n[config] # mine\nx = 1\n[config]", "4: [config] is on line 2 already"),
         ("[sites]\ndir = 'a'", "1: \"sites\" is a list"),
         (
             &format!("{site}dir = 'b'\ndomains = ['A.test.']"),
