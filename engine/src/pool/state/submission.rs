@@ -94,6 +94,8 @@ pub(super) struct SubmissionState {
     has_begun: bool,
     expected: Expected,
     has_waited_long: bool,
+    /// Its last call was on a stream, and no tick has found it computing since.
+    is_between_pieces: bool,
     assignment: Assignment,
     suspicion: Suspicion,
     /// It was shed for memory once, so it only goes to a worker that can keep room for it.
@@ -123,6 +125,7 @@ impl SubmissionState {
             inside_since: None,
             expected: Expected::default(),
             has_waited_long: false,
+            is_between_pieces: false,
             assignment: Assignment::Unassigned,
             suspicion: Suspicion::None,
             is_reserved: false,
@@ -266,6 +269,9 @@ impl SubmissionState {
             return;
         };
         let activity = match phase {
+            // Of many streams, some are always on their way to a worker or back. That says nothing of
+            // the processors, unless the same trip lasts until the next tick.
+            Phase::Computing if std::mem::take(&mut self.is_between_pieces) => Activity::Idle,
             Phase::Computing | Phase::Cancelling => Activity::Computing,
             Phase::Waiting { activity, was_seen } => {
                 if std::mem::replace(was_seen, true) {
@@ -364,6 +370,7 @@ impl SubmissionState {
             return Err(ExitReason::broke_protocol("a call while one is unanswered"));
         }
         if self.phase() == Some(Phase::Computing) {
+            self.is_between_pieces = matches!(call, Call::Upstream(_) | Call::Write { .. });
             self.wait(worker, Activity::during(&call));
             self.tell(Event::Call { place, call, read_files });
         }

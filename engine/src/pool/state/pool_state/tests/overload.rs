@@ -4,7 +4,7 @@ use super::{MILLISECOND, generation_with, submission};
 use crate::pool::state::submission::Assignment;
 use crate::pool::state::{Event, PoolState, Refusal, SubmissionId, WorkerId};
 use crate::pool::{Generation, PoolLimits};
-use rex_protocol::{Call, DbCall, FromWorker, Outcome, RunId, SandboxLayers};
+use rex_protocol::{Call, DbCall, FromWorker, Outcome, RunId, SandboxLayers, UpstreamCall};
 use rex_system::clock;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -361,6 +361,26 @@ fn runs_that_only_wait_are_not_held_back_however_long_they_take() {
     server.offer(12 * SECOND, &[(0, Work { sleep: 9000, ..computing(1) }, 25)]);
     server.finish();
     server.assert_all_served_within(0, 9050 * MILLISECOND);
+}
+
+#[test]
+fn streams_are_held_back_only_while_their_trips_are_slow() {
+    for (ticks_per_trip, are_all_let_in) in [(1, true), (20, false)] {
+        let mut server = Server::new(LIMITS, 600 * SECOND);
+        for tick in 0..200 {
+            server.ask(0, Work::default());
+            let ids: Vec<_> = server.requests.iter().map(|request| request.id).collect();
+            for id in ids.into_iter().filter(|_| tick % ticks_per_trip == 0) {
+                let Some((worker, run)) = server.run_of(id) else { continue };
+                let (call, place) = (Call::Upstream(UpstreamCall::Read { number: 0 }), super::PLACE);
+                server.receive(worker, FromWorker::Call { id: run, place, call, read_files: false });
+                server.pool.resume(id, Default::default(), &Default::default());
+            }
+            server.now += STEPS_PER_TICK * MILLISECOND;
+            server.pool.tick(server.now, STEPS_PER_TICK * MILLISECOND, false);
+        }
+        assert_eq!(server.pool.status().queued == 0, are_all_let_in);
+    }
 }
 
 #[test]
