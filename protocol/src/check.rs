@@ -5,6 +5,7 @@
 
 use crate::diagnostic::Diagnostic;
 use crate::ids::ScriptId;
+use crate::proxy_plan::ProxyPlan;
 use crate::script::Script;
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +78,8 @@ pub struct ScriptFacts {
     pub uses_blobs: bool,
     /// The names that its own text reads from `secrets`, as the environment spells them: `API_KEY`.
     pub secrets: Vec<String>,
+    /// What it does if it runs alone, if that is only to proxy.
+    pub proxy_plan: Option<Box<ProxyPlan>>,
 }
 
 impl Facts {
@@ -91,6 +94,7 @@ impl Facts {
             can_wait: true,
             uses_blobs: false,
             secrets: Vec::new(),
+            proxy_plan: None,
         };
         self.0.get(script.0 as usize).unwrap_or(&UNKNOWN)
     }

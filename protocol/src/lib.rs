@@ -17,9 +17,11 @@ mod ids;
 mod job;
 mod message;
 mod offer;
+mod proxy_plan;
 mod request;
 mod rules;
 mod script;
+mod secrets;
 mod socket;
 mod start;
 
@@ -44,8 +46,10 @@ pub use message::{
     FailureKind, FromWorker, Launch, Outcome, Proxy, SandboxLayers, Setup, ToWorker,
 };
 pub use offer::{CREDIT_BYTES, FREE_FRAME_BYTES};
+pub use proxy_plan::{ProxyPlan, TextPart};
 pub use request::{Param, Purpose, Request};
 pub use rules::{Clock, Durability, InTransaction, Replay, Rules};
 pub use script::Script;
+pub use secrets::find_secret;
 pub use socket::{SocketCall, SocketEvent, SocketMessage, SocketUpgrade};
 pub use start::{Input, JobAttempt, Start};

@@ -14,6 +14,7 @@ mod large_bodies;
 mod listeners;
 mod nginx;
 mod origins;
+mod planned_proxy;
 mod protocols;
 mod proxy;
 mod resources;

@@ -133,7 +133,7 @@ impl<'a> Analysis<'a> {
     /// Those of [`Sources::scripts`].
     pub fn facts(&self) -> Facts {
         let site = Site::new(self.sources, &self.project);
-        facts_of(&site.trees(), &site.library)
+        facts_of(&site.trees(), &site.library, self.sources.config_json.unwrap_or("{}"))
     }
 
     fn index_of(&self, file: &str) -> Option<usize> {

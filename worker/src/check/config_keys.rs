@@ -42,6 +42,21 @@ impl ConfigTable {
         });
     }
 
+    pub(super) fn text(&self, keys: &[&str]) -> Option<&str> {
+        if let Value::Str(text) = self.value(keys)? { Some(self.vm.heap().str(text)) } else { None }
+    }
+
+    pub(super) fn integer(&self, keys: &[&str]) -> Option<i64> {
+        if let Value::Int(number) = self.value(keys)? { Some(number) } else { None }
+    }
+
+    fn value(&self, keys: &[&str]) -> Option<Value> {
+        keys.iter().try_fold(self.root, |value, key| match value {
+            Value::Object(table) => Some(self.vm.heap().get(table, key)),
+            _ => None,
+        })
+    }
+
     /// How many names of a path lead up to and include one that is missing, and the table that lacks it.
     fn first_missing(&self, path: &[&str]) -> Option<(usize, ObjectId)> {
         let mut value = self.root;

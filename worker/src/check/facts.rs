@@ -1,7 +1,9 @@
 //! What the supervisor needs to know of each script. Rex reaches a host value only by its name, so
 //! the names that a script uses tell what it can do.
 
+use super::config_keys::ConfigTable;
 use super::outline::{Assignments, Callers, each_use};
+use super::proxy_plan::proxy_plan;
 use rex_core::syntax::ast::Expr;
 use rex_core::syntax::statements_of;
 use rex_protocol::{Facts, ScriptFacts, Setup};
@@ -16,11 +18,20 @@ const HEAD_KEYS: [&str; 10] = [
 pub fn facts(setup: &Setup) -> Facts {
     let trees: Vec<_> = setup.scripts.iter().map(|script| statements_of(&script.source)).collect();
     let library = setup.library.iter().map(|(name, id)| (format!("lib.{name}"), id.0 as usize));
-    facts_of(&trees.iter().map(Vec::as_slice).collect::<Vec<_>>(), &library.collect())
+    facts_of(
+        &trees.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+        &library.collect(),
+        &setup.config_json,
+    )
 }
 
-pub(super) fn facts_of(scripts: &[&[Expr]], library: &HashMap<String, usize>) -> Facts {
-    let own: Vec<_> = scripts.iter().map(|statements| own_facts(statements)).collect();
+pub(super) fn facts_of(
+    scripts: &[&[Expr]],
+    library: &HashMap<String, usize>,
+    config_json: &str,
+) -> Facts {
+    let config = ConfigTable::parse(config_json);
+    let own: Vec<_> = scripts.iter().map(|statements| own_facts(statements, &config)).collect();
     let callers = Callers::of(scripts, library);
     let reads_body = callers.spread(|script| own[script].reads_body);
     let can_wait = callers.spread(|script| own[script].can_wait);
@@ -29,7 +40,7 @@ pub(super) fn facts_of(scripts: &[&[Expr]], library: &HashMap<String, usize>) ->
     own.into_iter().zip(spread).map(whole).collect()
 }
 
-fn own_facts(statements: &[Expr]) -> ScriptFacts {
+fn own_facts(statements: &[Expr], config: &ConfigTable) -> ScriptFacts {
     let (mut reads_body, mut can_wait, mut secrets) = (false, false, BTreeSet::new());
     let (assigned, mut uses_blobs) = (Assignments::of(statements), false);
     each_use(statements, &mut |_, names| match names {
@@ -47,5 +58,11 @@ fn own_facts(statements: &[Expr]) -> ScriptFacts {
         }
         _ => {}
     });
-    ScriptFacts { reads_body, can_wait, uses_blobs, secrets: secrets.into_iter().collect() }
+    ScriptFacts {
+        reads_body,
+        can_wait,
+        uses_blobs,
+        secrets: secrets.into_iter().collect(),
+        proxy_plan: proxy_plan(statements, config).map(Box::new),
+    }
 }

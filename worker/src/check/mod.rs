@@ -12,6 +12,7 @@ mod field_loops;
 mod html_values;
 mod middleware;
 mod outline;
+mod proxy_plan;
 mod remote;
 mod review;
 mod rules;

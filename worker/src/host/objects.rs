@@ -5,6 +5,7 @@ use super::fields;
 use super::object_id::HostObject;
 use super::variables::{VARIABLES, Variable};
 use rex_core::{Fault, Heap, ObjectId, Str, Value};
+use rex_protocol::find_secret;
 
 impl RunContext {
     pub(super) fn get_key(
@@ -109,9 +110,7 @@ impl RunContext {
 
     fn secret(&mut self, heap: &mut Heap, key: Str) -> Result<Value, Fault> {
         let name = heap.str(key);
-        let exact = self.secrets().iter().find(|(own, _)| own == name);
-        let found = exact.or_else(|| self.secrets().iter().find(|(own, _)| spells(own, name)));
-        if let Some((_, secret)) = found {
+        if let Some(secret) = find_secret(self.secrets(), name) {
             return heap.string(secret);
         }
         self.unset_secret = Some(format!("{name:.64}"));
@@ -121,10 +120,4 @@ impl RunContext {
     fn secrets(&self) -> &[(String, String)] {
         self.setup.as_ref().map_or(&[], |values| &values.secrets)
     }
-}
-
-/// Whether `name` is `own` in another case, or with dashes for underscores.
-fn spells(own: &str, name: &str) -> bool {
-    let plain = |byte: u8| if byte == b'-' { b'_' } else { byte.to_ascii_uppercase() };
-    own.bytes().map(plain).eq(name.bytes().map(plain))
 }

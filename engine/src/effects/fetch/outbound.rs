@@ -213,6 +213,9 @@ fn goes_to_any_origin(name: &HeaderName) -> bool {
 /// Whether a URL's parser or the upstream could find `..` in the path. A script that puts a
 /// visitor's text after a prefix means the request to stay below it.
 fn climbs_out(url: &str) -> bool {
+    if !url.contains("..") && !url.bytes().any(|byte| byte == b'%' || byte < b' ') {
+        return false;
+    }
     let path = url.split(['?', '#']).next().unwrap_or_default().trim_end_matches(|it| it <= ' ');
     // The parser drops these wherever they are.
     let path = path.replace(['\t', '\n', '\r'], "");

@@ -62,7 +62,11 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for SizedReads<S> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
+        match slices {
+            // A request with no body. The kernel's way is shorter for `send` than for `writev`.
+            [whole] => self.poll_write(context, whole),
+            _ => Pin::new(&mut self.stream).poll_write_vectored(context, slices),
+        }
     }
 
     fn is_write_vectored(&self) -> bool {

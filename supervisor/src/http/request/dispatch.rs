@@ -111,6 +111,11 @@ impl RequestContext<'_> {
             Action::Run if relay.is_none() => (chain.scripts(), Purpose::Handler),
             _ => (chain.middleware(), Purpose::Middleware),
         };
+        if purpose == Purpose::Handler
+            && let Some(proxy) = self.planned_proxy(scripts, route, uri, &path)
+        {
+            return Ok(self.apply_outcome(Outcome::Proxy(Box::new(proxy))).await?);
+        }
         if !scripts.is_empty() {
             let head =
                 match self.run_chain(scripts, chain.named_by_url(), purpose, uri, &path).await? {

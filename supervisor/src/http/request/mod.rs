@@ -15,6 +15,7 @@ mod error_page;
 mod large_body;
 mod logging;
 mod outcome;
+mod planned_proxy;
 mod program;
 mod serve;
 

@@ -372,8 +372,10 @@ fn streams_are_held_back_only_while_their_trips_are_slow() {
             let ids: Vec<_> = server.requests.iter().map(|request| request.id).collect();
             for id in ids.into_iter().filter(|_| tick % ticks_per_trip == 0) {
                 let Some((worker, run)) = server.run_of(id) else { continue };
-                let (call, place) = (Call::Upstream(UpstreamCall::Read { number: 0 }), super::PLACE);
-                server.receive(worker, FromWorker::Call { id: run, place, call, read_files: false });
+                let (call, place) =
+                    (Call::Upstream(UpstreamCall::Read { number: 0 }), super::PLACE);
+                server
+                    .receive(worker, FromWorker::Call { id: run, place, call, read_files: false });
                 server.pool.resume(id, Default::default(), &Default::default());
             }
             server.now += STEPS_PER_TICK * MILLISECOND;
