@@ -51,6 +51,8 @@ fn kind_by_head(path: &Path, head: &[u8]) -> Option<&'static str> {
         Some("Redis data")
     } else if is_export(head, named(&[".json"])) {
         Some("a database export")
+    } else if is_copied_blob(path, name) {
+        Some("a blob of an export or a backup")
     } else if is_file_or_copy(name, ".env") {
         Some("a file of environment variables")
     } else if named(&[".p12", ".pfx", ".jks", ".ppk"]) || has_private_key(head) {
@@ -66,6 +68,14 @@ fn is_side_file(path: &Path) -> bool {
     let name = path.to_string_lossy();
     let mut databases = SIDE_FILES.iter().filter_map(|suffix| name.strip_suffix(suffix));
     databases.any(|database| path.is_absolute() && Path::new(database).is_file())
+}
+
+/// Such as `site.jsonl.blobs/3f/3fa9…`.
+fn is_copied_blob(path: &Path, name: &str) -> bool {
+    let ending = path.ancestors().nth(2).and_then(Path::extension);
+    ending.is_some_and(|it| it == "blobs")
+        && name.len() == 32
+        && name.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
 /// In a `.json` file, one record may be ordinary data, but a second can't be.

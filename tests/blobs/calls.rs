@@ -104,15 +104,15 @@ fn concurrent_appends_to_one_blob_lose_nothing() {
 fn put_after_a_sql_write_commits_even_if_its_content_differs_in_each_try() {
     let add = "row = sql`insert into notes (text) values ('a') returning id`.0
         blobs.put(`same/${row.id}`, 'same')
-        for n in 1..2 do blobs.put(`new/${n}`, `${sql`select random() as n`.0.n}`) end
+        for n in 1..5 do blobs.put(`new/${n}`, `${sql`select random() as n`.0.n}`) end
         [sql`select count(*) as n from notes`.0.n, blobs.list('').size]";
     let postgres = Postgres::start();
     for (db, id) in [("data.db", "integer"), (&postgres.url(), "serial")] {
         let table = format!("create table notes (id {id} primary key, text text)");
         let files = [("routes/add.rex", add), ("migrations/1.sql", &table)];
         let server = project("blobs.dir = 'blobs'", &files).launch().flag("--db", db).start();
-        assert_eq!(server.get("/add").json(), json!([1, 3]));
-        until("only the last try's content is left", || contents(&server.project).len() == 3);
+        assert_eq!(server.get("/add").json(), json!([1, 6]));
+        until("only the last try's content is left", || contents(&server.project).len() == 6);
     }
 }
 

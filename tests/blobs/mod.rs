@@ -22,7 +22,7 @@ const ROUTES: [(&str, &str); 5] = [
     ("routes/delete.rex", "blobs.delete(query.key)"),
     (
         "routes/pull.rex",
-        "up = http.open(query.from, {timeout: 120000}) db.get('read') blobs.put(query.key, up)",
+        "up = http.open(query.from, {timeout: 120000}) seen = db.get('read') blobs.put(query.key, up)",
     ),
 ];
 

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 fn folder_is_not_served_read_or_bundled() {
     let files = [
         ("put.rex", "blobs.put('k', body)"),
-        ("read.rex", "[fs.read(query.path) or null, fs.glob('**').size]"),
+        ("read.rex", "[fs.read(query.path) or null, fs.glob('blobs/**').size]"),
     ];
     let project = Project::new(&files);
     let server = project.launch().flag("--dir", ".").start();
@@ -21,6 +21,10 @@ fn folder_is_not_served_read_or_bundled() {
     let path = file.strip_prefix(project.root()).unwrap().display().to_string();
     server.get(&format!("/{path}")).expect(404);
     assert_eq!(server.get(&format!("/read?path={path}")).json(), json!([null, 0]));
+    project.rex(&["db", "--dir", ".", "export", "site.jsonl"]).success();
+    server.reload().expect(200);
+    assert!(project.path(&format!("site.jsonl.{path}")).exists());
+    server.get(&format!("/site.jsonl.{path}")).expect(404);
     let out = Project::new(&[]);
     project.rex(&["bundle", "--dir", ".", "-o", out.path("app").to_str().unwrap()]).success();
     let found = run(command("grep").args(["-cF", &secret]).arg(out.path("app")), "");

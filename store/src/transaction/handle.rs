@@ -283,9 +283,10 @@ impl Transaction {
     }
 
     /// Call it before a write of the caller's own that is outside it, and might wait for its SQL. If
-    /// it has run any that holds a lock, it is tried again.
-    pub fn let_go_of_sql(&mut self) {
+    /// it has run any that holds a lock, it is tried again. Gives whether that is so.
+    pub fn let_go_of_sql(&mut self) -> bool {
         self.sql.let_go();
+        self.sql.is_lost()
     }
 
     /// The event is sent with the commit.

@@ -142,6 +142,10 @@ impl SqlWork {
         }
     }
 
+    pub(super) fn is_lost(&self) -> bool {
+        matches!(self.state, State::Lost)
+    }
+
     /// Empties it for the next try.
     pub(super) fn after_conflict(&mut self, is_long_report: bool) {
         let conflicts = self.conflicts + u32::from(self.is_used());

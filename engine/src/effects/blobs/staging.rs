@@ -32,6 +32,8 @@ pub(in crate::effects) struct Staging {
     /// What earlier tries have left. Each is used once in a try, so no two blobs share content.
     unused: Stock,
     used: Stock,
+    /// How many puts of this try have had nothing to reuse.
+    new_in_try: usize,
     is_retry: bool,
 }
 
@@ -53,7 +55,8 @@ impl Staging {
     ///
     /// The database must know of its id first. That is a write outside the transaction, which would
     /// wait for ever behind the transaction's own SQL. So it lets go of that, and is tried again.
-    /// Content that differs in each try would never get further, so a retry leaves the next an id.
+    /// Content that differs in each try would never get further, so a retry leaves the next some ids:
+    /// twice as many as it has needed itself, since it may not get to its later puts.
     pub(in crate::effects) async fn write(
         &mut self,
         origin: Origin,
@@ -62,13 +65,15 @@ impl Staging {
         blobs: &Blobs,
         transaction: &mut Transaction,
     ) -> Result<Record, Failure> {
+        self.new_in_try += 1;
         let id = if let Some(id) = self.unused.spare.pop() {
             transaction.make_way();
             id
         } else {
-            transaction.let_go_of_sql();
-            if self.is_retry {
-                self.used.spare.push(blobs.announce().await?);
+            if transaction.let_go_of_sql() && self.is_retry {
+                while self.used.spare.len() < 2 * self.new_in_try {
+                    self.used.spare.push(blobs.announce().await?);
+                }
             }
             blobs.announce().await?
         };
@@ -88,6 +93,6 @@ impl Staging {
             self.unused.written.entry(origin).or_default().append(&mut contents);
         }
         self.unused.spare.append(&mut spare);
-        self.is_retry = true;
+        (self.new_in_try, self.is_retry) = (0, true);
     }
 }
