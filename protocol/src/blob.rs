@@ -1,5 +1,6 @@
 //! The calls of `blobs.*`.
 
+use crate::body::BodyPart;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +23,8 @@ pub enum BlobCall {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum BlobSource {
     Bytes(Bytes),
+    /// The body or an upload, which is on disk.
+    Body(BodyPart),
     /// What the worker has got of a stream and the script has not read, and then the stream's rest.
     Upstream {
         number: u32,

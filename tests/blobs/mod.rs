@@ -16,7 +16,7 @@ use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 
 const ROUTES: [(&str, &str); 5] = [
-    ("routes/put.rex", "blobs.put(query.key, req.bytes, {type: query.type})"),
+    ("routes/put.rex", "blobs.put(query.key, req, {type: query.type})"),
     ("routes/get.rex", "res.blob(query.key, {download: query.as})"),
     ("routes/meta.rex", "blobs.meta(query.key) or null"),
     ("routes/delete.rex", "blobs.delete(query.key)"),

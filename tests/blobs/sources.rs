@@ -1,6 +1,71 @@
 //! What a put can store: a body, an upload, or another server's answer.
 
 use super::*;
+use std::os::unix::fs::MetadataExt;
+
+fn memory_mb(server: &Server) -> u64 {
+    server.workers().into_iter().chain([server.pid()]).map(Pid::peak_memory_mb).sum()
+}
+
+#[test]
+fn large_blob_passes_in_and_out_and_on_in_little_memory() {
+    let server = project("", &[]).serve();
+    server.post("/put?key=small", noise(2_000_000)).expect(200);
+    server.get("/get?key=small").expect(200);
+    let (content, before) = (noise(100_000_000), memory_mb(&server));
+    let put = server.post("/put?key=large", &content).expect(200).json();
+    let pull = format!("/pull?key=copy&from={}", server.url("/get?key=large"));
+    let copy = server.get(&pull).expect(200).json();
+    assert_eq!([&copy["size"], &copy["sha256"]], [&json!(content.len()), &put["sha256"]]);
+    assert!(server.get("/get?key=copy").expect(200).body == content);
+    let grown = memory_mb(&server) - before;
+    assert!(grown < 32, "memory grew by {grown} MB");
+}
+
+#[test]
+fn one_body_makes_two_blobs() {
+    let twice = "[blobs.put('a', req).sha256, blobs.put('b', req).sha256, req.bytes.size]";
+    let server = project("", &[("routes/twice.rex", twice)]).serve();
+    for content in [noise(10), noise(3_000_000)] {
+        let hash = sha256(&content);
+        assert_eq!(server.post("/twice", &content).json(), json!([hash, hash, content.len()]));
+        assert!(server.get("/get?key=b").expect(200).body == content);
+    }
+    let files = files_in(&server.project.path("blobs"));
+    let links = |path: &PathBuf| path.metadata().map_or(0, |it| it.nlink());
+    assert!(files.iter().any(|it| links(it) == 2), "a large body is written only once");
+}
+
+#[test]
+fn each_upload_of_a_form_is_stored_alone() {
+    let save = "[blobs.put(file.name, file, {type: file.type}) for file in req.files.file]";
+    let server = project("", &[("routes/save.rex", save)]).serve();
+    for size in [1000, 3_000_000] {
+        let (first, second) = (noise(size), b"second".to_vec());
+        server.project.write("a.png", &first);
+        server.project.write("b.txt", &second);
+        let mut curl = command("curl");
+        curl.args([
+            "-sSf",
+            "--noproxy",
+            "*",
+            "-F",
+            "file=@a.png",
+            "-F",
+            "x=y",
+            "-F",
+            "file=@b.txt",
+        ]);
+        let saved = run(curl.arg(server.url("/save")).current_dir(server.project.root()), "");
+        let expected = [("a.png", "image/png", first), ("b.txt", "text/plain", second)].map(
+            |(key, kind, bytes)| {
+                assert!(server.get(&format!("/get?key={key}")).expect(200).body == bytes);
+                json!({"key": key, "size": bytes.len(), "type": kind, "sha256": sha256(&bytes)})
+            },
+        );
+        assert_eq!(serde_json::from_str::<Value>(&saved.success()).unwrap(), json!(expected));
+    }
+}
 
 #[test]
 fn upload_or_stream_that_is_cut_off_leaves_the_old_blob_and_nothing_else() {
@@ -28,4 +93,28 @@ fn stream_is_stored_from_where_the_script_has_read_to() {
         assert-equal(blobs.put("rest", up).size, 12)
         assert-equal([blobs.read("rest"), http.read(up) or 0], [bytes.from-text("second\nthird"), 0])"#;
     project("", &[("tests/a.rex", test)]).rex(&["test"]).success();
+}
+
+#[test]
+fn compressed_body_is_stored_as_it_was_before() {
+    let server = project("", &[]).serve();
+    for size in [1000, 3_000_000] {
+        server.project.write("plain", noise(size));
+        run(command("gzip").args(["-f", "plain"]).current_dir(server.project.root()), "").success();
+        let packed = std::fs::read(server.project.path("plain.gz")).unwrap();
+        let put =
+            server.request("PUT", "/put?key=k").header("content-encoding", "gzip").body(packed);
+        assert_eq!(put.send().expect(200).json()["sha256"], sha256(noise(size)));
+        assert!(server.get("/get?key=k").body == noise(size));
+    }
+}
+
+#[test]
+fn middleware_can_store_a_body_that_has_yet_to_come() {
+    let files = [
+        ("routes/in/_middleware.rex", "blobs.put('k', req) none"),
+        ("routes/in/a.rex", "blobs.meta('k').size"),
+    ];
+    let server = project("", &files).serve();
+    assert_eq!(server.post("/in/a", noise(3_000_000)).ok(), "3000000");
 }

@@ -25,7 +25,7 @@ fn follow(recipe: &str) {
 
 #[test]
 fn an_upload_is_served_back_unchanged() {
-    follow(&recipe("Uploads"));
+    follow(&recipe("Attachments"));
 }
 
 #[test]

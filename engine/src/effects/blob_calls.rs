@@ -1,6 +1,6 @@
 //! `blobs.*`: each call joins the script's transaction, as a `db.*` call does.
 
-use super::blobs::{self, Blobs, Origin, Record, Staging};
+use super::blobs::{self, Blobs, Origin, Record, Source, Staging};
 use super::caller::Caller;
 use super::database::{self, Operation, outage};
 use super::perform::Scope;
@@ -92,18 +92,24 @@ async fn put(
     let record = match staging.reuse(origin, media_type) {
         Some(record) => record,
         None => {
-            let pieces = match source {
-                BlobSource::Bytes(bytes) => stream::iter([Ok(bytes)]).boxed(),
+            let source = match source {
+                BlobSource::Bytes(bytes) => Source::Pieces(stream::iter([Ok(bytes)]).boxed()),
+                BlobSource::Body(part) => {
+                    let body = scope.caller.body(part);
+                    Source::Body(
+                        body.ok_or_else(|| in_script("the request has no such body".into()))?,
+                    )
+                }
                 BlobSource::Upstream { number, unread } => {
                     let rest = scope.upstreams.take(number).map_err(in_script)?;
                     let rest = stream::try_unfold(rest, async |mut rest| match rest.next().await {
                         Ok(piece) => Ok(piece.map(|piece| (piece, rest))),
                         Err(cause) => Err(in_script(format!("the stream broke off: {cause}"))),
                     });
-                    stream::iter([Ok(unread)]).chain(rest).boxed()
+                    Source::Pieces(stream::iter([Ok(unread)]).chain(rest).boxed())
                 }
             };
-            staging.write(origin, media_type, pieces, &services.blobs, transaction).await?
+            staging.write(origin, media_type, source, &services.blobs, transaction).await?
         }
     };
     change(key, Some(&record), scope).await?;

@@ -17,7 +17,6 @@ use rex_protocol::{
 use std::iter::once;
 
 /// The body or an upload, as a function gets it that only passes it on.
-#[expect(dead_code)]
 pub(super) enum BodySource {
     Here(Bytes),
     OnDisk(BodyPart),
@@ -50,7 +49,6 @@ impl RunContext {
     }
 
     /// `None` unless the value is `req` or an upload.
-    #[expect(dead_code)]
     pub(super) fn body_source(
         &mut self,
         heap: &mut Heap,

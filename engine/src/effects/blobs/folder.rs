@@ -1,6 +1,7 @@
 //! Content as files in a folder.
 
 use super::record::ContentId;
+use crate::body::Extent;
 use crate::budget::{Share, Slot, SlotKind};
 use bytes::Bytes;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
@@ -56,6 +57,27 @@ impl Folder {
         .await
     }
 
+    /// Makes the body's own file the content. `None` if it has none on this file system.
+    pub(super) async fn link(
+        &self,
+        id: ContentId,
+        body: Extent,
+        budget: &Share,
+    ) -> io::Result<Option<Arc<OpenFile>>> {
+        let link = move |path: &Path| {
+            make_folder(folder_of(path))?;
+            if !body.link_to(path) {
+                return Err(ErrorKind::CrossesDevices.into());
+            }
+            inherit_owner(path)?;
+            File::open(path)
+        };
+        match self.open_with(id, budget, link).await {
+            Err(error) if error.kind() == ErrorKind::CrossesDevices => Ok(None),
+            linked => linked.map(Some),
+        }
+    }
+
     pub(super) async fn open(&self, id: ContentId, budget: &Share) -> io::Result<Arc<OpenFile>> {
         self.open_with(id, budget, |path| File::open(path)).await
     }
@@ -64,7 +86,7 @@ impl Folder {
         &self,
         id: ContentId,
         budget: &Share,
-        open: fn(&Path) -> io::Result<File>,
+        open: impl FnOnce(&Path) -> io::Result<File> + Send + 'static,
     ) -> io::Result<Arc<OpenFile>> {
         let path = self.root.join(id.path());
         let _descriptor = budget.slots(SlotKind::Descriptor, 1).await;

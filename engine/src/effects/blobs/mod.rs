@@ -27,3 +27,4 @@ pub(super) use rows::{blob_of, name, record_key, records_under, unname};
 pub use site_blobs::Blobs;
 pub(super) use staging::{Origin, Staging};
 pub use transfer::Transfer;
+pub(super) use writing::Source;

@@ -5,7 +5,7 @@ use super::in_use::{InUse, Purpose, Use};
 use super::record::{ContentId, Record};
 use super::rows::{KEPT_FOR, Loose, kept_key, loose_key};
 use super::sweep::Sweep;
-use super::writing::{self, Pieces, Written};
+use super::writing::{self, Source, Written};
 use crate::budget::Share;
 use crate::effects::database::outage;
 use crate::failure::{ErrorCode, Failure};
@@ -68,7 +68,7 @@ impl Blobs {
         Ok(id)
     }
 
-    pub(super) async fn write(&self, id: &Use, source: Pieces<'_>) -> Result<Written, Failure> {
+    pub(super) async fn write(&self, id: &Use, source: Source<'_>) -> Result<Written, Failure> {
         writing::write(self.contents()?, id.id(), source, &self.budget).boxed().await
     }
 

@@ -6,7 +6,7 @@
 use super::in_use::Use;
 use super::record::Record;
 use super::site_blobs::Blobs;
-use super::writing::{Pieces, Written};
+use super::writing::{Source, Written};
 use crate::failure::Failure;
 use rex_protocol::BlobSource;
 use rex_store::Transaction;
@@ -61,7 +61,7 @@ impl Staging {
         &mut self,
         origin: Origin,
         media_type: &str,
-        source: Pieces<'_>,
+        source: Source<'_>,
         blobs: &Blobs,
         transaction: &mut Transaction,
     ) -> Result<Record, Failure> {

@@ -123,7 +123,7 @@ impl<'a> Transfer<'a> {
         let chunks = stream::try_unfold(reader, async |mut reader| {
             Ok(reader.next(false).await.map_err(unreadable)?.map(|chunk| (chunk, reader)))
         });
-        writing::write(to, id, chunks, &self.budget).await.map_err(|failure| failure.cause)?;
+        writing::copy(to, id, chunks, &self.budget).await.map_err(|failure| failure.cause)?;
         Ok(true)
     }
 

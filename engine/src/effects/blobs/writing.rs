@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::record::ContentId;
+use crate::body::Extent;
 use crate::budget::{Permit, Share};
 use crate::failure::Failure;
 use bytes::Bytes;
@@ -16,8 +17,12 @@ const BATCH_BYTES: usize = 2 << 20;
 /// Bounds a batch of tiny pieces, each of which may keep a larger buffer alive.
 const BATCH_PIECES: usize = 256;
 
-/// The bytes of a put's source. An error says that it broke off.
-pub(in crate::effects) type Pieces<'a> = BoxStream<'a, Result<Bytes, Failure>>;
+/// What a put stores.
+pub(in crate::effects) enum Source<'a> {
+    /// An error says that they broke off.
+    Pieces(BoxStream<'a, Result<Bytes, Failure>>),
+    Body(Extent),
+}
 
 pub(super) struct Written {
     pub(super) size: u64,
@@ -47,6 +52,28 @@ impl Batch {
 
 /// Returns once the content is durable. After an error, a part of it may be left to remove.
 pub(super) async fn write(
+    contents: &Contents,
+    id: ContentId,
+    source: Source<'_>,
+    budget: &Share,
+) -> Result<Written, Failure> {
+    let body = match source {
+        Source::Pieces(pieces) => return copy(contents, id, pieces, budget).await,
+        Source::Body(body) => body,
+    };
+    // A large body has been written and hashed already, as it came.
+    let failed = |error| contents.failure("write to", &error);
+    if let (Contents::Folder(folder), Some(hash)) = (contents, body.sha256())
+        && let Some(file) = folder.link(id, body.clone(), budget).await.map_err(failed)?
+    {
+        file.finish().await.map_err(failed)?;
+        return Ok(Written { size: body.len(), sha256: hex::encode(hash) });
+    }
+    copy(contents, id, body.chunks(budget), budget).await
+}
+
+/// The same for any stream.
+pub(super) async fn copy(
     contents: &Contents,
     id: ContentId,
     source: impl Stream<Item = Result<Bytes, Failure>>,

@@ -4,6 +4,7 @@ use crate::host::argument::Argument;
 use crate::host::call::HostCall;
 use crate::host::fields::header_fault;
 use crate::host::function::{Topic, effect, reading};
+use crate::host::large_body::BodySource;
 use crate::host::response::BINARY;
 use crate::host::signature::Needs;
 use rex_core::{Fault, Value};
@@ -52,9 +53,13 @@ fn source(call: &mut HostCall, argument: Argument) -> Result<BlobSource, Fault> 
     if let Some((number, unread)) = call.take_upstream(argument)? {
         return Ok(BlobSource::Upstream { number, unread });
     }
-    match argument.value {
-        Value::Str(_) | Value::Bytes(_) => call.data_or_json(argument).map(BlobSource::Bytes),
-        _ => Err(argument.must_be("req, an upload, a stream of http.open, bytes or a string")),
+    if let Value::Str(_) | Value::Bytes(_) = argument.value {
+        return call.data_or_json(argument).map(BlobSource::Bytes);
+    }
+    match call.context.body_source(call.heap, argument.value)? {
+        Some(BodySource::Here(bytes)) => Ok(BlobSource::Bytes(bytes)),
+        Some(BodySource::OnDisk(part)) => Ok(BlobSource::Body(part)),
+        None => Err(argument.must_be("req, an upload, a stream of http.open, bytes or a string")),
     }
 }
 
