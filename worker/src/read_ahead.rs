@@ -10,6 +10,10 @@ use rex_protocol::{Answer, Call, DbCall, Input, Start};
 use std::collections::VecDeque;
 
 const MAX_KEYS_AHEAD: usize = 31;
+/// Until a run has seen how large its values are.
+const FIRST_KEYS_AHEAD: usize = 3;
+/// What the values of one trip are likely to take, at most.
+const BYTES_AHEAD: usize = 256 << 10;
 /// A run that has read or written this much reads ahead no more. So a wrong guess can't bring its
 /// transaction near a limit, and large values come one at a time.
 const MAX_KEYS: usize = 2_000;
@@ -23,6 +27,7 @@ pub(crate) struct ReadAhead {
     values: VecDeque<(String, Option<Bytes>)>,
     keys: usize,
     bytes: usize,
+    largest_value: Option<usize>,
 }
 
 impl ReadAhead {
@@ -53,7 +58,9 @@ impl ReadAhead {
         }
         match call {
             Call::Db(DbCall::Get { key }) if self.is_on => {
-                let mut keys = vm.foresee(outlook, MAX_KEYS_AHEAD);
+                let fitting = |largest: usize| MAX_KEYS_AHEAD.min(BYTES_AHEAD / largest.max(1));
+                let most = self.largest_value.map_or(FIRST_KEYS_AHEAD, fitting);
+                let mut keys = vm.foresee(outlook, most);
                 if keys.is_empty() {
                     return Call::Db(DbCall::Get { key });
                 }
@@ -84,6 +91,8 @@ impl ReadAhead {
             self.is_on = false;
             return Err(Box::new(Call::Db(DbCall::Get { key })));
         };
+        self.largest_value =
+            values.iter().flatten().map(Bytes::len).chain(self.largest_value).max();
         let mut values = values.into_iter();
         let first = values.next().flatten();
         self.values = asked.zip(values).collect();

@@ -65,5 +65,6 @@ fn a_script_gets_the_same_answers_in_fewer_trips() {
 fn a_long_loop_reads_in_pages_and_at_last_one_by_one() {
     let (made, _) = trips("for n in 1..3000 do db.get(`k${n}`) end 1", true);
     let sizes: Vec<_> = made.split(' ').map(|trip| trip.split('+').count()).collect();
-    assert_eq!((sizes[0], sizes[sizes.len() - 2], sizes.iter().sum::<usize>()), (32, 1, 3000));
+    assert_eq!([sizes[0], sizes[1], sizes[sizes.len() - 2]], [4, 32, 1]);
+    assert_eq!(sizes.iter().sum::<usize>(), 3000);
 }
