@@ -22,4 +22,5 @@ mod sockets;
 mod sql;
 mod storage;
 mod supervision;
+mod traces;
 mod transactions;

@@ -64,3 +64,40 @@ fn the_admin_page_lists_failed_jobs_with_the_command_to_retry() {
     tab.until_shows("#failed-jobs", "<b>no money</b>");
     tab.until_shows("#failed-jobs", &format!("rex-supervisor jobs retry {}", id.trim()));
 }
+
+#[test]
+fn the_admin_page_lists_traces_and_draws_each_as_a_waterfall() {
+    let long = "long".repeat(20);
+    let script = "time.sleep(100)\ndb.get('a')\ntime.sleep(200)\nabsent.a = 1";
+    let project =
+        Project::patient("trace.record = true", &[(&format!("routes/{long}/[id].rex"), script)]);
+    let server = project.serve();
+    let id = server.get(&format!("/{long}/7")).failure(500, "script_error");
+    let browser = Browser::start();
+    let tab = open(&browser, &server);
+    let overflowing = "[...document.querySelectorAll('html, section, ol, dialog')]
+        .filter(it => it.scrollWidth > it.clientWidth).length";
+
+    for width in WIDTHS {
+        tab.resize(width);
+        tab.until_shows("#traces", &format!("GET /{long}/[id]"));
+        tab.evaluate("document.querySelector('#traces a').click()");
+        tab.until("document.querySelector('dialog').open");
+        tab.until_shows("dialog", "[id].rex:3");
+        tab.until_shows("dialog", &format!("rex-supervisor replay {id}"));
+        let in_order = "(() => {
+            const [first, , last] = [...document.querySelectorAll('.track i')].map(it => it.getBoundingClientRect());
+            return first.right <= last.left + 1 && first.width > 0 && last.right <= innerWidth;
+        })()";
+        assert_eq!(
+            tab.evaluate(&format!("[{in_order}, {overflowing}]")),
+            json!([true, 0]),
+            "at {width}"
+        );
+        tab.evaluate("document.querySelector('dialog button').click()");
+        tab.until("location.hash === ''");
+    }
+    tab.evaluate("location.hash = '<img src=x>'");
+    tab.until_shows("dialog", "None is kept with this id");
+    assert_eq!(tab.evaluate("document.images.length"), 0);
+}

@@ -13,7 +13,9 @@ fn new_project_checks_passes_its_test_and_serves() {
     assert_lacks(&project.read("my site/rex-serve.rexd"), "extern fault.");
     let server = project.launch().flag("--dir", "my site").start();
     assert_contains(server.get("/").expect(200).header("content-type").unwrap(), "text/html");
-    assert_eq!(server.get("/nowhere").expect(404).json()["error"], "not_found");
+    server.get("/nowhere").failure(404, "not_found");
+    let page = server.request("GET", "/nowhere").header("accept", "text/html").send();
+    assert_contains(&page.text(), page.header("x-request-id").unwrap());
     project.write("my site/routes/typo.rex", "db.ste('k', 1)");
     project.rex(&["check", "--dir", "my site"]).failure(1);
 }

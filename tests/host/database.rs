@@ -82,8 +82,9 @@ fn incr_of_text_is_a_script_error_that_changes_nothing() {
 
 #[test]
 fn sqlite_file_is_made_on_first_write_and_outlives_the_server() {
-    let project =
-        Project::new(&[("routes/read.rex", "db.get('n')"), ("routes/bump.rex", "db.incr('n')")]);
+    let files = [("routes/read.rex", "db.get('n')"), ("routes/bump.rex", "db.incr('n')")];
+    // The trace of a slow request would be a write.
+    let project = Project::patient("trace.keep = 0", &files);
     let mut server = project.serve();
     assert_eq!(server.get("/read").ok(), "");
     assert!(!project.path("data.db").exists());

@@ -232,8 +232,11 @@ impl Session {
         if clock::now() >= deadline {
             return Err(too_late());
         }
-        let waiting = self.timeline.during("conflict", self.transactions.prepare_retry());
-        timeout_at(deadline.into(), waiting).await.map_err(|_| too_late())?
+        self.timeline.begin("conflict", self.timeline.last_place(), clock::now());
+        let prepared = timeout_at(deadline.into(), self.transactions.prepare_retry()).await;
+        let prepared = prepared.map_err(|_| too_late())?;
+        self.timeline.end();
+        prepared
     }
 
     /// Sends the caller back to the chain that began the transaction, if that can be replayed.

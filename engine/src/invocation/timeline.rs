@@ -57,14 +57,7 @@ impl Timeline {
         }
     }
 
-    /// Makes a step of a wait that is no call. It gets the place of the call before it.
-    pub async fn during<T>(&mut self, name: &'static str, wait: impl Future<Output = T>) -> T {
-        self.begin(name, self.last_place(), clock::now());
-        let result = wait.await;
-        self.end();
-        result
-    }
-
+    /// A commit has no place of its own, and is shown at this one.
     pub(crate) fn last_place(&self) -> Option<Place> {
         self.steps.last()?.place
     }
@@ -97,7 +90,9 @@ mod tests {
         let mut timeline = Timeline::default();
         for index in 0..10_000 {
             let (name, ms) = if index == 5_000 { ("slow", 50) } else { ("quick", 1) };
-            timeline.during(name, tokio::time::advance(Duration::from_millis(ms))).await;
+            timeline.begin(name, None, clock::now());
+            tokio::time::advance(Duration::from_millis(ms)).await;
+            timeline.end();
         }
         timeline.begin("last", None, clock::now());
         let steps = timeline.steps();

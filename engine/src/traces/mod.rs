@@ -16,6 +16,7 @@ mod recording;
 mod replay;
 mod rows;
 mod secrets;
+mod stored_request;
 mod trace;
 
 pub use finished::{Finished, Work};

@@ -5,12 +5,13 @@
 //! It has no call's arguments, which often hold secrets, but only a hash of what each call asked.
 
 use super::secrets::{Secrets, Withheld};
+use super::stored_request::StoredRequest;
 use super::trace::Unreadable;
 use crate::invocation::{Question, Recorder, RecordingEnd, StoredAnswer};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
-use rex_protocol::{Input, JobAttempt, Request, Start, decode};
+use rex_protocol::{BodyWait, Input, JobAttempt, Start, decode};
 use rex_system::fault_is_set;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_bytes::ByteArray;
@@ -32,21 +33,8 @@ pub(super) struct Contents {
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum StoredInput {
-    Request(StoredRequest),
+    Request(Box<StoredRequest>),
     Job { id: String, name: String, data: Option<String>, attempt: u32, attempts: Option<u32> },
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct StoredRequest {
-    id: Option<u128>,
-    method: String,
-    target: String,
-    domain: String,
-    ip: String,
-    is_https: bool,
-    headers: Vec<(String, Bytes)>,
-    body: Bytes,
-    decoded_body: Option<Bytes>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -54,6 +42,8 @@ pub(super) struct StoredStart {
     pub(super) seed: ByteArray<32>,
     pub(super) now_ms: u64,
     pub(super) began_micros: Option<u64>,
+    /// Whether it began before its body had come, and if so, when that came, if it did.
+    body_wait: Option<Option<u64>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -90,14 +80,9 @@ impl Recording {
                 now_ms: call.now_ms,
                 answer: call.answer.as_ref().and_then(|it| StoredAnswer::of(decode(it).ok()?)),
             });
-        let stored_start = |&Start { seed, now_ms, began_micros, .. }: &Start| StoredStart {
-            seed: seed.into(),
-            now_ms,
-            began_micros,
-        };
         let contents = Contents {
             input: StoredInput::of(&starts, secrets)?,
-            starts: starts.iter().map(stored_start).collect(),
+            starts: starts.iter().map(StoredStart::of).collect(),
             calls: calls.collect(),
             end: recorder.end(),
         };
@@ -141,59 +126,37 @@ impl<'de> Deserialize<'de> for Recording {
     }
 }
 
+impl StoredStart {
+    fn of(&Start { seed, now_ms, began_micros, ref input, .. }: &Start) -> Self {
+        let body_wait = match input {
+            Input::Request(request) => request.body_wait.map(|wait| match wait {
+                BodyWait::Ahead => None,
+                BodyWait::Over { now_ms } => Some(now_ms),
+            }),
+            _ => None,
+        };
+        Self { seed: seed.into(), now_ms, began_micros, body_wait }
+    }
+
+    pub(super) fn body_wait(&self) -> Option<BodyWait> {
+        self.body_wait.map(|came| came.map_or(BodyWait::Ahead, |now_ms| BodyWait::Over { now_ms }))
+    }
+}
+
 impl StoredInput {
     fn of(starts: &[Start], secrets: &Secrets) -> Option<Self> {
-        let mut requests = starts.iter().filter_map(|start| match &start.input {
+        let requests = starts.iter().filter_map(|start| match &start.input {
             Input::Request(request) => Some(request),
             _ => None,
         });
         match &starts.first()?.input {
-            Input::Request(first) => {
-                // Middleware may run before the body is read.
-                let with_body = requests.rfind(|it| !it.body.is_empty()).unwrap_or(first);
-                Some(Self::Request(StoredRequest::of(first, with_body, secrets)))
-            }
+            Input::Request(_) => StoredRequest::of(&Vec::from_iter(requests), secrets)
+                .map(|it| Self::Request(Box::new(it))),
             Input::Job(job) => {
                 let JobAttempt { id, name, data, attempt, attempts } = job.clone();
                 Some(Self::Job { id, name, data, attempt, attempts })
             }
             Input::Socket(_) | Input::Empty => None,
-        }
-    }
-}
-
-impl StoredRequest {
-    fn of(request: &Request, with_body: &Request, secrets: &Secrets) -> Self {
-        let header =
-            |(name, value)| (String::from_utf8_lossy(name).into(), Bytes::copy_from_slice(value));
-        // A secret can't be blanked in a compressed body.
-        let hides_a_secret = with_body.decoded_body.as_ref().is_some_and(|it| secrets.are_in(it));
-        Self {
-            id: request.id,
-            method: request.method.to_string(),
-            target: request.target.to_string(),
-            domain: request.domain.to_string(),
-            ip: request.ip.to_string(),
-            is_https: request.is_https,
-            headers: request.headers.iter().map(header).collect(),
-            body: if hides_a_secret { Bytes::new() } else { with_body.body.to_vec().into() },
-            decoded_body: with_body.decoded_body.clone(),
-        }
-    }
-
-    /// As it is before it has been routed.
-    pub(super) fn request(&self) -> Request<'_> {
-        Request {
-            id: self.id,
-            method: self.method.as_str().into(),
-            target: self.target.as_str().into(),
-            domain: self.domain.as_str().into(),
-            ip: self.ip.as_str().into(),
-            is_https: self.is_https,
-            headers: self.headers.iter().map(|(name, value)| (name.as_str(), &value[..])).collect(),
-            body: self.body[..].into(),
-            decoded_body: self.decoded_body.clone(),
-            ..Request::default()
         }
     }
 }

@@ -49,6 +49,7 @@ struct Stage<'a, F> {
     generation: &'a Arc<Generation>,
     playback: Playback<'a>,
     show: F,
+    /// A job's, until a request has set its own.
     gas: u64,
     timeout: Duration,
 }
@@ -99,11 +100,7 @@ impl Replay {
         pool.adopt(generation.clone()).await?;
         let secrets = Secrets::new(&generation.setup.secrets);
         let playback = Playback::new(calls, end, secrets, first.seed.into_array());
-        let config = &project.project.config;
-        let (gas, timeout) = match input {
-            StoredInput::Request(_) => (config.server.gas_limit, config.server.timeout),
-            StoredInput::Job { .. } => (config.jobs.gas_limit, config.jobs.timeout),
-        };
+        let rex_config::Jobs { gas_limit: gas, timeout, .. } = project.project.config.jobs;
         let mut stage = Stage { pool, generation: &generation, playback, show, gas, timeout };
         let end = match input {
             StoredInput::Request(it) => stage.request(&project, it.request(), &starts).await?,
@@ -129,6 +126,11 @@ impl<F: FnMut(ReplayedCall<'_>)> Stage<'_, F> {
         starts: &[StoredStart],
     ) -> anyhow::Result<ReplayEnd> {
         let method: Method = request.method.parse()?;
+        let asked: Uri = request.target.parse()?;
+        let path = || Some(UrlPath::parse(asked.path()).ok()?.normalized());
+        let limits = project.project.config.limits_for(path);
+        (self.gas, self.timeout) = (limits.gas_limit, limits.timeout);
+        request.memory_limit = Some(limits.memory_limit);
         for &start in starts {
             let uri: Uri = request.target.parse()?;
             let path = UrlPath::parse(uri.path())?;
@@ -144,6 +146,7 @@ impl<F: FnMut(ReplayedCall<'_>)> Stage<'_, F> {
                 query: uri.query().unwrap_or_default().into(),
                 params: found.route.params(&path),
                 named_by_url: chain.named_by_url().to_vec(),
+                body_wait: start.body_wait(),
                 ..request.clone()
             });
             match self.chain(scripts, input, start).await? {
@@ -156,6 +159,10 @@ impl<F: FnMut(ReplayedCall<'_>)> Stage<'_, F> {
                 {
                     bail!("the project has no route for {method} {}", uri.path())
                 }
+                ReplayEnd::Done { outcome: Outcome::NeedsBody(_), .. } => {
+                    let file = &found.route.file;
+                    bail!("{file}: a script reads bytes of the large body that were not recorded")
+                }
                 end => return Ok(end),
             }
         }
@@ -166,7 +173,7 @@ impl<F: FnMut(ReplayedCall<'_>)> Stage<'_, F> {
         &mut self,
         chain: &[ScriptId],
         input: Input<'_>,
-        StoredStart { seed, mut now_ms, began_micros }: StoredStart,
+        StoredStart { seed, mut now_ms, began_micros, .. }: StoredStart,
     ) -> anyhow::Result<ReplayEnd> {
         let is_job = matches!(input, Input::Job(_));
         let start = Start {

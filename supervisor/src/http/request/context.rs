@@ -180,13 +180,22 @@ impl<'a> RequestContext<'a> {
     /// Reads the body if that has not been done yet.
     pub(super) async fn read_body(&mut self, form: BodyForm) -> Result<(), Failure> {
         let limits = BodyLimits::new(self.release, &self.limits);
-        let began = Instant::now();
+        let (began, was_unread) = (Instant::now(), self.body.is_unread());
         let result = match form {
             BodyForm::AsSent => self.body.read(self.request, &limits).await,
             BodyForm::Decoded => self.body.read_and_decode(self.request, &limits).await,
         };
         self.deadline_start += began.elapsed();
+        if was_unread {
+            self.note_wait("body", began);
+        }
         result
+    }
+
+    /// For the trace: a wait that is no script's call has just ended.
+    pub(super) fn note_wait(&mut self, name: &'static str, began: Instant) {
+        self.session.timeline.begin(name, None, began);
+        self.session.timeline.end();
     }
 
     /// Ends the open transaction as the response's status says, and then sends the response.

@@ -108,7 +108,10 @@ impl RequestContext<'_> {
             deadline: self.deadline(),
             stopping: &self.server.stopping,
         };
-        let mut response = request.send(proxy, own_headers).await?;
+        let began = Instant::now();
+        let response = request.send(proxy, own_headers).await;
+        self.note_wait("res.proxy", began);
+        let mut response = response?;
         if !response.status().is_informational() {
             self.compress_if_enabled(&mut response).await;
         }

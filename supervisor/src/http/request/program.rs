@@ -13,6 +13,7 @@ use rex_engine::effects::fetch::drop_hop_by_hop;
 use rex_engine::failure::ErrorCode;
 use rex_engine::programs::{CgiAnswer, CgiRequest};
 use rex_project::routes::{Route, UrlPath};
+use std::time::Instant;
 
 impl RequestContext<'_> {
     pub(super) async fn run_program(
@@ -51,7 +52,10 @@ impl RequestContext<'_> {
             site: &self.site.engine.name,
             id: self.id,
         };
-        match self.release.services.programs.cgi(request).await? {
+        let began = Instant::now();
+        let answer = self.release.services.programs.cgi(request).await;
+        self.note_wait("program", began);
+        match answer? {
             CgiAnswer::Response(response) => {
                 let mut response = response.map(Body::chunks);
                 drop_hop_by_hop(response.headers_mut());

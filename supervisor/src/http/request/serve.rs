@@ -19,7 +19,10 @@ use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::invocation::Session;
 use rex_project::routes::{Action, UrlPath};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+/// A body that came with its head is no step of a trace.
+const NOTABLE_UPLOAD: Duration = Duration::from_millis(10);
 
 /// Steps that few requests take are boxed, so that the others don't allocate room for them.
 pub(in crate::http) async fn serve(
@@ -82,6 +85,9 @@ pub(in crate::http) async fn serve(
         session: Session::recorded_if_wanted(&release),
         step_ran_a_chain: false,
     };
+    if deadline_start > started + NOTABLE_UPLOAD {
+        context.note_wait("body", started);
+    }
     if result.is_ok() {
         result = context.dispatch(None).await;
     }

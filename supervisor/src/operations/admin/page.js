@@ -2,6 +2,7 @@
 
 import { badge, element, moment } from "./parts.js";
 import { alerts, sections } from "./sections.js";
+import { followAddress } from "./waterfall.js";
 
 /** A frozen server takes the request and never answers. A live one waits 2 s at most for its database. */
 const PATIENCE_MS = 3500;
@@ -62,4 +63,4 @@ const refresh = async () => {
 for (const { id, isWide } of sections) {
   find("main").append(Object.assign(element(isWide ? "section.wide" : "section"), { id, hidden: true }));
 }
-await refresh();
+await Promise.all([refresh(), followAddress()]);

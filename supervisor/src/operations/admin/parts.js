@@ -19,6 +19,12 @@ export function element(name, ...children) {
 /** @type {(tone: Tone, text: string) => HTMLElement} */
 export const badge = (tone, text) => element(`span.badge.${tone}`, text);
 
+/** @type {(href: string, ...children: Child[]) => HTMLElement} */
+export const link = (href, ...children) => Object.assign(element("a", ...children), { href });
+
+/** @type {(site: string, name: string) => string} */
+export const inSite = (site, name) => [site, name || "(no route)"].filter(Boolean).join(": ");
+
 /** @type {(text: string) => HTMLElement} */
 export const empty = (text) => element("p.empty", text);
 
@@ -53,7 +59,7 @@ export const entries = (rows, ifEmpty) => {
 };
 
 /** @type {(share: number) => string} */
-const percent = (share) => `${(100 * share || 0).toFixed(1)}%`;
+export const percent = (share) => `${(100 * share || 0).toFixed(1)}%`;
 
 /** @type {(used: number, limit: number) => HTMLElement} */
 export const gauge = (used, limit) => {

@@ -1,6 +1,7 @@
 // The page's sections, in order. Each makes its content from what /status has said.
 
-import { badge, bars, count, duration, element, empty, entries, gauge, mebibytes, moment, table, tiles } from "./parts.js";
+import { badge, bars, count, duration, element, empty, entries, gauge, inSite, link, mebibytes, moment, table, tiles } from "./parts.js";
+import { title, took, verdict } from "./waterfall.js";
 
 /**
  * @typedef {{pid: number, state: string, generation: number, in_flight: number}} Worker
@@ -18,6 +19,7 @@ import { badge, bars, count, duration, element, empty, entries, gauge, mebibytes
  *   subscribers: number, sockets: number, jobs: Figures | null, oldest_due_job_ms: number | null,
  *   slowest_routes: Route[], failing_routes: Route[], errors: RecentError[], budgets: Figures,
  *   connections: Figures, certificates: Certificate[], failed_jobs: FailedJob[],
+ *   traces: import("./waterfall.js").Summary[],
  *   stranded_jobs: {site: string, name: string, count: number}[],
  *   refused_reloads: {site: string, time_ms: number, cause: string}[]}} Status
  * @typedef {{time: number, status: Status}} Reading
@@ -32,9 +34,6 @@ import { badge, bars, count, duration, element, empty, entries, gauge, mebibytes
 
 /** Rates and percentiles cover about this many seconds. */
 const WINDOW = 10;
-
-/** @type {(site: string, name: string) => string} */
-const inSite = (site, name) => [site, name || "(no route)"].filter(Boolean).join(": ");
 
 /** @type {(now: Latency, before: Latency, share: number) => string} */
 const percentile = (now, before, share) => {
@@ -141,11 +140,24 @@ export const sections = [
         errors.map((it) => ({
           head: [badge("bad", it.error), element("b", inSite(it.site, it.source)), element("small", moment(it.time_ms))],
           text: it.message,
-          foot: [element("code", it.place ?? ""), element("small", it.request_id)],
+          foot: [element("code", it.place ?? ""), element("small", link(`#${it.request_id}`, it.request_id))],
         })),
         "None since the server started.",
       ),
     ],
+  },
+  {
+    id: "traces",
+    title: "Traces",
+    isWide: true,
+    show: ({ traces }) => {
+      const rows = traces.map((it) => {
+        const why = element("code", it.place ?? it.error ?? "");
+        const parts = [verdict(it), element("b", title(it)), why, element("span", took(it.micros)), element("small", moment(it.time_ms))];
+        return element("li", link(`#${it.id}`, ...parts));
+      });
+      return [rows.length > 0 ? element("ol", ...rows) : empty("None. A failure or a slow request leaves one.")];
+    },
   },
   {
     id: "failing",
