@@ -19,6 +19,7 @@ mod programs;
 mod reload;
 mod sites;
 mod sockets;
+mod spans;
 mod sql;
 mod storage;
 mod supervision;

@@ -18,7 +18,9 @@ pub mod pool;
 pub mod programs;
 pub mod queue;
 mod release;
+pub mod spans;
 pub mod threads;
+mod trace_context;
 pub mod traces;
 
 pub use ending::Ending;

@@ -224,6 +224,15 @@ pub struct NewJob {
     pub at_ms: Option<u64>,
     pub attempts: Option<u32>,
     pub key: Option<String>,
+    /// The trace that it continues. The supervisor fills this in.
+    pub trace: Option<TraceHeaders>,
+}
+
+/// The values of `traceparent` and `tracestate`. A job's record stores them under these names.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct TraceHeaders {
+    pub parent: String,
+    pub state: Option<String>,
 }
 
 /// Which of a channel's kept events a script asks for.

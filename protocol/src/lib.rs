@@ -31,7 +31,7 @@ pub use blob::{BlobCall, BlobSource};
 pub use body::{BodyNeed, BodyPart, BodyWait, FormPart, MAX_SMALL_BODY_BYTES, StoredBody};
 pub use call::{
     Call, DbCall, EventQuery, Exec, Fetch, FileCall, HttpRequest, KvCall, LogLevel, NewJob,
-    Redirect, SqlCall, TestCall, TransactionCall, UpstreamCall,
+    Redirect, SqlCall, TestCall, TraceHeaders, TransactionCall, UpstreamCall,
 };
 pub use check::{CheckInput, Checked, Facts, Found, FromChecker, Lookup, ScriptFacts};
 pub use diagnostic::{Diagnostic, Place};

@@ -92,10 +92,10 @@ fn subscriber_that_reads_nothing_does_not_hold_up_shutdown() {
 }
 
 #[test]
-fn quiet_stream_gets_heartbeats() {
+fn quiet_stream_gets_heartbeats_and_an_id_to_come_back_with() {
     let server = project("").serve();
     let mut subscriber = subscribe(&server, "a");
-    assert_eq!([(); 2].map(|()| subscriber.chunks_until("\n\n")), [":\n\n"; 2]);
+    assert_eq!([(); 2].map(|()| subscriber.chunks_until("\n\n")), [":\n\n", ":\nid: 0\n\n"]);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use super::chain::Invocation;
 use super::journal::{Answered, Journal, Recalled};
 use super::session::{Session, end_by};
+use super::timeline::Step;
 use crate::budget::{Need, Room};
 use crate::effects::database::outage_behind;
 use crate::effects::{Caller, Circumstances, End, LogSource, Scope};
@@ -335,7 +336,7 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
     async fn perform(
         &mut self,
         new: J::New,
-        call: Call,
+        mut call: Call,
         place: Place,
         room: &Room<'_>,
         now: Instant,
@@ -357,6 +358,10 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         let rules = call.rules();
         self.session.timeline.begin(rules.name, Some(place), began);
         self.database_wait = rules.in_transaction.reaches_database().then_some(now);
+        if let Some(span) = &mut self.session.span {
+            let step = Step { name: rules.name, place: Some(place), began, ended: None };
+            span.on_call(&mut call, step);
+        }
         let script = generation.script_path(place.script);
         let source = LogSource { id, site: pool.site(), script };
         let ((transactions, upstreams), caller) = (self.session.held_open(), &mut *self.caller);
@@ -373,6 +378,9 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         };
         let answered = self.journal.perform(new, call, scope).await;
         self.session.timeline.end();
+        if let Some(span) = &mut self.session.span {
+            span.on_answer(answered.as_ref().ok().map(|it| &it.answer[..]));
+        }
         let answered = answered?;
         self.database_wait = None;
 

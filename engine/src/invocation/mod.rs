@@ -15,6 +15,7 @@ mod chain;
 mod driver;
 mod journal;
 mod memory;
+mod open_span;
 mod question;
 mod recorder;
 mod resume;
@@ -24,6 +25,8 @@ mod stored;
 mod timeline;
 
 pub use chain::Invocation;
+pub use open_span::OpenSpan;
+pub(crate) use open_span::{Outgoing, Target, known_method};
 pub use question::Question;
 pub use recorder::Recorder;
 pub(crate) use recorder::RecordingEnd;

@@ -3,6 +3,7 @@
 
 use super::journal::Journal;
 use super::memory::MemoryJournal;
+use super::open_span::OpenSpan;
 use super::recorder::Recorder;
 use super::timeline::Timeline;
 use crate::budget::Permit;
@@ -50,6 +51,8 @@ pub struct Session {
     pub outcome_permit: Option<Permit>,
     pub timeline: Timeline,
     pub recorder: Option<Box<Recorder>>,
+    /// Only while spans are exported.
+    pub span: Option<Box<OpenSpan>>,
     /// A full queue doesn't refuse even its first chain.
     is_admitted: bool,
     chains: usize,

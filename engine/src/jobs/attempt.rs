@@ -10,6 +10,7 @@ use crate::invocation::{Invocation, Session, StoredJournal, Timeline};
 use crate::pool::Generation;
 use crate::queue::{AfterFailure, Job, Lease, Taken, Verdict};
 use crate::release::Release;
+use crate::spans::Exporter;
 use crate::traces::{Finished, Work};
 use rex_config::Jobs;
 use rex_protocol::{JobAttempt, ScriptId};
@@ -83,6 +84,7 @@ impl Attempt<'_> {
             StoredJournal::new(lease.clone(), stopping.clone(), budget, self.release.config());
         let (generation, session) = (self.release.generation.clone(), Session::default());
         let mut running = Running { id, data, journal, code: String::new(), generation, session };
+        running.session.span = Exporter::get().map(|it| it.begin(lease.job().trace.as_ref()));
         let began = clock::now();
         let has_rows = is_resumed || lease.checkpoint().is_some();
         let result = tokio::select! {
@@ -94,7 +96,8 @@ impl Attempt<'_> {
         count_time(&lease);
 
         let duration = clock::since(began);
-        let Running { mut journal, code, generation, session, .. } = running;
+        let Running { mut journal, code, generation, mut session, .. } = running;
+        let span = session.span.take();
         // A transaction that a timeout has cut short may hold the database.
         let (timeline, recorder) = session.into_evidence();
         let result =
@@ -126,6 +129,9 @@ impl Attempt<'_> {
             generation: &generation,
             timeline: &timeline,
         };
+        if let Some((exporter, span)) = Exporter::get().zip(span) {
+            exporter.end(&span, &finished, site);
+        }
         self.crew.engine.traces.observe(&finished, recorder, self.release);
         was_held && matches!(verdict, Verdict::Succeeded)
     }
@@ -188,7 +194,9 @@ impl Attempt<'_> {
             timeout: NO_TIMEOUT,
         };
         running.generation = generation.clone();
+        let span = running.session.span.take();
         running.session = Session::recorded_if_wanted(self.release);
+        running.session.span = span;
         let Running { journal, session, .. } = running;
         let ending = invocation.run_job(input, journal, &mut NoCaller, session).await;
         if End::after(&ending.into_outcome()?).is_some_and(End::is_success) {

@@ -33,7 +33,7 @@ pub enum JobKind {
 
 /// A job with no data and no options.
 pub fn plain_job(name: String) -> NewJob {
-    NewJob { name, data: None, at_ms: None, attempts: None, key: None }
+    NewJob { name, data: None, at_ms: None, attempts: None, key: None, trace: None }
 }
 
 /// A job that is ready to be stored.
@@ -58,7 +58,7 @@ impl Addition {
 
     /// For a job that the supervisor itself asks for.
     pub(super) fn unchecked(job: NewJob) -> Self {
-        let NewJob { name, data, at_ms, attempts, key } = job;
+        let NewJob { name, data, at_ms, attempts, key, trace } = job;
         let now = now_ms();
         let job = Job {
             id: new_id(),
@@ -67,6 +67,7 @@ impl Addition {
             max_attempts: attempts,
             key_hash: key.as_deref().map(keys::hash),
             key,
+            trace,
             ..Job::default()
         };
         Self { job, data: data.map(Bytes::from), kind: JobKind::Task }

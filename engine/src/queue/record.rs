@@ -4,6 +4,7 @@ use super::changes::Changes;
 use super::index::{Lane, NEVER, WaitingRow};
 use super::keys;
 use bytes::Bytes;
+use rex_protocol::TraceHeaders;
 use rex_store::{ANY_SIZE, Batch, Key, Store, StoreError, Transaction};
 use rex_system::clock::now_ms;
 use serde::{Deserialize, Serialize};
@@ -75,6 +76,9 @@ pub struct Job {
     /// The hashes of the code that it began with, and of later code that its journal may need.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) code: Vec<String>,
+    /// The trace of the script that enqueued it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) trace: Option<TraceHeaders>,
     /// New for each lease, so that the record differs from what any earlier holder expects.
     #[serde(rename = "claim", default, skip_serializing_if = "Option::is_none")]
     pub(super) lease: Option<String>,

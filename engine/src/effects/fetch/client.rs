@@ -17,6 +17,8 @@ use hyper::body::Incoming;
 use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use hyper::http::response::Parts;
 use hyper::{Method, Response, StatusCode};
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use rex_config::PrivateTarget;
 use rex_protocol::{Fetch, Head, HttpRequest, HttpResponse, Redirect};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -47,6 +49,13 @@ pub enum Forwarded {
 impl Fetcher {
     pub fn new(config: &rex_config::Fetch) -> Self {
         Self::with_connector(config, Connector::new(AddressRule::new(&config.allow_private)))
+    }
+
+    /// For a service that the operator has chosen, which may be on the local network.
+    pub fn for_operator(timeout: Duration, max_response_bytes: usize) -> Self {
+        let everywhere = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
+        let allow_private = everywhere.map(PrivateTarget::Network).into();
+        Self::new(&rex_config::Fetch { allow_private, timeout, max_response_bytes })
     }
 
     pub(super) fn with_connector(config: &rex_config::Fetch, connector: Connector) -> Self {

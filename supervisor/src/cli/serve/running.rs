@@ -7,6 +7,7 @@ use crate::operations::upgrade::{FixedSettings, Relaunch, Successor, UpgradeRequ
 use crate::site::server::Server;
 use anyhow::ensure;
 use rex_engine::pool::Spawner;
+use rex_engine::spans::Exporter;
 use rex_store::Location;
 use sd_notify::NotifyState;
 use std::convert::Infallible;
@@ -180,6 +181,9 @@ async fn drain(server: &Server, second_signal: impl Future<Output = ()>) {
         return;
     }
     tokio::time::timeout(CLOSE_TIMEOUT, server.close()).await.ok();
+    if let Some(exporter) = Exporter::get() {
+        exporter.flush().await;
+    }
 }
 
 fn remove_socket_file(address: Option<&str>) {

@@ -7,6 +7,7 @@ use anyhow::Context;
 use rex_config::Config;
 use rex_engine::budget::Budget;
 use rex_engine::pool::Spawner;
+use rex_engine::spans::{Exporter, Settings};
 use rex_project::SiteSource;
 use std::time::Duration;
 
@@ -37,6 +38,12 @@ pub(super) async fn start(
     let reserved = descriptors::reserved(sources.len(), threads, workers);
     let descriptors = DescriptorShares::of_this_process(config.server.max_connections, reserved);
     let budget = Budget::for_server(config, descriptors.requests, sources.len());
+
+    let (settings, warnings) = Settings::read(rex_system::environment());
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    if let Some(settings) = settings {
+        Exporter::start(settings, budget.share());
+    }
 
     let mut sites = Vec::new();
     for (source, pending) in sources.into_iter().zip(releases) {

@@ -5,6 +5,7 @@ use crate::http::client;
 use crate::http::counts::MALFORMED_REQUESTS;
 use rex_engine::failure::{ErrorCode, Failure};
 use rex_engine::metrics::Sample;
+use rex_engine::spans::Exporter;
 use rex_engine::traces::{Finished, Work};
 use std::time::Instant;
 
@@ -47,6 +48,11 @@ impl RequestContext<'_> {
             generation: &self.release.generation,
             timeline: &self.session.timeline,
         };
+        if let Some(span) = &self.session.span
+            && let Some(exporter) = Exporter::get()
+        {
+            exporter.end(span, &finished, &self.site.engine.name);
+        }
         self.site.engine.traces.observe(&finished, self.session.recorder.take(), self.release);
         let config = self.release.config();
         if config.log.requests {

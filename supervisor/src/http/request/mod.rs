@@ -18,5 +18,6 @@ mod outcome;
 mod planned_proxy;
 mod program;
 mod serve;
+mod span;
 
 pub(super) use serve::serve;

@@ -56,7 +56,7 @@ impl RequestContext<'_> {
                 self.response_headers = headers;
                 return Ok(Next::Rewrite(target));
             }
-            Outcome::Proxy(proxy) => self.proxy(&proxy).await?,
+            Outcome::Proxy(mut proxy) => self.proxy(&mut proxy).await?,
             Outcome::Subscribe { head, channel } => {
                 Box::pin(self.subscribe(&head, channel)).await?
             }
@@ -93,7 +93,7 @@ impl RequestContext<'_> {
         }
     }
 
-    async fn proxy(&mut self, proxy: &Proxy) -> Result<Response<Body>, Failure> {
+    async fn proxy(&mut self, proxy: &mut Proxy) -> Result<Response<Body>, Failure> {
         let own_headers = header_map(&proxy.headers)?;
         self.response_headers = failure_headers(&own_headers);
         if self.body.is_unread() {
@@ -109,7 +109,13 @@ impl RequestContext<'_> {
             stopping: &self.server.stopping,
         };
         let began = Instant::now();
+        if let Some(span) = &mut self.session.span {
+            span.on_proxy(proxy, self.method.as_str(), began);
+        }
         let response = request.send(proxy, own_headers).await;
+        if let Some(span) = &mut self.session.span {
+            span.on_proxied(response.as_ref().ok().map(|it| it.status().as_u16()));
+        }
         self.note_wait("res.proxy", began);
         let mut response = response?;
         if !response.status().is_informational() {

@@ -1,6 +1,7 @@
 //! The outline of a request: site, body, dispatch, error page, log.
 
 use super::context::{RequestContext, chain_reads_body, routed_method};
+use super::span;
 use crate::http::body::{Body, UnreadInput};
 use crate::http::client::{self, Peer};
 use crate::http::headers::strip_forbidden_body;
@@ -88,6 +89,7 @@ pub(in crate::http) async fn serve(
     if deadline_start > started + NOTABLE_UPLOAD {
         context.note_wait("body", started);
     }
+    context.session.span = span::begin(&request.headers);
     if result.is_ok() {
         result = context.dispatch(None).await;
     }

@@ -48,7 +48,7 @@ fn enqueue(call: &mut HostCall) -> Result<Value, Fault> {
     let at_ms = at.map(moment).transpose()?;
     let attempts = attempts.map(|count| count.integer_in(1..=u32::MAX)).transpose()?;
     let key = key.map(|key| unique_key(call, key)).transpose()?;
-    call.ask(Call::Enqueue(NewJob { name, data, at_ms, attempts, key }))
+    call.ask(Call::Enqueue(NewJob { name, data, at_ms, attempts, key, trace: None }))
 }
 
 /// A moment in the past means now.

@@ -24,8 +24,14 @@ fn text_message(source: &str) -> Trial {
 fn a_job_is_enqueued_with_its_checked_options() {
     let ending = script("jobs.enqueue('a', 'x', {at: 4.5, attempts: 2, key: 9})").run();
     let data = Some(r#""x""#.into());
-    let job =
-        NewJob { name: "a".into(), data, at_ms: Some(5), attempts: Some(2), key: Some("9".into()) };
+    let job = NewJob {
+        name: "a".into(),
+        data,
+        at_ms: Some(5),
+        attempts: Some(2),
+        key: Some("9".into()),
+        trace: None,
+    };
     assert_eq!(ending.calls, [Call::Enqueue(job)]);
     script("jobs.enqueue('a', 1, {attempts: 0})").fails("attempts must be an integer from 1");
     script("jobs.enqueue('a', 1, {at: nan})").fails("at must be Unix milliseconds");

@@ -30,6 +30,7 @@ fn calls() -> Vec<Call> {
         at_ms: Some(1),
         attempts: Some(2),
         key: Some(text()),
+        trace: None,
     };
     let env = vec![(text(), text())];
     vec![

@@ -5,8 +5,6 @@ use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Full};
 use hyper::{Request, Response};
 use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient};
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use rex_config::PrivateTarget;
 use rex_engine::budget::{Room, Share};
 use rex_engine::effects::fetch::Fetcher;
 use rex_protocol::{Fetch, HeaderBlock, HttpRequest, Redirect};
@@ -24,14 +22,7 @@ pub(super) struct Client {
 
 impl Client {
     pub(super) fn new(budget: Share) -> Self {
-        // The operator chose the authority, which may be on the local network.
-        let everywhere = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
-        let settings = rex_config::Fetch {
-            allow_private: everywhere.map(PrivateTarget::Network).into(),
-            timeout: TIMEOUT,
-            max_response_bytes: MAX_ANSWER_BYTES,
-        };
-        Self { fetcher: Arc::new(Fetcher::new(&settings)), budget }
+        Self { fetcher: Arc::new(Fetcher::for_operator(TIMEOUT, MAX_ANSWER_BYTES)), budget }
     }
 
     async fn send(self, request: Request<BodyWrapper<Bytes>>) -> anyhow::Result<BytesResponse> {
