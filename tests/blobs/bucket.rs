@@ -98,6 +98,12 @@ fn supervisors_share_blobs_and_a_slow_download_outlives_its_blob() {
 }
 
 #[test]
+fn large_blob_passes_in_little_memory() {
+    let s3 = S3::start();
+    super::sources::assert_large_blob_takes_little_memory(&launch(&in_bucket(s3.address())).start());
+}
+
+#[test]
 fn outage_and_kill_in_the_middle_of_an_upload_leave_no_part() {
     let (s3, allowance) = (S3::start(), Arc::new(AtomicI64::new(i64::MAX)));
     let project = in_bucket(relay(s3.address(), allowance.clone()));

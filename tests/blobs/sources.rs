@@ -3,23 +3,23 @@
 use super::*;
 use std::os::unix::fs::MetadataExt;
 
-fn memory_mb(server: &Server) -> u64 {
-    server.workers().into_iter().chain([server.pid()]).map(Pid::peak_memory_mb).sum()
-}
-
-#[test]
-fn large_blob_passes_in_and_out_and_on_in_little_memory() {
-    let server = project("", &[]).serve();
+pub(super) fn assert_large_blob_takes_little_memory(server: &Server) {
+    let memory_mb = || server.workers().into_iter().chain([server.pid()]).map(Pid::peak_memory_mb).sum::<u64>();
     server.post("/put?key=small", noise(2_000_000)).expect(200);
     server.get("/get?key=small").expect(200);
-    let (content, before) = (noise(100_000_000), memory_mb(&server));
+    let (content, before) = (noise(100_000_000), memory_mb());
     let put = server.post("/put?key=large", &content).expect(200).json();
     let pull = format!("/pull?key=copy&from={}", server.url("/get?key=large"));
     let copy = server.get(&pull).expect(200).json();
     assert_eq!([&copy["size"], &copy["sha256"]], [&json!(content.len()), &put["sha256"]]);
     assert!(server.get("/get?key=copy").expect(200).body == content);
-    let grown = memory_mb(&server) - before;
+    let grown = memory_mb() - before;
     assert!(grown < 32, "memory grew by {grown} MB");
+}
+
+#[test]
+fn large_blob_passes_in_and_out_and_on_in_little_memory() {
+    assert_large_blob_takes_little_memory(&project("", &[]).serve());
 }
 
 #[test]

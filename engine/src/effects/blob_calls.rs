@@ -181,7 +181,7 @@ async fn read(
     let to = to.min(record.size());
     let range = from.min(to)..to;
     let size = range.end - range.start;
-    if size > scope.setup.memory_limit {
+    if size > scope.setup.largest_memory_limit() {
         let message = format!(
             "blobs.read: {size} bytes are more than the script's memory (memory_limit_mb); read a \
              part with {{from, to}}, or send it with res.blob"
