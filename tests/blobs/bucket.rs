@@ -100,7 +100,9 @@ fn supervisors_share_blobs_and_a_slow_download_outlives_its_blob() {
 #[test]
 fn large_blob_passes_in_little_memory() {
     let s3 = S3::start();
-    super::sources::assert_large_blob_takes_little_memory(&launch(&in_bucket(s3.address())).start());
+    super::sources::assert_large_blob_takes_little_memory(
+        &launch(&in_bucket(s3.address())).start(),
+    );
 }
 
 #[test]

@@ -4,7 +4,8 @@ use super::*;
 use std::os::unix::fs::MetadataExt;
 
 pub(super) fn assert_large_blob_takes_little_memory(server: &Server) {
-    let memory_mb = || server.workers().into_iter().chain([server.pid()]).map(Pid::peak_memory_mb).sum::<u64>();
+    let memory_mb =
+        || server.workers().into_iter().chain([server.pid()]).map(Pid::peak_memory_mb).sum::<u64>();
     server.post("/put?key=small", noise(2_000_000)).expect(200);
     server.get("/get?key=small").expect(200);
     let (content, before) = (noise(100_000_000), memory_mb());
