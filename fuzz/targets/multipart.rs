@@ -28,7 +28,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         // Only a larger body can pass a limit that the scanner alone has.
         if body.len() <= 16 << 10 {
             let whole = parts(body, &content_type).map(|part| part.map(|part| part.content));
-            assert_eq!(scanned, whole.collect(), "pieces give the same parts");
+            assert_eq!(scanned, whole.collect::<Result<Vec<_>, _>>(), "pieces give the same parts");
         }
     }
 

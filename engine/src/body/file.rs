@@ -33,7 +33,7 @@ pub(super) struct BodyFile {
 struct Open {
     file: File,
     space: BodySpace,
-    _descriptor: Slot,
+    _slots: [Slot; 2],
 }
 
 /// What was learned of the bytes on their way to the file.
@@ -55,16 +55,18 @@ impl BodyFile {
         if !space.could_ever_hold(expected) {
             return Err(over_budget());
         }
-        let descriptor = tokio::time::timeout(wait, budget.slots(SlotKind::Descriptor, 1)).await;
+        let slots = async {
+            [budget.slots(SlotKind::BodyFile, 1).await, budget.slots(SlotKind::Descriptor, 1).await]
+        };
         let none_free = |_| ErrorCode::Overloaded.because("no descriptor for a large body's file");
-        let _descriptor = descriptor.map_err(none_free)?;
+        let _slots = tokio::time::timeout(wait, slots).await.map_err(none_free)?;
         blocking(move || {
             let file = tempfile::tempfile_in(&folder).and_then(|file| {
                 check_free_space(&file, expected)?;
                 Ok(file)
             });
             let file = file.map_err(|error| not_stored(&folder, &error))?;
-            let open = Some(Open { file, space, _descriptor });
+            let open = Some(Open { file, space, _slots });
             Ok(Self { open, folder, findings: OnceLock::new() })
         })
         .await?

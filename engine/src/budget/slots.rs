@@ -13,6 +13,9 @@ pub enum SlotKind {
     /// One that a request opens: for a download, a fetch, a proxy or a program. Those for
     /// connections, workers, reloads and the database are set aside before these are counted.
     Descriptor,
+    /// The file of a large request body. A client may keep one for as long as it likes, so they
+    /// get only half of the descriptors.
+    BodyFile,
     /// Few, so that logins can't starve requests.
     PasswordHash,
     RunningProgram,
@@ -37,8 +40,9 @@ pub(super) struct SlotCounts {
 }
 
 impl SlotKind {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Descriptor,
+        Self::BodyFile,
         Self::PasswordHash,
         Self::RunningProgram,
         Self::WaitingProgram,
@@ -51,6 +55,7 @@ impl SlotKind {
     fn limit(self, counts: SlotCounts) -> usize {
         let limit = match self {
             Self::Descriptor => counts.descriptors,
+            Self::BodyFile => counts.descriptors / 2,
             Self::PasswordHash => (rex_system::cores() / 2).min(4),
             Self::RunningProgram => counts.programs,
             Self::WaitingProgram => counts.programs.saturating_mul(WAITING_PROGRAMS),

@@ -75,7 +75,9 @@ impl BodyLimits {
     }
 
     fn too_large(&self) -> Failure {
-        ErrorCode::BodyTooLarge.because(format!("over max_body_bytes = {}", self.max_bytes))
+        let advice = "a [[limits]] entry can raise that for this path";
+        ErrorCode::BodyTooLarge
+            .because(format!("over max_body_bytes = {}; {advice}", self.max_bytes))
     }
 
     fn reservation(&self, request: &Parts) -> Reservation<'_> {

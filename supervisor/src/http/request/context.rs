@@ -225,7 +225,7 @@ impl<'a> RequestContext<'a> {
     }
 
     pub(super) async fn send(&mut self, response: Response<Body>) {
-        if self.body.is_unread() {
+        if self.body.is_unread() && !self.body.may_be_large(self.limits.max_body_bytes) {
             let limit = self.release.config().server.body_timeout;
             Box::pin(self.body.skip_if_small(self.request, limit)).await;
         }

@@ -6,6 +6,7 @@ use crate::http::headers::{failure_headers, header_map};
 use rex_engine::Ending;
 use rex_engine::failure::Failure;
 use rex_protocol::{BodyNeed, Outcome, ScriptId};
+use std::time::Instant;
 
 impl RequestContext<'_> {
     /// Meets the need and replays the chain, until that has another outcome.
@@ -33,8 +34,12 @@ impl RequestContext<'_> {
         if self.body.is_refused() {
             return Err(impossible_outcome());
         }
-        self.read_body(BodyForm::Decoded).await?;
-        self.tell_responder_of_body();
+        if self.body.is_unread() {
+            self.session.timeline.begin("upload", None, Instant::now());
+            self.read_body(BodyForm::Decoded).await?;
+            self.session.timeline.end();
+            self.tell_responder_of_body();
+        }
         Ok(())
     }
 }
