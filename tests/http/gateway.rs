@@ -160,6 +160,19 @@ fn curl_gets_each_event_once_while_workers_are_killed() {
 }
 
 #[test]
+fn many_streams_are_under_way_at_once() {
+    let upstream = Upstream::new();
+    let server = upstream.project("", GATEWAY).serve();
+    let streams: Vec<_> = (0..60).map(|_| streaming(&server, &upstream)).collect();
+    server.kill(&server.busy_workers());
+    for (mut client, answer) in streams {
+        answer.finish("data: last\n\n");
+        assert_eq!(rest_of(&mut client), "data: LAST\n\n");
+    }
+    assert_eq!(until_used(&server), 120);
+}
+
+#[test]
 fn upstream_is_hung_up_on_when_the_client_leaves() {
     for version in VERSIONS {
         let upstream = Upstream::new();

@@ -20,7 +20,7 @@ const PLANNED: [(&str, &str, &str); 5] = [
     (
         "many/[...rest].rex",
         "res.proxy(config.up + '/' + params.rest.join('/'), {timeout: 60000})",
-        "/many/a/%3F/c",
+        "/many/a%3F/c",
     ),
     (
         "keyed.rex",

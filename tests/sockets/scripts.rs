@@ -151,3 +151,20 @@ fn published_bytes_reach_sockets_as_bytes_and_no_text_passes_for_them() {
         }
     }
 }
+
+#[test]
+fn script_passes_an_upstreams_events_on_as_they_come() {
+    let model = format!("res.event(1) {GATE} res.event(2)");
+    let upstream = Project::patient("", &[("routes/index.rex", &model)]).serve();
+    let script = "up = http.open(event.data, {timeout: 60000})
+        while piece = http.read-event(up) do ws.send(piece.data) end";
+    let files = [("routes/index.rex", "res.websocket('s')"), ("routes/_sockets/s.rex", script)];
+    let settings = format!("fetch.allow_private = ['{}']", upstream.address);
+    let server = Project::patient(&settings, &files).serve();
+    let mut client = Client::connect(&server, "/");
+    client.send(&upstream.url("/"));
+    assert_eq!(client.receive_json(), 1);
+    server.kill(&server.busy_workers());
+    upstream.open_gate();
+    assert_eq!(client.receive_json(), 2);
+}

@@ -85,3 +85,24 @@ fn a_published_event_is_capped_as_it_will_be_sent() {
     publishing("x", 22, "x").fails("data is over the limit of 4 MiB");
     publishing(r"\n", 20, "").fails("data is over the limit of 4 MiB");
 }
+
+/// The clock moves by 10 ms in each call that waits. A conflict at the end would replay the stream.
+#[test]
+fn a_gateway_makes_one_trip_for_each_piece_and_counts_with_a_blind_write() {
+    let opened = rex_protocol::HttpResponse { head: event_head(), body: Default::default() };
+    let piece = |text: &'static str| Answer::Piece { bytes: text.into(), has_client: true };
+    let answers = [
+        Answer::True,
+        Answer::Response(opened),
+        piece("data: a\n\ndata: b\n\nda"),
+        piece("ta: c\n\n"),
+        Answer::None,
+    ];
+    let source = "res.write('') up = http.open('http://a.test') began = time.now()
+        while e = http.read-event(up) do res.event(e.data) end
+        db.incr('ms', time.now() - began)";
+    let calls = script(source).answering(answers).run().calls;
+    assert_eq!(calls.iter().filter(|call| matches!(call, Call::Write { .. })).count(), 4);
+    let counted = rex_protocol::DbCall::Add { key: "ms".into(), by: 30, ttl_ms: None };
+    assert_eq!(calls.last(), Some(&Call::Db(counted)));
+}
