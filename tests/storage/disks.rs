@@ -14,7 +14,8 @@ const ROUTES: [(&str, &str); 4] = [
 
 #[test]
 fn limit_on_file_size_refuses_only_the_writes_that_do_not_fit() {
-    let launch = Project::patient("", &ROUTES).launch();
+    // No request is slow enough for a trace. Those of the 503s must not take the last room either.
+    let launch = Project::patient("trace.slow_ms = 600_000", &ROUTES).launch();
     let server = launch.program(["prlimit", "--fsize=200000", BINARY]).start();
     assert_eq!(server.get("/get").ok(), "");
     for hundreds in 1..=3 {

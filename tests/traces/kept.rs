@@ -114,11 +114,9 @@ fn slow_requests_and_failed_attempts_leave_traces_that_can_be_picked_out() {
 /// Each script fails with a message that repeats what its client sent.
 fn failures_leave_no_data(launch: impl FnOnce(Launch) -> Launch) {
     let scripts = [
-        "kv.set(query.q, 'text') kv.incr(query.q)",
-        "res.headers[query.q] = {}",
-        "res[query.q] = 1",
-        "res.rewrite(query.q)",
-        "res.proxy(`http://127.0.0.1:1/${query.q}`)",
+        "db.set(query.q, 'text') db.incr(query.q)",
+        "res.headers.(query.q) = {}",
+        "res.(query.q) = 1",
         "sql`select json_extract('{}', ${query.q})`",
         "jobs.enqueue(query.q)",
     ];

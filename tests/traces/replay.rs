@@ -49,9 +49,10 @@ fn a_mended_script_gets_the_same_input_answers_time_and_random_values_and_has_no
     let again = project.rex(&["replay", &id]).failure(1);
     assert_contains(&again, "routes/pay/[id].rex:1  db.incr(\"tries\", 1) => 2\n");
     assert_contains(&again, "/quote\") => 200 {\"order\":2}\n");
+    assert_contains(&again, "sql(\"select $1  as n\", 2) => [{n: 2}]\n");
     assert_contains(&again, "failed: routes/pay/[id].rex:6:");
 
-    let mended = format!("log.info('probe', body) {start}log.warning('late') seen");
+    let mended = format!("log.info('probe ' + body) {start}log.warning('late') seen");
     let printed = replay_with(&project, file, &mended, &id).success();
     assert_contains(&printed, "routes/pay/[id].rex:1  log.info: probe three\n");
     assert_contains(&printed, "replied 200\n");
@@ -172,7 +173,7 @@ fn secrets_are_not_stored(launch: impl FnOnce(Launch) -> Launch) {
     let start =
         "unless headers.authorization == `Bearer ${secrets.KEY}` do res.abort(401, 'no') end
         echo = kv.set(`for ${secrets.KEY}`, secrets.KEY)\n";
-    let broken = format!("{start}res[secrets.KEY] = 1");
+    let broken = format!("{start}res.(secrets.KEY) = 1");
     let project = project(RECORD, &[("routes/a.rex", &broken)]);
     let mut server = launch(project.launch().env("REX_SECRET_KEY", SECRET)).start();
     let request = server.request("GET", "/a").header("authorization", &format!("Bearer {SECRET}"));

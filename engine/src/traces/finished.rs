@@ -1,6 +1,5 @@
 //! A request or an attempt at a job that has just ended.
 
-use super::masking::masked;
 use crate::entropy::RequestId;
 use crate::failure::{Cause, Failure};
 use crate::invocation::Timeline;
@@ -45,13 +44,6 @@ impl Finished<'_> {
             (Work::Request { status: 500.., .. }, _) => Some("chosen_status"),
             _ => None,
         }
-    }
-
-    /// Its failure's place and message, with nothing in it that may have come from a user.
-    pub fn safe_cause(&self) -> Option<String> {
-        let cause = ShortCause::of(&self.failure?.cause);
-        let message = masked(&cause.message, cause.file.as_deref(), &self.generation.setup);
-        Some(cause.place.map_or(message.clone(), |place| format!("{place}: {message}")))
     }
 }
 

@@ -8,6 +8,7 @@ use super::recording::Recording;
 use super::rows;
 use super::secrets::Secrets;
 use super::trace::{Summary, Trace, TracedCall, VERSION};
+use crate::failure::{ErrorCode, Failure};
 use crate::invocation::{Recorder, Timeline};
 use crate::pool::Generation;
 use crate::release::Release;
@@ -26,6 +27,8 @@ const MAX_AT_ONCE: usize = 64;
 /// The recordings' total is checked each time that so much has been added.
 const TRIM_AFTER_BYTES: usize = 4 << 20;
 const OUTAGE_PAUSE: Duration = Duration::from_secs(1);
+/// What room a full database has left is for requests, so no trace is made for this long.
+const FULL_PAUSE: Duration = Duration::from_secs(60);
 /// How long a shutdown waits for the last traces to be stored.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 /// A client may send any word as its method.
@@ -73,6 +76,11 @@ impl Keeper {
             Work::Request { route, .. } => (route, it.duration > settings.slow),
             Work::Job { name, .. } => (name, false),
         };
+        if let Some(Failure { code: ErrorCode::DbUnavailable, cause }) = it.failure
+            && may_mean_full(&cause.to_string())
+        {
+            self.rate.lock().pause(FULL_PAUSE, clock::now());
+        }
         if (error.is_some() || is_slow)
             && settings.keep > 0
             && let Some(Ok(place)) = self.queue.get().map(mpsc::Sender::try_reserve)
@@ -89,6 +97,11 @@ impl Keeper {
         let flush = async { tokio::join!(queue.send(Message::Flush(done)), flushed) };
         timeout(FLUSH_TIMEOUT, flush).await.ok();
     }
+}
+
+/// SQLite can't tell a file at its limit from other failures to write, and says so.
+fn may_mean_full(cause: &str) -> bool {
+    StoreError::means_full(cause) || cause.contains("the disk may be full")
 }
 
 impl Draft {
@@ -203,9 +216,7 @@ impl Writer {
         .await?;
         loop {
             match self.store.apply(batch.clone()).await {
-                Err(cause @ StoreError::Unavailable(_))
-                    if !StoreError::means_full(&cause.to_string()) =>
-                {
+                Err(cause @ StoreError::Unavailable(_)) if !may_mean_full(&cause.to_string()) => {
                     tracing::debug!(site = self.site, "cannot keep a trace yet: {cause}");
                     sleep(OUTAGE_PAUSE).await;
                 }

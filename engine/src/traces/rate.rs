@@ -37,6 +37,11 @@ impl Default for Rate {
 }
 
 impl Rate {
+    /// Allows none for this long.
+    pub(super) fn pause(&mut self, pause: Duration, now: Instant) {
+        self.site = Some(now + pause + FOR_THE_SITE.interval * FOR_THE_SITE.burst);
+    }
+
     pub(super) fn allows(&mut self, source: impl Hash, now: Instant) -> bool {
         let own = &mut self.sources[(FxBuildHasher.hash_one(source) % SOURCES as u64) as usize];
         let spent = FOR_EACH_SOURCE.spend(*own, now).zip(FOR_THE_SITE.spend(self.site, now));

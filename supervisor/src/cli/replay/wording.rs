@@ -4,8 +4,10 @@
 use crate::cli::terminal::on_one_line;
 use rex_engine::invocation::Question;
 use rex_engine::traces::{Missing, ReplayEnd, ReplayedCall, Secrets, Summary};
-use rex_protocol::{Answer, Call, DbCall, Head, HttpResponse, JobCall, KvCall, LogLevel, Outcome};
-use rex_sql::{Rows, Value};
+use rex_protocol::{
+    Answer, Call, DbCall, Head, HttpResponse, JobCall, KvCall, LogLevel, Outcome, SqlCall,
+};
+use rex_sql::{Dialect, Rows, Value};
 
 /// Of each argument and value. A script can log more of one.
 const CHARACTERS_SHOWN: usize = 500;
@@ -28,7 +30,18 @@ impl Wording<'_> {
             return format!("{place}  log.{level}: {}", self.lines(text.as_bytes()));
         }
         let question = Question::of(call);
-        let arguments = question.parts().iter().map(|part| &part[..]).chain(payload(call));
+        let mut arguments = Vec::from_iter(question.parts().iter().map(|part| &part[..]));
+        // A question's text has nothing in place of the parameters.
+        let statement = match call {
+            Call::Sql(SqlCall::Query(it) | SqlCall::Execute(it)) => {
+                it.render(Dialect::Postgres).ok()
+            }
+            _ => None,
+        };
+        if let Some((text, statement)) = arguments.first_mut().zip(statement.as_ref()) {
+            *text = statement.text.trim_end().as_bytes();
+        }
+        let arguments = arguments.into_iter().chain(payload(call));
         let arguments = list(arguments.map(|argument| self.value(argument)));
         let answer =
             answer.map(|answer| format!(" => {}", self.answer(answer))).unwrap_or_default();
