@@ -15,7 +15,7 @@ use rex_system::clock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
-use tokio::sync::watch;
+use tokio::sync::SetOnce;
 
 /// The keys that a transaction has used in its tries.
 #[derive(Clone, Default)]
@@ -60,8 +60,14 @@ impl State {
 
 struct Member {
     footprint: Arc<Footprint>,
-    /// Closes as the member leaves.
-    present: watch::Sender<()>,
+    /// Not a `watch`, which wakes its tasks in a random order that no seed repeats.
+    has_left: Arc<SetOnce<()>>,
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.has_left.set(()).ok();
+    }
 }
 
 /// A write that is on its way to the database.
@@ -74,16 +80,16 @@ pub(crate) struct Loan {
 
 /// Whether a commit that was sent has been made.
 #[derive(Clone)]
-pub(crate) struct Fate(watch::Receiver<bool>);
+pub(crate) struct Fate(Arc<SetOnce<bool>>);
 
 impl Fate {
     /// Gives false also if it is unknown whether it was made.
-    pub(crate) async fn is_committed(&mut self) -> bool {
-        self.0.wait_for(|is_committed| *is_committed).await.is_ok()
+    pub(crate) async fn is_committed(&self) -> bool {
+        *self.0.wait().await
     }
 
     pub(crate) fn has_failed(&self) -> bool {
-        self.0.has_changed().is_err() && !*self.0.borrow()
+        self.0.get() == Some(&false)
     }
 }
 
@@ -91,24 +97,25 @@ impl Fate {
 pub(crate) struct Lender<'a> {
     queue: &'a TurnQueue,
     batch: &'a Batch,
-    fate: watch::Sender<bool>,
+    fate: Fate,
 }
 
 impl Lender<'_> {
     pub(crate) fn confirm(self) {
-        self.fate.send_replace(true);
+        self.fate.0.set(true).ok();
     }
 }
 
 impl Drop for Lender<'_> {
     fn drop(&mut self) {
-        let ours = self.fate.subscribe();
         let unconfirmed = &mut self.queue.state.lock().unconfirmed;
         for key in self.batch.written_keys() {
-            if unconfirmed.get(key).is_some_and(|loan| loan.fate.0.same_channel(&ours)) {
+            if unconfirmed.get(key).is_some_and(|loan| Arc::ptr_eq(&loan.fate.0, &self.fate.0)) {
                 unconfirmed.remove(key);
             }
         }
+        // It stays true if it has been confirmed.
+        self.fate.0.set(false).ok();
     }
 }
 
@@ -126,7 +133,7 @@ impl TurnQueue {
     /// Joins the queue, or keeps its place there.
     pub(crate) fn join(&self, ticket: Ticket, footprint: Arc<Footprint>) {
         // Replacing a member makes those behind it look again.
-        let member = Member { footprint, present: watch::Sender::new(()) };
+        let member = Member { footprint, has_left: Arc::default() };
         self.state.lock().members.insert(ticket, member);
     }
 
@@ -146,10 +153,10 @@ impl TurnQueue {
             let state = self.state.lock();
             let older = state.members.range(..ticket).rev().map(|(_, member)| member);
             let member = older.filter(|member| in_the_way(&member.footprint)).nth(ahead)?;
-            Some(member.present.subscribe())
+            Some(member.has_left.clone())
         };
-        while let Some(mut present) = next_to_leave() {
-            let _closed = present.changed().await;
+        while let Some(has_left) = next_to_leave() {
+            has_left.wait().await;
         }
     }
 
@@ -196,12 +203,12 @@ impl TurnQueue {
 
     /// For a commit that has been sent. The next in line may now read its writes.
     pub(crate) fn leave_and_lend<'a>(&'a self, ticket: Ticket, batch: &'a Batch) -> Lender<'a> {
-        let fate = watch::Sender::new(false);
+        let fate = Fate(Arc::default());
         let State { members, unconfirmed, .. } = &mut *self.state.lock();
         let sums = batch.additions.iter().map(|addition| (addition.key(), None));
         let values = batch.changes.iter().map(|(key, change)| (key, Some(change.value().cloned())));
         for (key, value) in sums.chain(values) {
-            unconfirmed.insert(key.clone(), Loan { value, fate: Fate(fate.subscribe()) });
+            unconfirmed.insert(key.clone(), Loan { value, fate: fate.clone() });
         }
         members.remove(&ticket);
         Lender { queue: self, batch, fate }

@@ -95,7 +95,7 @@ impl Turn {
             return None;
         }
         Box::pin(self.wait_to_read(|theirs| theirs.writes.covers(key))).await;
-        let Loan { value, mut fate } = self.store.0.turns.loan_of(key)?;
+        let Loan { value, fate } = self.store.0.turns.loan_of(key)?;
         if value.is_none() || !self.store.0.options.uses(Safeguard::Loans) {
             fate.is_committed().await;
             return None;
@@ -109,7 +109,7 @@ impl Turn {
         if self.is_queued() {
             Box::pin(self.wait_to_read(|theirs| theirs.writes.meets(&range.start, &range.end)))
                 .await;
-            for mut fate in self.store.0.turns.fates_in(range) {
+            for fate in self.store.0.turns.fates_in(range) {
                 fate.is_committed().await;
             }
         }
@@ -124,8 +124,8 @@ impl Turn {
     }
 
     /// Returns once all that it has borrowed is committed. Gives false if any of it won't be.
-    pub(super) async fn confirm_loans(&mut self) -> bool {
-        for fate in &mut self.this_try.loans {
+    pub(super) async fn confirm_loans(&self) -> bool {
+        for fate in &self.this_try.loans {
             if !fate.is_committed().await {
                 return false;
             }
@@ -208,7 +208,7 @@ impl Turn {
 
     /// Returns when it is time for the next try.
     pub(super) async fn wait(&mut self) -> Result<(), StoreError> {
-        let mut last = std::mem::take(&mut self.this_try);
+        let last = std::mem::take(&mut self.this_try);
         let Some(ours) = self.footprint.clone() else { return Ok(()) };
         let (store, is_slow) = (self.store.clone(), last.took >= SLOW_TRY);
         let turns = &store.0.turns;
@@ -216,7 +216,7 @@ impl Turn {
 
         // A try that rested on a commit which failed says nothing about its own rivals.
         let mut is_own_loss = true;
-        for fate in &mut last.loans {
+        for fate in &last.loans {
             is_own_loss &= fate.is_committed().await;
         }
         let (mut blocked_by, mut began_too_soon) = (None, false);
