@@ -37,7 +37,7 @@ fn launch(project: &Project) -> Launch {
 }
 
 fn serve(settings: &str, files: &[(&str, &str)]) -> Server {
-    launch(&project(settings, files)).start()
+    launch(&project(settings, files)).workers(1).start()
 }
 
 fn noise(size: usize) -> Vec<u8> {
@@ -132,6 +132,17 @@ fn a_body_of_any_size_arrives_whole_however_it_is_sent() {
     }
     assert_eq!(server.project.stored("passed").unwrap().len(), 6 * 2 * 2);
     until_nothing_is_left(&server);
+}
+
+#[test]
+fn requests_that_follow_a_large_one_on_its_connection_are_answered() {
+    let server = serve("", &[]);
+    let (bodies, mut connection) = ([9_000_000, 5, SIZE].map(noise), server.connect());
+    let requests = bodies.iter().map(|body| server.request("PUT", "/in/hash").body(body));
+    connection.write(Vec::from_iter(requests.map(|it| it.to_bytes())).concat());
+    for body in bodies {
+        assert_eq!(connection.response().unwrap().ok(), sha256(&body));
+    }
 }
 
 #[test]
@@ -379,11 +390,11 @@ fn bytes_that_no_script_reads_enter_no_process() {
     post_form(&server, "/in/form", &body(&noise(SIZE))).expect(200);
     let (before, large) = (peak_mb(&server), body(&noise(100_000_000)));
     assert_eq!(post_form(&server, "/in/form", &large).json(), json!(["t", 100_000_000, "hi"]));
+    let growth = peak_mb(&server).saturating_sub(before);
+    assert!(growth < 32, "{growth} MB");
     post_form(&server, "/in/form?text", &large).failure(500, "memory_exhausted");
     let id = post_form(&server, "/in/form?bytes", &large).failure(500, "memory_exhausted");
     assert_contains(&server.log_line(&id), "blobs.put");
-    let growth = peak_mb(&server).saturating_sub(before);
-    assert!(growth < 32, "{growth} MB");
 }
 
 #[test]

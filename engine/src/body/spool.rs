@@ -18,6 +18,8 @@ use std::time::Duration;
 /// A batch grows past its least size only with what comes at once, so a slow client holds little.
 const MIN_BATCH_BYTES: usize = 32 << 10;
 const MAX_BATCH_BYTES: usize = 512 << 10;
+/// Room that a batch keeps for its last piece, so that this need not move it.
+const LAST_PIECE_BYTES: usize = 128 << 10;
 const AT_ONCE: Duration = Duration::from_millis(5);
 
 /// The bytes of a body. An error says why there are no more.
@@ -119,8 +121,7 @@ impl Spool<'_> {
         }
         let _permit = Some(self.budget.charge(MAX_BATCH_BYTES));
         bytes.reserve_exact(MAX_BATCH_BYTES.saturating_sub(bytes.len()));
-        // The last piece must still fit.
-        let more = gather_until(MAX_BATCH_BYTES - MIN_BATCH_BYTES, &mut bytes, pieces);
+        let more = gather_until(MAX_BATCH_BYTES - LAST_PIECE_BYTES, &mut bytes, pieces);
         tokio::time::timeout(AT_ONCE, more).await.unwrap_or(Ok(()))?;
         Ok(Batch { bytes, _permit })
     }

@@ -27,6 +27,8 @@ pub enum SlotKind {
     MessageCodec,
     /// A connection whose head has outgrown one read, and so has a larger buffer.
     LargeHead,
+    /// A connection whose buffer has grown for a large request body.
+    LargeReads,
     /// A proxied body that is read in large chunks, which is quicker. Memory can't decide that
     /// alone: downloads hold nothing while the kernel takes their bytes, and may all stall at once.
     LargeChunks,
@@ -40,7 +42,7 @@ pub(super) struct SlotCounts {
 }
 
 impl SlotKind {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Descriptor,
         Self::BodyFile,
         Self::PasswordHash,
@@ -49,6 +51,7 @@ impl SlotKind {
         Self::FileCodec,
         Self::MessageCodec,
         Self::LargeHead,
+        Self::LargeReads,
         Self::LargeChunks,
     ];
 
@@ -62,7 +65,7 @@ impl SlotKind {
             Self::FileCodec => 1,
             Self::MessageCodec => 2,
             Self::LargeHead => 256,
-            Self::LargeChunks => 32,
+            Self::LargeReads | Self::LargeChunks => 32,
         };
         limit.clamp(1, Semaphore::MAX_PERMITS)
     }

@@ -2,7 +2,7 @@
 
 use crate::http::activity::Activity;
 use crate::http::raw_connection::Transport;
-use rex_engine::budget::{Budget, Slot, SlotKind};
+use rex_engine::budget::{Budget, SetAside, Slot, SlotKind};
 use std::cell::RefCell;
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
@@ -20,6 +20,11 @@ const SMALL_WRITE_BYTES: usize = 8 << 10;
 /// hyper doubles its read buffer, up to 400 KiB, whenever a read fills it, and an idle connection
 /// keeps it. Reads of less than 16 KiB stop it at that size.
 const MAX_READ_BYTES: usize = (16 << 10) - 1;
+/// Once an HTTP/1 request has sent this much, a few connections at a time read more at once.
+const LARGE_READS_AFTER_BYTES: usize = 4 << 20;
+const MAX_LARGE_READ_BYTES: usize = (128 << 10) - 1;
+/// hyper's buffer, and the piece that was last cut from it.
+const LARGE_READS_MEMORY_BYTES: usize = 2 * MAX_LARGE_READ_BYTES;
 
 thread_local! {
     static JOINED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
@@ -33,6 +38,10 @@ pub(super) struct TrackedStream {
     budget: Option<Budget>,
     /// For the larger buffer that a head needs if it outgrows one read.
     large_head: Option<Slot>,
+    /// How much has come since the head of the request that is under way.
+    body_bytes: usize,
+    /// Kept to the connection's end, since the buffer never shrinks.
+    large_reads: Option<(Slot, SetAside)>,
 }
 
 impl TrackedStream {
@@ -41,7 +50,15 @@ impl TrackedStream {
         activity: Arc<Activity>,
         budget: Option<Budget>,
     ) -> Self {
-        Self { stream, activity, peeked: Vec::new(), budget, large_head: None }
+        Self {
+            stream,
+            activity,
+            peeked: Vec::new(),
+            budget,
+            large_head: None,
+            body_bytes: 0,
+            large_reads: None,
+        }
     }
 
     /// Gives the stream, and what was read from it that hyper has not had.
@@ -49,7 +66,22 @@ impl TrackedStream {
         (self.stream, self.peeked)
     }
 
+    fn max_read_bytes(&mut self) -> usize {
+        if self.activity.in_flight() == 0 || self.activity.multiplexed.load(Relaxed) {
+            self.body_bytes = 0;
+        }
+        if self.body_bytes < LARGE_READS_AFTER_BYTES {
+            return MAX_READ_BYTES;
+        }
+        if let (None, Some(budget)) = (&self.large_reads, &self.budget) {
+            let slot = budget.try_slot(SlotKind::LargeReads);
+            self.large_reads = slot.map(|slot| (slot, budget.set_aside(LARGE_READS_MEMORY_BYTES)));
+        }
+        if self.large_reads.is_some() { MAX_LARGE_READ_BYTES } else { MAX_READ_BYTES }
+    }
+
     fn record_read(&mut self, bytes: usize) -> io::Result<()> {
+        self.body_bytes = self.body_bytes.saturating_add(bytes);
         if self.activity.did_read(bytes) >= MAX_READ_BYTES && self.large_head.is_none() {
             let too_many = || io::Error::other("too many clients are sending large heads");
             let take = |budget: &Budget| budget.try_slot(SlotKind::LargeHead).ok_or_else(too_many);
@@ -94,15 +126,15 @@ impl AsyncRead for TrackedStream {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
+        let (before, most) = (buffer.filled().len(), self.max_read_bytes());
         if !self.peeked.is_empty() {
             let count = self.peeked.len().min(buffer.remaining());
             buffer.put_slice(&self.peeked[..count]);
             self.peeked = self.peeked[count..].to_vec();
-        } else if buffer.remaining() <= MAX_READ_BYTES {
+        } else if buffer.remaining() <= most {
             ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
         } else {
-            let mut limited = (&mut self.stream).take(MAX_READ_BYTES as u64);
+            let mut limited = (&mut self.stream).take(most as u64);
             ready!(Pin::new(&mut limited).poll_read(context, buffer))?;
         }
         Poll::Ready(self.record_read(buffer.filled().len() - before))
