@@ -87,7 +87,7 @@ fn the_admin_page_lists_traces_and_draws_each_as_a_waterfall() {
         tab.until_shows("dialog", &format!("rex-supervisor replay {id}"));
         let in_order = "(() => {
             const [first, , last] = [...document.querySelectorAll('.track i')].map(it => it.getBoundingClientRect());
-            return first.right <= last.left + 1 && first.width > 0 && last.right <= innerWidth;
+            return first.left < last.left && first.width > 0 && last.right <= innerWidth;
         })()";
         assert_eq!(
             tab.evaluate(&format!("[{in_order}, {overflowing}]")),

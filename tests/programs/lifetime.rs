@@ -55,7 +55,8 @@ fn the_deadline_of_the_request_kills_them_too() {
 
 #[test]
 fn a_child_does_not_outlive_the_program_or_hold_up_its_result() {
-    let server = serve("", &[("bin/leave", "#!/bin/sh\nsleep 600 &\nprintf $!")]);
+    // The trace of a slow request would open the database.
+    let server = serve("trace.keep = 0", &[("bin/leave", "#!/bin/sh\nsleep 600 &\nprintf $!")]);
     let descriptors = server.pid().descriptors();
     for _ in 0..10 {
         let child = run(&server, "bin/leave", json!({}))["stdout"].take();

@@ -40,7 +40,8 @@ fn workers_wake_without_taking_the_supervisors_core() {
 
 #[test]
 fn kills_and_reloads_leave_no_zombie_and_leak_no_descriptor() {
-    let server = gated_project("", &[]).launch().workers(3).start();
+    // The trace of a slow request would open the database.
+    let server = gated_project("trace.keep = 0", &[]).launch().workers(3).start();
     let descriptors = server.pid().descriptors();
     for _ in 0..10 {
         server.kill(&server.workers());

@@ -181,7 +181,7 @@ fn secrets_are_not_stored(launch: impl FnOnce(Launch) -> Launch) {
     server.stop();
     assert!(!is_in_database(&project, SECRET), "the secret is stored");
 
-    let mended = format!("{start}[echo == secrets.KEY, echo, echo.upper()]");
+    let mended = format!("{start}[when echo == secrets.KEY do true end, echo, echo.upper()]");
     let without = replay_with(&project, "routes/a.rex", &mended, &id);
     assert_contains(&without.stderr, "the secret KEY is not set here");
     assert_contains(&without.success(), "[true,\"<secret KEY>\",");
@@ -250,4 +250,34 @@ fn a_large_body_is_recorded_as_far_as_scripts_have_read_it() {
         &printed,
         "a.rex: a script reads bytes of the large body that were not recorded",
     );
+}
+
+#[test]
+fn a_replay_stops_at_the_call_that_timed_out() {
+    let script = "db.get('a')\ntime.sleep(600000)";
+    let server = project(&format!("{RECORD}\nserver.timeout_ms = 1000"), &[("routes/a.rex", script)]).serve();
+    // On a busy machine, the time may run out before the script has come to its call.
+    let id = until_some("a request times out in its call", || {
+        let id = failed(&server, server.request("GET", "/a"));
+        (trace(&server.project, &id)["place"] == "routes/a.rex:2:1").then_some(id)
+    });
+    let printed = server.project.rex(&["replay", &id]).failure(1);
+    assert_contains(&printed, "a.rex:2:1: time.sleep: its answer was not recorded, since it never came");
+}
+
+#[test]
+fn a_recording_has_only_the_last_try_of_a_transaction_that_conflicted() {
+    // The hash keeps the transaction open while others commit. Each failure's value is its own.
+    let start = "n = number.parse(db.get('n')) or 0 crypto.password-hash('pause')
+        db.set('n', n + 1) db.set(req.id, n) db.commit()\n";
+    let project = project(RECORD, &[("routes/a.rex", &format!("{start}absent.a = 1"))]);
+    let mut server = project.serve();
+    let id = until_some("a transaction conflicts", || {
+        let requests = [(); 4].map(|()| server.request("GET", "/a").begin());
+        let ids = requests.map(|mut it| id_of(&it.response().unwrap()));
+        ids.into_iter().find(|id| calls(&trace(&project, id)).iter().any(|it| it.starts_with("conflict")))
+    });
+    server.stop();
+    let printed = replay_with(&project, "routes/a.rex", &format!("{start}n"), &id).success();
+    assert_eq!(printed.lines().last(), project.stored(&id).as_deref());
 }
