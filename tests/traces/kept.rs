@@ -201,10 +201,23 @@ fn a_failure_is_answered_while_the_database_is_away_and_kept_once_it_is_back() {
     let mut redis = Redis::start();
     let settings =
         format!("db.backend = 'redis'\ndb.url = '{}'\ndb.outage_wait_ms = 50", redis.url());
-    let server = project(&settings, &TWO_FAILURES).launch().env("REX_LOG", "debug").start();
+    let server = project(&settings, &TWO_FAILURES).serve();
     redis.stop();
     let id = server.get("/rare").failure(500, "script_error");
-    server.log_line("cannot keep a trace yet");
+    server.log_line("cannot keep traces");
     redis.restart();
     trace(&server.project, &id);
+}
+
+#[test]
+fn recordings_that_wait_for_the_database_hold_little_memory() {
+    let mut redis = Redis::start();
+    let settings = format!("trace.record = true\ndb.backend = 'redis'\ndb.url = '{}'", redis.url());
+    let server = project(&settings, &TWO_FAILURES).serve();
+    redis.stop();
+    for _ in 0..50 {
+        server.post("/common", "x".repeat(900_000)).expect(500);
+    }
+    // Each is counted twice: as a run's start, and by its recorder.
+    until("only the first are held", || server.count("/budgets/buffer_bytes") < 36 << 20);
 }

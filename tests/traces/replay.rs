@@ -255,14 +255,19 @@ fn a_large_body_is_recorded_as_far_as_scripts_have_read_it() {
 #[test]
 fn a_replay_stops_at_the_call_that_timed_out() {
     let script = "db.get('a')\ntime.sleep(600000)";
-    let server = project(&format!("{RECORD}\nserver.timeout_ms = 1000"), &[("routes/a.rex", script)]).serve();
+    let server =
+        project(&format!("{RECORD}\nserver.timeout_ms = 1000"), &[("routes/a.rex", script)])
+            .serve();
     // On a busy machine, the time may run out before the script has come to its call.
     let id = until_some("a request times out in its call", || {
         let id = failed(&server, server.request("GET", "/a"));
         (trace(&server.project, &id)["place"] == "routes/a.rex:2:1").then_some(id)
     });
     let printed = server.project.rex(&["replay", &id]).failure(1);
-    assert_contains(&printed, "a.rex:2:1: time.sleep: its answer was not recorded, since it never came");
+    assert_contains(
+        &printed,
+        "a.rex:2:1: time.sleep: its answer was not recorded, since it never came",
+    );
 }
 
 #[test]
@@ -275,7 +280,8 @@ fn a_recording_has_only_the_last_try_of_a_transaction_that_conflicted() {
     let id = until_some("a transaction conflicts", || {
         let requests = [(); 4].map(|()| server.request("GET", "/a").begin());
         let ids = requests.map(|mut it| id_of(&it.response().unwrap()));
-        ids.into_iter().find(|id| calls(&trace(&project, id)).iter().any(|it| it.starts_with("conflict")))
+        ids.into_iter()
+            .find(|id| calls(&trace(&project, id)).iter().any(|it| it.starts_with("conflict")))
     });
     server.stop();
     let printed = replay_with(&project, "routes/a.rex", &format!("{start}n"), &id).success();

@@ -61,6 +61,10 @@ impl Recorder {
         &self.chains
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub(crate) fn end(&self) -> RecordingEnd {
         self.end
     }

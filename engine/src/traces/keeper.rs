@@ -15,13 +15,17 @@ use crate::release::Release;
 use parking_lot::Mutex;
 use rex_store::{Batch, Store, StoreError};
 use rex_system::clock;
+use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 /// They wait here while the database is away.
 const MAX_QUEUED: usize = 512;
+const MAX_WAIT: Duration = Duration::from_secs(600);
+/// Their recorders hold memory that requests need. Past this, a draft loses its own.
+const MAX_QUEUED_BYTES: usize = 2 * Recorder::MAX_BYTES;
 /// The most that are stored in one step, unless one has a recording.
 const MAX_AT_ONCE: usize = 64;
 /// The recordings' total is checked each time that so much has been added.
@@ -36,10 +40,18 @@ const METHODS: [&str; 9] =
     ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE"];
 
 /// It keeps nothing until it is [started](Self::start).
-#[derive(Default)]
 pub struct Keeper {
     queue: OnceLock<mpsc::Sender<Message>>,
     rate: Mutex<Rate>,
+    /// A permit for each byte that queued recorders may hold.
+    room: Arc<Semaphore>,
+}
+
+impl Default for Keeper {
+    fn default() -> Self {
+        let room = Arc::new(Semaphore::new(MAX_QUEUED_BYTES));
+        Self { queue: OnceLock::new(), rate: Mutex::default(), room }
+    }
 }
 
 enum Message {
@@ -47,6 +59,8 @@ enum Message {
     /// Answered once all that came before it is stored.
     Flush(oneshot::Sender<()>),
 }
+
+type QueuedRecorder = (Box<Recorder>, OwnedSemaphorePermit);
 
 /// A trace before the work of making it.
 struct Draft {
@@ -56,7 +70,8 @@ struct Draft {
     began: Instant,
     timeline: Timeline,
     generation: Arc<Generation>,
-    recorder: Option<Box<Recorder>>,
+    recorder: Option<QueuedRecorder>,
+    queued: Instant,
     settings: rex_config::Trace,
 }
 
@@ -64,7 +79,12 @@ impl Keeper {
     pub fn start(&self, site: &str, store: Store) {
         let (queue, messages) = mpsc::channel(MAX_QUEUED);
         if self.queue.set(queue).is_ok() {
-            let writer = Writer { site: site.to_owned(), store, unchecked_bytes: TRIM_AFTER_BYTES };
+            let writer = Writer {
+                site: site.to_owned(),
+                store,
+                unchecked_bytes: TRIM_AFTER_BYTES,
+                has_warned: false,
+            };
             tokio::spawn(writer.run(messages));
         }
     }
@@ -86,7 +106,11 @@ impl Keeper {
             && let Some(Ok(place)) = self.queue.get().map(mpsc::Sender::try_reserve)
             && self.rate.lock().allows((source, error), clock::now())
         {
-            let recorder = recorder.filter(|_| error.is_some());
+            let recorder = recorder.filter(|_| error.is_some()).and_then(|recorder| {
+                let room =
+                    self.room.clone().try_acquire_many_owned(recorder.bytes() as u32).ok()?;
+                Some((recorder, room))
+            });
             place.send(Message::Keep(Box::new(Draft::of(it, recorder, settings))));
         }
     }
@@ -105,7 +129,11 @@ fn may_mean_full(cause: &str) -> bool {
 }
 
 impl Draft {
-    fn of(it: &Finished<'_>, recorder: Option<Box<Recorder>>, settings: rex_config::Trace) -> Self {
+    fn of(
+        it: &Finished<'_>,
+        recorder: Option<QueuedRecorder>,
+        settings: rex_config::Trace,
+    ) -> Self {
         let (method, route, status, job_id, attempt) = match it.work {
             Work::Request { method, route, status } => {
                 let method = if METHODS.contains(&method) { method } else { "OTHER" };
@@ -132,13 +160,22 @@ impl Draft {
         };
         let cause = it.failure.map(|failure| ShortCause::of(&failure.cause));
         let (timeline, generation) = (it.timeline.clone(), it.generation.clone());
-        Self { summary, cause, began: it.began, timeline, generation, recorder, settings }
+        Self {
+            summary,
+            cause,
+            began: it.began,
+            timeline,
+            generation,
+            recorder,
+            queued: clock::now(),
+            settings,
+        }
     }
 
     fn trace(&self) -> Trace {
         let setup = &self.generation.setup;
         let secrets = Secrets::new(&setup.secrets);
-        let recording = self.recorder.as_ref().and_then(|it| Recording::of(it, &secrets));
+        let recording = self.recorder.as_ref().and_then(|(it, _)| Recording::of(it, &secrets));
         let mut summary = self.summary.clone();
         summary.recording_bytes = recording.as_ref().map_or(0, |it| it.bytes().len());
         if let Some(ShortCause { file, place, message }) = &self.cause {
@@ -172,11 +209,12 @@ struct Writer {
     store: Store,
     /// Of the recordings that were added since the last trim.
     unchecked_bytes: usize,
+    /// Since a trace was last stored.
+    has_warned: bool,
 }
 
 impl Writer {
     async fn run(mut self, mut messages: mpsc::Receiver<Message>) {
-        let mut has_warned = false;
         while let Some(first) = messages.recv().await {
             let (mut drafts, mut next, mut flush) = (Vec::new(), Some(first), None);
             while let Some(message) = next.take() {
@@ -190,20 +228,21 @@ impl Writer {
                     }
                 }
             }
-            match self.keep(drafts).await {
-                Ok(()) => has_warned = false,
-                Err(_) if has_warned => {}
-                Err(cause) => {
-                    has_warned = true;
-                    tracing::warn!(site = self.site, "cannot keep a trace: {cause}");
-                }
+            if let Err(cause) = self.keep(drafts).await {
+                self.warn(cause);
             }
             flush.map(|done| done.send(()));
         }
     }
 
+    fn warn(&mut self, cause: impl Display) {
+        if !std::mem::replace(&mut self.has_warned, true) {
+            tracing::warn!(site = self.site, "cannot keep traces: {cause}");
+        }
+    }
+
     async fn keep(&mut self, drafts: Vec<Draft>) -> anyhow::Result<()> {
-        let Some(settings) = drafts.last().map(|draft| draft.settings) else { return Ok(()) };
+        let Some(&Draft { settings, queued, .. }) = drafts.last() else { return Ok(()) };
         // The drafts come back, since their recorders pay for the batch.
         let (batch, bytes, _drafts) = tokio::task::spawn_blocking(move || {
             let (mut batch, mut bytes) = (Batch::default(), 0);
@@ -216,13 +255,16 @@ impl Writer {
         .await?;
         loop {
             match self.store.apply(batch.clone()).await {
-                Err(cause @ StoreError::Unavailable(_)) if !may_mean_full(&cause.to_string()) => {
-                    tracing::debug!(site = self.site, "cannot keep a trace yet: {cause}");
+                Err(cause @ StoreError::Unavailable(_))
+                    if !may_mean_full(&cause.to_string()) && clock::since(queued) < MAX_WAIT =>
+                {
+                    self.warn(cause);
                     sleep(OUTAGE_PAUSE).await;
                 }
                 result => break result.map(drop)?,
             }
         }
+        self.has_warned = false;
         self.unchecked_bytes += bytes;
         let may_be_too_large = bytes > 0 && self.unchecked_bytes >= TRIM_AFTER_BYTES;
         if may_be_too_large || rows::count(&self.store).await? > settings.keep as u64 {

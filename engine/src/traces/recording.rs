@@ -16,6 +16,7 @@ use rex_system::fault_is_set;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_bytes::ByteArray;
 use sha2::{Digest, Sha256};
+use std::collections::BTreeMap;
 
 /// A list of the [`Withheld`] secrets, and then the encoded [`Contents`] with those blanked. In JSON
 /// it is Base64.
@@ -67,6 +68,17 @@ pub(super) fn fingerprint(question: &Question, secrets: &Secrets, salt: &[u8; 32
     std::array::from_fn(|index| hash[index])
 }
 
+/// The pieces of each stream that was read. The reads of one stream all ask the same.
+fn streams(calls: &mut [StoredCall]) -> impl Iterator<Item = Vec<&mut Bytes>> {
+    let mut streams: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for StoredCall { question, answer, .. } in calls {
+        if let Some(StoredAnswer::Piece(piece) | StoredAnswer::PieceForClient(piece)) = answer {
+            streams.entry(question.into_array()).or_default().push(piece);
+        }
+    }
+    streams.into_values()
+}
+
 impl Recording {
     /// `None` if no script was started, or there was no room for its input.
     pub(super) fn of(recorder: &Recorder, secrets: &Secrets) -> Option<Self> {
@@ -80,10 +92,12 @@ impl Recording {
                 now_ms: call.now_ms,
                 answer: call.answer.as_ref().and_then(|it| StoredAnswer::of(decode(it).ok()?)),
             });
+        let mut calls = Vec::from_iter(calls);
+        streams(&mut calls).for_each(|pieces| secrets.join_across(pieces));
         let contents = Contents {
             input: StoredInput::of(&starts, secrets)?,
             starts: starts.iter().map(StoredStart::of).collect(),
-            calls: calls.collect(),
+            calls,
             end: recorder.end(),
         };
         let mut contents = rmp_serde::to_vec(&contents).ok()?;

@@ -6,14 +6,19 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
+use bytes::Bytes;
 use memchr::memmem;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use std::borrow::Cow;
+use std::ops::Range;
 
 /// Anything shorter would be found everywhere.
 const MIN_SECRET_BYTES: usize = 4;
 const MIN_ENCODED_BYTES: usize = 8;
+/// For one byte, as in `\u002f` or `&#x2F;`, with some to spare for an escape that is escaped again.
+const MAX_ESCAPE_BYTES: usize = 8;
 const STAND_IN_BYTES: usize = 32;
 const URL_ESCAPES: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
@@ -24,10 +29,18 @@ pub struct Secrets<'a> {
     sought: Vec<Sought>,
 }
 
+/// A whole spelling of a secret, or its words. Programs differ in which other characters they escape
+/// and how, so anything short may lie between the words.
 struct Sought {
     secret: usize,
+    parts: Vec<Part>,
+}
+
+struct Part {
     spelling: usize,
     text: String,
+    /// The most bytes between it and the part before.
+    most_before: usize,
 }
 
 /// All that a recording says of a secret.
@@ -47,45 +60,117 @@ struct Blanks {
     offsets: Vec<usize>,
 }
 
+/// One place where a secret is.
+struct Occurrence {
+    secret: usize,
+    /// Where each of its parts is, with that part's number in [`spellings`]. There is at least one.
+    parts: Vec<(usize, Range<usize>)>,
+}
+
+impl Occurrence {
+    fn span(&self) -> Range<usize> {
+        self.parts[0].1.start..self.parts[self.parts.len() - 1].1.end
+    }
+}
+
+impl Sought {
+    /// `start` is where its first part has been found.
+    fn at(&self, start: usize, bytes: &[u8]) -> Option<Occurrence> {
+        let (mut parts, mut end) = (Vec::new(), start);
+        for Part { spelling, text, most_before } in &self.parts {
+            let window = &bytes[end..bytes.len().min(end + most_before + text.len())];
+            let start = end + memmem::find(window, text.as_bytes())?;
+            end = start + text.len();
+            parts.push((*spelling, start..end));
+        }
+        Some(Occurrence { secret: self.secret, parts })
+    }
+}
+
 impl<'a> Secrets<'a> {
     pub fn new(all: &'a [(String, String)]) -> Self {
-        let mut sought = Vec::new();
+        let (mut sought, mut in_parts) = (Vec::new(), Vec::new());
         for (secret, (_, value)) in all.iter().enumerate() {
-            for (spelling, text) in spellings(value).into_iter().enumerate() {
+            let whole = whole_spellings(value);
+            for (spelling, text) in whole.iter().enumerate() {
                 let least = if spelling == 0 { MIN_SECRET_BYTES } else { MIN_ENCODED_BYTES };
-                if text.len() >= least && !sought.iter().any(|it: &Sought| it.text == text) {
-                    sought.push(Sought { secret, spelling, text });
+                if text.len() >= least && !whole[..spelling].contains(text) {
+                    let part = Part { spelling, text: text.clone(), most_before: 0 };
+                    sought.push(Sought { secret, parts: vec![part] });
                 }
             }
+            let part = |(spelling, (gap, text)): (usize, (usize, &str))| Part {
+                spelling,
+                text: text.to_owned(),
+                most_before: gap * MAX_ESCAPE_BYTES,
+            };
+            let parts: Vec<_> = (whole.len()..).zip(words(value)).map(part).collect();
+            if (MIN_ENCODED_BYTES..value.len())
+                .contains(&parts.iter().map(|it| it.text.len()).sum())
+            {
+                in_parts.push(Sought { secret, parts });
+            }
         }
-        sought.sort_by_key(|it| std::cmp::Reverse(it.text.len()));
+        sought.sort_by_key(|it| std::cmp::Reverse(it.parts[0].text.len()));
+        sought.extend(in_parts);
         Self { all, sought }
     }
 
+    /// In order. No two have a part in common.
+    fn find(&self, bytes: &[u8]) -> Vec<Occurrence> {
+        let (mut left, mut found) = (Cow::Borrowed(bytes), Vec::new());
+        for sought in &self.sought {
+            let first = memmem::Finder::new(sought.parts[0].text.as_bytes());
+            let mut from = 0;
+            while let Some(start) = first.find(&left[from..]).map(|offset| from + offset) {
+                from = start + 1;
+                if let Some(occurrence) = sought.at(start, &left) {
+                    // No text has this byte.
+                    occurrence
+                        .parts
+                        .iter()
+                        .for_each(|(_, at)| left.to_mut()[at.clone()].fill(0xFF));
+                    found.push(occurrence);
+                }
+            }
+        }
+        found.sort_by_key(|it| it.span().start);
+        found
+    }
+
     pub(super) fn are_in(&self, bytes: &[u8]) -> bool {
-        self.sought.iter().any(|it| memmem::find(bytes, it.text.as_bytes()).is_some())
+        !self.find(bytes).is_empty()
     }
 
     /// The bytes with `<secret NAME>` in place of each secret.
     pub fn named_in(&self, bytes: &[u8]) -> Vec<u8> {
-        let mut bytes = bytes.to_vec();
-        for Sought { secret, text, .. } in &self.sought {
-            let (mut named, mut end) = (Vec::new(), 0);
-            for offset in memmem::find_iter(&bytes, text.as_bytes()) {
-                named.extend(&bytes[end..offset]);
-                named.extend(format!("<secret {}>", self.all[*secret].0).bytes());
-                end = offset + text.len();
-            }
-            if end > 0 {
-                named.extend(&bytes[end..]);
-                bytes = named;
-            }
+        let (mut named, mut end) = (Vec::new(), 0);
+        for occurrence in self.find(bytes) {
+            named.extend(bytes.get(end..occurrence.span().start).unwrap_or_default());
+            named.extend(format!("<secret {}>", self.all[occurrence.secret].0).bytes());
+            end = end.max(occurrence.span().end);
         }
-        bytes
+        named.extend(&bytes[end..]);
+        named
     }
 
     pub fn named_in_text(&self, text: &str) -> String {
         String::from_utf8_lossy(&self.named_in(text.as_bytes())).into_owned()
+    }
+
+    /// Moves the cuts between the pieces of a stream, so that each secret lies whole in one.
+    pub(super) fn join_across(&self, pieces: Vec<&mut Bytes>) {
+        let whole = Bytes::from(Vec::from_iter(pieces.iter().map(|it| &it[..])).concat());
+        let mut spans = self.find(&whole).into_iter().map(|it| it.span()).peekable();
+        let (mut start, mut cut) = (0, 0);
+        for piece in pieces {
+            cut += piece.len();
+            let mut end = cut.max(start);
+            while let Some(span) = spans.next_if(|span| span.start < end) {
+                end = end.max(span.end);
+            }
+            (*piece, start) = (whole.slice(start..end), end);
+        }
     }
 
     pub(super) fn blank(&self, bytes: &mut [u8]) -> Vec<Withheld> {
@@ -95,12 +180,17 @@ impl<'a> Secrets<'a> {
             blanks: Vec::new(),
         };
         let mut withheld: Vec<_> = self.all.iter().map(unseen).collect();
-        for &Sought { secret, spelling, ref text } in &self.sought {
-            let offsets: Vec<_> = memmem::find_iter(bytes, text.as_bytes()).collect();
-            if !offsets.is_empty() {
-                offsets.iter().for_each(|&offset| bytes[offset..][..text.len()].fill(b'*'));
-                withheld[secret].length = Some(self.all[secret].1.len());
-                withheld[secret].blanks.push(Blanks { spelling, length: text.len(), offsets });
+        for Occurrence { secret, parts } in self.find(bytes) {
+            let Withheld { length, blanks, .. } = &mut withheld[secret];
+            *length = Some(self.all[secret].1.len());
+            for (spelling, at) in parts {
+                match blanks.iter_mut().find(|it| it.spelling == spelling) {
+                    Some(known) => known.offsets.push(at.start),
+                    None => {
+                        blanks.push(Blanks { spelling, length: at.len(), offsets: vec![at.start] })
+                    }
+                }
+                bytes[at].fill(b'*');
             }
         }
         let mut values = self.all.iter().map(|(_, value)| value);
@@ -145,8 +235,25 @@ impl Withheld {
     }
 }
 
-/// The ways in which a secret is commonly written. Recordings refer to them by their order.
+/// All that may be blanked of a secret. Recordings refer to these by their order.
 fn spellings(secret: &str) -> Vec<String> {
+    let words = words(secret).map(|(_, word)| word.to_owned());
+    whole_spellings(secret).into_iter().chain(words).collect()
+}
+
+/// Its runs of ASCII letters and digits, each with the number of other bytes before it.
+fn words(secret: &str) -> impl Iterator<Item = (usize, &str)> {
+    let mut rest = secret;
+    std::iter::from_fn(move || {
+        let gap = rest.find(|it: char| it.is_ascii_alphanumeric())?;
+        let (start, word) = (&rest[gap..], |it: char| it.is_ascii_alphanumeric());
+        rest = start.trim_start_matches(word);
+        Some((gap, &start[..start.len() - rest.len()]))
+    })
+}
+
+/// The ways in which a secret is commonly written.
+fn whole_spellings(secret: &str) -> Vec<String> {
     let json = serde_json::Value::from(secret).to_string();
     let mut all = vec![
         secret.to_owned(),
@@ -196,6 +303,29 @@ mod tests {
             assert_eq!(withheld[0].restore(&mut bytes, &mut secrets), None);
             assert_eq!(bytes, text.as_bytes());
         }
+    }
+
+    #[test]
+    fn a_secret_is_blanked_however_its_other_characters_are_escaped() {
+        let mut secrets = site("wJalr/K7MD+bPxRf=");
+        for (text, blanked) in [
+            ("k=wJalr/K7MD%2bbPxRf%3D", "k=*****/****%2b*****%3D"),
+            (r"wJalr\/K7MD\u002BbPxRf=", r"*****\/****\u002B*****="),
+            ("wJalr alone, and K7MD+bPxRf", "wJalr alone, and K7MD+bPxRf"),
+        ] {
+            let mut bytes = text.as_bytes().to_vec();
+            let withheld = Secrets::new(&secrets).blank(&mut bytes);
+            assert_eq!(String::from_utf8_lossy(&bytes), blanked);
+            withheld[0].restore(&mut bytes, &mut secrets);
+            assert_eq!(bytes, text.as_bytes());
+        }
+    }
+
+    #[test]
+    fn a_secret_that_is_cut_into_pieces_is_joined_in_the_first() {
+        let mut pieces = ["a", "b hu", "sh-", "hush c", "d"].map(Bytes::from);
+        Secrets::new(&site("hush-hush")).join_across(pieces.iter_mut().collect());
+        assert_eq!(pieces, ["a", "b hush-hush", "", " c", "d"]);
     }
 
     #[test]

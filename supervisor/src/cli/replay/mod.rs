@@ -40,8 +40,8 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
     let recording = trace.recording.as_ref().context(match trace.summary.error {
         None => "this request was slow and did not fail, and only failures are recorded",
         Some(_) => {
-            "this trace has no recording; a failure has one under `[trace] record = true`, if a \
-             script ran and there was room for its input"
+            "this trace has no recording; a failure has one under `[trace] record = true`, if there \
+             was room for it and a script ran, which none does for a route that only proxies"
         }
     })?;
     let replay = Replay::new(recording, PendingRelease::read(&site.with_env_file())?)?;
@@ -49,7 +49,7 @@ pub(super) async fn run(options: Options) -> anyhow::Result<ExitCode> {
         let name = name.escape_debug();
         writeln!(
             io::stderr(),
-            "note: the secret {name} is not set here as it was, so it has a stand-in"
+            "note: the secret {name} is not set here as it was, so a stand-in takes its place, in the recorded request and answers too"
         )?;
     }
 
