@@ -6,7 +6,6 @@ use crate::http::headers::{failure_headers, header_map};
 use rex_engine::Ending;
 use rex_engine::failure::Failure;
 use rex_protocol::{BodyNeed, Outcome, ScriptId};
-use std::time::Instant;
 
 impl RequestContext<'_> {
     /// Meets the need and replays the chain, until that has another outcome.
@@ -35,9 +34,7 @@ impl RequestContext<'_> {
             return Err(impossible_outcome());
         }
         if self.body.is_unread() {
-            self.session.timeline.begin("upload", None, Instant::now());
             self.read_body(BodyForm::Decoded).await?;
-            self.session.timeline.end();
             self.tell_responder_of_body();
         }
         Ok(())
