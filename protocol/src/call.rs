@@ -106,6 +106,9 @@ pub enum DbCall {
     Get { key: String },
     /// Gives `Values`.
     GetMany { keys: Vec<String> },
+    /// A `Get` of the first key, with those that the run expects to read next. Gives `Values`, or an
+    /// error, having read nothing, if they are large.
+    GetAhead { keys: Vec<String> },
     /// Gives `True`.
     Set { key: String, value: Bytes, ttl_ms: Option<u64> },
     /// Gives `True`.

@@ -66,7 +66,7 @@ impl Call {
                 | DbCall::Add { key, .. }
                 | DbCall::Cas { key, .. },
             ) => std::slice::from_ref(key),
-            Self::Db(DbCall::GetMany { keys }) => keys,
+            Self::Db(DbCall::GetMany { keys } | DbCall::GetAhead { keys }) => keys,
             Self::Blob(call) => std::slice::from_ref(call.key()),
             Self::Transaction(_)
             | Self::File(_)

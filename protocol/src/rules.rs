@@ -84,6 +84,7 @@ impl Call {
         let reach = |is_safe| if is_safe { Outside } else { Changes };
         let (name, replay, clock, in_transaction, durability) = match self {
             Self::Db(DbCall::Get { .. })     => ("db.get",      Journal, Moves, Reads,    Later),
+            Self::Db(DbCall::GetAhead { .. }) => ("db.get",     Journal, Moves, Reads,    Later),
             Self::Db(DbCall::GetMany { .. }) => ("db.get-many", Journal, Moves, Reads,    Later),
             Self::Db(DbCall::List { .. })    => ("db.list",     Journal, Moves, Reads,    Later),
             Self::Db(DbCall::Set { .. })     => ("db.set",      Journal, Moves, Writes,   Atomic),

@@ -117,10 +117,16 @@ fn curl(server: &Server, version: &str) -> Process {
 const VERSIONS: [&str; 2] = ["--http1.1", "--http2-prior-knowledge"];
 
 #[test]
+fn stream_that_never_opened_is_not_an_empty_one() {
+    let script = "while e = http.read-event(none) do res.event(e.data) end";
+    Project::new(&[("routes/a.rex", script)]).serve().get("/a").expect(500);
+}
+
+#[test]
 fn head_lines_events_and_bytes_are_read_in_any_mix() {
     let script = "up = http.open(config.up)
         {up: {...up, headers: up.headers.x-a}, line: http.read-line(up), one: http.read-event(up), two: http.read-event(up),
-         rest: http.read(up).text(), after: [http.read(up), http.read-line(up), http.read(none)] == [none, none, none]}";
+         rest: http.read(up).text(), after: [http.read(up), http.read-line(up)] == [none, none]}";
     let upstream = Upstream::new();
     let server = upstream.project("", script).serve();
     let mut client = server.request("GET", "/").begin();

@@ -198,3 +198,20 @@ fn fetches_of_http_all_are_made_at_once_and_a_replay_repeats_none() {
     assert_eq!(request.response().unwrap().json(), json!(["1", "2", "3"]));
     assert_eq!(upstream.project.stored("arrived").unwrap(), "3");
 }
+
+#[test]
+fn keys_that_are_never_read_take_no_room_in_a_transaction() {
+    let double = |times| format!("s = '{}' for i in 1..{times} do s += s end", "x".repeat(21));
+    let fill = format!("{} db.set(query.k, s) 1", double(18));
+    let script = format!(
+        "db.begin() when db.get('none') do all = [db.get('p'), db.get('q'), db.get('r')] end
+         {} db.set('z', s) 1",
+        double(15)
+    );
+    let files = [("routes/fill.rex", &*fill), ("routes/a.rex", &script)];
+    let server = Project::patient("server.memory_limit_mb = 64", &files).serve();
+    for key in ["p", "q", "r"] {
+        server.get(&format!("/fill?k={key}")).expect(200);
+    }
+    server.get("/a").expect(200);
+}

@@ -10,12 +10,8 @@ use rex_protocol::{Answer, Call, DbCall, Input, Start};
 use std::collections::VecDeque;
 
 const MAX_KEYS_AHEAD: usize = 31;
-/// Until a run has seen how large its values are.
-const FIRST_KEYS_AHEAD: usize = 3;
-/// What the values of one trip are likely to take, at most.
-const BYTES_AHEAD: usize = 256 << 10;
-/// A run that has read or written this much reads ahead no more. So a wrong guess can't bring its
-/// transaction near a limit, and large values come one at a time.
+/// A run that has read or written this much reads ahead no more. So a guess is never what
+/// passes a limit of its transaction.
 const MAX_KEYS: usize = 2_000;
 const MAX_BYTES: usize = 1 << 20;
 
@@ -27,13 +23,18 @@ pub(crate) struct ReadAhead {
     values: VecDeque<(String, Option<Bytes>)>,
     keys: usize,
     bytes: usize,
-    largest_value: Option<usize>,
 }
 
 impl ReadAhead {
     /// A job's journal outlives this version of the server, so it must not depend on these guesses.
+    /// And values would grow stale while a run waits for its request's body.
     pub(crate) fn new(start: &Start, is_allowed: bool) -> Self {
-        Self { is_on: is_allowed && !matches!(start.input, Input::Job(_)), ..Self::default() }
+        let is_suited = match &start.input {
+            Input::Job(_) => false,
+            Input::Request(request) => request.body_wait.is_none(),
+            Input::Socket(_) | Input::Empty => true,
+        };
+        Self { is_on: is_allowed && is_suited, ..Self::default() }
     }
 
     /// The answer, if it has come already.
@@ -45,9 +46,9 @@ impl ReadAhead {
             if matches!(call, Call::Db(DbCall::Get { key }) if *key == foreseen) {
                 return Some(value.map_or(Answer::None, Answer::Bytes));
             }
+            // One wrong guess is cheap, but one in each pass of a loop is not.
+            self.is_on = false;
         }
-        // One wrong guess is cheap, but one in each pass of a loop is not.
-        self.is_on = false;
         None
     }
 
@@ -58,15 +59,13 @@ impl ReadAhead {
         }
         match call {
             Call::Db(DbCall::Get { key }) if self.is_on => {
-                let fitting = |largest: usize| MAX_KEYS_AHEAD.min(BYTES_AHEAD / largest.max(1));
-                let most = self.largest_value.map_or(FIRST_KEYS_AHEAD, fitting);
-                let mut keys = vm.foresee(outlook, most);
+                let mut keys = vm.foresee(outlook, MAX_KEYS_AHEAD);
                 if keys.is_empty() {
                     return Call::Db(DbCall::Get { key });
                 }
                 keys.insert(0, key);
                 self.asked.clone_from(&keys);
-                Call::Db(DbCall::GetMany { keys })
+                Call::Db(DbCall::GetAhead { keys })
             }
             other => other,
         }
@@ -91,8 +90,6 @@ impl ReadAhead {
             self.is_on = false;
             return Err(Box::new(Call::Db(DbCall::Get { key })));
         };
-        self.largest_value =
-            values.iter().flatten().map(Bytes::len).chain(self.largest_value).max();
         let mut values = values.into_iter();
         let first = values.next().flatten();
         self.values = asked.zip(values).collect();

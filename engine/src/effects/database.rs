@@ -15,7 +15,11 @@ const SPARE_BYTES: usize = 256 << 10;
 /// A `db.*` call in the store's terms.
 pub enum Operation {
     Get(Key),
-    GetMany(Vec<Key>),
+    GetMany {
+        keys: Vec<Key>,
+        /// The script may never ask for these, so they are refused rather than take much room.
+        is_guess: bool,
+    },
     List(Query),
     Write(Write),
     /// An increment whose sum nobody wants.
@@ -31,7 +35,9 @@ impl Operation {
     pub(super) fn size(&self) -> usize {
         match self {
             Self::Get(key) | Self::Add { key, .. } => key.size(),
-            Self::GetMany(keys) => keys.iter().map(|key| size_of::<Key>() + key.size()).sum(),
+            Self::GetMany { keys, .. } => {
+                keys.iter().map(|key| size_of::<Key>() + key.size()).sum()
+            }
             Self::List(query) => query.prefix.size() + query.after.as_ref().map_or(0, String::len),
             Self::Write(write) => write.size(),
         }
@@ -42,7 +48,7 @@ impl Operation {
         match self {
             Self::Write(write) => Some(write),
             Self::Add { key, by, ttl } => Some(Write::Incr { key, by, ttl }),
-            Self::Get(_) | Self::GetMany(_) | Self::List(_) => None,
+            Self::Get(_) | Self::GetMany { .. } | Self::List(_) => None,
         }
     }
 }
@@ -50,9 +56,14 @@ impl Operation {
 impl From<DbCall> for Operation {
     fn from(call: DbCall) -> Self {
         let ttl = |ms: Option<u64>| ms.map(Duration::from_millis);
+        let many = |keys: Vec<String>, is_guess| Self::GetMany {
+            keys: keys.into_iter().map(Key::user).collect(),
+            is_guess,
+        };
         match call {
             DbCall::Get { key } => Self::Get(Key::user(key)),
-            DbCall::GetMany { keys } => Self::GetMany(keys.into_iter().map(Key::user).collect()),
+            DbCall::GetMany { keys } => many(keys, false),
+            DbCall::GetAhead { keys } => many(keys, true),
             DbCall::List { prefix, after, limit, reverse } => {
                 Self::List(Query { prefix: Key::user(prefix), after, limit, reverse })
             }
@@ -97,7 +108,7 @@ pub(super) async fn call(
         Box::pin(room.reserve(write.size())).await;
     }
     let mut spare = match operation {
-        Operation::List(_) | Operation::GetMany(_) if !room.share().is_short() => {
+        Operation::List(_) | Operation::GetMany { .. } if !room.share().is_short() => {
             room.share().try_reserve(SPARE_BYTES, Need::Begun)
         }
         _ => None,
@@ -109,6 +120,9 @@ pub(super) async fn call(
             None => on_store(store, operation, bytes).await,
         };
         if let Err(StoreError::NeedsRoom(needed)) = result {
+            if let Operation::GetMany { is_guess: true, .. } = operation {
+                return Ok(Answer::Error("the values are too large to read ahead".into()));
+            }
             spare = None;
             bytes = Box::pin(make_room(room, needed)).await;
             continue;
@@ -141,7 +155,9 @@ pub async fn make_room(room: &Room<'_>, needed: usize) -> usize {
 async fn on_store(store: &Store, operation: &Operation, room: usize) -> Result<Answer, StoreError> {
     Ok(match operation {
         Operation::Get(key) => value_answer(store.get(key, room).await?),
-        Operation::GetMany(keys) => Answer::Values(store.get_many(keys, room).boxed().await?),
+        Operation::GetMany { keys, .. } => {
+            Answer::Values(store.get_many(keys, room).boxed().await?)
+        }
         Operation::List(query) => Answer::Rows(store.list(query, room).boxed().await?),
         Operation::Write(write) => answer_of(store.write(write.clone(), room).boxed().await?),
         Operation::Add { key, by, ttl } => {
@@ -158,7 +174,7 @@ async fn in_transaction(
 ) -> Result<Answer, StoreError> {
     Ok(match operation {
         Operation::Get(key) => value_answer(transaction.get(key, room).await?),
-        Operation::GetMany(keys) => Answer::Values(transaction.get_many(keys, room).await?),
+        Operation::GetMany { keys, .. } => Answer::Values(transaction.get_many(keys, room).await?),
         Operation::List(query) => Answer::Rows(transaction.list(query, room).await?),
         Operation::Write(write) => answer_of(transaction.write(write.clone(), room).await?),
         Operation::Add { key, by, ttl } => {

@@ -54,7 +54,9 @@ fn parts(call: &Call) -> Vec<Bytes> {
             | KvCall::Incr { key }
             | KvCall::Keys { prefix: key },
         ) => vec![text(key)],
-        Call::Db(DbCall::GetMany { keys }) => keys.iter().map(text).collect(),
+        Call::Db(DbCall::GetMany { keys } | DbCall::GetAhead { keys }) => {
+            keys.iter().map(text).collect()
+        }
         Call::Db(DbCall::Incr { key, by, .. } | DbCall::Add { key, by, .. }) => {
             vec![text(key), text(by)]
         }

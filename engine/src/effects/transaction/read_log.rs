@@ -70,7 +70,7 @@ impl Read {
         match (&self.operation, decode(&self.answer)) {
             (Operation::Get(key), Ok(Answer::None)) => transaction.adopt_value(key, None),
             (Operation::Get(key), Ok(Answer::Bytes(it))) => transaction.adopt_value(key, Some(it)),
-            (Operation::GetMany(keys), Ok(Answer::Values(values))) => {
+            (Operation::GetMany { keys, .. }, Ok(Answer::Values(values))) => {
                 keys.iter().zip(values).try_for_each(|(key, it)| transaction.adopt_value(key, it))
             }
             (Operation::List(query), Ok(Answer::Rows(rows))) => transaction.adopt_rows(query, rows),

@@ -22,7 +22,7 @@ fn trips(source: &str, reads_ahead: bool) -> (String, String) {
                 trips.push(key.clone());
                 value(&key).map_or(Answer::None, Answer::Bytes)
             }
-            Progress::Call(_, Call::Db(DbCall::GetMany { keys })) => {
+            Progress::Call(_, Call::Db(DbCall::GetAhead { keys })) => {
                 trips.push(keys.join("+"));
                 match keys.iter().any(|key| key == "refused") {
                     true => Answer::Error("no".into()),
@@ -65,6 +65,15 @@ fn a_script_gets_the_same_answers_in_fewer_trips() {
 fn a_long_loop_reads_in_pages_and_at_last_one_by_one() {
     let (made, _) = trips("for n in 1..3000 do db.get(`k${n}`) end 1", true);
     let sizes: Vec<_> = made.split(' ').map(|trip| trip.split('+').count()).collect();
-    assert_eq!([sizes[0], sizes[1], sizes[sizes.len() - 2]], [4, 32, 1]);
+    assert_eq!([sizes[0], sizes[sizes.len() - 2]], [32, 1]);
     assert_eq!(sizes.iter().sum::<usize>(), 3000);
+}
+
+#[test]
+fn a_run_that_may_wait_for_its_body_does_not_read_ahead() {
+    let mut trial =
+        script("a = db.get('a') [a, db.get('b')]").answering([Answer::None, Answer::None]);
+    trial.setup.reads_ahead = true;
+    let calls = trial.with(|it| it.body_wait = Some(rex_protocol::BodyWait::Ahead)).run().calls;
+    assert_eq!(calls, ["a", "b"].map(|key| Call::Db(DbCall::Get { key: key.into() })));
 }

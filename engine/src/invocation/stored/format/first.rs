@@ -60,7 +60,9 @@ pub(super) fn encode(call: &Call) -> Option<Vec<u8>> {
 fn encode_db(call: &DbCall) -> Option<Vec<u8>> {
     match call {
         DbCall::Get { key } => variant(&["Db", "Get"], (key,)),
-        DbCall::GetMany { keys } => variant(&["Db", "GetMany"], (keys,)),
+        DbCall::GetMany { keys } | DbCall::GetAhead { keys } => {
+            variant(&["Db", "GetMany"], (keys,))
+        }
         DbCall::Set { key, value, ttl_ms } => variant(&["Db", "Set"], (key, value, ttl_ms)),
         DbCall::Delete { key } => variant(&["Db", "Delete"], (key,)),
         DbCall::Take { key } => variant(&["Db", "Take"], (key,)),
