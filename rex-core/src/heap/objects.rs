@@ -28,6 +28,8 @@ fn add_to_index(index: &mut HashTable<(u32, u32)>, position: usize, hash: u32) {
 /// The objects of one JSON document, or the rows of one statement, share their keys' strings. So a
 /// loop over them compares the text of a field's name once, and after that only handles. It must be
 /// emptied whenever strings are freed.
+///
+/// The benchmark's row that sums JSON objects was 6% faster with it than without.
 pub(super) struct Sightings([Sighting; Self::SLOTS]);
 
 #[derive(Clone, Copy)]

@@ -74,6 +74,9 @@ fn a_run_that_may_wait_for_its_body_does_not_read_ahead() {
     let mut trial =
         script("a = db.get('a') [a, db.get('b')]").answering([Answer::None, Answer::None]);
     trial.setup.reads_ahead = true;
-    let calls = trial.with(|it| it.body_wait = Some(rex_protocol::BodyWait::Ahead)).run().calls;
+    let calls = trial
+        .with(|it| it.body_wait = Some(rex_protocol::BodyWait::Over { now_ms: 0 }))
+        .run()
+        .calls;
     assert_eq!(calls, ["a", "b"].map(|key| Call::Db(DbCall::Get { key: key.into() })));
 }
