@@ -2,6 +2,7 @@
 
 import { Queue, Worker } from "bullmq";
 import { Redis } from "ioredis";
+import { LISTENING } from "./listening.js";
 
 const connection = new Redis(String(Bun.env.REDIS_URL), { maxRetriesPerRequest: null });
 const queue = new Queue("count", { connection, defaultJobOptions: { removeOnComplete: true } });
@@ -12,10 +13,7 @@ const worker = new Worker("count", () => connection.incr("jobs-done"), {
 await worker.waitUntilReady();
 
 Bun.serve({
-  hostname: "127.0.0.1",
-  port: Number(Bun.env.PORT),
-  reusePort: true,
-  development: false,
+  ...LISTENING,
   routes: {
     "/enqueue": async (request) => {
       const length = Number(new URL(request.url).searchParams.get("count"));

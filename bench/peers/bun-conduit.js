@@ -3,6 +3,7 @@
 
 import { timingSafeEqual } from "node:crypto";
 import { openDatabase } from "./sqlite.js";
+import { LISTENING } from "./listening.js";
 
 /** @typedef {{username: string, bio: string | null, image: string | null, followed?: 1 | null}} Author */
 /** @typedef {Author & {id: number, email: string}} User */
@@ -234,10 +235,7 @@ const changeFavorite = (/** @type {string} */ statement) =>
   });
 
 Bun.serve({
-  hostname: "127.0.0.1",
-  port: Number(Bun.env.PORT),
-  reusePort: true,
-  development: false,
+  ...LISTENING,
   routes: {
     "/api/articles": {
       GET: open(({ url }, viewer) => {

@@ -1,15 +1,13 @@
 // The gateway of `streams-site/` on Bun. A direct stream is its fastest way to write.
 
 import { readEvents } from "../load/events.js";
+import { LISTENING } from "./listening.js";
 
 const UPSTREAM = String(Bun.env.UPSTREAM);
 const headers = { "content-type": "text/event-stream", "cache-control": "no-cache" };
 
 Bun.serve({
-  hostname: "127.0.0.1",
-  port: Number(Bun.env.PORT),
-  reusePort: true,
-  development: false,
+  ...LISTENING,
   routes: {
     "/chat": async (request) => {
       const asked = { method: "POST", body: await request.text(), signal: request.signal };

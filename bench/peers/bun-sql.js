@@ -2,6 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import { openDatabase } from "./sqlite.js";
+import { LISTENING } from "./listening.js";
 
 const SCHEMA = readFileSync(`${import.meta.dir}/../sql-site/migrations/1-tickets.sql`, "utf8");
 const PAGE =
@@ -51,10 +52,7 @@ async function onPostgres(url) {
 const { page, charge } = Bun.env.POSTGRES_URL ? await onPostgres(Bun.env.POSTGRES_URL) : onSqlite();
 
 Bun.serve({
-  hostname: "127.0.0.1",
-  port: Number(Bun.env.PORT),
-  reusePort: true,
-  development: false,
+  ...LISTENING,
   routes: {
     "/orgs/:id/tickets": async ({ params }) => Response.json(await page(Number(params.id))),
     "/users/:id/charge": async ({ params }) =>

@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import Mustache from "mustache";
 import { dataRoutes } from "./bun-data.js";
 import { health } from "./health.js";
+import { LISTENING } from "./listening.js";
 
 const content = `${Bun.env.ROUTES}/_content`;
 const HTML = { "content-type": "text/html; charset=utf-8" };
@@ -68,10 +69,7 @@ function socket(inRoom) {
 
 /** @type {Bun.Server<boolean>} */
 const server = Bun.serve({
-  hostname: "127.0.0.1",
-  port: Number(Bun.env.PORT),
-  reusePort: true,
-  development: false,
+  ...LISTENING,
   routes: {
     ...dataRoutes,
     "/app/health": health,
