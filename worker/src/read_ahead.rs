@@ -12,8 +12,8 @@ use rex_protocol::{Answer, Call, DbCall, Input, Start};
 use std::collections::VecDeque;
 
 const MAX_KEYS_AHEAD: usize = 31;
-/// A run that has read or written this much reads ahead no more. So a guess is never what
-/// passes a limit of its transaction.
+/// A run that has read or written this much reads ahead no more. So a wrong guess adds at
+/// most one trip's keys to its transaction, and only while that is far from its limits.
 const MAX_KEYS: usize = 2_000;
 const MAX_BYTES: usize = 1 << 20;
 
