@@ -31,6 +31,7 @@ pub enum StoreError {
 pub(crate) const FULL_DISK: &str = "the disk is full";
 /// Redis's own words.
 const FULL_REDIS: &str = "OOM command not allowed";
+pub(crate) const PERHAPS_FULL_DISK: &str = "the disk may be full";
 
 /// The caller's mark for a statement, which its error repeats: one whose result is dropped fails during
 /// some later call.
@@ -52,6 +53,12 @@ impl StoreError {
     /// has no room.
     pub fn means_full(cause: &str) -> bool {
         cause.contains(FULL_DISK) || cause.contains(FULL_REDIS)
+    }
+
+    /// The same, or that it may have none: SQLite can't tell a file at its limit from other failures
+    /// to write.
+    pub fn may_mean_full(cause: &str) -> bool {
+        Self::means_full(cause) || cause.contains(PERHAPS_FULL_DISK)
     }
 
     /// What would have stopped start-up, such as a wrong password, is an outage once serving.

@@ -97,7 +97,7 @@ impl Keeper {
             Work::Job { name, .. } => (name, false),
         };
         if let Some(Failure { code: ErrorCode::DbUnavailable, cause }) = it.failure
-            && may_mean_full(&cause.to_string())
+            && StoreError::may_mean_full(&cause.to_string())
         {
             self.rate.lock().pause(FULL_PAUSE, clock::now());
         }
@@ -121,11 +121,6 @@ impl Keeper {
         let flush = async { tokio::join!(queue.send(Message::Flush(done)), flushed) };
         timeout(FLUSH_TIMEOUT, flush).await.ok();
     }
-}
-
-/// SQLite can't tell a file at its limit from other failures to write, and says so.
-fn may_mean_full(cause: &str) -> bool {
-    StoreError::means_full(cause) || cause.contains("the disk may be full")
 }
 
 impl Draft {
@@ -256,7 +251,8 @@ impl Writer {
         loop {
             match self.store.apply(batch.clone()).await {
                 Err(cause @ StoreError::Unavailable(_))
-                    if !may_mean_full(&cause.to_string()) && clock::since(queued) < MAX_WAIT =>
+                    if !StoreError::may_mean_full(&cause.to_string())
+                        && clock::since(queued) < MAX_WAIT =>
                 {
                     self.warn(cause);
                     sleep(OUTAGE_PAUSE).await;

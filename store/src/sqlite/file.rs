@@ -3,7 +3,7 @@
 use super::peers::Peers;
 use super::side_files::{SideFiles, SidePaths};
 use super::sql::{Guard, Guarded};
-use crate::error::StoreError;
+use crate::error::{PERHAPS_FULL_DISK, StoreError};
 use nix::unistd::geteuid;
 use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
@@ -275,7 +275,7 @@ impl File {
                 self.refused(error)
             }
             Some(ErrorCode::SystemIoFailure | ErrorCode::DiskFull) => self.unavailable(
-                format_args!("{error}; the disk may be full, or the file at a limit on its size"),
+                format_args!("{error}; {PERHAPS_FULL_DISK}, or the file at a limit on its size"),
             ),
             _ => self.unavailable(error),
         }
