@@ -2,6 +2,7 @@
 
 use crate::calls::*;
 use futures_util::future::join_all;
+use rex_sql::Migration;
 use rex_store::{ANY_SIZE, Key, Location, Query, Store, StoreError, Write, Written};
 use rusqlite::Connection;
 use std::io::{BufRead, BufReader};
@@ -55,6 +56,18 @@ fn begin(store: &Store, write: Write) -> impl Future<Output = Result<Written, St
             Poll::Pending => future.await,
         }
     }
+}
+
+#[tokio::test]
+async fn a_store_that_has_read_the_schema_sees_the_migrations_that_another_then_applies() {
+    let db = Database::new();
+    let migrations = [Migration { name: "1.sql".into(), text: "create table t (n)".into() }];
+    let (early, other) = (open(&db.location()).await, open(&db.location()).await);
+    other.set("k", "v").await;
+    assert_eq!(early.pending_migrations(&migrations).await.unwrap(), migrations);
+    other.migrate(&migrations).await.unwrap();
+    assert_eq!(early.pending_migrations(&migrations).await.unwrap(), []);
+    early.describe(&migrations, Vec::new()).await.unwrap();
 }
 
 #[tokio::test]

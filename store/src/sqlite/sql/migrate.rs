@@ -5,6 +5,7 @@ use super::statement::{Guarded, message};
 use super::{empty_database, unavailable};
 use crate::error::StoreError;
 use crate::sql::{AppliedMigration, checksum};
+use crate::sqlite::schema::scalar;
 use rex_sql::{Description, Migration, Statement};
 use rex_system::clock::now_ms;
 use rusqlite::config::DbConfig;
@@ -18,7 +19,9 @@ const RECORDS: &str = "CREATE TABLE IF NOT EXISTS kv_migrations
 const TRIAL_GAS: u64 = 2_000_000;
 
 pub(super) fn applied_migrations(db: &Connection) -> rusqlite::Result<Vec<AppliedMigration>> {
-    if !db.table_exists(None, "kv_migrations")? {
+    // Not `table_exists`: that asks the connection's copy of the schema, which may be out of date.
+    let made = "SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = 'kv_migrations')";
+    if !scalar::<bool>(db, made)? {
         return Ok(Vec::new());
     }
     let mut query = db.prepare("SELECT name, sha256 FROM kv_migrations")?;
