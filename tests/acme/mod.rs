@@ -3,7 +3,7 @@
 mod pebble;
 
 use crate::harness::*;
-use pebble::{Pebble, Port};
+use pebble::Pebble;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -109,7 +109,7 @@ fn a_certificate_is_renewed_and_port_80_is_not_needed() {
     let mut pebble = Pebble::new();
     pebble.start(9);
     let project = project(&pebble, &[DOMAIN], 0);
-    let server = launch(&project, &pebble).flag("--port", pebble.tls.number().to_string()).start();
+    let server = launch(&project, &pebble).port(&pebble.tls).start();
     let first = until_certified(&server, &pebble, DOMAIN);
     until("it is renewed", || until_certified(&server, &pebble, DOMAIN) != first);
 }

@@ -1,36 +1,10 @@
 //! Pebble, a certificate authority for tests, with a name server that gives 127.0.0.1 for any name.
 //! It really checks each challenge. Everything is on loopback.
 
-use crate::harness::{Process, Project, command, json, run, until};
-use socket2::{Domain, Socket, Type};
-use std::net::{SocketAddr, TcpStream};
+use crate::harness::{Port, Process, Project, command, json, run};
 use std::path::PathBuf;
 
 const MISSING: &str = "these tests need Pebble on PATH: run `sudo apt-get install pebble`";
-
-/// A port that refuses connections until a server that reuses addresses listens on it, and that the
-/// kernel gives to no other test meanwhile.
-pub(super) struct Port {
-    pub(super) address: SocketAddr,
-    _socket: Socket,
-}
-
-impl Port {
-    pub(super) fn reserve() -> Self {
-        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-        socket.set_reuse_address(true).unwrap();
-        socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
-        Self { address: socket.local_addr().unwrap().as_socket().unwrap(), _socket: socket }
-    }
-
-    pub(super) fn number(&self) -> u16 {
-        self.address.port()
-    }
-
-    fn until_open(&self) {
-        until("the port is open", || TcpStream::connect(self.address).is_ok());
-    }
-}
 
 pub(super) struct Pebble {
     /// Where it checks challenges.

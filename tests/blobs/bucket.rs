@@ -11,7 +11,12 @@ use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 const LARGE: usize = 20_000_000;
 
 fn in_bucket(endpoint: SocketAddr) -> Project {
-    project(&format!("blobs.url = 's3://files/site'\nblobs.endpoint = 'http://{endpoint}'"), &[])
+    // To the server, a slow download with full buffers looks like one that has stopped.
+    let settings = format!(
+        "blobs.url = 's3://files/site'\nblobs.endpoint = 'http://{endpoint}'\n\
+         server.write_timeout_ms = 600_000"
+    );
+    project(&settings, &[])
 }
 
 fn launch(project: &Project) -> Launch {

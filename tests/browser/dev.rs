@@ -3,7 +3,7 @@
 use super::chromium::Browser;
 use super::page;
 use crate::examples::example;
-use crate::harness::{Project, json};
+use crate::harness::{Port, Project, json};
 
 const REFRESH_IS_ON: &str = "document.documentElement.dataset.rexRefresh === 'on'";
 
@@ -87,7 +87,9 @@ fn many_tabs_all_refresh_also_after_a_restart() {
     // Too large to be kept in memory, so it is streamed.
     let large = |title: &str| format!("<!doctype html><h1>{title}</h1><p>{}", "a ".repeat(40_000));
     let project = Project::new(&[("routes/index.html", &large("First"))]);
-    let mut server = project.launch().switch("--dev").start();
+    let port = Port::reserve();
+    let serve = || project.launch().switch("--dev").port(&port).start();
+    let mut server = serve();
     let browser = Browser::start();
     let tabs = [(); 8].map(|()| browser.open(&server.url("/")));
     project.save("routes/index.html", large("Second"));
@@ -96,7 +98,6 @@ fn many_tabs_all_refresh_also_after_a_restart() {
     tabs.iter().for_each(|tab| tab.until(REFRESH_IS_ON));
     server.stop();
     project.save("routes/index.html", large("Third"));
-    let port = server.address.port().to_string();
-    let _restarted = project.launch().switch("--dev").flag("--port", port).start();
+    let _restarted = serve();
     tabs.iter().for_each(|tab| tab.until_shows("h1", "Third"));
 }

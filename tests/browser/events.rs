@@ -2,14 +2,14 @@
 
 use super::chromium::Browser;
 use super::page;
-use crate::harness::{Certificate, Project, Signal, json};
+use crate::harness::{Certificate, Port, Project, Signal, json};
 use crate::http::kept_events::project;
 
 /// `protocol` is the browser's name for what the project's settings lead to.
 fn misses_nothing_through_a_kill(project: &Project, scheme: &str, protocol: &str) {
     project.write("routes/index.rex", page("News"));
-    let mut first = project.serve();
-    let port = first.address.port().to_string();
+    let port = Port::reserve();
+    let mut first = project.launch().port(&port).start();
     let browser = Browser::start();
     let tab = browser.open(&first.url("/").replacen("http", scheme, 1));
     assert_eq!(
@@ -27,7 +27,7 @@ fn misses_nothing_through_a_kill(project: &Project, scheme: &str, protocol: &str
     for text in ["two", "three"] {
         elsewhere.post("/say", text).expect(200);
     }
-    let _second = project.launch().flag("--port", &port).start();
+    let _second = project.launch().port(&port).start();
     tab.until("log.length >= 3");
     elsewhere.post("/say", "four").expect(200);
     tab.until("log.includes('four')");

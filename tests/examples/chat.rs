@@ -3,7 +3,7 @@
 use super::example;
 use crate::browser::chromium::{Browser, Tab};
 use crate::browser::link::Link;
-use crate::harness::{Redis, Signal, Value, json, until};
+use crate::harness::{Port, Redis, Signal, Value, json, until};
 
 /// Draws a picture of 7 by 5 pixels, and chooses it in the form.
 const CHOOSE_PICTURE: &str = "(async () => {
@@ -44,7 +44,8 @@ fn say(tab: &Tab<'_>, text: &str) {
 fn people_on_two_supervisors_talk_through_kills_a_reload_and_a_restart() {
     let (redis, project) = (Redis::start(), example("chat"));
     let launch = || project.launch().flag("--db", redis.url());
-    let (first, mut second) = (launch().start(), launch().start());
+    let port = Port::reserve();
+    let (first, mut second) = (launch().start(), launch().port(&port).start());
     // Cookies don't tell ports apart, so each person needs a browser.
     let browsers = [Browser::start(), Browser::start()];
     let ada = join(&browsers[0], &first.url("/"), "ada");
@@ -63,7 +64,7 @@ fn people_on_two_supervisors_talk_through_kills_a_reload_and_a_restart() {
     second.stop().success();
     bob.until_shows("#link", "Reconnecting");
     say(&ada, "Said while Bob was away");
-    let _restarted = launch().flag("--port", second.address.port().to_string()).start();
+    let _restarted = launch().port(&port).start();
     bob.until_shows("#link", "Live");
     let welcomes = ["ada", "bob"].map(|name| format!("Welcome, @{name}! Pull up a chair."));
     let all = json!([welcomes[0], welcomes[1], markup, "Still here", "Said while Bob was away"]);
@@ -87,8 +88,8 @@ fn stored_texts(tab: &Tab<'_>) -> Value {
 #[test]
 fn a_message_is_stored_once_whenever_the_server_or_the_link_goes() {
     let project = example("chat");
-    let mut server = project.serve();
-    let port = server.address.port().to_string();
+    let port = Port::reserve();
+    let mut server = project.launch().port(&port).start();
     let (link, browser) = (Link::to(server.address), Browser::start());
     let ada = join(&browser, &link.url("/"), "ada");
     let send = |text| submit(&ada, "#composer", &[("text", text)]);
@@ -97,7 +98,7 @@ fn a_message_is_stored_once_whenever_the_server_or_the_link_goes() {
         send(text);
         server.pid().signal(signal);
         server.process.outcome();
-        server = project.launch().flag("--port", &port).start();
+        server = project.launch().port(&port).start();
         ada.until_shows("#messages", text);
     }
 

@@ -5,6 +5,7 @@
 mod client;
 mod gate;
 mod load;
+mod port;
 mod postgres;
 mod process;
 mod project;
@@ -15,6 +16,7 @@ mod tls;
 pub(crate) use client::{Connection, Request, Response};
 pub(crate) use gate::GATE;
 pub(crate) use load::Load;
+pub(crate) use port::Port;
 pub(crate) use postgres::Postgres;
 pub(crate) use process::{BINARY, Outcome, Pid, Process, command, rex, run};
 pub(crate) use project::Project;

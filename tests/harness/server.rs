@@ -1,6 +1,6 @@
 //! Starting a server, and asking it things.
 
-use super::{BINARY, Connection, Outcome, Pid, Process, Project, Request, Response};
+use super::{BINARY, Connection, Outcome, Pid, Port, Process, Project, Request, Response};
 use super::{Signal, Value, command, until, until_some};
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
@@ -45,6 +45,11 @@ impl Launch {
 
     pub(crate) fn workers(self, count: usize) -> Self {
         self.flag("--workers", count.to_string())
+    }
+
+    /// For a server that must come back at the same address.
+    pub(crate) fn port(self, port: &Port) -> Self {
+        self.flag("--port", port.number().to_string())
     }
 
     pub(crate) fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {

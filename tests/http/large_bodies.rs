@@ -181,6 +181,7 @@ fn the_wait_commits_what_middleware_wrote_and_outlives_workers_and_a_reload() {
         assert_eq!(response.header("connection"), None);
         assert_eq!(response.ok(), sha256(&noise(SIZE)));
         assert_eq!(server.project.stored("passed").as_deref(), Some(passed));
+        until_nothing_is_left(&server);
     }
     let broken = launch(&project("", &[])).env("REX_FAULT_NO_COMMIT_FIRST", "1").start();
     let _upload = Upload::begin(&broken, "/in/hash");

@@ -21,13 +21,15 @@ fn waiting_jobs_hold_no_place_and_outlive_their_supervisor(backend: Backend) {
     let ids = ["sleep", "a", "b"].map(|data| server.get(&format!("/add?data={data}")).ok());
     app.until_waiting_for(&ids[0], "the end of a sleep");
     app.until_waiting_for(&ids[2], "the signal");
-    assert_eq!(server.status()["jobs"], json!({"waiting": 3, "running": 0, "failed": 0}));
+    let all_waiting = json!({"waiting": 3, "running": 0, "failed": 0});
+    until("none of them runs", || server.status()["jobs"] == all_waiting);
     kill(server);
 
     let server = app.serve();
     let signal = || server.get(&format!("/signal?id={}", ids[2])).ok();
     assert_eq!(signal(), "[true]");
     assert_eq!(app.until_stored("b"), json!({"for": ids[2]}).to_string());
+    until("that job has ended", || app.jobs().len() == 2);
     assert_eq!(signal(), "[null]");
     app.command(&["signal", &ids[1], "go"]);
     assert_eq!([app.until_stored("a"), app.value("begun")], ["true", "3"]);

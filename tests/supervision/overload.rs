@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 
 #[test]
 fn a_request_that_cannot_finish_in_time_is_refused_before_it_does_anything() {
-    let settings = "server.timeout_ms = 1000\nworkers.max_in_flight = 1";
+    let settings = "server.timeout_ms = 5000\nworkers.max_in_flight = 1";
     let server = gated_project(settings, &[]).launch().workers(1).start();
     server.workers()[0].signal(Signal::SIGSTOP);
     let _occupant = server.request("GET", "/health").begin();

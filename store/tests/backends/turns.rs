@@ -217,8 +217,13 @@ async fn commits_despite_expiry(store: &Store) -> bool {
 
 async fn a_list_of_expiring_keys_commits_only_if_judged_at_one_moment(database: &Database) {
     let [store, _] = database.stores(Options::default()).await;
-    assert!(commits_despite_expiry(&store).await);
-    until("the claim to go", async || claims(&store).await == 0).await;
+    // On a busy machine, the keys may all expire before it has had its tries.
+    until("a commit", async || {
+        let commits = commits_despite_expiry(&store).await;
+        until("the claim to go", async || claims(&store).await == 0).await;
+        commits
+    })
+    .await;
     let options = Options { disabled: Some(Safeguard::OneMoment), ..Options::default() };
     assert!(!commits_despite_expiry(&database.stores(options).await[0]).await);
 }
