@@ -18,7 +18,7 @@ impl Call {
     /// What it counts as if its answer is assumed. `None` for a kind whose answer never may be.
     pub fn assumed_bytes(&self) -> Option<usize> {
         let text = match self {
-            Self::Transaction(TransactionCall::Begin) => 0,
+            Self::Transaction(TransactionCall::Begin) | Self::Unread { .. } => 0,
             Self::Db(DbCall::Set { key, value, .. }) => key.len() + value.len(),
             Self::Db(DbCall::Delete { key } | DbCall::Add { key, .. }) => key.len(),
             Self::Sql(SqlCall::Execute(statement)) => statement.size(),

@@ -45,7 +45,8 @@ pub enum Call {
         /// How long it is stored, if it is to be numbered.
         keep_ms: Option<u64>,
     },
-    /// Gives `Rows` of id and data. An empty row stands for events that are lost.
+    /// Gives `Rows` of id and data. A row without an id stands for events that are lost. If it comes
+    /// last, its data is the id of the last of those.
     EventsSince(EventQuery),
     /// Gives the job's id, as `Text`.
     Enqueue(NewJob),
@@ -66,6 +67,11 @@ pub enum Call {
     Test(TestCall),
     Sql(SqlCall),
     Blob(BlobCall),
+    /// The script has not read these keys of the [`DbCall::GetAhead`] that came just before, so they
+    /// are no part of its transaction. It has a bit for each key, from the lowest. Gives `True`.
+    Unread {
+        positions: u32,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -107,7 +113,7 @@ pub enum DbCall {
     /// Gives `Values`.
     GetMany { keys: Vec<String> },
     /// A `Get` of the first key, with those that the run expects to read next. Gives `Values`, or an
-    /// error, having read nothing, if they are large.
+    /// error, having read nothing, if they are large, or if a `Get` of any of them might fail.
     GetAhead { keys: Vec<String> },
     /// Gives `True`.
     Set { key: String, value: Bytes, ttl_ms: Option<u64> },

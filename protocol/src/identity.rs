@@ -69,6 +69,7 @@ impl Call {
             Self::Db(DbCall::GetMany { keys } | DbCall::GetAhead { keys }) => keys,
             Self::Blob(call) => std::slice::from_ref(call.key()),
             Self::Transaction(_)
+            | Self::Unread { .. }
             | Self::File(_)
             | Self::Kv(_)
             | Self::Log { .. }

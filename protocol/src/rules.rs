@@ -93,6 +93,7 @@ impl Call {
             Self::Db(DbCall::Incr { .. })    => ("db.incr",     Journal, Moves, Writes,   Atomic),
             Self::Db(DbCall::Add { .. })     => ("db.incr",     Journal, Moves, Writes,   Atomic),
             Self::Db(DbCall::Cas { .. })     => ("db.cas",      Journal, Moves, Writes,   Atomic),
+            Self::Unread { .. }              => ("unread",      Journal, Stays, Apart,    Later),
             Self::Transaction(Begin)         => ("db.begin",    Journal, Moves, Controls, Later),
             Self::Transaction(Commit)        => ("db.commit",   Journal, Moves, Controls, Later),
             Self::Transaction(Rollback)      => ("db.rollback", Journal, Moves, Controls, Later),

@@ -89,6 +89,15 @@ impl Store {
         }
     }
 
+    /// The same for a few keys, in place of a [`get`](Self::get) of each. So it fails if one of those
+    /// would, where `get_many` takes a key of another type in Redis for absent.
+    pub async fn guess(&self, keys: &[Key], room: usize) -> Result<Vec<Option<Bytes>>, StoreError> {
+        match &self.0.backend {
+            Backend::Redis(redis) if !keys.is_empty() => redis.reads.guess(keys, room).await,
+            _ => self.get_many(keys, room).await,
+        }
+    }
+
     pub async fn list(
         &self,
         query: &Query,

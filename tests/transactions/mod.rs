@@ -4,6 +4,7 @@ mod events;
 mod explicit;
 mod histories;
 mod implicit;
+mod reading_ahead;
 
 use crate::harness::*;
 

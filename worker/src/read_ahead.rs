@@ -1,7 +1,7 @@
 //! Asks for the keys that a script is about to read in the same trip as the one that it reads now.
 //!
 //! The script can't tell: the values are from one moment, each serves once, and any other call drops
-//! those that are left. What is asked depends on nothing but the run's state, so a replay asks the same.
+//! those that are left, from its transaction too. What is asked depends on nothing but the run's state, so a replay asks the same.
 //!
 //! The benchmark's row of 20 SQLite keys, one by one, is 2.3 times as fast with it as without.
 
@@ -11,9 +11,10 @@ use rex_core::Vm;
 use rex_protocol::{Answer, Call, DbCall, Input, Start};
 use std::collections::VecDeque;
 
+/// With the script's own key, each has a bit in [`Call::Unread`].
 const MAX_KEYS_AHEAD: usize = 31;
-/// A run that has read or written this much reads ahead no more. So a wrong guess adds at
-/// most one trip's keys to its transaction, and only while that is far from its limits.
+/// A run that has read or written this much reads ahead no more, so no guess meets a limit of its
+/// transaction.
 const MAX_KEYS: usize = 2_000;
 const MAX_BYTES: usize = 1 << 20;
 
@@ -22,7 +23,10 @@ pub(crate) struct ReadAhead {
     is_on: bool,
     /// The keys of the call that is under way, if it reads ahead.
     asked: Vec<String>,
-    values: VecDeque<(String, Option<Bytes>)>,
+    /// Each with its position in that call.
+    values: VecDeque<(u32, String, Option<Bytes>)>,
+    /// Those that the script has gone past.
+    skipped: Vec<(u32, String)>,
     keys: usize,
     bytes: usize,
 }
@@ -41,17 +45,24 @@ impl ReadAhead {
 
     /// The answer, if it has come already.
     pub(crate) fn take(&mut self, call: &Call) -> Option<Answer> {
-        if self.values.is_empty() || matches!(call, Call::File(_)) {
-            return None;
-        }
-        while let Some((foreseen, value)) = self.values.pop_front() {
+        while let Some((position, foreseen, value)) = self.values.pop_front() {
             if matches!(call, Call::Db(DbCall::Get { key }) if *key == foreseen) {
+                self.skipped.retain(|(_, key)| *key != foreseen);
                 return Some(value.map_or(Answer::None, Answer::Bytes));
             }
+            self.skipped.push((position, foreseen));
             // One wrong guess is cheap, but one in each pass of a loop is not.
             self.is_on = false;
         }
         None
+    }
+
+    /// Drops what is left. Gives the call that takes the wrong guesses back, if there were any.
+    pub(crate) fn unread(&mut self) -> Option<Call> {
+        let skipped = self.skipped.drain(..).map(|(position, _)| position);
+        let unread = skipped.chain(self.values.drain(..).map(|(position, ..)| position));
+        let positions = unread.fold(0, |all, position| all | 1 << position);
+        (positions != 0).then_some(Call::Unread { positions })
     }
 
     /// The call to make in place of this one, which `vm` waits for.
@@ -94,14 +105,14 @@ impl ReadAhead {
         };
         let mut values = values.into_iter();
         let first = values.next().flatten();
-        self.values = asked.zip(values).collect();
+        self.values = (1..).zip(asked).zip(values).map(|((at, key), it)| (at, key, it)).collect();
         Ok(first.map_or(Answer::None, Answer::Bytes))
     }
 
     pub(crate) fn memory(&self) -> usize {
         self.values
             .iter()
-            .map(|(key, value)| key.len() + value.as_ref().map_or(0, Bytes::len))
+            .map(|(_, key, value)| key.len() + value.as_ref().map_or(0, Bytes::len))
             .sum()
     }
 

@@ -236,12 +236,19 @@ impl Run {
                     let cause = self.here(cause.message);
                     return Ok(Progress::Done(Outcome::Failed { kind, cause }));
                 }
-                (_, Some(Stop::EndChain(outcome))) => return Ok(Progress::Done(outcome)),
+                (_, Some(Stop::EndChain(outcome))) => {
+                    // The next chain goes on with the transaction.
+                    if matches!(outcome, Outcome::Rewrite { .. }) {
+                        self.take_back_guesses(script);
+                    }
+                    return Ok(Progress::Done(outcome));
+                }
                 (_, Some(Stop::Call(pending, call))) => {
                     if let Some(answer) = self.read_ahead.take(&call) {
                         self.resume(pending, &answer);
                         continue;
                     }
+                    self.take_back_guesses(script);
                     let call = self.read_ahead.widen(self.made_blind(call), &self.vm);
                     let rules = call.rules();
                     self.context.upstreams.on_call(rules.in_transaction);
@@ -284,6 +291,15 @@ impl Run {
             }
         }
         Ok(Progress::Yield)
+    }
+
+    /// The call follows the one that read ahead, which was waited for, so it can always be assumed.
+    fn take_back_guesses(&mut self, script: ScriptId) {
+        if let Some(call) = self.read_ahead.unread()
+            && self.assumptions.on_call(&call)
+        {
+            self.assumed.push((self.place(script), call));
+        }
     }
 
     /// An increment whose sum the script drops need not read its key, nor a statement give its rows.

@@ -155,6 +155,9 @@ pub async fn make_room(room: &Room<'_>, needed: usize) -> usize {
 async fn on_store(store: &Store, operation: &Operation, room: usize) -> Result<Answer, StoreError> {
     Ok(match operation {
         Operation::Get(key) => value_answer(store.get(key, room).await?),
+        Operation::GetMany { keys, is_guess: true } => {
+            Answer::Values(store.guess(keys, room).boxed().await?)
+        }
         Operation::GetMany { keys, .. } => {
             Answer::Values(store.get_many(keys, room).boxed().await?)
         }
@@ -174,6 +177,9 @@ async fn in_transaction(
 ) -> Result<Answer, StoreError> {
     Ok(match operation {
         Operation::Get(key) => value_answer(transaction.get(key, room).await?),
+        Operation::GetMany { keys, is_guess: true } => {
+            Answer::Values(transaction.guess(keys, room).await?)
+        }
         Operation::GetMany { keys, .. } => Answer::Values(transaction.get_many(keys, room).await?),
         Operation::List(query) => Answer::Rows(transaction.list(query, room).await?),
         Operation::Write(write) => answer_of(transaction.write(write.clone(), room).await?),

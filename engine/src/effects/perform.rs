@@ -55,6 +55,10 @@ pub async fn perform(
             transactions.pay(room).await;
             return Ok(answer);
         }
+        Call::Unread { positions } => {
+            transactions.forget_guesses(positions);
+            Answer::True
+        }
         Call::Sql(call) => Box::pin(sql::call(call, &mut scope)).await?,
         Call::Blob(call) => Box::pin(blob_calls::call(call, &mut scope)).await?,
         Call::Transaction(_) => Answer::True,

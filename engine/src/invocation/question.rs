@@ -101,6 +101,7 @@ fn parts(call: &Call) -> Vec<Bytes> {
         Call::PasswordHash { password } => vec![password.clone()],
         Call::PasswordVerify { password, hash } => vec![password.clone(), text(hash)],
         Call::Transaction(_)
+        | Call::Unread { .. }
         | Call::Job(JobCall::Checkpoint)
         | Call::Upstream(UpstreamCall::ReadBuffered)
         | Call::Log { .. }

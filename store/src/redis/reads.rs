@@ -8,7 +8,7 @@ use super::connections::{Request, SMALL_BYTES, first};
 use super::failure::Failure;
 use super::index::Repair;
 use super::node::parse;
-use super::scripts::{CHECK, COUNT, GET_MANY, RANGE, add_checks, add_range};
+use super::scripts::{CHECK, COUNT, GET_MANY, GUESS, RANGE, Script, add_checks, add_range};
 use super::server::Server;
 use super::shared_reads;
 use crate::batch::Batch;
@@ -59,7 +59,19 @@ impl Reads {
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         match shared_reads::get_many(&self.client, keys, room).await {
             Some(values) => values,
-            None => self.get_many_alone(keys, room).boxed().await,
+            None => self.get_many_alone(&GET_MANY, keys, room).boxed().await,
+        }
+    }
+
+    /// Refuses a key of another type.
+    pub(crate) async fn guess(
+        &self,
+        keys: &[Key],
+        room: usize,
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        match shared_reads::get_many(&self.client, keys, room).await {
+            Some(values) => values,
+            None => self.get_many_alone(&GUESS, keys, room).boxed().await,
         }
     }
 
@@ -87,7 +99,12 @@ impl Reads {
                 Some(value.into())
             }
             (_, Some(Value::Int(0))) => None,
-            _ => self.get_many_alone(slice::from_ref(key), room).boxed().await?.pop().flatten(),
+            _ => self
+                .get_many_alone(&GUESS, slice::from_ref(key), room)
+                .boxed()
+                .await?
+                .pop()
+                .flatten(),
         };
         self.last_get_missed.store(value.is_none(), Ordering::Relaxed);
         Ok(value)
@@ -95,6 +112,7 @@ impl Reads {
 
     async fn get_many_alone(
         &self,
+        script: &'static Script,
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
@@ -102,7 +120,7 @@ impl Reads {
         let mut route = if keys.len() <= PAGE_ROWS { Route::Shared } else { Route::Pooled };
         let mut most = room.min(SMALL_BYTES);
         loop {
-            let mut request = Request::script(server, &GET_MANY, |command| {
+            let mut request = Request::script(server, script, |command| {
                 command.arg(most);
                 for key in keys {
                     command.arg(server.names.of(key));
@@ -112,6 +130,9 @@ impl Reads {
             let replies = self.send(route, &request).await.map_err(|it| server.error(it))?;
             let size = match replies.into_iter().next() {
                 Some(Value::Int(size)) => size as usize,
+                Some(Value::Nil) => {
+                    return Err(StoreError::Refused("in Redis, a value is not a string".into()));
+                }
                 values => {
                     let values: Vec<Option<Vec<u8>>> =
                         parse(values).map_err(|it| server.error(it))?;

@@ -115,6 +115,32 @@ impl Transaction {
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        self.read_many(keys, room, false).await
+    }
+
+    /// As [`Store::guess`]. After an error it has read nothing, and near a limit it doesn't try.
+    pub async fn guess(
+        &mut self,
+        keys: &[Key],
+        room: usize,
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        if !self.ledger.begin_guess(keys, room) {
+            return Err(StoreError::Refused("these keys can't be read ahead".into()));
+        }
+        self.read_many(keys, room, true).await.inspect_err(|_| self.forget_guesses(u32::MAX))
+    }
+
+    /// Takes back the reads of these keys of the last guess. It has a bit for each, from the lowest.
+    pub fn forget_guesses(&mut self, positions: u32) {
+        self.ledger.forget_guesses(positions);
+    }
+
+    async fn read_many(
+        &mut self,
+        keys: &[Key],
+        room: usize,
+        is_guess: bool,
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
         let (mut wanted, mut rows) = (Vec::new(), Vec::new());
         for key in keys.iter().collect::<BTreeSet<_>>() {
             if self.ledger.adds_to(key) {
@@ -126,7 +152,10 @@ impl Transaction {
                 }
             }
         }
-        let fetched = self.store.get_many(&wanted, self.bounded(room)).await;
+        let fetched = match is_guess {
+            true => self.store.guess(&wanted, self.bounded(room)).await,
+            false => self.store.get_many(&wanted, self.bounded(room)).await,
+        };
         let fetched = fetched.map_err(|error| self.within_limit(error))?;
         for (key, value) in wanted.into_iter().zip(fetched) {
             let expires = self.expiry_of(&key, &value).await?;

@@ -46,6 +46,8 @@ pub(super) struct Ledger {
     bytes: usize,
     /// It has made a read that was too large to record.
     has_overflowed: bool,
+    /// The keys that its last guess was the first to read, each with its position there.
+    guessed: Vec<(u32, Key)>,
 }
 
 /// A key as it was first read.
@@ -89,6 +91,7 @@ impl Ledger {
             keys: 0,
             bytes: 0,
             has_overflowed: false,
+            guessed: Vec::new(),
         }
     }
 
@@ -191,6 +194,31 @@ impl Ledger {
             }
         }
         Ok(())
+    }
+
+    /// Call it before these keys are read, with values of up to `room` bytes. Gives false if that
+    /// could pass a limit, or could not be taken back.
+    pub(super) fn begin_guess(&mut self, keys: &[Key], room: usize) -> bool {
+        let is_new = |(position, key): &(u32, &Key)| {
+            !self.reads.contains_key(key) && !keys[..*position as usize].contains(key)
+        };
+        self.guessed = (0..).zip(keys).filter(is_new).map(|(at, key)| (at, key.clone())).collect();
+        let names: usize = keys.iter().map(|key| key.name.len()).sum();
+        limit_passed(self.keys + keys.len(), (self.bytes + names).saturating_add(room)).is_none()
+            && !keys.iter().any(|key| self.adds_to(key))
+    }
+
+    pub(super) fn forget_guesses(&mut self, positions: u32) {
+        for (position, key) in std::mem::take(&mut self.guessed) {
+            if positions.unbounded_shr(position) & 1 == 1
+                && let Some(read) = self.reads.remove(&key)
+            {
+                let is_gone = !self.holds(&key);
+                self.keys -= usize::from(is_gone);
+                self.bytes -= read.value.map_or(0, |it| it.len());
+                self.bytes -= if is_gone { key.name.len() } else { 0 };
+            }
+        }
     }
 
     fn record(&mut self, key: &Key, read: Read) -> Result<(), StoreError> {

@@ -117,6 +117,13 @@ impl Held {
         log.is_full()
     }
 
+    pub(super) fn forget_guesses(&mut self, positions: u32) {
+        match &mut self.work {
+            Work::Reading(log) => log.forget_guesses(positions),
+            Work::Recording(transaction) => transaction.forget_guesses(positions),
+        }
+    }
+
     pub(super) fn on_write(&mut self, call: &Call, place: Place) {
         self.this_try.first_write.get_or_insert(place);
         if let Call::Db(DbCall::Add { key, .. }) = call {

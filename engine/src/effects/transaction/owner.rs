@@ -282,6 +282,13 @@ impl Transactions {
         }
     }
 
+    /// Takes these keys of the last guess out of the open transaction.
+    pub(in crate::effects) fn forget_guesses(&mut self, positions: u32) {
+        if let Some(held) = self.held() {
+            held.forget_guesses(positions);
+        }
+    }
+
     /// What an error of the store means, if it is not the present call's to answer for.
     pub(in crate::effects) fn failure(&mut self, error: StoreError, setup: &Setup) -> Failure {
         match self.held() {

@@ -19,6 +19,8 @@ struct Read {
     operation: Operation,
     answer: Bytes,
     place: Place,
+    /// A bit for each key of a guess that the script has not read.
+    unread: u32,
 }
 
 impl ReadLog {
@@ -37,7 +39,15 @@ impl ReadLog {
 
     pub(super) fn push(&mut self, operation: Operation, answer: Bytes, place: Place) {
         self.bytes += size_of::<Read>() + operation.size() + answer.len();
-        self.reads.push(Read { operation, answer, place });
+        self.reads.push(Read { operation, answer, place, unread: 0 });
+    }
+
+    pub(super) fn forget_guesses(&mut self, positions: u32) {
+        if let Some(Read { operation: Operation::GetMany { is_guess: true, .. }, unread, .. }) =
+            self.reads.last_mut()
+        {
+            *unread = positions;
+        }
     }
 
     /// Empties it into a transaction. If the reads pass its limits, it has only the later ones, and
@@ -71,7 +81,9 @@ impl Read {
             (Operation::Get(key), Ok(Answer::None)) => transaction.adopt_value(key, None),
             (Operation::Get(key), Ok(Answer::Bytes(it))) => transaction.adopt_value(key, Some(it)),
             (Operation::GetMany { keys, .. }, Ok(Answer::Values(values))) => {
-                keys.iter().zip(values).try_for_each(|(key, it)| transaction.adopt_value(key, it))
+                let was_read = |position| self.unread.unbounded_shr(position) & 1 == 0;
+                let mut read = (0..).zip(keys.iter().zip(values)).filter(|(at, _)| was_read(*at));
+                read.try_for_each(|(_, (key, it))| transaction.adopt_value(key, it))
             }
             (Operation::List(query), Ok(Answer::Rows(rows))) => transaction.adopt_rows(query, rows),
             // A read that was refused has read nothing.

@@ -23,7 +23,9 @@ pub(super) static COUNT: LazyLock<Script> =
 pub(super) static GET_GROUP: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[include_str!("get_group.lua")]));
 pub(super) static GET_MANY: LazyLock<Script> =
-    LazyLock::new(|| Script::new(&[include_str!("get_many.lua")]));
+    LazyLock::new(|| Script::new(&["local wants_strings = false\n", include_str!("get_many.lua")]));
+pub(super) static GUESS: LazyLock<Script> =
+    LazyLock::new(|| Script::new(&["local wants_strings = true\n", include_str!("get_many.lua")]));
 pub(super) static RANGE: LazyLock<Script> =
     LazyLock::new(|| Script::new(&[PRELUDE, include_str!("range.lua")]));
 pub(super) static REINDEX: LazyLock<Script> =
