@@ -3,6 +3,7 @@
 use super::folder::resolve;
 use super::opened::Project;
 use rex_config::{Backend, BucketUrl, Config};
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,6 +56,15 @@ impl Project {
             ));
         }
         Ok(BlobPlace::Folder(folder))
+    }
+
+    /// The name of the SQLite file, if the folder of its blobs lies beside it.
+    pub fn database_beside_blobs(&self) -> Option<OsString> {
+        let Ok(BlobPlace::Folder(folder)) = self.blob_place() else { return None };
+        let file = resolve(&self.base.join(&self.config.db.path));
+        let is_beside =
+            self.config.db.backend == Backend::Sqlite && file.parent() == folder.parent();
+        file.file_name().filter(|_| is_beside).map(OsString::from)
     }
 
     /// The symlink that a deploy swaps, if its present target holds this real path. That is the

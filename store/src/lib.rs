@@ -13,6 +13,7 @@ mod claim;
 mod error;
 mod event;
 mod held_claim;
+mod identity;
 mod kept;
 mod key;
 mod listeners;

@@ -7,6 +7,7 @@ use crate::error::StoreError;
 use crate::key::Space;
 use crate::listeners::Listeners;
 use crate::listing::ANY_SIZE;
+use crate::location::Location;
 use crate::memory::{Connection, Memory};
 use crate::options::Options;
 use crate::store::Store;
@@ -79,7 +80,12 @@ impl Database {
         let listeners = Arc::<Listeners>::default();
         self.listeners.lock().push(listeners.clone());
         let connection = OverNetwork { database: self.clone(), network, order: Default::default() };
-        Store::of(Backend::Memory(self.memory.behind(connection)), options, listeners)
+        Store::of(
+            Location::Memory,
+            Backend::Memory(self.memory.behind(connection)),
+            options,
+            listeners,
+        )
     }
 
     fn commit_of(&self, batch: &Batch, sent: Instant) -> Result<Commit, StoreError> {

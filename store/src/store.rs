@@ -38,6 +38,7 @@ const LONGEST_EVENT_DELAY: Duration = Duration::from_secs(2);
 pub struct Store(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
+    pub(crate) location: Location,
     pub(crate) backend: Backend,
     pub(crate) options: Options,
     pub(crate) turns: TurnQueue,
@@ -50,11 +51,22 @@ impl Store {
     pub async fn open(location: &Location, options: Options) -> Result<Store, StoreError> {
         let listeners = Arc::<Listeners>::default();
         let backend = Backend::open(location, &options, listeners.clone()).await?;
-        Ok(Self::of(backend, options, listeners))
+        Ok(Self::of(location.clone(), backend, options, listeners))
     }
 
-    pub(crate) fn of(backend: Backend, options: Options, listeners: Arc<Listeners>) -> Self {
-        Self(Arc::new(Shared { backend, options, turns: TurnQueue::default(), listeners }))
+    pub(crate) fn of(
+        location: Location,
+        backend: Backend,
+        options: Options,
+        listeners: Arc<Listeners>,
+    ) -> Self {
+        Self(Arc::new(Shared {
+            location,
+            backend,
+            options,
+            turns: TurnQueue::default(),
+            listeners,
+        }))
     }
 
     /// What an operator should know of the database's state and settings.

@@ -25,6 +25,8 @@ fn export_takes_the_content_to_another_backend() {
     for target in ["/get?key=a", "/get?key=empty", "/meta?key=b"] {
         assert_eq!(new.get(target).ok(), old.get(target).ok());
     }
+    new.get("/delete?key=a").expect(200);
+    until("its own copy is swept", || contents(&new.project) == ["", "two"]);
 }
 
 #[test]
@@ -48,7 +50,10 @@ fn backup_is_restored_by_putting_its_file_and_folder_in_place() {
     let (old, new) = (site_with_blobs(), project("", &[]));
     old.project.rex(&["db", "backup", new.path("data.db").to_str().unwrap()]).success();
     std::fs::rename(new.path("data.db.blobs"), new.path("blobs")).unwrap();
-    assert_eq!(new.serve().get("/get?key=b").ok(), "two");
+    let server = new.serve();
+    assert_eq!(server.get("/get?key=b").ok(), "two");
+    server.get("/delete?key=a").expect(200);
+    until("its own copy is swept", || contents(&new) == ["", "two"]);
 }
 
 #[test]

@@ -122,6 +122,20 @@ impl Postgres {
         reads::check(&self.server, batch).await
     }
 
+    /// What `initdb` chose. A standby has its primary's.
+    pub(crate) async fn cluster_id(&self) -> Result<i64, StoreError> {
+        let ask = self.server.retrying(Purpose::ReadKeys, |connection| async move {
+            let sql = "SELECT system_identifier FROM pg_control_system()";
+            match in_time(0, Pipeline::new(&connection).ask(sql, Vec::new())).await {
+                Ok(rows) => Ok(rows.first().map_or(Ok(0), |row| row.try_get(0))?),
+                // A provider may forbid the question.
+                Err(Failure::Rejected(error)) if error.code().code().starts_with("42") => Ok(0),
+                Err(failure) => Err(failure),
+            }
+        });
+        ask.await
+    }
+
     pub(crate) async fn snapshot(&self) -> Result<Snapshot, StoreError> {
         Snapshot::new(self.server.clone()).await
     }

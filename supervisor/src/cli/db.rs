@@ -76,6 +76,8 @@ enum Action {
     Sql { statement: String },
     /// Make keys that were set in Redis from outside show in db.list
     Reindex,
+    /// Let a database that was moved or restored remove the content of its older blobs
+    AdoptBlobs,
 }
 
 impl Database {
@@ -139,17 +141,17 @@ async fn act_with_blobs(site: &SiteSource, store: &Store, action: Action) -> any
         Action::Export { file, no_blobs: false, .. } => (file.clone(), false),
         Action::Backup { file, no_blobs: false } => (Some(file.clone()), false),
         Action::Import { file } => (file.clone(), true),
-        _ => return act(store, action).await,
+        _ => return act(site, store, action).await,
     };
     let blobs = Transfer::new(&site.open()?.0, store);
     if is_import {
-        import_with_content(&blobs, file.as_deref(), act(store, action)).await
+        import_with_content(&blobs, file.as_deref(), act(site, store, action)).await
     } else {
-        save_with_content(&blobs, file.as_deref(), act(store, action)).await
+        save_with_content(&blobs, file.as_deref(), act(site, store, action)).await
     }
 }
 
-async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
+async fn act(site: &SiteSource, store: &Store, action: Action) -> anyhow::Result<()> {
     let report = |verb, keys| writeln!(io::stderr(), "{verb} {}", counted(keys as usize, "key"));
     let named = |file: Option<PathBuf>| file.filter(|file| file != Path::new("-"));
     match action {
@@ -184,6 +186,7 @@ async fn act(store: &Store, action: Action) -> anyhow::Result<()> {
                 .with_context(|| format!("cannot back up to {}", file.display()))?;
         }
         Action::Reindex => report("indexed", store.reindex().await?)?,
+        Action::AdoptBlobs => Transfer::new(&site.open()?.0, store).adopt_all().await?,
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 use super::record::ContentId;
 use crate::body::Extent;
 use crate::budget::{Share, Slot, SlotKind};
+use crate::entropy::random_bytes;
 use bytes::Bytes;
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::unistd::geteuid;
@@ -33,8 +34,8 @@ impl Folder {
     }
 
     pub(super) fn temporary() -> Self {
-        let root = std::env::temp_dir().join(format!("rex-blobs-{}", ContentId::random()));
-        Self { root, is_temporary: true }
+        let name = format!("rex-blobs-{}", hex::encode(random_bytes::<16>()));
+        Self { root: std::env::temp_dir().join(name), is_temporary: true }
     }
 
     pub(super) fn root(&self) -> &Path {

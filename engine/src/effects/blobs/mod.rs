@@ -6,12 +6,14 @@
 //! Content that no blob names is *loose*, and has a row that says so: from before its first byte is
 //! written until its put commits, and again from the commit that replaces or deletes its blob. The
 //! [`sweep`] removes only that. It never lists a folder or a bucket, so it can't take what belongs to
-//! another database. [`rows`] has the details.
+//! another database, and [`ownership`] keeps it from what a copy's original still needs. [`rows`] has
+//! the details.
 
 mod bucket;
 mod contents;
 mod folder;
 mod in_use;
+mod ownership;
 mod record;
 mod rows;
 mod signature;

@@ -6,19 +6,44 @@ use rex_store::StoreError;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
-/// Names content in a folder or a bucket. Whatever a row says, it is only ever 32 hex digits.
+/// Stands for a database, and not for its copies. See [`super::ownership`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Home(pub(super) [u8; 4]);
+
+impl fmt::Display for Home {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+/// Names content in a folder or a bucket: the [`Home`] that made it, and then random bytes. Whatever
+/// a row says, it is only ever 32 hex digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub(super) struct ContentId([u8; 16]);
 
 impl ContentId {
-    pub(super) fn random() -> Self {
-        Self(random_bytes())
+    pub(super) fn random(home: Home) -> Self {
+        Self::of(home, random_bytes())
     }
 
-    /// Such as `3f/3fa9…`, so that no folder grows too large. A bucket has the same layout.
+    /// No other of this home's sorts after it.
+    pub(super) fn last_of(home: Home) -> Self {
+        Self::of(home, [u8::MAX; 16])
+    }
+
+    fn of(Home(home): Home, mut bytes: [u8; 16]) -> Self {
+        bytes[..home.len()].copy_from_slice(&home);
+        Self(bytes)
+    }
+
+    pub(super) fn home(self) -> Home {
+        Home(std::array::from_fn(|index| self.0[index]))
+    }
+
+    /// Such as `3f/…a93f`, so that no folder grows too large. A bucket has the same layout.
     pub(super) fn path(self) -> String {
-        format!("{:02x}/{self}", self.0[0])
+        format!("{:02x}/{self}", self.0[15])
     }
 }
 
@@ -111,7 +136,7 @@ mod tests {
         let stored = |id| format!(r#"{{"id":"{id}","size":2,"type":"a/b","sha256":"00"}}"#);
         let id = "3fa90000000000000000000000000001";
         let record = Record::decode(stored(id).as_bytes()).unwrap();
-        assert_eq!(record.id().path(), format!("3f/{id}"));
+        assert_eq!(record.id().path(), format!("01/{id}"));
         assert_eq!(record.encode(), stored(id));
         assert!(Record::decode(stored("../../../../../../../../data.db.").as_bytes()).is_err());
     }

@@ -6,10 +6,12 @@
 //! | `private:blob-loose:ID` | why no blob names this content: see [`Loose`] |
 //! | `private:blob-kept:ID` | empty, with a ttl: someone may still be writing or reading the content |
 //! | `private:blob-kept:` | the same for all content, during an export, a backup or an import |
+//! | `private:blob-token` | random text that goes into the database's [`Home`] |
+//! | `private:blob-adopted:HOME:OTHER` | where `HOME` may remove the content that `OTHER` has made |
 //!
 //! Exports leave out private keys, so a copy never learns to remove what the original has since named.
 
-use super::record::{ContentId, Record, json};
+use super::record::{ContentId, Home, Record, json};
 use bytes::Bytes;
 use rex_store::{ANY_SIZE, Key, Query, Store, StoreError, Transaction, Write};
 use rex_system::fault_is_set;
@@ -57,6 +59,14 @@ pub(super) fn kept_key(id: ContentId) -> Key {
 
 pub(super) fn all_kept_key() -> Key {
     Key::system(KEPT)
+}
+
+pub(super) fn token_key() -> Key {
+    Key::system("private:blob-token")
+}
+
+pub(super) fn adoption_key(home: Home, maker: Home) -> Key {
+    Key::system(format!("private:blob-adopted:{home}:{maker}"))
 }
 
 /// The query for blobs by their keys. [`blob_of`] reads its rows.

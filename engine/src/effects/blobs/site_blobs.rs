@@ -2,6 +2,7 @@
 
 use super::contents::{Contents, Reader};
 use super::in_use::{InUse, Purpose, Use};
+use super::ownership::Ownership;
 use super::record::{ContentId, Record};
 use super::rows::{KEPT_FOR, Loose, kept_key, loose_key};
 use super::sweep::Sweep;
@@ -23,6 +24,7 @@ pub struct Blobs {
     /// Or why the site has no place for any.
     contents: Result<Contents, String>,
     store: Store,
+    ownership: Ownership,
     budget: Share,
     in_use: Arc<InUse>,
     closed: CancellationToken,
@@ -32,7 +34,9 @@ impl Blobs {
     /// Touches neither the database nor the content.
     pub(in crate::effects) fn new(project: &Project, store: Store, budget: Share) -> Self {
         let contents = project.blob_place().and_then(Contents::at);
-        Self { contents, store, budget, in_use: Arc::default(), closed: CancellationToken::new() }
+        let (ownership, closed) =
+            (Ownership::new(project, store.clone()), CancellationToken::new());
+        Self { contents, store, ownership, budget, in_use: Arc::default(), closed }
     }
 
     /// Why a site that starts with this project could keep no blobs, if so.
@@ -60,7 +64,8 @@ impl Blobs {
     /// that the sweep doesn't know of.
     pub(super) async fn announce(&self) -> Result<Use, Failure> {
         self.contents()?;
-        let id = self.in_use.begin(ContentId::random(), Purpose::Put);
+        let home = self.ownership.home().await.map_err(outage)?;
+        let id = self.in_use.begin(ContentId::random(home), Purpose::Put);
         let mut batch = Batch::default();
         batch.set(loose_key(id.id()), Loose::Staged.encode(), None);
         batch.set(kept_key(id.id()), Bytes::new(), Some(KEPT_FOR));
@@ -119,7 +124,8 @@ impl Blobs {
     /// site is closed, since uploads and downloads go on while a server drains.
     pub async fn keep_tidy(self: Arc<Self>, site: String) {
         if let Ok(contents) = &self.contents {
-            let sweep = Sweep::new(&site, contents, &self.store, &self.budget, &self.in_use);
+            let Self { store, ownership, budget, in_use, .. } = &*self;
+            let sweep = Sweep::new(&site, contents, store, ownership, budget, in_use);
             self.closed.run_until_cancelled(sweep.run()).await;
         }
     }

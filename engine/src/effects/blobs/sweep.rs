@@ -6,6 +6,7 @@
 
 use super::contents::Contents;
 use super::in_use::InUse;
+use super::ownership::Ownership;
 use super::record::{ContentId, Record};
 use super::rows::{self, KEPT_FOR, Loose, RENEWAL, all_kept_key, kept_key, loose_key, record_key};
 use crate::budget::Share;
@@ -14,6 +15,7 @@ use bytes::Bytes;
 use futures_util::stream::{self, StreamExt};
 use rex_store::{ANY_SIZE, Applied, Batch, Store, StoreError};
 use rex_system::fault_is_set;
+use std::sync::Once;
 use std::time::Duration;
 use tokio::time::sleep;
 
@@ -27,8 +29,10 @@ pub(super) struct Sweep<'a> {
     site: &'a str,
     contents: &'a Contents,
     store: &'a Store,
+    ownership: &'a Ownership,
     budget: &'a Share,
     in_use: &'a InUse,
+    warning_of_others: Once,
 }
 
 impl<'a> Sweep<'a> {
@@ -36,10 +40,11 @@ impl<'a> Sweep<'a> {
         site: &'a str,
         contents: &'a Contents,
         store: &'a Store,
+        ownership: &'a Ownership,
         budget: &'a Share,
         in_use: &'a InUse,
     ) -> Self {
-        Self { site, contents, store, budget, in_use }
+        Self { site, contents, store, ownership, budget, in_use, warning_of_others: Once::new() }
     }
 
     /// Never returns.
@@ -103,11 +108,35 @@ impl<'a> Sweep<'a> {
         }
     }
 
+    /// The next loose content that is this database's to remove. Empty after the last.
+    async fn page_of_own(
+        &self,
+        mut after: Option<ContentId>,
+    ) -> Result<Vec<(ContentId, Loose)>, StoreError> {
+        loop {
+            let mut page = rows::page_of_loose(self.store, after).await?;
+            let Some(maker) = page.first().map(|(id, _)| id.home()) else { return Ok(page) };
+            if self.ownership.covers(maker, self.contents).await? {
+                page.retain(|(id, _)| id.home() == maker);
+                return Ok(page);
+            }
+            self.warning_of_others.call_once(|| {
+                tracing::warn!(
+                    site = self.site,
+                    "unused blob content stays in {}, since this database may be a copy of the one \
+                     that stored it; if no other needs it, run `rex-supervisor db adopt-blobs`",
+                    self.contents
+                );
+            });
+            after = Some(ContentId::last_of(maker));
+        }
+    }
+
     /// Gives whether anything was loose. Content that can't be removed holds up no other.
     async fn sweep(&self) -> anyhow::Result<bool> {
         let (mut after, mut removed) = (None, Ok(()));
         loop {
-            let page = rows::page_of_loose(self.store, after).await?;
+            let page = self.page_of_own(after).await?;
             let Some(&(last, _)) = page.last() else { return removed.map(|()| after.is_some()) };
             after = Some(last);
 

@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::folder::Folder;
+use super::ownership::Ownership;
 use super::record::{ContentId, Record};
 use super::rows::{self, KEPT_FOR, Loose, RENEWAL, all_kept_key, kept_key, loose_key, record_key};
 use super::writing;
@@ -11,6 +12,7 @@ use bytes::Bytes;
 use futures_util::stream;
 use rex_project::Project;
 use rex_store::{ANY_SIZE, Batch, Store, Write};
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 
@@ -22,13 +24,15 @@ pub struct Transfer<'a> {
     /// Or why the site has no place for any.
     site: Result<Contents, String>,
     store: &'a Store,
+    ownership: Ownership,
     budget: Share,
 }
 
 impl<'a> Transfer<'a> {
     pub fn new(project: &Project, store: &'a Store) -> Self {
         let site = project.blob_place().and_then(Contents::at);
-        Self { site, store, budget: Budget::new(MEMORY_BYTES, DESCRIPTORS, 1).share() }
+        let ownership = Ownership::new(project, store.clone());
+        Self { site, store, ownership, budget: Budget::new(MEMORY_BYTES, DESCRIPTORS, 1).share() }
     }
 
     /// Where the site keeps its content.
@@ -90,7 +94,46 @@ impl<'a> Transfer<'a> {
     /// Copies what blobs name and the site lacks. Gives the keys of those that the folder lacks too.
     pub async fn copy_from(&self, folder: Option<&Path>) -> Result<Vec<String>> {
         let folder = folder.map_or_else(Folder::temporary, |path| Folder::at(path.into()));
+        self.adopt_what_is_not_here().await?;
         self.copy_named(&Contents::Folder(folder), self.site()?).await
+    }
+
+    /// A database that has none of its content in the site's place doesn't use that place. So the
+    /// content that is now copied there is the site's alone.
+    async fn adopt_what_is_not_here(&self) -> Result<()> {
+        let (site, mut makers) = (self.site()?, BTreeMap::new());
+        self.each_blob(async |_, record| {
+            let is_here = makers.entry(record.id().home()).or_insert(false);
+            if !*is_here {
+                let size = site.size(record.id(), &self.budget).await;
+                *is_here = size.map_err(|it| site.failure("read from", &it).cause)?.is_some();
+            }
+            Ok(())
+        })
+        .await?;
+        for (maker, _) in makers.into_iter().filter(|(_, is_here)| !is_here) {
+            self.ownership.adopt(maker, site).await?;
+        }
+        Ok(())
+    }
+
+    /// Lets the sweep remove any content that the database knows of, whoever has stored it.
+    pub async fn adopt_all(&self) -> Result<()> {
+        let mut makers = BTreeSet::new();
+        self.each_blob(async |_, record| {
+            makers.insert(record.id().home());
+            Ok(())
+        })
+        .await?;
+        let mut after = None;
+        while let Some((id, _)) = rows::page_of_loose(self.store, after).await?.first() {
+            makers.insert(id.home());
+            after = Some(ContentId::last_of(id.home()));
+        }
+        for maker in makers {
+            self.ownership.adopt(maker, self.site()?).await?;
+        }
+        Ok(())
     }
 
     async fn copy_named(&self, from: &Contents, to: &Contents) -> Result<Vec<String>> {
