@@ -122,3 +122,32 @@ fn redis_refuses_a_project_with_sql_and_names_the_other_databases() {
         );
     }
 }
+
+#[test]
+fn statements_follow_a_migration_that_another_process_has_applied() {
+    on_shared_databases(|database| {
+        // Inside a piece, the check at loading doesn't see it.
+        let upsert =
+            "sql`${sql.part`insert into cards values (2, 1) on conflict (account) do nothing
+            returning id`}`.0.id";
+        let find = "sql`select name from accounts where cents = ${3000000000}`.size";
+        let project = with_tables("", &[("routes/upsert.rex", upsert), ("routes/find.rex", find)]);
+        let server = database.launch(&project).start();
+        assert_eq!(server.get("/find").ok(), "0");
+
+        let later = with_tables("", &[]);
+        later.write(
+            "migrations/2-wide.postgres.sql",
+            "alter table accounts alter cents type bigint",
+        );
+        later.write(
+            "migrations/3-one-card.sql",
+            "create unique index one_card on cards (account);
+             update accounts set cents = 3000000000 where id = 1",
+        );
+        let db = database.flag().replace("data.db", project.path("data.db").to_str().unwrap());
+        later.rex(&["migrate", "--db", &db]).success();
+        assert_eq!(server.get("/upsert").ok(), "2");
+        server.until_serves("/find", "1");
+    });
+}

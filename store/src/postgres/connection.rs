@@ -21,6 +21,8 @@ pub(super) struct Connection {
     /// The task that moves its bytes.
     driver: AbortHandle,
     statements: Mutex<HashMap<String, Statement>>,
+    /// How many migrations had run when it was last lent.
+    migrations: AtomicI64,
     /// A transaction may be open.
     in_transaction: AtomicBool,
     is_spoiled: AtomicBool,
@@ -41,6 +43,7 @@ impl Connection {
             client,
             driver,
             statements: Mutex::default(),
+            migrations: AtomicI64::new(0),
             in_transaction: AtomicBool::new(false),
             is_spoiled: AtomicBool::new(false),
             id: fastrand::i64(..),
@@ -68,6 +71,14 @@ impl Connection {
         }
         statements.insert(text.to_owned(), statement.clone());
         Ok(statement)
+    }
+
+    /// The server plans a statement again when its tables change, but keeps its parameters' types. So
+    /// one that is older than a migration could not take what a widened column holds.
+    pub(super) fn follow_migrations(&self, count: i64) {
+        if self.migrations.swap(count, Relaxed) != count {
+            self.statements.lock().clear();
+        }
     }
 
     pub(super) fn forget(&self, text: &str) {

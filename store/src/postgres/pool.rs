@@ -6,6 +6,7 @@ use super::failure::Failure;
 use crate::patience::RETRY_PAUSE;
 use parking_lot::Mutex;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -30,6 +31,8 @@ pub(super) struct Pool {
     idle: Mutex<Vec<(Arc<Connection>, Instant)>>,
     /// Held while connecting, so that an outage causes no storm. It has the last failure.
     connecting: tokio::sync::Mutex<Option<(Instant, Failure)>>,
+    /// How many had run at the last look.
+    migrations: AtomicI64,
 }
 
 /// Dropped without [`Pool::give_back`], it closes the connection, which may be in the middle of a call.
@@ -56,7 +59,12 @@ impl Pool {
         let (keys, sql) = (spare / 5, spare - spare / 5);
         let permits = [1 + keys, 1, 1 + sql.div_ceil(2), 1 + sql / 2]
             .map(|count| Arc::new(Semaphore::new(count)));
-        Self { connector, permits, idle: Mutex::default(), connecting: Default::default() }
+        let (idle, connecting, migrations) = Default::default();
+        Self { connector, permits, idle, connecting, migrations }
+    }
+
+    pub(super) fn note_migrations(&self, count: i64) {
+        self.migrations.store(count, Relaxed);
     }
 
     pub(super) async fn borrow(&self, purpose: Purpose) -> Result<Loan, Failure> {
@@ -67,6 +75,7 @@ impl Pool {
             Some(connection) => connection,
             None => Box::pin(self.connect(start)).await?,
         };
+        connection.follow_migrations(self.migrations.load(Relaxed));
         Ok(Loan { connection: Some(connection), _permit })
     }
 

@@ -1,4 +1,5 @@
-//! Deletes the keys that have expired, and closes connections that nobody uses.
+//! Deletes the keys that have expired, learns of other processes' migrations, and closes connections
+//! that nobody uses.
 
 use super::connection::in_time;
 use super::failure::Failure;
@@ -29,11 +30,16 @@ async fn sweep(server: &Server) -> Result<u64, Failure> {
         if !server.has_tables(&connection).await? {
             return Ok(0);
         }
+        let count = format!("SELECT count(*) FROM {}.rex_migrations", server.sql.schema);
         let mut pipeline = Pipeline::new(&connection);
         let sweep = async {
             pipeline.begin(BEGIN_PLAIN.to_owned());
             let deleted = pipeline.query(&server.sql.sweep, vec![Box::new(KEYS_AT_ONCE)]).await?;
+            let migrations = pipeline.query(&count, Vec::new()).await?;
             pipeline.commit().await?;
+            for row in pipeline.rows(migrations) {
+                server.pool.note_migrations(row.try_get(0)?);
+            }
             Ok(pipeline.rows(deleted).len() as u64)
         };
         in_time(0, sweep).await

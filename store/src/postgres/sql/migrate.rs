@@ -28,6 +28,7 @@ impl Migrator<'_> {
                     });
                 }
             }
+            server.pool.note_migrations(applied.len() as i64);
             Ok(applied)
         });
         read.await
@@ -59,7 +60,10 @@ impl Migrator<'_> {
                 result => result.map(|()| true),
             }
         });
-        applied.await
+        let is_new = applied.await?;
+        // So that the pool knows of it at once.
+        self.applied().await?;
+        Ok(is_new)
     }
 
     /// Trying the pending migrations on the site's own tables would lock them, and work through their

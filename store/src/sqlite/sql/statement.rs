@@ -111,7 +111,13 @@ impl Guarded<'_> {
     fn prepare(&self, statement: &Statement) -> Result<CachedStatement<'_>, Stop> {
         let rendered = statement.render(Dialect::Sqlite).map_err(str::to_owned)?;
         ensure_allowed(&rendered.text)?;
-        let mut prepared = self.db.prepare_cached(&[SCRIPT_MARK, &rendered.text].concat())?;
+        let text = [SCRIPT_MARK, &rendered.text].concat();
+        // After another connection's migration, this one's copy of the schema is out of date until it
+        // reads. SQLite looks by itself at an unknown name, but not at a new index or count of columns.
+        let mut prepared = self.db.prepare_cached(&text).or_else(|_| {
+            self.db.query_row("SELECT EXISTS (SELECT 1 FROM sqlite_schema)", [], |_| Ok(()))?;
+            self.db.prepare_cached(&text)
+        })?;
         if prepared.parameter_count() != rendered.parameters.len() {
             let cause = "write each parameter as ${…}, outside quotes and comments, and no `?`";
             return Err(Stop::Refused(cause.to_owned()));
