@@ -43,17 +43,21 @@ pub(super) struct SideFiles {
     /// Unset until the database is in WAL mode.
     files: OnceLock<[LockedFile; 2]>,
     _database: LockedFile,
+    /// Until then, the files are another process's, which may be about to remove them as it closes.
+    has_connected: AtomicBool,
     is_saved: AtomicBool,
 }
 
 impl SideFiles {
     pub(super) fn new(paths: SidePaths, database: &Metadata) -> Self {
         let _database = LockedFile::new(database);
-        Self { paths, files: OnceLock::new(), _database, is_saved: AtomicBool::new(false) }
+        let [has_connected, is_saved] = [false; 2].map(AtomicBool::new);
+        Self { paths, files: OnceLock::new(), _database, has_connected, is_saved }
     }
 
-    /// Takes note of the files, if they are there for the first time.
+    /// Takes note of the files, if they are there for the first time. A connection must be open.
     pub(super) fn note(&self) {
+        self.has_connected.store(true, Ordering::Release);
         if self.files.get().is_none()
             && let Some(files) = self.paths.files()
         {
@@ -62,7 +66,9 @@ impl SideFiles {
     }
 
     pub(super) fn are_lost(&self) -> bool {
-        self.note();
+        if self.has_connected.load(Ordering::Acquire) {
+            self.note();
+        }
         let Some([log, index]) = self.files.get() else { return false };
         self.is_saved()
             || !self
@@ -79,5 +85,29 @@ impl SideFiles {
     /// If so, the connections that have them open should close.
     pub(super) fn is_saved(&self) -> bool {
         self.is_saved.load(Ordering::Acquire)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_that_another_process_removes_before_a_connection_opens_are_not_lost() {
+        let folder = tempfile::tempdir().unwrap();
+        let paths = SidePaths::of(&folder.path().join("data.db"));
+        // While they are open, the next ones can't have their inodes.
+        let make = || [&paths.log, &paths.index].map(|path| fs::File::create_new(path).unwrap());
+        let remove = || [&paths.log, &paths.index].map(|path| fs::remove_file(path).unwrap());
+        let _theirs = make();
+        let files = SideFiles::new(paths.clone(), &folder.path().metadata().unwrap());
+        assert!(!files.are_lost());
+
+        remove();
+        let _ours = make();
+        files.note();
+        assert!(!files.are_lost());
+        remove();
+        assert!(files.are_lost());
     }
 }
