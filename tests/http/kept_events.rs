@@ -128,6 +128,8 @@ fn id_that_is_too_old_gets_a_reset_first_and_only_once() {
     }
     let [seen, lost] = [(); 2].map(|()| stream.next().id);
     until("both have expired", || server.get("/since").json() == json!([]));
+    let since = |id: &str| server.get(&format!("/since?id={id}")).json();
+    assert_eq!([since(&seen), since(&lost)], [json!([{"id": lost, "reset": true}]), json!([])]);
     let mut late = Stream::open(&server, &seen);
     assert_eq!(late.next(), Event { name: "reset".into(), id: lost.clone(), data: String::new() });
 
@@ -135,9 +137,25 @@ fn id_that_is_too_old_gets_a_reset_first_and_only_once() {
     assert_eq!(late.data(1), ["kept"]);
     assert_eq!(Stream::open(&server, &seen).data(2), ["", "kept"]);
     assert_eq!(Stream::open(&server, &lost).data(1), ["kept"]);
-    let resets =
-        [seen, lost].map(|id| server.get(&format!("/since?id={id}")).json()[0]["reset"].take());
-    assert_eq!(resets, [json!(true), Value::Null]);
+    assert_eq!([seen, lost].map(|id| since(&id)[0]["reset"].take()), [json!(true), Value::Null]);
+}
+
+#[test]
+fn since_tells_of_a_loss_after_the_last_event_that_is_kept() {
+    let server = project("").serve();
+    let since = |query: &str| server.get(&format!("/since?{query}")).json();
+    assert_eq!([since("id=0"), since("id=7")], [json!([]), json!([{"id": "0", "reset": true}])]);
+    say(&server, "");
+    server.post("/say?keep=0.001", "lost").expect(200);
+    until("it has expired", || since("").as_array().unwrap().len() == 1);
+
+    let (kept, all) = (since(""), since("id=0"));
+    assert_eq!(
+        [&all[0], &all[1]["reset"], &all[1]["data"]],
+        [&kept[0], &json!(true), &Value::Null]
+    );
+    assert_eq!(since(&format!("id={}", all[1]["id"].as_str().unwrap())), json!([]));
+    assert_eq!([since("id=0&limit=1"), since("id=0&reverse=true")], [kept.clone(), kept]);
 }
 
 /// The publisher tells nobody of its event, so the subscriber learns of it only from the next.

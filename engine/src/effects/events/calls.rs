@@ -45,12 +45,17 @@ async fn read(store: &Store, query: &EventQuery, room: &Room<'_>) -> Result<Answ
             events => break events?,
         }
     };
+    let tells_of_losses = id.is_some() && !reverse;
+    let is_last_page = limit.is_none_or(|limit| (events.len() as u64) < limit);
     let mut rows = Vec::with_capacity(events.len());
     for (number, data) in events {
-        if cursor.skip_to(Some(number)) && id.is_some() && !reverse {
+        if cursor.skip_to(Some(number)) && tells_of_losses {
             rows.push((String::new(), Bytes::new()));
         }
         rows.push((number.to_string(), data));
+    }
+    if tells_of_losses && is_last_page && cursor.skip_to(None) {
+        rows.push((String::new(), cursor.position().to_string().into()));
     }
     Ok(Answer::Rows(rows))
 }

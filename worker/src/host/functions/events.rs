@@ -15,7 +15,7 @@ pub(crate) static TOPIC: Topic = Topic {
     types: &[
         ("PublishOptions", "{keep: number | none}"),
         ("SinceOptions", "{limit: integer | none, reverse: boolean | none}"),
-        ("KeptEvent", "{id: string, data: string, reset: boolean | none}"),
+        ("KeptEvent", "{id: string, data: string | none, reset: boolean | none}"),
     ],
     functions: &[
         effect(publish, "events.publish(channel: string, data: unknown, options?: PublishOptions) -> boolean",
@@ -48,10 +48,16 @@ fn since(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn kept_events(heap: &mut Heap, rows: &[(String, Bytes)]) -> Result<Value, Fault> {
-    let events = rows.iter().enumerate().filter(|(_, (id, _))| !id.is_empty());
+    let is_last = |index: usize| index + 1 == rows.len();
+    let events =
+        rows.iter().enumerate().filter(|(index, (id, _))| !id.is_empty() || is_last(*index));
     fields::array(heap, events, |heap, (index, (id, data))| {
         let follows_a_loss = rows[..index].last().is_some_and(|(id, _)| id.is_empty());
         let data = String::from_utf8_lossy(data);
+        if id.is_empty() {
+            let entries = [("id", heap.string(&data)?), ("reset", Value::Bool(true))];
+            return fields::record(heap, entries);
+        }
         let (kind, text) = published::open(&data);
         let data =
             match (kind == Kind::Bytes).then(|| BASE64_STANDARD.decode(text.trim_matches('"'))) {

@@ -2,4 +2,4 @@
 
 res.headers.cache-control = "no-store"
 kept = events.since(lib.channel(room), isString(query.after), {limit: 200})
-[{...json.parse(row.data).messages.0, event: row.id} for row in kept]
+[when row.data do {...json.parse(row.data).messages.0, event: row.id} end for row in kept]
