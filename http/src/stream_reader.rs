@@ -106,6 +106,11 @@ impl StreamReader {
         self.has_ended
     }
 
+    /// Whether the last line ended in a CR, so that an LF which comes next is part of that end.
+    pub fn is_in_line_end(&self) -> bool {
+        self.before == Before::CarriageReturn
+    }
+
     /// How many bytes have come and have yet to be looked at.
     pub fn unread(&self) -> usize {
         self.buffer.len() - self.start

@@ -29,6 +29,8 @@ pub enum BlobSource {
     Upstream {
         number: u32,
         unread: Bytes,
+        /// The script's last line ended in a CR, so an LF at the start of the rest is left out.
+        is_in_line_end: bool,
     },
 }
 

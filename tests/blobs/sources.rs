@@ -119,3 +119,38 @@ fn middleware_can_store_a_body_that_has_yet_to_come() {
     let server = project("", &files).serve();
     assert_eq!(server.post("/in/a", noise(3_000_000)).ok(), "3000000");
 }
+
+#[test]
+fn stream_that_was_read_to_its_end_makes_an_empty_blob_and_a_closed_one_none() {
+    let open = r#"stub("https://a.test/", {body: "only"}) up = http.open("https://a.test/")"#;
+    let test =
+        |rest: &str| project("", &[("tests/a.rex", &format!("{open} {rest}"))]).rex(&["test"]);
+    for reads in ["http.read-line(up)", "while http.read(up) do end"] {
+        test(&format!("{reads} assert-equal(blobs.put('k', up).size, 0)")).success();
+    }
+    for before in
+        ["http.close(up)", "blobs.put('a', up)", "while http.read(up) do end http.close(up)"]
+    {
+        assert_contains(
+            &test(&format!("{before} blobs.put('k', up)")).failure(1),
+            "has been closed",
+        );
+    }
+}
+
+#[test]
+fn line_end_that_comes_in_two_pieces_is_no_part_of_the_blob() {
+    let script = "up = http.open(query.from, {timeout: 120000})
+        db.set('line', http.read-line(up)) db.commit() blobs.put('k', up)";
+    let server = project("", &[("routes/rest.rex", script)]).serve();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let target = format!("/rest?from=http://{}", listener.local_addr().unwrap());
+    let mut client = server.request("GET", &target).begin();
+    let mut upstream = listener.accept().unwrap().0;
+    upstream.peek(&mut [0]).unwrap();
+    upstream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 11\r\n\r\nfirst\r").unwrap();
+    until("the line is read", || server.project.stored("line").is_some());
+    upstream.write_all(b"\nrest").unwrap();
+    client.response().unwrap().expect(200);
+    assert_eq!(server.get("/get?key=k").ok(), "rest");
+}

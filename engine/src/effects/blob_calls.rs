@@ -7,7 +7,7 @@ use super::perform::Scope;
 use super::transaction::Transactions;
 use crate::budget::Room;
 use crate::failure::{ErrorCode, Failure};
-use futures_util::stream::{self, StreamExt};
+use futures_util::stream::{self, StreamExt, TryStreamExt};
 use rex_protocol::{Answer, BlobCall, BlobSource, encode_exactly};
 use rex_store::{ANY_SIZE, Commit, Query, Store, StoreError, Transaction};
 
@@ -100,11 +100,15 @@ async fn put(
                         body.ok_or_else(|| in_script("the request has no such body".into()))?,
                     )
                 }
-                BlobSource::Upstream { number, unread } => {
+                BlobSource::Upstream { number, unread, mut is_in_line_end } => {
                     let rest = scope.upstreams.take(number).map_err(in_script)?;
                     let rest = stream::try_unfold(rest, async |mut rest| match rest.next().await {
                         Ok(piece) => Ok(piece.map(|piece| (piece, rest))),
                         Err(cause) => Err(in_script(format!("the stream broke off: {cause}"))),
+                    });
+                    let rest = rest.map_ok(move |piece| {
+                        let is_next = !piece.is_empty() && std::mem::take(&mut is_in_line_end);
+                        piece.slice(usize::from(is_next && piece.starts_with(b"\n"))..)
                     });
                     Source::Pieces(stream::iter([Ok(unread)]).chain(rest).boxed())
                 }

@@ -11,8 +11,8 @@ use bytes::Bytes;
 use rex_core::{Fault, Heap, Value};
 use rex_http::headers;
 use rex_http::stream_reader::{Event, Next, ReadError, StreamReader};
-use rex_protocol::{Answer, Call, Fetch, Head, InTransaction, UpstreamCall};
-use std::collections::BTreeMap;
+use rex_protocol::{Answer, BlobSource, Call, Fetch, Head, InTransaction, UpstreamCall};
+use std::collections::{BTreeMap, BTreeSet};
 
 const MAX_LINE_BYTES: usize = 16 << 20;
 /// The key under which the result of `http.open` has its stream's number. It isn't walked.
@@ -45,6 +45,8 @@ pub(crate) struct Upstreams {
     opened: u32,
     /// One that is absent has been closed, or read to its end.
     readers: BTreeMap<u32, StreamReader>,
+    /// Those that were read to their end, and have not been closed since.
+    ended: BTreeSet<u32>,
     may_be_in_transaction: bool,
 }
 
@@ -57,7 +59,8 @@ impl Upstreams {
     }
 
     pub(super) fn memory(&self) -> usize {
-        self.readers.values().map(StreamReader::memory).sum()
+        self.ended.len() * size_of::<u64>()
+            + self.readers.values().map(StreamReader::memory).sum::<usize>()
     }
 
     /// `None` for an answer that isn't about the stream, such as an error.
@@ -127,6 +130,7 @@ impl Upstreams {
             }
             Next::End => {
                 self.readers.remove(&number);
+                self.ended.insert(number);
                 Ok(Reply::Value(Value::None))
             }
         }
@@ -164,30 +168,37 @@ impl HostCall<'_> {
     pub(super) fn close_upstream(&mut self, stream: Argument) -> Result<Value, Fault> {
         let number = self.required_upstream(stream)?;
         self.context.upstreams.readers.remove(&number);
+        self.context.upstreams.ended.remove(&number);
         self.ask(Call::Upstream(UpstreamCall::Close { number }))
     }
 
-    /// For a call that has the supervisor read the rest of a stream. Gives its number, and the bytes
-    /// that come before that rest. `None` if the argument is no stream.
-    pub(super) fn take_upstream(
-        &mut self,
-        stream: Argument,
-    ) -> Result<Option<(u32, Bytes)>, Fault> {
+    /// Closes a stream, for a put of all that the script has not read. `None` if the argument is no stream.
+    pub(super) fn take_upstream(&mut self, stream: Argument) -> Result<Option<BlobSource>, Fault> {
         let Some(number) = self.upstream_number(stream) else { return Ok(None) };
-        let reader = self.context.upstreams.readers.remove(&number);
-        let mut reader = reader
-            .filter(|reader| !reader.has_ended())
-            .ok_or_else(|| stream.error("is a stream that has been closed, or read to its end"))?;
-        let Next::Item(unread) = reader.bytes() else { return Ok(Some((number, Bytes::new()))) };
+        let upstreams = &mut self.context.upstreams;
+        if upstreams.ended.remove(&number) {
+            return Ok(Some(BlobSource::Bytes(Bytes::new())));
+        }
+        let closed = || stream.error("is a stream that has been closed, or stored already");
+        let mut reader = upstreams.readers.remove(&number).ok_or_else(closed)?;
+        let unread = match reader.bytes() {
+            Next::Item(unread) => Bytes::copy_from_slice(unread),
+            Next::NeedsMore | Next::End => Bytes::new(),
+        };
         charge_bulk(self.heap, unread.len())?;
-        Ok(Some((number, Bytes::copy_from_slice(unread))))
+        Ok(Some(match reader.has_ended() {
+            true => BlobSource::Bytes(unread),
+            false => {
+                BlobSource::Upstream { number, unread, is_in_line_end: reader.is_in_line_end() }
+            }
+        }))
     }
 
     fn required_upstream(&self, stream: Argument) -> Result<u32, Fault> {
         self.upstream_number(stream).ok_or_else(|| stream.must_be("a result of http.open"))
     }
 
-    fn upstream_number(&self, stream: Argument) -> Option<u32> {
+    pub(super) fn upstream_number(&self, stream: Argument) -> Option<u32> {
         let Value::Object(object) = stream.value else { return None };
         self.heap.get(object, NUMBER_KEY).as_integer()?.try_into().ok()
     }

@@ -50,8 +50,8 @@ fn put(call: &mut HostCall) -> Result<Value, Fault> {
 }
 
 fn source(call: &mut HostCall, argument: Argument) -> Result<BlobSource, Fault> {
-    if let Some((number, unread)) = call.take_upstream(argument)? {
-        return Ok(BlobSource::Upstream { number, unread });
+    if let Some(rest) = call.take_upstream(argument)? {
+        return Ok(rest);
     }
     if let Value::Str(_) | Value::Bytes(_) = argument.value {
         return call.data_or_json(argument).map(BlobSource::Bytes);
