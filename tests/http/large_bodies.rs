@@ -230,7 +230,7 @@ fn a_worker_that_dies_in_the_handler_costs_no_second_upload() {
 }
 
 #[test]
-fn an_upload_may_outlast_both_time_limits_but_not_fall_silent() {
+fn an_upload_may_outlast_both_time_limits_but_not_fall_silent_or_drip() {
     let files = [
         ("routes/t/_middleware.rex", "began = time.now()"),
         ("routes/t/a.rex", "time.now() - began"),
@@ -238,11 +238,21 @@ fn an_upload_may_outlast_both_time_limits_but_not_fall_silent() {
     let server = serve("server.timeout_ms = 5000\nserver.body_timeout_ms = 5000", &files);
     let mut silent = server.request("PUT", "/in/hash").header("content-length", "3000000").begin();
     let mut slow = Upload::begin(&server, "/t/a");
+    let mut dripping = Upload::begin(&server, "/hash").connection;
+    let mut drip = dripping.0.get_ref().try_clone().unwrap();
+    let pause = || std::thread::sleep(std::time::Duration::from_millis(100));
+    std::thread::spawn(move || {
+        while std::io::Write::write_all(&mut drip, b"x").is_ok() {
+            pause();
+        }
+    });
     for _ in 0..60 {
-        slow.connection.write([slow.rest.remove(0)]);
-        std::thread::sleep(std::time::Duration::from_millis(100));
+        slow.connection.write(slow.rest.drain(..16 << 10).as_slice());
+        pause();
     }
     assert!(slow.finish().expect(200).json().as_u64().unwrap() >= 6000);
+    dripping.until_closed();
+    assert_contains(&server.log_line("path=/hash"), "less than 32 KiB");
     let id = silent.response().unwrap().failure(408, "timeout");
     assert_contains(&server.log_line(&id), "body_timeout_ms");
     until_nothing_is_left(&server);
@@ -364,6 +374,31 @@ fn a_large_form_looks_like_a_small_one() {
         let seen = post_form(&server, "/in/form", &body).expect(200).json();
         assert!(seen == expected, "{:.2000}", seen.to_string().replace('é', ""));
         post_form(&server, "/in/form", &body[..body.len() - 4]).failure(400, "bad_request");
+    }
+}
+
+#[test]
+fn content_is_never_sent_as_its_description() {
+    let upstream = serve("", &[]);
+    let settings =
+        format!("fetch.allow_private = ['127.0.0.1']\nconfig.up = '{}'", upstream.url("/hash"));
+    let send = "f = req.files.f
+        all = {upload: f, stream: http.open(config.up), answer: http.fetch(config.up),
+               bytes: f.bytes, fields: {...f}}
+        http.fetch(config.up, {method: 'POST', body: all.(query.what)}).body";
+    let store = "sql`select ${req.files.f} as file`";
+    let server = serve(&settings, &[("routes/send.rex", send), ("routes/store.rex", store)]);
+    for size in [10, SIZE] {
+        let body = form(&[("f", Some("a"), &noise(size))]);
+        let send = |what: &str| post_form(&server, &format!("/send?what={what}"), &body);
+        for refused in [send("upload"), send("stream"), post_form(&server, "/store", &body)] {
+            let line = server.log_line(&refused.failure(500, "script_error"));
+            assert_contains(&line, "would be sent without its content");
+        }
+        assert_eq!(send("bytes").ok(), sha256(&noise(size)));
+        let fields = format!(r#"{{"name":"a","type":"image/png","size":{size}}}"#);
+        assert_eq!(send("fields").ok(), sha256(fields.as_bytes()));
+        send("answer").expect(200);
     }
 }
 

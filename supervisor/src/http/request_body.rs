@@ -32,6 +32,9 @@ const MAX_SKIPPED_BYTES: u64 = 256 << 10;
 /// In HTTP/2, this much of a body is dropped after its answer. By then the client has seen that.
 const MAX_DISCARDED_BYTES: u64 = 16 << 20;
 
+/// What a body that may be large must bring in each `body_timeout_ms`: by default, about 1 KB a second.
+const LEAST_STEP_BYTES: u64 = 32 << 10;
+
 /// How much of a body an HTTP/2 client may send before any of it is read.
 pub(super) const HTTP2_WINDOW_BYTES: u32 = 1 << 20;
 
@@ -40,7 +43,7 @@ type Incoming = UnsyncBoxBody<Bytes, io::Error>;
 /// What reading a body takes from its site.
 pub(super) struct BodyLimits {
     max_bytes: u64,
-    /// For all of a small body, and for each silence in one that may be large.
+    /// For all of a small body, and for each [`LEAST_STEP_BYTES`] of one that may be large.
     timeout: Duration,
     decoding_timeout: Duration,
     budget: Share,
@@ -269,24 +272,34 @@ async fn collect(
     Ok(bytes.into())
 }
 
-/// What the client sends, for as long as it stays within the limit and doesn't fall silent.
+/// What the client sends, for as long as it stays within the limit and keeps up the least pace.
 fn pieces_of<'a>(rest: &'a mut Incoming, limits: &'a BodyLimits) -> Pieces<'a> {
-    let next = move |(rest, size): (&'a mut Incoming, u64)| async move {
-        let silent = |_| {
-            let cause = format!("the body stopped for body_timeout_ms, after {size} bytes");
-            ErrorCode::BodyTimeout.because(cause)
+    let next = move |(rest, before, mut waited): (&'a mut Incoming, u64, Duration)| async move {
+        let too_slow = || {
+            ErrorCode::BodyTimeout.because(format!(
+                "the body brought less than {} KiB in body_timeout_ms, after {before} bytes",
+                LEAST_STEP_BYTES >> 10
+            ))
         };
-        let frame = timeout(limits.timeout, rest.frame()).await.map_err(silent)?;
+        let asked = Instant::now();
+        let frame = timeout(limits.timeout, rest.frame()).await.map_err(|_| too_slow())?;
         let Some(frame) = frame else { return Ok(None) };
-        let piece = frame.map_err(|cause| cut_off(size, &cause))?.into_data().unwrap_or_default();
-        let size = size + piece.len() as u64;
+        let piece = frame.map_err(|cause| cut_off(before, &cause))?.into_data().unwrap_or_default();
+        let size = before + piece.len() as u64;
+        // One long wait may be the server's own, as for its disk, so that alone ends no upload.
+        waited += asked.elapsed().min(limits.timeout / 2);
+        if size / LEAST_STEP_BYTES > before / LEAST_STEP_BYTES {
+            waited = Duration::ZERO;
+        }
         if size > limits.max_bytes {
             Err(limits.too_large())
+        } else if waited > limits.timeout {
+            Err(too_slow())
         } else {
-            Ok(Some((piece, (rest, size))))
+            Ok(Some((piece, (rest, size, waited))))
         }
     };
-    stream::try_unfold((rest, 0), next).boxed()
+    stream::try_unfold((rest, 0, Duration::ZERO), next).boxed()
 }
 
 fn cut_off(size: u64, cause: &io::Error) -> Failure {

@@ -3,6 +3,7 @@
 use super::argument::Argument;
 use super::call::HostCall;
 use super::fields;
+use super::object_id::HostObject;
 use super::response::{BINARY, JSON};
 use bytes::Bytes;
 use rex_core::{Fault, Value};
@@ -46,7 +47,36 @@ impl HostCall<'_> {
             Value::Bytes(_) => headers::set_default(block, "content-type", BINARY),
             _ => headers::set_default(block, "content-type", JSON),
         }
-        self.data_or_json(body)
+        self.content(body)
+    }
+
+    /// What another server or a program gets as its input. The JSON of an upload or a stream would
+    /// only describe it.
+    pub(super) fn content(&mut self, argument: Argument) -> Result<Bytes, Fault> {
+        let (kind, fix) = if self.is_upload(argument.value) {
+            ("an upload", "give its `.bytes`, or `{...upload}` for its name, type and size")
+        } else if self.upstream_number(argument).is_some() {
+            ("a stream", "give what http.read gives, or the `.bytes` of an http.fetch")
+        } else {
+            return self.data_or_json(argument);
+        };
+        Err(argument.error(&format!("is {kind}, which would be sent without its content; {fix}")))
+    }
+
+    pub(super) fn is_upload(&self, value: Value) -> bool {
+        match value {
+            Value::Host(object) => matches!(object.into(), HostObject::Upload(_)),
+            // A small one is a record whose `bytes` can be read, and are not among its entries.
+            Value::Object(object) => {
+                let mut position = 0;
+                let mut entries =
+                    std::iter::from_fn(|| self.heap.next_entry(object, &mut position));
+                matches!(self.heap.get(object, "bytes"), Value::Bytes(_))
+                    && !self.heap.get(object, "name").is_none()
+                    && entries.all(|(key, _)| self.heap.str(key) != "bytes")
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn http_request(

@@ -27,7 +27,7 @@ fn run(call: &mut HostCall) -> Result<Value, Fault> {
     let path = call.copy(call.argument(0))?;
     let [args, stdin, env, timeout] = call.options(1, ["args", "stdin", "env", "timeout"])?;
     let args = call.strings(args, MAX_ITEMS, c_string)?;
-    let stdin = stdin.map(|stdin| call.data_or_json(stdin)).transpose()?.unwrap_or_default();
+    let stdin = stdin.map(|stdin| call.content(stdin)).transpose()?.unwrap_or_default();
     let env = env.map(|env| variables(call, env)).transpose()?.unwrap_or_default();
     let timeout_ms = timeout.map(|ms| ms.positive_ms(TimeUnit::Milliseconds)).transpose()?;
     call.ask(Call::Exec(Exec { path, args, stdin, env, timeout_ms }))

@@ -181,6 +181,9 @@ fn value_as_json(call: &mut HostCall, value: Value) -> Result<String, Fault> {
                 "a parameter is an array of pieces; put them together with sql.join",
             ))
         }
+        _ if call.is_upload(value) => Err(Fault::runtime(
+            "a parameter is an upload, which would be sent without its content; give its `.bytes`",
+        )),
         Value::Array(_) | Value::Object(_) | Value::Host(_) => call.json(value),
         _ => Ok(String::new()),
     }
