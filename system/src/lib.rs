@@ -7,6 +7,7 @@ pub mod children;
 pub mod clock;
 pub mod confine;
 pub mod locked_files;
+pub mod priority;
 
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)

@@ -11,7 +11,6 @@ mod file_answers;
 mod host;
 mod link;
 mod loaded_code;
-mod priority;
 mod process;
 mod read_ahead;
 mod run;

@@ -10,7 +10,6 @@ mod tests;
 use crate::check::check_input;
 use crate::link::{LinkError, Outbox, SupervisorSocket, Wait};
 use crate::loaded_code::LoadedCode;
-use crate::priority;
 use crate::sandbox;
 use crate::spin::Spin;
 use rex_protocol::{CheckInput, Found, FrameReader, FromChecker, FromWorker, Launch, ToWorker};
@@ -30,7 +29,7 @@ pub fn main(launch: Launch) -> ExitCode {
 
 /// Returns `Ok` only after a last message: the result of a check, or why it can't serve.
 fn serve(launch: Launch) -> Result<ExitCode, LinkError> {
-    priority::wake_without_preempting();
+    rex_system::priority::wake_without_preempting();
     SupervisorSocket::make_blocking()?;
     let mut outbox = Outbox::new(SupervisorSocket);
     let layers = match sandbox::enter(launch) {

@@ -54,7 +54,11 @@ pub(crate) struct Readers<S: Source> {
 impl<S: Source> Readers<S> {
     /// No thread starts until there is a statement.
     pub(crate) fn new(source: impl Fn() -> S + Clone + Send + Sync + 'static) -> Self {
-        let new_thread = move || Thread(source());
+        let new_thread = move || {
+            // It made the benchmark's Conduit 10% faster.
+            rex_system::priority::wake_without_preempting();
+            Thread(source())
+        };
         Self {
             quick: Arc::new(Queue::new("db-sql", QUICK_THREADS, new_thread.clone())),
             slow: Arc::new(Queue::new("db-sql-slow", SLOW_THREADS, new_thread)),
