@@ -25,6 +25,7 @@ mod moment;
 mod options;
 mod patience;
 mod pem_file;
+mod per_runtime;
 mod postgres;
 mod redis;
 pub mod simulated;

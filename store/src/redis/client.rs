@@ -7,14 +7,14 @@ use super::read_group::ReadGroup;
 use super::server::Server;
 use super::writer::{Line, Writer};
 use crate::patience::Patience;
-use parking_lot::{Mutex, RwLock};
+use crate::per_runtime::PerRuntime;
+use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::Arc;
-use tokio::runtime::{Handle, Id};
 
 pub(super) struct Client {
     pub(super) server: Arc<Server>,
-    by_runtime: RwLock<Vec<(Id, Arc<Local>)>>,
+    locals: PerRuntime<Local>,
     line: Line,
 }
 
@@ -28,24 +28,14 @@ pub(super) struct Local {
 
 impl Client {
     pub(super) fn new(server: Arc<Server>) -> Self {
-        Self { server, by_runtime: RwLock::default(), line: Line::default() }
+        Self { server, locals: PerRuntime::default(), line: Line::default() }
     }
 
     pub(super) fn local(&self) -> Arc<Local> {
-        let runtime = Handle::current().id();
-        let find = |all: &[(Id, Arc<Local>)]| {
-            all.iter().find(|(id, _)| *id == runtime).map(|(_, local)| local.clone())
-        };
-        if let Some(local) = find(&self.by_runtime.read()) {
-            return local;
-        }
-        let mut all = self.by_runtime.write();
-        find(&all).unwrap_or_else(|| {
+        self.locals.get(|| {
             let link = Arc::new(Link::new(self.server.clone()));
             let writer = Writer::start(link.clone(), self.line.clone());
-            let local = Arc::new(Local { link, writer, read_groups: Mutex::default() });
-            all.push((runtime, local.clone()));
-            local
+            Local { link, writer, read_groups: Mutex::default() }
         })
     }
 

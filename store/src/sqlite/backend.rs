@@ -4,7 +4,7 @@ use super::file::File;
 use super::follower::Follower;
 use super::pool::Pool;
 use super::queue::Queue;
-use super::reader::{Pace, Reader, Snapshot};
+use super::reader::{Reader, Snapshot};
 use super::sql::{Hold, Readers};
 use super::tables::BRIEF_BYTES;
 use super::writer::{Task, Writer};
@@ -20,12 +20,10 @@ use crate::table::View;
 use crate::write::Written;
 use bytes::Bytes;
 use futures_util::FutureExt;
-use parking_lot::Mutex;
 use rex_sql::Migration;
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 use tokio::sync::{OnceCell, oneshot};
 
 const GET_THREADS: usize = 2;
@@ -33,15 +31,11 @@ const LIST_THREADS: usize = 4;
 
 /// The most that are read on the caller's thread.
 const BRIEF_KEYS: usize = 128;
-/// A read this slow has waited for the disk. Callers then leave reads to the threads for a while.
-const SLOW_READ: Duration = Duration::from_millis(20);
-const SLOW_READ_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Sqlite {
     file: Arc<File>,
     pool: Arc<Pool>,
     reader: Reader,
-    no_brief_reads_until: Mutex<Option<Instant>>,
     gets: Queue<Reader>,
     lists: Queue<Reader>,
     sql_readers: Readers<Reader>,
@@ -81,7 +75,6 @@ impl Sqlite {
             file,
             pool,
             reader,
-            no_brief_reads_until: Mutex::default(),
             sql_readers: Readers::new(new_reader.clone()),
             gets: Queue::new("db-get", GET_THREADS, new_reader.clone()),
             lists: Queue::new("db-list", LIST_THREADS, new_reader),
@@ -112,9 +105,8 @@ impl Sqlite {
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
         let space = last_space(keys.iter().map(|key| key.space));
         if keys.len() <= BRIEF_KEYS {
-            let pace = if keys.len() > 1 { Pace::Brief } else { Pace::OneStep };
             let get = |view: &dyn View| view.get_many(keys, room.min(BRIEF_BYTES));
-            match self.read_here(|reader| reader.read(space, pace, get)) {
+            match self.reader.read_briefly(space, keys.len() == 1, get).await {
                 Some(Ok(values)) => return Ok(values),
                 Some(Err(StoreError::NeedsRoom(bytes))) if bytes > room => {
                     return Err(StoreError::NeedsRoom(bytes));
@@ -130,7 +122,7 @@ impl Sqlite {
     pub(crate) async fn list(&self, listing: Listing) -> Result<Vec<Row>, StoreError> {
         let space = listing.range.space;
         let list = |view: &dyn View| view.list(&listing);
-        if let Some(Ok(rows)) = self.read_here(|reader| reader.read(space, Pace::OneStep, list)) {
+        if let Some(Ok(rows)) = self.reader.read_briefly(space, true, list).await {
             return Ok(rows);
         }
         // The supervisor's own lists are short, and must not wait behind those of scripts.
@@ -147,11 +139,10 @@ impl Sqlite {
         let ranges = batch.counted.iter().map(|(range, _)| range.space);
         let space = last_space(batch.expected.iter().map(|(key, _)| key.space).chain(ranges));
         let steps = batch.expected.len() + batch.counted.len();
-        let pace = if steps > 1 { Pace::Brief } else { Pace::OneStep };
+        let check = |view: &dyn View| view.failed_check(&batch);
         if steps <= BRIEF_KEYS
             && batch.expected_bytes() <= BRIEF_BYTES
-            && let Some(Ok(failed)) =
-                self.read_here(|reader| reader.read(space, pace, |view| view.failed_check(&batch)))
+            && let Some(Ok(failed)) = self.reader.read_briefly(space, steps == 1, check).await
         {
             return Ok(failed);
         }
@@ -243,20 +234,6 @@ impl Sqlite {
         self.pool.clear();
         self.writes.drain().await;
     }
-
-    /// Makes a brief read on the caller's thread. After `None` or an error, another should try.
-    fn read_here<T>(&self, read: impl FnOnce(&Reader) -> T) -> Option<T> {
-        let start = Instant::now();
-        if self.no_brief_reads_until.lock().is_some_and(|end| start < end) {
-            return None;
-        }
-        let result = read(&self.reader);
-        let end = Instant::now();
-        if end - start > SLOW_READ {
-            *self.no_brief_reads_until.lock() = Some(end + SLOW_READ_PAUSE);
-        }
-        Some(result)
-    }
 }
 
 /// A file that has the table of the last space has those of the others too.
@@ -272,7 +249,7 @@ async fn read<T: Send + 'static>(
     let (reply, answer) = oneshot::channel();
     queue.submit(Box::new(move |reader| {
         if !reply.is_closed() {
-            let _ = reply.send(reader.read(space, Pace::Patient, query));
+            let _ = reply.send(reader.read(space, query));
         }
     }))?;
     answer.await.map_err(StoreError::thread_failed)?

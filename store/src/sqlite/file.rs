@@ -21,6 +21,8 @@ use std::{fs, io};
 pub(super) const LOCK_WAIT: Duration = Duration::from_secs(5);
 /// SQLite's own pauses grow to 100 ms, in which a busy process would take the lock again and again.
 const LOCK_PAUSE: Duration = Duration::from_micros(500);
+/// Each connection's cache of pages.
+pub(super) const CACHE_KIB: usize = 1 << 10;
 
 /// A way to open the file for reading.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -259,10 +261,8 @@ impl File {
             db.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
         }
         db.pragma_update(None, "synchronous", if self.sync_fully { "FULL" } else { "NORMAL" })?;
-        db.execute_batch(
-            "PRAGMA temp_store = MEMORY; PRAGMA cache_size = -1024;
-             PRAGMA journal_size_limit = 16777216;",
-        )?;
+        db.pragma_update(None, "cache_size", -(CACHE_KIB as i64))?;
+        db.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA journal_size_limit = 16777216")?;
         Ok(db)
     }
 

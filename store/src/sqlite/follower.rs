@@ -3,7 +3,7 @@
 use super::exchange::{CHANNEL, Message};
 use super::file::File;
 use super::queue::Handler;
-use super::reader::{Pace, Reader};
+use super::reader::Reader;
 use crate::error::StoreError;
 use crate::event::{COUNTER_BYTES, Numbers, counter_key, number_of_row, row_key, rows_prefix};
 use crate::key::{Range, Space};
@@ -55,7 +55,7 @@ impl Follower {
     /// Gives whether there may be more.
     fn deliver_page(&mut self) -> Result<bool, StoreError> {
         let read = |view: &dyn View| read_page(view, self.position);
-        let (numbers, rows) = self.reader.read(Space::System, Pace::Patient, read)?;
+        let (numbers, rows) = self.reader.read(Space::System, read)?;
         let position = self.position.get_or_insert(numbers.map_or(0, |it| it.last));
         let Some(numbers) = numbers.filter(|it| it.last > *position) else { return Ok(false) };
         let next = numbers.resume_after(*position) + 1;

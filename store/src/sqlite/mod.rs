@@ -5,6 +5,7 @@
 //! the caller's.
 
 mod backend;
+mod brief;
 mod disk;
 mod exchange;
 mod file;

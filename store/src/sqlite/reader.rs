@@ -1,7 +1,8 @@
 //! Reads, each on a connection that it borrows from the pool.
 
+use super::brief::Turn;
 use super::disk;
-use super::file::{Access, Connected, File, LOCK_WAIT, wait_for_locks};
+use super::file::{Access, CACHE_KIB, Connected, File, LOCK_WAIT};
 use super::pool::{Pool, Pooled};
 use super::queue::{Handler, Queue};
 use super::schema::{self, Layout};
@@ -18,22 +19,15 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+/// The caches of the connections for brief reads, together. Against 1 MiB each, this made the
+/// benchmark's page behind a session 10% faster. A memory map gained 4%, and lost 18% among writes.
+const BRIEF_CACHE_KIB: usize = 32 << 10;
+
 #[derive(Clone)]
 pub(crate) struct Reader {
     file: Arc<File>,
     pool: Arc<Pool>,
     writes: Arc<Queue<Writer>>,
-}
-
-/// What a read may do to the thread that makes it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Pace {
-    /// It may wait for a lock, and scan any number of rows.
-    Patient,
-    /// It fails rather than do either.
-    Brief,
-    /// The same, and it is one statement, which sees one moment without a transaction.
-    OneStep,
 }
 
 impl Handler for Reader {
@@ -53,7 +47,7 @@ impl Source for Reader {
         &mut self,
         work: impl Fn(Guarded<'_>, CheckKeys<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let mut pooled = match self.borrow(Space::User, Pace::Patient) {
+        let mut pooled = match self.borrow(Space::User) {
             Ok(Some(pooled)) => pooled,
             Ok(None) => {
                 let (db, guard) = empty_database()?;
@@ -103,12 +97,11 @@ impl Reader {
     pub(super) fn read<T>(
         &self,
         space: Space,
-        pace: Pace,
         query: impl Fn(&dyn View) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let result = self.borrow(space, pace).and_then(|pooled| {
+        let result = self.borrow(space).and_then(|pooled| {
             let Some(pooled) = pooled else { return query(&NoTables) };
-            let result = self.run(&pooled.db, pooled.layout, pace, &query);
+            let result = self.run(&pooled.db, pooled.layout, &query);
             // After a failure, the next read starts afresh.
             if !matches!(result, Err(StoreError::Unavailable(_))) {
                 self.pool.put(pooled);
@@ -116,32 +109,66 @@ impl Reader {
             result
         });
         match result {
-            Err(StoreError::Unavailable(_))
-                if pace == Pace::Patient && disk::only_writing_is_hindered(&self.file) =>
-            {
-                self.on_new_connection(|db| self.run(db, Layout::of(&self.file, db)?, pace, &query))
+            Err(StoreError::Unavailable(_)) if disk::only_writing_is_hindered(&self.file) => {
+                self.on_new_connection(|db| self.run(db, Layout::of(&self.file, db)?, &query))
             }
             result => result,
         }
     }
 
+    /// The same on the caller's thread. It fails rather than wait for a lock, or scan many rows.
+    /// After `None` or an error, a thread should try. `is_one_step` if the query is one statement.
+    pub(super) async fn read_briefly<T>(
+        &self,
+        space: Space,
+        is_one_step: bool,
+        query: impl FnOnce(&dyn View) -> Result<T, StoreError>,
+    ) -> Option<Result<T, StoreError>> {
+        let read = |mut turn: Turn<'_>| {
+            let pooled =
+                self.prepare(turn.connection.take(), space, Self::connect_for_brief_reads)?;
+            let Some(pooled) = pooled else { return query(&NoTables) };
+            let tables = Tables::new(&self.file, &pooled.db, pooled.layout);
+            tables.keep_brief();
+            turn.begin(&tables, is_one_step)?;
+            let result = query(&tables);
+            self.purge_if_needed(&tables);
+            if !matches!(result, Err(StoreError::Unavailable(_))) {
+                *turn.connection = Some(pooled);
+            }
+            result
+        };
+        self.pool.brief_reads().read(read).await
+    }
+
+    fn connect_for_brief_reads(&self) -> Result<Connected, StoreError> {
+        let db = self.file.connect(Access::Shared, Duration::ZERO)?;
+        let kib = (BRIEF_CACHE_KIB / rex_system::cores()).max(CACHE_KIB) as i64;
+        db.pragma_update(None, "cache_size", -kib).map_err(|error| self.file.failed(error))?;
+        Ok(db)
+    }
+
+    fn borrow(&self, space: Space) -> Result<Option<Pooled>, StoreError> {
+        self.prepare(self.pool.take(), space, |it| it.file.connect(Access::Shared, LOCK_WAIT))
+    }
+
     /// `None` if there is no file. Another process may make it or its tables at any time, so each
     /// read looks again until those that it needs are there.
-    fn borrow(&self, space: Space, pace: Pace) -> Result<Option<Pooled>, StoreError> {
-        let lock_wait = if pace == Pace::Patient { LOCK_WAIT } else { Duration::ZERO };
-        let mut pooled = match self.pool.take() {
+    fn prepare(
+        &self,
+        open: Option<Pooled>,
+        space: Space,
+        connect: fn(&Self) -> Result<Connected, StoreError>,
+    ) -> Result<Option<Pooled>, StoreError> {
+        let mut pooled = match open {
             Some(pooled) => pooled,
             None if self.file.exists()? => {
-                let db = self.file.connect(Access::Shared, lock_wait)?;
+                let db = connect(self)?;
                 self.writes.submit(Task::Watch)?;
-                Pooled { db, layout: Layout::Empty, lock_wait }
+                Pooled { db, layout: Layout::Empty }
             }
             None => return Ok(None),
         };
-        if pooled.lock_wait != lock_wait {
-            wait_for_locks(&mut pooled.db, lock_wait).map_err(|error| self.file.failed(error))?;
-            pooled.lock_wait = lock_wait;
-        }
         if !pooled.layout.is_final_for(space) {
             pooled.layout = Layout::of(&self.file, &pooled.db)?;
         }
@@ -152,27 +179,27 @@ impl Reader {
         &self,
         db: &Connection,
         layout: Layout,
-        pace: Pace,
         query: &impl Fn(&dyn View) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
         let tables = Tables::new(&self.file, db, layout);
-        if pace != Pace::Patient {
-            tables.keep_brief();
-        }
         // A snapshot is in a transaction already.
-        let needs_transaction = pace != Pace::OneStep && db.is_autocommit();
+        let needs_transaction = !tables.is_in_transaction();
         if needs_transaction {
             tables.execute("BEGIN", [])?;
         }
         let result = query(&tables);
-        if needs_transaction && !db.is_autocommit() {
+        if needs_transaction && tables.is_in_transaction() {
             tables.execute("COMMIT", [])?;
         }
-        // The writer purges as it goes, but in a process that only reads it has not started.
+        self.purge_if_needed(&tables);
+        result
+    }
+
+    /// The writer purges as it goes, but in a process that only reads it has not started.
+    fn purge_if_needed(&self, tables: &Tables) {
         if tables.met_expired.get() && !self.writes.has_backlog() {
             let _ = self.writes.submit(Task::Purge);
         }
-        result
     }
 
     fn run_guarded<T>(
@@ -249,7 +276,7 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(super) fn new(reader: Reader) -> Result<Self, StoreError> {
-        let held = match reader.borrow(Space::System, Pace::Patient) {
+        let held = match reader.borrow(Space::System) {
             Err(StoreError::Unavailable(_)) if disk::only_writing_is_hindered(&reader.file) => None,
             held => held?,
         };
@@ -263,9 +290,9 @@ impl Snapshot {
         let list = |view: &dyn View| view.list(listing);
         match &self.held {
             Some(Pooled { db, .. }) => {
-                self.reader.run(db, Layout::of(&self.reader.file, db)?, Pace::Patient, &list)
+                self.reader.run(db, Layout::of(&self.reader.file, db)?, &list)
             }
-            None => self.reader.read(Space::System, Pace::Patient, list),
+            None => self.reader.read(Space::System, list),
         }
     }
 }

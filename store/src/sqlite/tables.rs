@@ -24,8 +24,8 @@ const ENTRIES_PER_ROW: usize = 16;
 const BRIEF_ROWS: usize = 128;
 pub(super) const BRIEF_BYTES: usize = 256 << 10;
 
-/// The queries for one set of keys. A row has a value, its expiry, its size and its key. The value
-/// is left out if it is larger than the first parameter.
+/// The queries for one set of keys. A row has a value, its expiry and its key. A value that is larger
+/// than the first parameter is left out, and its size is there in its place.
 struct Queries {
     find: String,
     ascending: String,
@@ -34,14 +34,11 @@ struct Queries {
 
 impl Queries {
     fn new(table: &str, expiry: &str, join: &str) -> Self {
-        // Another program may have stored a number.
-        let value = "iif(typeof(value) = 'blob', value, CAST(value AS TEXT))";
-        // This doesn't load the value.
-        let size = "ifnull(octet_length(value), 0)";
-        let select = format!(
-            "SELECT iif({size} <= ?1, {value}, NULL), {expiry}, {size}, {table}.key \
-             FROM {table} {join}"
-        );
+        // `octet_length` doesn't load the value. Another program may have stored a number, which sorts
+        // before all text.
+        let value = "CASE WHEN octet_length(value) > ?1 THEN octet_length(value) \
+                     WHEN value >= '' THEN value ELSE CAST(value AS TEXT) END";
+        let select = format!("SELECT {value}, {expiry}, {table}.key FROM {table} {join}");
         let range = format!("{table}.key >= CAST(?2 AS TEXT) AND {table}.key < CAST(?3 AS TEXT)");
         Self {
             find: format!("{select} WHERE {table}.key = ?2"),
@@ -85,6 +82,10 @@ impl<'a> Tables<'a> {
     /// Makes scans give up, with [`StoreError::NeedsRoom`], rather than take long.
     pub(super) fn keep_brief(&self) {
         self.allowance.set(Some((BRIEF_ROWS, BRIEF_BYTES)));
+    }
+
+    pub(super) fn is_in_transaction(&self) -> bool {
+        !self.db.is_autocommit()
     }
 
     pub(super) fn execute(&self, sql: &str, params: impl Params) -> Result<usize, StoreError> {
@@ -307,12 +308,12 @@ fn room_parameter(room: usize) -> i64 {
 }
 
 fn read_row<'a>(row: &'a Row) -> rusqlite::Result<Scanned<'a>> {
-    let name = row.get_ref(3)?.as_bytes().unwrap_or_default();
+    let name = row.get_ref(2)?.as_bytes().unwrap_or_default();
     let expires = row.get::<_, Option<i64>>(1)?.map(Moment);
-    Ok(match row.get_ref(0)?.as_bytes() {
-        Ok(value) => Scanned { name, size: value.len(), value, expires },
-        Err(_left_out) => {
-            Scanned { name, size: row.get::<_, i64>(2)? as usize, value: &[], expires }
-        }
-    })
+    let (value, size) = match row.get_ref(0)? {
+        ValueRef::Text(value) | ValueRef::Blob(value) => (value, value.len()),
+        ValueRef::Integer(size) => (&[][..], size as usize),
+        ValueRef::Null | ValueRef::Real(_) => (&[][..], 0),
+    };
+    Ok(Scanned { name, size, value, expires })
 }

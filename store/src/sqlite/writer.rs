@@ -258,13 +258,9 @@ impl Writer {
         }
         // If the database has gone with them, reads can only go on through the open connections.
         self.file.exists()?;
-        let reader = if self.db.is_none() { self.readers.take() } else { None };
-        let db = self.db.as_ref().or(reader.as_ref().map(|reader| &reader.db));
-        let was_blocked = db.map_or(Ok(true), |db| scalar(db, "PRAGMA wal_checkpoint(FULL)"));
-        if let Some(reader) = reader {
-            self.readers.put(reader);
-        }
-        if was_blocked.map_err(|error| self.file.failed(error))? {
+        let save = |db: &Connected| scalar(db, "PRAGMA wal_checkpoint(FULL)");
+        let was_blocked = self.db.as_ref().map(save).or_else(|| self.readers.with_any(save));
+        if was_blocked.unwrap_or(Ok(true)).map_err(|error| self.file.failed(error))? {
             return Err(self.file.unavailable(
                 "its -wal or -shm file was deleted, and a long read keeps the log from being saved",
             ));

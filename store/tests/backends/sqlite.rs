@@ -71,6 +71,26 @@ async fn a_store_that_has_read_the_schema_sees_the_migrations_that_another_then_
 }
 
 #[tokio::test]
+async fn reads_that_share_a_transaction_miss_no_earlier_write_and_leave_none_open() {
+    let db = Database::new();
+    let store = open(&db.location()).await;
+    store.set("k", "old").await;
+    let mut follower = Box::pin(store.value("k"));
+    assert!(follower.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    assert_eq!(store.value("k").await.as_deref(), Some("old"));
+    db.run("UPDATE kv SET value = 'new'");
+    let is_log_in_use = || {
+        let sizes = |row: &rusqlite::Row| Ok(row.get::<_, i64>(1)? > row.get(2)?);
+        db.run("").query_row("PRAGMA wal_checkpoint", [], sizes).unwrap()
+    };
+    assert!(is_log_in_use());
+    assert_eq!(store.value("k").await.as_deref(), Some("new"));
+    db.run("UPDATE kv SET value = 'newer'");
+    drop(follower);
+    assert!(!is_log_in_use());
+}
+
+#[tokio::test]
 async fn the_first_write_makes_the_file_and_other_stores_notice() {
     let db = Database::new();
     let location = Location::Sqlite(db.folder.path().join("new folder/data.db"));
