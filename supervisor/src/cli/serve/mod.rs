@@ -142,7 +142,7 @@ impl StartUp<'_> {
             Some(predecessor) => predecessor.take_sockets(&fixed_settings)?,
             None => listeners::bind(&config, dev, activated)?,
         };
-        let threads = config.server.threads.unwrap_or((rex_system::cores() / 2).max(1));
+        let threads = config.server.threads.unwrap_or_else(default_threads);
         let threads = Threads::start(threads)?;
         let spawner = Spawner::start(threads.clone())?;
         let started = sites::start(&config, sources, &spawner, threads.count()).await?;
@@ -189,4 +189,11 @@ async fn reload_on(mut signal: Signal, reloader: Reloader) {
         // A refusal is in the log already.
         reloader.reload().await.ok();
     }
+}
+
+/// Half the cores, which leaves the rest to workers. But one thread would be the limit for routes that
+/// mostly make calls, with a second core half idle.
+fn default_threads() -> usize {
+    let cores = rex_system::cores();
+    (cores / 2).max(cores.min(2))
 }
