@@ -55,6 +55,8 @@ impl io::Write for ByteCounter {
     }
 }
 
+/// Never inlined, so that a crate reuses the decoders that those below it have. They take long to build.
+#[inline(never)]
 pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, FrameError> {
     let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
     input.set_max_depth(MAX_DEPTH);

@@ -1,4 +1,7 @@
 //! The few things that each backend must do. All else in the store is built on them.
+//!
+//! Each gives a boxed future. The body of an `async fn` is compiled again in every crate that awaits
+//! it, and so would all the backends be.
 
 use crate::batch::{Batch, Outcome};
 use crate::error::StoreError;
@@ -13,9 +16,11 @@ use crate::redis::Redis;
 use crate::sqlite::Sqlite;
 use crate::table::View;
 use bytes::Bytes;
-use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, FutureExt, TryFutureExt};
 use std::slice;
 use std::sync::Arc;
+
+pub(crate) type Reply<'a, T> = BoxFuture<'a, Result<T, StoreError>>;
 
 pub(crate) enum Backend {
     Memory(Memory),
@@ -25,86 +30,82 @@ pub(crate) enum Backend {
 }
 
 impl Backend {
-    pub(crate) async fn open(
-        location: &Location,
-        options: &Options,
+    pub(crate) fn open<'a>(
+        location: &'a Location,
+        options: &'a Options,
         listeners: Arc<Listeners>,
-    ) -> Result<Self, StoreError> {
-        Ok(match location {
-            Location::Memory => Self::Memory(Memory::new(listeners)),
-            Location::Sqlite(path) => Self::Sqlite(Sqlite::open(path, options, listeners).await?),
+    ) -> Reply<'a, Self> {
+        match location {
+            Location::Memory => async { Ok(Self::Memory(Memory::new(listeners))) }.boxed(),
+            Location::Sqlite(path) => {
+                Sqlite::open(path, options, listeners).map_ok(Self::Sqlite).boxed()
+            }
             Location::Postgres { url, schema } => {
-                Self::Postgres(Postgres::open(url, schema, options, listeners).boxed().await?)
+                Postgres::open(url, schema, options, listeners).map_ok(Self::Postgres).boxed()
             }
             Location::Redis { url, prefix } => {
-                Self::Redis(Redis::open(url, prefix, options, listeners).await?)
+                Redis::open(url, prefix, options, listeners).map_ok(Self::Redis).boxed()
             }
-        })
+        }
     }
 
-    pub(crate) async fn get(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
-        let mut values = match self {
-            Self::Memory(memory) => {
-                memory.read(|it| it.view().get_many(slice::from_ref(key), room)).await?
-            }
-            Self::Sqlite(sqlite) => sqlite.get_many(slice::from_ref(key), room).await?,
-            Self::Postgres(postgres) => {
-                postgres.get_many(slice::from_ref(key), room).boxed().await?
-            }
-            Self::Redis(redis) => return redis.reads.get(key, room).await,
-        };
-        Ok(values.pop().flatten())
+    pub(crate) fn get<'a>(&'a self, key: &'a Key, room: usize) -> Reply<'a, Option<Bytes>> {
+        let only = |mut values: Vec<Option<Bytes>>| values.pop().flatten();
+        match self {
+            Self::Redis(redis) => redis.reads.get(key, room).boxed(),
+            _ => self.get_many(slice::from_ref(key), room).map_ok(only).boxed(),
+        }
     }
 
     /// Reads all the keys at one moment.
-    pub(crate) async fn get_many(
-        &self,
-        keys: &[Key],
+    pub(crate) fn get_many<'a>(
+        &'a self,
+        keys: &'a [Key],
         room: usize,
-    ) -> Result<Vec<Option<Bytes>>, StoreError> {
+    ) -> Reply<'a, Vec<Option<Bytes>>> {
         match self {
-            Self::Memory(memory) => memory.read(|it| it.view().get_many(keys, room)).await,
-            Self::Sqlite(sqlite) => sqlite.get_many(keys, room).await,
-            Self::Postgres(postgres) => postgres.get_many(keys, room).boxed().await,
-            Self::Redis(redis) => redis.reads.get_many(keys, room).await,
+            Self::Memory(memory) => memory.read(move |it| it.view().get_many(keys, room)).boxed(),
+            Self::Sqlite(sqlite) => sqlite.get_many(keys, room).boxed(),
+            Self::Postgres(postgres) => postgres.get_many(keys, room).boxed(),
+            Self::Redis(redis) => redis.reads.get_many(keys, room).boxed(),
         }
     }
 
-    pub(crate) async fn list(&self, listing: Listing) -> Result<Vec<Row>, StoreError> {
+    pub(crate) fn list(&self, listing: Listing) -> Reply<'_, Vec<Row>> {
         match self {
-            Self::Memory(memory) => memory.read(|it| it.list(&listing)).await,
-            Self::Sqlite(sqlite) => sqlite.list(listing).await,
-            Self::Postgres(postgres) => postgres.list(&listing).boxed().await,
-            Self::Redis(redis) => redis.reads.list(&listing).boxed().await,
+            Self::Memory(memory) => memory.read(move |it| it.list(&listing)).boxed(),
+            Self::Sqlite(sqlite) => sqlite.list(listing).boxed(),
+            Self::Postgres(postgres) => async move { postgres.list(&listing).await }.boxed(),
+            Self::Redis(redis) => async move { redis.reads.list(&listing).await }.boxed(),
         }
     }
 
-    pub(crate) async fn count(&self, ranges: Vec<Range>) -> Result<Vec<u64>, StoreError> {
+    pub(crate) fn count(&self, ranges: Vec<Range>) -> Reply<'_, Vec<u64>> {
         match self {
-            Self::Memory(memory) => memory.read(|it| it.view().count_each(&ranges)).await,
-            Self::Sqlite(sqlite) => sqlite.count(ranges).await,
-            Self::Postgres(postgres) => postgres.count(&ranges).boxed().await,
-            Self::Redis(redis) => redis.reads.count(&ranges).await,
+            Self::Memory(memory) => memory.read(move |it| it.view().count_each(&ranges)).boxed(),
+            Self::Sqlite(sqlite) => sqlite.count(ranges).boxed(),
+            Self::Postgres(postgres) => async move { postgres.count(&ranges).await }.boxed(),
+            Self::Redis(redis) => async move { redis.reads.count(&ranges).await }.boxed(),
         }
     }
 
     /// Makes the batch's checks at one moment, without writing. Gives the first that fails.
-    pub(crate) async fn check(&self, batch: Arc<Batch>) -> Result<Option<usize>, StoreError> {
+    pub(crate) fn check(&self, batch: Arc<Batch>) -> Reply<'_, Option<usize>> {
         match self {
-            Self::Memory(memory) => memory.read(|it| it.view().failed_check(&batch)).await,
-            Self::Sqlite(sqlite) => sqlite.check(batch).await,
-            Self::Postgres(postgres) => postgres.check(&batch).boxed().await,
-            Self::Redis(redis) => redis.reads.check(&batch).boxed().await,
+            Self::Memory(memory) => memory.read(move |it| it.view().failed_check(&batch)).boxed(),
+            Self::Sqlite(sqlite) => sqlite.check(batch).boxed(),
+            Self::Postgres(postgres) => async move { postgres.check(&batch).await }.boxed(),
+            Self::Redis(redis) => async move { redis.reads.check(&batch).await }.boxed(),
         }
     }
 
     /// If the future is dropped, the batch is applied whole or not at all, events included.
-    pub(crate) async fn apply(&self, batch: Arc<Batch>) -> Result<Outcome, StoreError> {
+    pub(crate) fn apply(&self, batch: Arc<Batch>) -> Reply<'_, Outcome> {
         match self {
-            Self::Memory(memory) => memory.write(batch).await,
-            Self::Sqlite(sqlite) => sqlite.apply(batch).await,
-            Self::Postgres(postgres) => postgres.apply(batch).await,
-            Self::Redis(redis) => redis.apply(batch).await,
+            Self::Memory(memory) => memory.write(batch).boxed(),
+            Self::Sqlite(sqlite) => sqlite.apply(batch).boxed(),
+            Self::Postgres(postgres) => postgres.apply(batch).boxed(),
+            Self::Redis(redis) => redis.apply(batch).boxed(),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The handle through which every backend is used.
 
-use crate::backend::Backend;
+use crate::backend::{Backend, Reply};
 use crate::batch::{Applied, Batch, Outcome};
 use crate::claim::Ticket;
 use crate::error::StoreError;
@@ -15,6 +15,7 @@ use crate::turn_queue::TurnQueue;
 use crate::write::{Write, Written};
 use bytes::Bytes;
 use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, LocalBoxFuture};
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -70,13 +71,15 @@ impl Store {
     }
 
     /// What an operator should know of the database's state and settings.
-    pub async fn warnings(&self) -> Vec<String> {
-        match &self.0.backend {
-            Backend::Memory(_) => Vec::new(),
-            Backend::Sqlite(sqlite) => sqlite.warnings().await,
-            Backend::Postgres(postgres) => postgres.warnings().await,
-            Backend::Redis(redis) => redis.warnings().await,
-        }
+    pub fn warnings(&self) -> BoxFuture<'_, Vec<String>> {
+        Box::pin(async move {
+            match &self.0.backend {
+                Backend::Memory(_) => Vec::new(),
+                Backend::Sqlite(sqlite) => sqlite.warnings().await,
+                Backend::Postgres(postgres) => postgres.warnings().await,
+                Backend::Redis(redis) => redis.warnings().await,
+            }
+        })
     }
 
     pub async fn get(&self, key: &Key, room: usize) -> Result<Option<Bytes>, StoreError> {
@@ -103,10 +106,10 @@ impl Store {
 
     /// The same for a few keys, in place of a [`get`](Self::get) of each. So it fails if one of those
     /// would, where `get_many` takes a key of another type in Redis for absent.
-    pub async fn guess(&self, keys: &[Key], room: usize) -> Result<Vec<Option<Bytes>>, StoreError> {
+    pub fn guess<'a>(&'a self, keys: &'a [Key], room: usize) -> Reply<'a, Vec<Option<Bytes>>> {
         match &self.0.backend {
-            Backend::Redis(redis) if !keys.is_empty() => redis.reads.guess(keys, room).await,
-            _ => self.get_many(keys, room).await,
+            Backend::Redis(redis) if !keys.is_empty() => redis.reads.guess(keys, room).boxed(),
+            _ => self.get_many(keys, room).boxed(),
         }
     }
 
@@ -201,14 +204,16 @@ impl Store {
     }
 
     /// Returns once events reach `deliver`, which must not block. The first callback stays.
-    pub async fn listen(&self, deliver: Deliver) -> Result<(), StoreError> {
-        self.0.listeners.deliver.get_or_init(|| deliver);
-        match &self.0.backend {
-            Backend::Postgres(postgres) => postgres.listen().await,
-            Backend::Redis(redis) => redis.listen().await,
-            Backend::Sqlite(sqlite) => sqlite.listen().await,
-            Backend::Memory(_) => Ok(()),
-        }
+    pub fn listen(&self, deliver: Deliver) -> Reply<'_, ()> {
+        Box::pin(async move {
+            self.0.listeners.deliver.get_or_init(|| deliver);
+            match &self.0.backend {
+                Backend::Postgres(postgres) => postgres.listen().await,
+                Backend::Redis(redis) => redis.listen().await,
+                Backend::Sqlite(sqlite) => sqlite.listen().await,
+                Backend::Memory(_) => Ok(()),
+            }
+        })
     }
 
     /// Sets what is called when events may have been missed: as the subscription to a server breaks,
@@ -239,8 +244,11 @@ impl Store {
     }
 
     /// Writes every live key as a line of JSON, and gives their number. This blocks.
-    pub async fn export(&self, out: &mut impl io::Write) -> Result<u64, StoreError> {
-        transfer::export(&self.0.backend, out).await
+    pub fn export<'a>(
+        &'a self,
+        out: &'a mut dyn io::Write,
+    ) -> LocalBoxFuture<'a, Result<u64, StoreError>> {
+        transfer::export(&self.0.backend, out).boxed_local()
     }
 
     /// Sets the keys of an export. Writes nothing if any line is bad.
@@ -261,19 +269,23 @@ impl Store {
     }
 
     /// Makes keys that were set in Redis from outside show in lists, and gives their number.
-    pub async fn reindex(&self) -> Result<u64, StoreError> {
-        match &self.0.backend {
-            Backend::Redis(redis) => redis.reindex().await,
-            Backend::Memory(_) | Backend::Sqlite(_) | Backend::Postgres(_) => Ok(0),
-        }
+    pub fn reindex(&self) -> Reply<'_, u64> {
+        Box::pin(async move {
+            match &self.0.backend {
+                Backend::Redis(redis) => redis.reindex().await,
+                Backend::Memory(_) | Backend::Sqlite(_) | Backend::Postgres(_) => Ok(0),
+            }
+        })
     }
 
     /// Finishes the writes that are still awaited, and leaves a SQLite database as one file.
-    pub async fn close(&self) {
-        match &self.0.backend {
-            Backend::Sqlite(sqlite) => sqlite.close().await,
-            Backend::Postgres(postgres) => postgres.close().await,
-            Backend::Memory(_) | Backend::Redis(_) => {}
-        }
+    pub fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async move {
+            match &self.0.backend {
+                Backend::Sqlite(sqlite) => sqlite.close().await,
+                Backend::Postgres(postgres) => postgres.close().await,
+                Backend::Memory(_) | Backend::Redis(_) => {}
+            }
+        })
     }
 }

@@ -97,7 +97,7 @@ impl Record {
 }
 
 /// Writes the user keys in order, and then the system keys, a page at a time.
-pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u64, StoreError> {
+pub(crate) async fn export(backend: &Backend, out: &mut dyn Write) -> Result<u64, StoreError> {
     let (mut of_sqlite, of_postgres) = match backend {
         Backend::Sqlite(sqlite) => (Some(sqlite.snapshot()?), None),
         Backend::Postgres(postgres) => (None, Some(postgres.snapshot().await?)),
@@ -129,7 +129,7 @@ pub(crate) async fn export(backend: &Backend, out: &mut impl Write) -> Result<u6
     Ok(count)
 }
 
-fn write_page(space: Space, rows: Vec<Row>, out: &mut impl Write) -> io::Result<()> {
+fn write_page(space: Space, rows: Vec<Row>, out: &mut dyn Write) -> io::Result<()> {
     let mut lines = Vec::new();
     for row in rows {
         serde_json::to_writer(&mut lines, &Record::new(space, row))?;

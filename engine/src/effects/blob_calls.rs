@@ -1,7 +1,6 @@
 //! `blobs.*`: each call joins the script's transaction, as a `db.*` call does.
 
 use super::blobs::{self, Blobs, Origin, Record, Source, Staging};
-use super::caller::Caller;
 use super::database::{self, Operation, outage};
 use super::perform::Scope;
 use super::transaction::Transactions;
@@ -29,10 +28,7 @@ impl From<Failure> for Stop {
     }
 }
 
-pub(super) async fn call(
-    call: BlobCall,
-    scope: &mut Scope<'_, impl Caller>,
-) -> Result<Answer, Failure> {
+pub(super) async fn call(call: BlobCall, scope: &mut Scope<'_>) -> Result<Answer, Failure> {
     let result = match call {
         BlobCall::Put { key, source, media_type } => put(&key, source, &media_type, scope).await,
         BlobCall::Meta { key } => find(&key, scope)
@@ -73,7 +69,7 @@ async fn put(
     key: &str,
     source: BlobSource,
     media_type: &str,
-    scope: &mut Scope<'_, impl Caller>,
+    scope: &mut Scope<'_>,
 ) -> Result<Answer, Stop> {
     let (services, origin) = (scope.services, Origin::of(&source));
     let (setup, place) = (scope.setup, scope.place);
@@ -121,11 +117,7 @@ async fn put(
 }
 
 /// Sets or removes the blob, with the open transaction or else in one of its own.
-async fn change(
-    key: &str,
-    record: Option<&Record>,
-    scope: &mut Scope<'_, impl Caller>,
-) -> Result<(), Stop> {
+async fn change(key: &str, record: Option<&Record>, scope: &mut Scope<'_>) -> Result<(), Stop> {
     let services = scope.services;
     if let Some(transaction) = scope.transactions.open() {
         return change_in(transaction, key, record, &services.blobs).await;
@@ -153,7 +145,7 @@ async fn change_in(
     }
 }
 
-async fn find(key: &str, scope: &mut Scope<'_, impl Caller>) -> Result<Option<Record>, Stop> {
+async fn find(key: &str, scope: &mut Scope<'_>) -> Result<Option<Record>, Stop> {
     match read_rows(Operation::Get(blobs::record_key(key)), scope).await? {
         Answer::Bytes(value) => Ok(Some(Record::decode(&value)?)),
         _ => Ok(None),
@@ -165,7 +157,7 @@ async fn list(
     after: Option<&str>,
     limit: Option<u64>,
     reverse: bool,
-    scope: &mut Scope<'_, impl Caller>,
+    scope: &mut Scope<'_>,
 ) -> Result<Answer, Stop> {
     let query = blobs::records_under(prefix, after);
     let listed = read_rows(Operation::List(Query { limit, reverse, ..query }), scope).await?;
@@ -175,12 +167,7 @@ async fn list(
     Ok(Answer::Json(format!("[{}]", described.collect::<Result<Vec<_>, _>>()?.join(","))))
 }
 
-async fn read(
-    key: &str,
-    from: u64,
-    to: u64,
-    scope: &mut Scope<'_, impl Caller>,
-) -> Result<Answer, Stop> {
+async fn read(key: &str, from: u64, to: u64, scope: &mut Scope<'_>) -> Result<Answer, Stop> {
     let Some(record) = find(key, scope).await? else { return Ok(Answer::None) };
     let to = to.min(record.size());
     let range = from.min(to)..to;
@@ -199,10 +186,7 @@ async fn read(
 }
 
 /// Reads as `db.get` and `db.list` do, so that a later write of the transaction checks it.
-async fn read_rows(
-    operation: Operation,
-    scope: &mut Scope<'_, impl Caller>,
-) -> Result<Answer, StoreError> {
+async fn read_rows(operation: Operation, scope: &mut Scope<'_>) -> Result<Answer, StoreError> {
     let store = &scope.services.store;
     match database::call(store, scope.transactions.open(), &operation, scope.room).await? {
         Answer::Error(cause) => Err(StoreError::Refused(cause)),

@@ -156,7 +156,7 @@ async fn on_store(store: &Store, operation: &Operation, room: usize) -> Result<A
     Ok(match operation {
         Operation::Get(key) => value_answer(store.get(key, room).await?),
         Operation::GetMany { keys, is_guess: true } => {
-            Answer::Values(store.guess(keys, room).boxed().await?)
+            Answer::Values(store.guess(keys, room).await?)
         }
         Operation::GetMany { keys, .. } => {
             Answer::Values(store.get_many(keys, room).boxed().await?)

@@ -4,6 +4,7 @@ use super::database::refusal_as_answer;
 use super::services::Services;
 use crate::failure::Failure;
 use crate::queue::{self, Addition};
+use futures_util::future::BoxFuture;
 use rex_protocol::{Answer, JobCall, NewJob};
 use rex_store::{Commit, Store, StoreError, Transaction};
 
@@ -38,15 +39,17 @@ impl JobOperation {
     }
 
     /// Makes it in a transaction of its own.
-    pub async fn commit(&self, store: &Store) -> Result<Answer, StoreError> {
-        let mut transaction = store.begin();
-        loop {
-            let answer = self.join(&mut transaction).await?;
-            if transaction.commit().await? == Commit::Done {
-                return Ok(answer);
+    pub fn commit<'a>(&'a self, store: &'a Store) -> BoxFuture<'a, Result<Answer, StoreError>> {
+        Box::pin(async move {
+            let mut transaction = store.begin();
+            loop {
+                let answer = self.join(&mut transaction).await?;
+                if transaction.commit().await? == Commit::Done {
+                    return Ok(answer);
+                }
+                transaction.retry().await?;
             }
-            transaction.retry().await?;
-        }
+        })
     }
 
     async fn join(&self, transaction: &mut Transaction) -> Result<Answer, StoreError> {

@@ -20,12 +20,12 @@ use rex_system::fault_is_set;
 use std::time::Duration;
 
 /// All that one call may reach.
-pub struct Scope<'a, C> {
+pub struct Scope<'a> {
     pub services: &'a Services,
     pub transactions: &'a mut Transactions,
     pub upstreams: &'a mut Upstreams,
     pub room: &'a Room<'a>,
-    pub caller: &'a mut C,
+    pub caller: &'a mut dyn Caller,
     pub setup: &'a Setup,
     pub place: Place,
     /// The most gas that the run has. 0 is no limit.
@@ -38,7 +38,7 @@ pub struct Scope<'a, C> {
 /// Rare effects with large futures are boxed, so that a database call doesn't carry their size.
 pub async fn perform(
     call: Call,
-    mut scope: Scope<'_, impl Caller>,
+    mut scope: Scope<'_>,
     files: &mut FileView,
 ) -> Result<Bytes, Ending> {
     let Scope { services, room, setup, place, source, .. } = scope;
@@ -89,7 +89,7 @@ pub async fn perform(
         Call::PasswordVerify { password, hash } => {
             Box::pin(check_or_hash(password, Some(hash), passwords, transactions)).await
         }
-        Call::Write { head, chunk } => Box::pin(caller.write(head, chunk)).await,
+        Call::Write { head, chunk } => caller.write(head, chunk).await,
         Call::Socket(call) => {
             // Events may come by way of the database, and this call must not overtake them.
             if transactions.take_published() && !fault_is_set("REX_FAULT_NO_EVENT_ORDER") {
@@ -97,7 +97,7 @@ pub async fn perform(
             }
             caller.socket(call).await
         }
-        Call::Test(call) => Box::pin(caller.test(call)).await,
+        Call::Test(call) => caller.test(call).await,
     };
     scope.transactions.pay(room).await;
     Ok(encode_exactly(&answer))

@@ -13,7 +13,7 @@ const SPARE_BYTES: usize = 256 << 10;
 
 /// A statement that fails ends the invocation, since it may be an earlier one that the script has
 /// gone on from.
-pub(super) async fn call<C>(call: SqlCall, scope: &mut Scope<'_, C>) -> Result<Answer, Ending> {
+pub(super) async fn call(call: SqlCall, scope: &mut Scope<'_>) -> Result<Answer, Ending> {
     let (is_dropped, statement) = match call {
         SqlCall::Query(statement) => (false, statement),
         SqlCall::Execute(statement) => (true, statement),
@@ -39,7 +39,7 @@ pub(super) async fn call<C>(call: SqlCall, scope: &mut Scope<'_, C>) -> Result<A
     }
 }
 
-async fn run<C>(query: SqlQuery, scope: &mut Scope<'_, C>) -> Result<Option<Queried>, StoreError> {
+async fn run(query: SqlQuery, scope: &mut Scope<'_>) -> Result<Option<Queried>, StoreError> {
     let (room, share) = (scope.room, scope.room.share());
     let mut spare =
         (!share.is_short()).then(|| share.try_reserve(SPARE_BYTES, Need::Begun)).flatten();

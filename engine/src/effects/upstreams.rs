@@ -3,7 +3,6 @@
 //! The connections belong to the chain and not to its run. So a replay finds them where the lost run
 //! left them, and they close when the chain ends.
 
-use super::caller::Caller;
 use super::fetch::Upstream;
 use super::log;
 use super::perform::Scope;
@@ -42,7 +41,7 @@ impl Upstreams {
     }
 }
 
-pub(super) async fn call(call: UpstreamCall, scope: &mut Scope<'_, impl Caller>) -> Answer {
+pub(super) async fn call(call: UpstreamCall, scope: &mut Scope<'_>) -> Answer {
     match call {
         UpstreamCall::Open { number, fetch } => Box::pin(open(number, fetch, scope)).await,
         UpstreamCall::Read { number } => match scope.upstreams.read(number).await {
@@ -64,7 +63,7 @@ pub(super) async fn call(call: UpstreamCall, scope: &mut Scope<'_, impl Caller>)
 }
 
 /// One that fails gives the script `none`, and the log its cause.
-async fn open(number: u32, fetch: Fetch, scope: &mut Scope<'_, impl Caller>) -> Answer {
+async fn open(number: u32, fetch: Fetch, scope: &mut Scope<'_>) -> Answer {
     if scope.upstreams.0.len() >= MAX_OPEN {
         return Answer::Error(format!(
             "at most {MAX_OPEN} streams may be open at once; read one to its end, or call http.close"

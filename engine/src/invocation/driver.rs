@@ -23,13 +23,13 @@ const SPLIT: &str = "the transaction reached a limit on its size (10,000 keys, 1
     its journal), so it was committed in parts; call db.commit() where it may be split";
 
 /// An invocation that is under way.
-pub(super) struct Driver<'a, C, J> {
+pub(super) struct Driver<'a, J> {
     invocation: &'a Invocation<'a>,
     /// An encoded `Start`.
     start: &'a Bytes,
     admission: Admission,
     journal: &'a mut J,
-    caller: &'a mut C,
+    caller: &'a mut dyn Caller,
     session: &'a mut Session,
     /// When the wait for the database began that is under way, or that the deadline cut short.
     database_wait: Option<Instant>,
@@ -43,13 +43,13 @@ struct Calls {
     awaited: Option<(Place, Call)>,
 }
 
-impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
+impl<'a, J: Journal> Driver<'a, J> {
     pub(super) fn new(
         invocation: &'a Invocation<'a>,
         start: &'a Bytes,
         admission: Admission,
         journal: &'a mut J,
-        caller: &'a mut C,
+        caller: &'a mut dyn Caller,
         session: &'a mut Session,
     ) -> Self {
         Self {
@@ -197,24 +197,24 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
     async fn serve_run(&mut self, handle: &SubmissionHandle<'_>) -> Result<Outcome, Ending> {
         let last_script = self.invocation.last_script();
         loop {
-            match handle.next().await {
+            let (assumed, event) = handle.next().await;
+            match event {
                 Event::Call { place, call, read_files } => {
                     self.journal.on_wait(read_files);
-                    let calls =
-                        Calls { assumed: handle.take_assumed(), awaited: Some((place, call)) };
+                    let calls = Calls { assumed, awaited: Some((place, call)) };
                     // Boxed, so that a chain that makes no call doesn't carry the size of one.
                     Box::pin(self.serve_calls(handle, calls)).await?;
                 }
-                Event::Assumed => self.serve_assumed(handle).await?,
+                Event::Assumed => self.serve_assumed(handle, assumed).await?,
                 Event::Offer { memory, is_outcome } => {
                     // These may wait for memory too, which they must not do while the offer has some.
-                    self.serve_assumed(handle).await?;
+                    self.serve_assumed(handle, assumed).await?;
                     let claim = if is_outcome { Need::Outcome } else { Need::Begun };
                     Box::pin(self.accept_offer(handle, memory, claim)).await?;
                 }
                 Event::Done { gas, outcome } => {
                     self.session.usage.gas = self.session.usage.gas.saturating_add(gas);
-                    if let Err(ending) = self.serve_assumed(handle).await {
+                    if let Err(ending) = self.serve_assumed(handle, assumed).await {
                         if let Ending::Failed(_) = ending {
                             self.keep_failure_headers_of(&outcome);
                         }
@@ -264,8 +264,11 @@ impl<'a, C: Caller, J: Journal> Driver<'a, C, J> {
         Ok(())
     }
 
-    async fn serve_assumed(&mut self, handle: &SubmissionHandle<'_>) -> Result<(), Ending> {
-        let assumed = handle.take_assumed();
+    async fn serve_assumed(
+        &mut self,
+        handle: &SubmissionHandle<'_>,
+        assumed: Vec<(Place, Call)>,
+    ) -> Result<(), Ending> {
         if assumed.is_empty() {
             return Ok(());
         }

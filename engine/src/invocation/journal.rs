@@ -2,7 +2,7 @@
 //! replay repeats no effect.
 
 use crate::budget::Room;
-use crate::effects::{Caller, End, Scope, Services, Transactions};
+use crate::effects::{End, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::Failure;
 use bytes::Bytes;
@@ -35,7 +35,7 @@ pub(super) trait Journal {
         &mut self,
         new: Self::New,
         call: Call,
-        scope: Scope<'_, impl Caller>,
+        scope: Scope<'_>,
     ) -> Result<Answered, Ending>;
 
     /// The next call is the first of a transaction.

@@ -4,7 +4,7 @@
 
 use super::journal::{Answered, Journal, Recalled};
 use crate::budget::{ENTRY_BYTES, Kept, Permit, Room, Storage};
-use crate::effects::{self, Caller, End, FileView, Scope, Services, Transactions};
+use crate::effects::{self, End, FileView, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
@@ -264,7 +264,7 @@ impl Journal for MemoryJournal {
         &mut self,
         fingerprint: Self::New,
         call: Call,
-        scope: Scope<'_, impl Caller>,
+        scope: Scope<'_>,
     ) -> Result<Answered, Ending> {
         let (room, clock) = (scope.room, call.rules().clock);
         let is_stream = matches!(call, Call::Upstream(_) | Call::Write { .. });

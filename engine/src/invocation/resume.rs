@@ -9,34 +9,39 @@ use crate::effects::Caller;
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::pool::Admission;
+use futures_util::future::BoxFuture;
 use rex_protocol::{BodyPart, BodyWait, Input, Start, StoredBody, decode};
 use rex_system::clock::now_ms;
 use std::collections::BTreeMap;
 use tokio::time::timeout_at;
 
-impl Invocation<'_> {
+impl<'a> Invocation<'a> {
     /// Follows an [`Outcome::NeedsBody`](rex_protocol::Outcome), once the body has arrived. `parts` are
     /// those that the outcome names.
-    pub async fn resume(
+    pub fn resume(
         self,
-        body: &ReceivedBody,
-        parts: &[BodyPart],
-        caller: &mut impl Caller,
-        session: &mut Session,
-    ) -> Ending {
-        let Some(mut record) = session.resume_chain() else { return impossible_need().into() };
-        let ending = match self.prepare(&mut record, body, parts).await {
-            Ok(()) => {
-                let ChainRecord { start, journal, .. } = &mut record;
-                Driver::new(&self, start, Admission::Begun, journal, caller, session).run().await
-            }
-            Err(failure) => {
-                session.abandon_paused_chain();
-                failure.into()
-            }
-        };
-        session.end_chain(record, &ending);
-        ending
+        body: &'a ReceivedBody,
+        parts: &'a [BodyPart],
+        caller: &'a mut dyn Caller,
+        session: &'a mut Session,
+    ) -> BoxFuture<'a, Ending> {
+        Box::pin(async move {
+            let Some(mut record) = session.resume_chain() else { return impossible_need().into() };
+            let ending = match self.prepare(&mut record, body, parts).await {
+                Ok(()) => {
+                    let ChainRecord { start, journal, .. } = &mut record;
+                    Driver::new(&self, start, Admission::Begun, journal, caller, session)
+                        .run()
+                        .await
+                }
+                Err(failure) => {
+                    session.abandon_paused_chain();
+                    failure.into()
+                }
+            };
+            session.end_chain(record, &ending);
+            ending
+        })
     }
 
     /// All else in the chain's start stays as it was, so the replay does the same up to the need.

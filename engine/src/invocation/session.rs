@@ -16,6 +16,7 @@ use crate::metrics::Usage;
 use crate::pool::Admission;
 use crate::release::Release;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use rex_protocol::{HeaderBlock, Outcome};
 use rex_store::Batch;
 use rex_system::clock;
@@ -89,39 +90,41 @@ impl Session {
     }
 
     /// Ends the transaction that the last chain left open, if it did.
-    pub async fn end_transaction(
-        &mut self,
+    pub fn end_transaction<'a>(
+        &'a mut self,
         end: End,
         deadline: Instant,
-        release: &Release,
-    ) -> Result<(), Ending> {
-        let began = clock::now();
-        let is_timed = self.begin_commit(end, began);
-        let ended = self.transactions.end(end, Batch::default, &release.generation.setup);
-        let ended = end_by(deadline, ended).await;
-        if is_timed {
-            self.timeline.end();
-        }
-        let ending = match ended {
-            Ok(_) => return Ok(()),
-            Err(Ending::Repeat) => match self.wait_for_retry(deadline).await {
-                Ok(()) => self.repeat_earlier_chain(),
-                Err(failure) => failure.into(),
-            },
-            Err(ending) => ending,
-        };
-        let Ending::Failed(failure) = ending else { return Err(ending) };
-        self.transactions.abandon();
-        Err(outage_behind(&failure, &release.services.store, began).unwrap_or(failure).into())
+        release: &'a Release,
+    ) -> BoxFuture<'a, Result<(), Ending>> {
+        Box::pin(async move {
+            let began = clock::now();
+            let is_timed = self.begin_commit(end, began);
+            let ended = self.transactions.end(end, Batch::default, &release.generation.setup);
+            let ended = end_by(deadline, ended).await;
+            if is_timed {
+                self.timeline.end();
+            }
+            let ending = match ended {
+                Ok(_) => return Ok(()),
+                Err(Ending::Repeat) => match self.wait_for_retry(deadline).await {
+                    Ok(()) => self.repeat_earlier_chain(),
+                    Err(failure) => failure.into(),
+                },
+                Err(ending) => ending,
+            };
+            let Ending::Failed(failure) = ending else { return Err(ending) };
+            self.transactions.abandon();
+            Err(outage_behind(&failure, &release.services.store, began).unwrap_or(failure).into())
+        })
     }
 
     /// Looks a blob up, in the transaction that the last chain left open if it did.
-    pub async fn find_blob(
-        &mut self,
-        key: &str,
-        release: &Release,
-    ) -> Result<Option<Record>, Failure> {
-        find_to_send(key, &release.services.store, &mut self.transactions).await
+    pub fn find_blob<'a>(
+        &'a mut self,
+        key: &'a str,
+        release: &'a Release,
+    ) -> BoxFuture<'a, Result<Option<Record>, Failure>> {
+        Box::pin(find_to_send(key, &release.services.store, &mut self.transactions))
     }
 
     /// For a chain that needs a body which will never come.

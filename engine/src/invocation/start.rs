@@ -10,6 +10,7 @@ use crate::ending::Ending;
 use crate::entropy::random_bytes;
 use crate::pool::Admission;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use rex_protocol::{Input, JobAttempt, Start, encode, encode_exactly};
 use rex_system::clock::since_epoch;
 
@@ -19,25 +20,26 @@ const FREE_START_BYTES: usize = 4096;
 impl<'a> Invocation<'a> {
     /// Runs the chain to its end. Dropping the future cancels the run.
     ///
-    /// The input is encoded before this returns, so that the future need not hold it.
-    pub fn run<C: Caller>(
+    /// The input is encoded before this returns, so that the future need not hold it. The future is
+    /// boxed, or the driver and every effect would be compiled again in the caller's crate.
+    pub fn run(
         self,
         input: Input<'_>,
-        caller: &'a mut C,
+        caller: &'a mut dyn Caller,
         session: &'a mut Session,
-    ) -> impl Future<Output = Ending> + use<'a, C> {
+    ) -> BoxFuture<'a, Ending> {
         let (admission, repeated) = session.begin_chain();
         if repeated.is_some() {
             let site = self.pool.site();
             tracing::debug!(site, request_id = %self.id, "running the chain of a transaction again");
         }
         let mut record = repeated.unwrap_or_else(|| self.new_record(input, session));
-        async move {
+        Box::pin(async move {
             let ChainRecord { start, journal, .. } = &mut record;
             let ending = Driver::new(&self, start, admission, journal, caller, session).run().await;
             session.end_chain(record, &ending);
             ending
-        }
+        })
     }
 
     /// The same for an attempt at a job, which goes on from where its journal ends.
@@ -45,7 +47,7 @@ impl<'a> Invocation<'a> {
         self,
         attempt: JobAttempt,
         journal: &mut StoredJournal,
-        caller: &mut impl Caller,
+        caller: &mut dyn Caller,
         session: &mut Session,
     ) -> Ending {
         session.begin_chain();

@@ -9,6 +9,7 @@ use super::{schedules, upkeep};
 use crate::engine::Engine;
 use crate::queue::{Taken, Turns};
 use crate::release::Release;
+use futures_util::future::BoxFuture;
 use rex_store::StoreError;
 use rex_system::fault_is_set;
 use std::sync::Arc;
@@ -25,20 +26,23 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 
 /// Runs the site's jobs and schedules. Returns once `stopping` has fired and every job has been
 /// finished or handed back.
-pub async fn run(engine: Arc<Engine>, stopping: CancellationToken) {
-    let crew = Arc::new(Crew::new(engine, stopping));
-    let runner = Runner {
-        crew: crew.clone(),
-        turns: Turns::default(),
-        attempts: JoinSet::new(),
-        has_run_jobs: false,
-        is_in_outage: false,
-    };
-    let beside = async { tokio::join!(upkeep::run(&crew), schedules::run(&crew.engine)) };
-    let (has_run_jobs, _) = tokio::join!(runner.run(), crew.stopping.run_until_cancelled(beside));
-    if has_run_jobs {
-        timeout(SHUTDOWN_GRACE, upkeep::tidy_all(&crew.engine)).await.ok();
-    }
+pub fn run(engine: Arc<Engine>, stopping: CancellationToken) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        let crew = Arc::new(Crew::new(engine, stopping));
+        let runner = Runner {
+            crew: crew.clone(),
+            turns: Turns::default(),
+            attempts: JoinSet::new(),
+            has_run_jobs: false,
+            is_in_outage: false,
+        };
+        let beside = async { tokio::join!(upkeep::run(&crew), schedules::run(&crew.engine)) };
+        let (has_run_jobs, _) =
+            tokio::join!(runner.run(), crew.stopping.run_until_cancelled(beside));
+        if has_run_jobs {
+            timeout(SHUTDOWN_GRACE, upkeep::tidy_all(&crew.engine)).await.ok();
+        }
+    })
 }
 
 struct Runner {

@@ -5,6 +5,7 @@ use super::crew::Crew;
 use super::upkeep::tidy_all;
 use crate::engine::Engine;
 use crate::queue::{self, Job, Pause};
+use futures_util::future::BoxFuture;
 use rex_store::StoreError;
 use rex_system::clock;
 use std::collections::{BTreeMap, HashMap};
@@ -37,32 +38,34 @@ pub enum RunError {
 }
 
 /// Gives how many jobs succeeded.
-pub async fn run_all(engine: &Arc<Engine>, reach: Reach) -> Result<u64, RunError> {
-    let crew = Crew::new(engine.clone(), CancellationToken::new());
-    let release = engine.release();
-    let store = &release.services.store;
-    let has_script = |name: &str| release.has_job(name);
-    let mut rounds = Rounds::default();
-    let mut succeeded = 0;
-    loop {
-        tidy_all(engine).await?;
-        while queue::promote(store).await?.is_some_and(|next_ms| next_ms <= clock::now_ms()) {}
-        let row = match queue::first_due(store, has_script).await? {
-            None if reach == Reach::Ahead => queue::first_later(store, has_script).await?,
-            row => row,
-        };
-        let Some(row) = row else { return Ok(succeeded) };
-        for taken in crew.take(&release, &[row]).await? {
-            // A script sees the time of a sleep or a timeout pass. A delay or a pause is only skipped.
-            let wakes = matches!(taken.pause, Some(Pause::Sleep | Pause::Signal(_)));
-            if wakes && let Some(due_ms) = taken.lease.job().due_ms() {
-                clock::advance(Duration::from_millis(due_ms.saturating_sub(clock::now_ms())));
+pub fn run_all(engine: &Arc<Engine>, reach: Reach) -> BoxFuture<'_, Result<u64, RunError>> {
+    Box::pin(async move {
+        let crew = Crew::new(engine.clone(), CancellationToken::new());
+        let release = engine.release();
+        let store = &release.services.store;
+        let has_script = |name: &str| release.has_job(name);
+        let mut rounds = Rounds::default();
+        let mut succeeded = 0;
+        loop {
+            tidy_all(engine).await?;
+            while queue::promote(store).await?.is_some_and(|next_ms| next_ms <= clock::now_ms()) {}
+            let row = match queue::first_due(store, has_script).await? {
+                None if reach == Reach::Ahead => queue::first_later(store, has_script).await?,
+                row => row,
+            };
+            let Some(row) = row else { return Ok(succeeded) };
+            for taken in crew.take(&release, &[row]).await? {
+                // A script sees the time of a sleep or a timeout pass. A delay or a pause is only skipped.
+                let wakes = matches!(taken.pause, Some(Pause::Sleep | Pause::Signal(_)));
+                if wakes && let Some(due_ms) = taken.lease.job().due_ms() {
+                    clock::advance(Duration::from_millis(due_ms.saturating_sub(clock::now_ms())));
+                }
+                rounds.count(taken.lease.job(), wakes)?;
+                let attempt = Attempt { crew: &crew, release: &release };
+                succeeded += u64::from(Box::pin(attempt.run(taken)).await);
             }
-            rounds.count(taken.lease.job(), wakes)?;
-            let attempt = Attempt { crew: &crew, release: &release };
-            succeeded += u64::from(Box::pin(attempt.run(taken)).await);
         }
-    }
+    })
 }
 
 #[derive(Default)]

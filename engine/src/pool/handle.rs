@@ -13,6 +13,7 @@ use rex_system::clock;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Poll, ready};
 
 pub struct Pool {
     site: String,
@@ -85,18 +86,19 @@ pub struct SubmissionHandle<'a> {
 }
 
 impl SubmissionHandle<'_> {
-    pub async fn next(&self) -> Event {
-        poll_fn(|task| self.shared.state.lock().poll_event(self.id, task.waker())).await
+    /// Before the event come the calls that the run has made without waiting for them.
+    pub async fn next(&self) -> (Vec<(Place, Call)>, Event) {
+        poll_fn(|task| {
+            let mut state = self.shared.state.lock();
+            let event = ready!(state.poll_event(self.id, task.waker()));
+            Poll::Ready((state.take_assumed(self.id), event))
+        })
+        .await
     }
 
     /// Waits for the deadline alone, leaving any other event for [`next`](Self::next).
     pub(crate) async fn expired(&self) {
         poll_fn(|task| self.shared.state.lock().poll_expiry(self.id, task.waker())).await;
-    }
-
-    /// The calls that the run didn't wait for. They come before any call or outcome that it has given.
-    pub(crate) fn take_assumed(&self) -> Vec<(Place, Call)> {
-        self.shared.state.lock().take_assumed(self.id)
     }
 
     /// Answers the run's call.

@@ -57,6 +57,11 @@ impl Shared {
     pub(super) fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut PoolState) -> T) -> T {
         let mut state = self.state.lock();
         let result = change(&mut state);
+        self.start_tasks(&mut state);
+        result
+    }
+
+    fn start_tasks(self: &Arc<Self>, state: &mut PoolState) {
         for request in state.take_spawn_requests() {
             self.launcher.threads().get(request.thread).spawn(supervise(self.clone(), request));
         }
@@ -64,7 +69,6 @@ impl Shared {
             self.clock_is_running.store(true, Ordering::Relaxed);
             tokio::spawn(run_clock(self.clone()));
         }
-        result
     }
 
     /// Returns once a condition on the workers holds.

@@ -197,8 +197,8 @@ impl<F: FnMut(ReplayedCall<'_>)> Stage<'_, F> {
         // A large frame must have a permit, though nothing here competes for memory.
         let budget = Budget::new(u32::MAX.into(), 1, 1).share();
         loop {
-            let event = handle.next().await;
-            for (place, call) in handle.take_assumed() {
+            let (assumed, event) = handle.next().await;
+            for (place, call) in assumed {
                 match self.answer(place, &call) {
                     Ok((Answer::Error(cause), _)) => return Ok(self.failed(place, &call, &cause)),
                     Ok(_) => {}

@@ -4,6 +4,7 @@ use crate::network::{Line, Weather};
 use crate::trace::note;
 use crate::workers::Workers;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use rex_engine::budget::Budget;
 use rex_engine::effects::events::Subscriber;
 use rex_engine::effects::{Caller, Services};
@@ -67,9 +68,9 @@ pub(crate) struct Supervisor {
 struct Client<F>(F);
 
 impl<F: FnMut(&[u8]) + Send> Caller for Client<F> {
-    async fn write(&mut self, _: Option<Head>, chunk: Bytes) -> Answer {
+    fn write(&mut self, _: Option<Head>, chunk: Bytes) -> BoxFuture<'_, Answer> {
         self.0(&chunk);
-        Answer::True
+        Box::pin(async { Answer::True })
     }
 }
 

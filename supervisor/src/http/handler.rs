@@ -25,8 +25,8 @@ impl Service for Server {
         self: Arc<Self>,
         request: Request<Incoming>,
         peer: Arc<Peer>,
-    ) -> impl Future<Output = Response<Body>> + Send + 'static {
-        handle_request(self, request, peer)
+    ) -> BoxFuture<'static, Response<Body>> {
+        Box::pin(handle_request(self, request, peer))
     }
 
     fn budget(&self) -> Option<Budget> {

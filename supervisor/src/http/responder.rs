@@ -7,6 +7,7 @@ use super::reply::{MIN_SPILLED_BYTES, spilled_if_short};
 use super::unread;
 use super::{dev, error_response};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream, StreamExt};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
@@ -151,23 +152,25 @@ impl<'a> Responder<'a> {
 }
 
 impl Caller for Responder<'_> {
-    async fn write(&mut self, head: Option<Head>, chunk: Bytes) -> Answer {
-        if let Some(head) = head
-            && !self.has_started()
-            && let Err(failure) = self.start_stream(&head)
-        {
-            return Answer::Error(failure.cause.to_string());
-        }
-        let State::Streaming(chunks) = &self.state else {
-            return Answer::Error("the answer is not being streamed".to_owned());
-        };
-        let budget = &self.release.services.budget;
-        if chunk.len() >= MIN_SPILLED_BYTES {
-            Box::pin(queue_large(chunks, chunk, budget)).await;
-        } else if !chunk.is_empty() {
-            chunks.send(Some(Chunk::InMemory(unread::hold(chunk, budget)))).await.ok();
-        }
-        if self.has_client() { Answer::True } else { Answer::None }
+    fn write(&mut self, head: Option<Head>, chunk: Bytes) -> BoxFuture<'_, Answer> {
+        Box::pin(async move {
+            if let Some(head) = head
+                && !self.has_started()
+                && let Err(failure) = self.start_stream(&head)
+            {
+                return Answer::Error(failure.cause.to_string());
+            }
+            let State::Streaming(chunks) = &self.state else {
+                return Answer::Error("the answer is not being streamed".to_owned());
+            };
+            let budget = &self.release.services.budget;
+            if chunk.len() >= MIN_SPILLED_BYTES {
+                Box::pin(queue_large(chunks, chunk, budget)).await;
+            } else if !chunk.is_empty() {
+                chunks.send(Some(Chunk::InMemory(unread::hold(chunk, budget)))).await.ok();
+            }
+            if self.has_client() { Answer::True } else { Answer::None }
+        })
     }
 
     fn body(&self, part: BodyPart) -> Option<Extent> {

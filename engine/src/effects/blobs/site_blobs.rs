@@ -12,6 +12,7 @@ use crate::effects::database::outage;
 use crate::failure::{ErrorCode, Failure};
 use bytes::Bytes;
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use rex_project::Project;
 use rex_store::{Batch, Store};
 use std::io::ErrorKind;
@@ -122,12 +123,14 @@ impl Blobs {
 
     /// Removes loose content, and keeps every sweep from what this process uses. It runs until the
     /// site is closed, since uploads and downloads go on while a server drains.
-    pub async fn keep_tidy(self: Arc<Self>, site: String) {
-        if let Ok(contents) = &self.contents {
-            let Self { store, ownership, budget, in_use, .. } = &*self;
-            let sweep = Sweep::new(&site, contents, store, ownership, budget, in_use);
-            self.closed.run_until_cancelled(sweep.run()).await;
-        }
+    pub fn keep_tidy(self: Arc<Self>, site: String) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            if let Ok(contents) = &self.contents {
+                let Self { store, ownership, budget, in_use, .. } = &*self;
+                let sweep = Sweep::new(&site, contents, store, ownership, budget, in_use);
+                self.closed.run_until_cancelled(sweep.run()).await;
+            }
+        })
     }
 
     pub(crate) fn close(&self) {

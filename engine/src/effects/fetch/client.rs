@@ -13,6 +13,7 @@ use super::upstream::Upstream;
 use crate::budget::{Room, Share};
 use crate::compression::{DecodeError, Decoder, StreamDecoder};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
 use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use hyper::http::response::Parts;
@@ -179,7 +180,7 @@ impl Fetcher {
     ) -> Result<(Response<Incoming>, Lease), Cause> {
         let (mut response, lease) = match self.send_on_idle_connection(outbound, budget).await? {
             Some(answered) => answered,
-            None => Box::pin(self.send_on_new_connection(outbound, budget)).await?,
+            None => self.send_on_new_connection(outbound, budget).await?,
         };
         if response.status().is_informational() && !outbound.is_websocket() {
             return Err(Cause::UnaskedUpgrade);
@@ -209,17 +210,19 @@ impl Fetcher {
         }
     }
 
-    async fn send_on_new_connection(
-        &self,
-        outbound: &Outbound,
-        budget: &Share,
-    ) -> Result<(Response<Incoming>, Lease), Cause> {
-        let request = outbound.to_request(budget)?;
-        let mut lease = self.pool.connect(&outbound.origin(), outbound.url(), budget).await?;
-        match lease.connection.send(request).await {
-            Ok(response) => Ok((response, lease)),
-            Err(failure) => Err(Cause::of(failure.error())),
-        }
+    fn send_on_new_connection<'a>(
+        &'a self,
+        outbound: &'a Outbound,
+        budget: &'a Share,
+    ) -> BoxFuture<'a, Result<(Response<Incoming>, Lease), Cause>> {
+        Box::pin(async move {
+            let request = outbound.to_request(budget)?;
+            let mut lease = self.pool.connect(&outbound.origin(), outbound.url(), budget).await?;
+            match lease.connection.send(request).await {
+                Ok(response) => Ok((response, lease)),
+                Err(failure) => Err(Cause::of(failure.error())),
+            }
+        })
     }
 
     async fn read(

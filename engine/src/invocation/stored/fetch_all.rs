@@ -4,7 +4,7 @@
 use super::format::Entry;
 use super::journal::StoredJournal;
 use crate::budget::Room;
-use crate::effects::{Caller, Scope, fetch_calls};
+use crate::effects::{Scope, fetch_calls};
 use crate::ending::Ending;
 use crate::invocation::journal::Answered;
 use futures_util::StreamExt;
@@ -65,7 +65,7 @@ impl Fetches {
         journal: &mut StoredJournal,
         whole: Entry,
         all: Vec<Fetch>,
-        scope: Scope<'_, impl Caller>,
+        scope: Scope<'_>,
     ) -> Result<Answered, Ending> {
         let Scope { services, room, source, .. } = scope;
         journal.store_before_effect().await?;

@@ -10,7 +10,7 @@ use super::rows::{Mark, Rows};
 use super::transcript::Transcript;
 use crate::budget::{Permit, Room, Share};
 use crate::effects::database::outage;
-use crate::effects::{Caller, End, Ended, Scope, Services, Transactions};
+use crate::effects::{End, Ended, Scope, Services, Transactions};
 use crate::ending::Ending;
 use crate::failure::{ErrorCode, Failure};
 use crate::invocation::journal::{Answered, Journal, Recalled};
@@ -423,7 +423,7 @@ impl Journal for StoredJournal {
         &mut self,
         step: Step,
         call: Call,
-        scope: Scope<'_, impl Caller>,
+        scope: Scope<'_>,
     ) -> Result<Answered, Ending> {
         let answered = step.perform(self, call, scope).await?;
         self.transcript.push(&answered, &self.budget);

@@ -7,7 +7,7 @@ use super::pauses;
 use super::rows::Mark;
 use crate::budget::Room;
 use crate::effects::database::{Operation, answer_of, make_room, refusal_as_answer};
-use crate::effects::{self, Caller, FileView, Scope};
+use crate::effects::{self, FileView, Scope};
 use crate::ending::Ending;
 use crate::failure::ErrorCode;
 use crate::invocation::journal::{Answered, Recalled};
@@ -99,7 +99,7 @@ impl Step {
         self,
         journal: &mut StoredJournal,
         call: Call,
-        scope: Scope<'_, impl Caller>,
+        scope: Scope<'_>,
     ) -> Result<Answered, Ending> {
         let rules = call.rules();
         let place = format!("{}:{}", scope.source.script, scope.place.line);
@@ -172,7 +172,7 @@ async fn remember(
     journal: &mut StoredJournal,
     entry: Entry,
     call: Call,
-    scope: Scope<'_, impl Caller>,
+    scope: Scope<'_>,
 ) -> Result<Answered, Ending> {
     let (clock, echo) = (call.rules().clock, echo_of(&call));
     // Its journal has what it reads, so a job holds no snapshot of files, however long it runs.

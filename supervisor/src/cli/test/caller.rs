@@ -6,6 +6,7 @@ use super::stubs::Stubs;
 use crate::http::{self, Peer};
 use crate::site::server::Server;
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Full};
 use hyper::header::{
     CONNECTION, COOKIE, HOST, HeaderValue, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, SET_COOKIE,
@@ -78,23 +79,28 @@ impl TestCaller {
 }
 
 impl Caller for TestCaller {
-    async fn test(&mut self, call: TestCall) -> Answer {
-        let answer = match call {
-            TestCall::Request { request, jar } => self.send(request, jar).await,
-            TestCall::Stub { prefix, head, body } => {
-                self.stubs.add(prefix, head, body);
-                Ok(Answer::True)
-            }
-            TestCall::Fetched => Ok(Answer::Requests(self.stubs.fetched())),
-            TestCall::RunJobs { only_due } => {
-                self.run_jobs(if only_due { Reach::Due } else { Reach::Ahead }).await
-            }
-            TestCall::Advance { ms } => {
-                rex_system::clock::advance(Duration::from_millis(ms));
-                Ok(Answer::True)
-            }
-        };
-        self.stubs.check().and(answer).unwrap_or_else(|error| Answer::Error(format!("{error:#}")))
+    fn test(&mut self, call: TestCall) -> BoxFuture<'_, Answer> {
+        Box::pin(async move {
+            let answer = match call {
+                TestCall::Request { request, jar } => self.send(request, jar).await,
+                TestCall::Stub { prefix, head, body } => {
+                    self.stubs.add(prefix, head, body);
+                    Ok(Answer::True)
+                }
+                TestCall::Fetched => Ok(Answer::Requests(self.stubs.fetched())),
+                TestCall::RunJobs { only_due } => {
+                    self.run_jobs(if only_due { Reach::Due } else { Reach::Ahead }).await
+                }
+                TestCall::Advance { ms } => {
+                    rex_system::clock::advance(Duration::from_millis(ms));
+                    Ok(Answer::True)
+                }
+            };
+            self.stubs
+                .check()
+                .and(answer)
+                .unwrap_or_else(|error| Answer::Error(format!("{error:#}")))
+        })
     }
 }
 

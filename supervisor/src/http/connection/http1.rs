@@ -5,7 +5,7 @@
 
 use super::date;
 use super::request_room::{RequestRoom, refusal};
-use super::state::{Connection, Ending, MAX_HEAD_BYTES, SHUTDOWN_POLL_INTERVAL, Service};
+use super::state::{Connection, Ending, MAX_HEAD_BYTES, SHUTDOWN_POLL_INTERVAL};
 use super::tracked_stream::TrackedStream;
 use crate::http::activity::{Activity, InFlight};
 use crate::http::body::{Body, Endless, OpenEnded, UnreadInput, Upgrade};
@@ -36,7 +36,7 @@ enum Sequel {
 
 /// Gives what is still to be done with the connection.
 pub(super) async fn serve(
-    connection: &Connection<impl Service>,
+    connection: &Connection,
     stream: TrackedStream,
 ) -> Option<BoxFuture<'static, ()>> {
     let activity = &connection.activity;

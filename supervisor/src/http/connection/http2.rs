@@ -2,7 +2,7 @@
 
 use super::date;
 use super::request_room::{RequestRoom, refusal};
-use super::state::{Connection, MAX_HEAD_BYTES, Service};
+use super::state::{Connection, MAX_HEAD_BYTES};
 use super::tracked_stream::TrackedStream;
 use crate::http::activity::InFlight;
 use crate::http::delivery::{AnswerLabel, Delivery};
@@ -23,7 +23,7 @@ use std::time::Duration;
 
 const MAX_STREAMS: u32 = 128;
 
-pub(super) async fn serve(connection: &Connection<impl Service>, stream: TrackedStream) {
+pub(super) async fn serve(connection: &Connection, stream: TrackedStream) {
     let executor =
         StreamExecutor { next: Arc::default(), write_timeout: connection.timeouts.write };
     let service = service_fn(|mut request: Request<_>| {

@@ -1,6 +1,6 @@
 //! Serves one connection: TLS, the choice of protocol, and what outlasts HTTP.
 
-use super::state::{Connection, Service};
+use super::state::Connection;
 use super::tracked_stream::TrackedStream;
 use super::{http1, http2, watchdog};
 use crate::http::counts::BROKEN_CONNECTIONS;
@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(in crate::http) async fn serve(
-    connection: Connection<impl Service>,
+    connection: Connection,
     socket: Box<dyn Transport>,
     tls: Option<Arc<Certificates>>,
 ) {
@@ -33,7 +33,7 @@ pub(in crate::http) async fn serve(
 
 /// Gives what is still to be done with the connection once hyper has let go of it.
 async fn serve_http(
-    connection: &Connection<impl Service>,
+    connection: &Connection,
     mut socket: Box<dyn Transport>,
     tls: Option<Arc<Certificates>>,
 ) -> Option<BoxFuture<'static, ()>> {

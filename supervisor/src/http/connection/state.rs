@@ -7,6 +7,7 @@ use crate::http::client::Peer;
 use crate::http::counts::{BROKEN_CONNECTIONS, MALFORMED_REQUESTS};
 use crate::http::poll_on_wake::poll_on_wake;
 use crate::http::raw_connection::WriteLimits;
+use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
 use hyper::{Request, Response};
 use rex_engine::budget::Budget;
@@ -38,7 +39,7 @@ pub(crate) trait Service: Send + Sync + 'static {
         self: Arc<Self>,
         request: Request<Incoming>,
         peer: Arc<Peer>,
-    ) -> impl Future<Output = Response<Body>> + Send + 'static;
+    ) -> BoxFuture<'static, Response<Body>>;
 
     /// The budget that its answers count against, if they do.
     fn budget(&self) -> Option<Budget> {
@@ -46,8 +47,8 @@ pub(crate) trait Service: Send + Sync + 'static {
     }
 }
 
-pub(in crate::http) struct Connection<S> {
-    pub(in crate::http) service: Arc<S>,
+pub(in crate::http) struct Connection {
+    pub(in crate::http) service: Arc<dyn Service>,
     pub(in crate::http) peer: Arc<Peer>,
     pub(in crate::http) activity: Arc<Activity>,
     /// `None` if the service has no budget.
@@ -69,7 +70,7 @@ pub(super) enum Ending {
     Abandoned,
 }
 
-impl<S> Connection<S> {
+impl Connection {
     /// `None` if the connection was told to stop, and `work` didn't finish just after.
     pub(super) async fn unless_stopped<F: Future>(&self, work: F) -> Option<F::Output> {
         let mut work = pin!(work);

@@ -11,7 +11,7 @@ const LIMIT_WHEN_FULL: Duration = Duration::from_secs(2);
 
 /// Tells an idle connection to stop, so that it says goodbye in its protocol. Returns only if the
 /// connection is to be dropped, which is when its client has stalled.
-pub(super) async fn run<S>(connection: &Connection<S>) {
+pub(super) async fn run(connection: &Connection) {
     let Connection { activity, buffers, timeouts, .. } = connection;
     let Timeouts { header, idle, write } = *timeouts;
     let tick = stall::tick_for(header.min(idle).min(write));
@@ -40,7 +40,7 @@ pub(super) async fn run<S>(connection: &Connection<S>) {
     }
 }
 
-async fn watch_blocked<S>(connection: &Connection<S>) -> Option<Cut> {
+async fn watch_blocked(connection: &Connection) -> Option<Cut> {
     let Connection { activity, write_limits, .. } = connection;
     // A stream that HTTP/2's flow control holds back is reset first, which spares the others.
     let limit = match activity.is_write_blocked() {

@@ -63,7 +63,7 @@ pub(crate) struct Listener {
 }
 
 impl Listener {
-    pub(crate) async fn serve(self, service: Arc<impl Service>) {
+    pub(crate) async fn serve(self, service: Arc<dyn Service>) {
         let shut_down = async {
             self.stopping.cancelled().await;
             tokio::time::sleep(SHUTDOWN_ACCEPT_WINDOW).await;
@@ -76,7 +76,7 @@ impl Listener {
         }
     }
 
-    async fn accept_forever(&self, service: Arc<impl Service>) {
+    async fn accept_forever(&self, service: Arc<dyn Service>) {
         let limits = &self.limits;
         let slots = Arc::new(Semaphore::new(limits.max_connections.min(Semaphore::MAX_PERMITS)));
         let per_ip = ConnectionsPerIp::default();

@@ -5,6 +5,7 @@ use crate::http::client::{self, Peer};
 use crate::http::connection::Service;
 use crate::http::headers::{set, typed};
 use crate::site::tls::Certificates;
+use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
 use hyper::header::LOCATION;
 use hyper::{Request, Response};
@@ -27,7 +28,17 @@ impl RedirectToHttps {
 }
 
 impl Service for RedirectToHttps {
-    async fn answer(self: Arc<Self>, request: Request<Incoming>, _: Arc<Peer>) -> Response<Body> {
+    fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        _: Arc<Peer>,
+    ) -> BoxFuture<'static, Response<Body>> {
+        Box::pin(self.respond_to(request))
+    }
+}
+
+impl RedirectToHttps {
+    async fn respond_to(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
         let (head, _) = request.into_parts();
         let domain = client::domain(client::host(&head));
         if client::check_host(&head).is_err() || domain.is_empty() {

@@ -221,7 +221,7 @@ impl<'a> RequestContext<'a> {
             return Ok(());
         }
         let deadline = self.deadline();
-        Box::pin(self.session.end_transaction(end, deadline, self.release)).await
+        self.session.end_transaction(end, deadline, self.release).await
     }
 
     pub(super) async fn send(&mut self, response: Response<Body>) {

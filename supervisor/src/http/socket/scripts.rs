@@ -3,6 +3,7 @@
 use super::frames::close_frame;
 use crate::http::subscriber;
 use crate::site::Site;
+use futures_util::future::BoxFuture;
 use rex_engine::effects::events::websocket_frame;
 use rex_engine::effects::{Caller, Services, Subscription};
 use rex_engine::entropy::RequestId;
@@ -164,31 +165,33 @@ struct SocketCaller<'a> {
 
 impl Caller for SocketCaller<'_> {
     /// A call succeeds even if the client has left, so that the script runs to its end.
-    async fn socket(&mut self, call: SocketCall) -> Answer {
-        match call {
-            SocketCall::Send(message) => {
-                poll_fn(|context| self.outbox.poll_room(context)).await;
-                let (kind, payload) = match &message {
-                    SocketMessage::Text(text) => (Data::Text, text.as_bytes()),
-                    SocketMessage::Binary(bytes) => (Data::Binary, &bytes[..]),
-                };
-                self.outbox.send(websocket_frame(OpCode::Data(kind), payload));
-            }
-            SocketCall::Join(channel) => {
-                if let Err(failure) =
-                    Box::pin(subscriber::listen(self.services, self.deadline)).await
-                {
-                    return Answer::Error(failure.cause.to_string());
+    fn socket(&mut self, call: SocketCall) -> BoxFuture<'_, Answer> {
+        Box::pin(async move {
+            match call {
+                SocketCall::Send(message) => {
+                    poll_fn(|context| self.outbox.poll_room(context)).await;
+                    let (kind, payload) = match &message {
+                        SocketMessage::Text(text) => (Data::Text, text.as_bytes()),
+                        SocketMessage::Binary(bytes) => (Data::Binary, &bytes[..]),
+                    };
+                    self.outbox.send(websocket_frame(OpCode::Data(kind), payload));
                 }
-                if let Err(cause) = join(self.outbox, &channel) {
-                    return Answer::Error(cause.to_string());
+                SocketCall::Join(channel) => {
+                    if let Err(failure) =
+                        Box::pin(subscriber::listen(self.services, self.deadline)).await
+                    {
+                        return Answer::Error(failure.cause.to_string());
+                    }
+                    if let Err(cause) = join(self.outbox, &channel) {
+                        return Answer::Error(cause.to_string());
+                    }
+                }
+                SocketCall::Leave(channel) => self.outbox.leave(&channel),
+                SocketCall::Close { code, reason } => {
+                    self.outbox.close(code, close_frame(code, &reason));
                 }
             }
-            SocketCall::Leave(channel) => self.outbox.leave(&channel),
-            SocketCall::Close { code, reason } => {
-                self.outbox.close(code, close_frame(code, &reason));
-            }
-        }
-        Answer::True
+            Answer::True
+        })
     }
 }

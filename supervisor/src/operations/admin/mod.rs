@@ -12,6 +12,7 @@ use crate::site::Site;
 use crate::site::reload::Reloader;
 use crate::site::server::Server;
 use crate::site::tls::CertificateStatus;
+use futures_util::future::BoxFuture;
 use hyper::body::Incoming;
 use hyper::header::{
     ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, HeaderMap, HeaderValue, ORIGIN,
@@ -31,7 +32,17 @@ pub(crate) struct Admin {
 }
 
 impl Service for Admin {
-    async fn answer(self: Arc<Self>, request: Request<Incoming>, _: Arc<Peer>) -> Response<Body> {
+    fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        _: Arc<Peer>,
+    ) -> BoxFuture<'static, Response<Body>> {
+        Box::pin(self.respond_to(request))
+    }
+}
+
+impl Admin {
+    async fn respond_to(self: Arc<Self>, request: Request<Incoming>) -> Response<Body> {
         let reads = matches!(*request.method(), Method::GET | Method::HEAD);
         let host = request.headers().get(HOST).map(|it| String::from_utf8_lossy(it.as_bytes()));
         if self.server.config.admin.is_on_loopback()
@@ -66,9 +77,7 @@ impl Service for Admin {
         headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(PAGE_POLICY));
         response
     }
-}
 
-impl Admin {
     async fn reload(&self) -> Response<Body> {
         match self.reloader.reload().await {
             Ok(()) => {
