@@ -45,7 +45,7 @@ pub(crate) fn field(
     let is_size = |heap: &Heap| matches!(key, Value::Str(key) if heap.bytes(key) == b"size");
     let found = match container {
         Value::Object(object) => {
-            key_text(heap, key)?.map(|key| heap.load(object, key)).transpose()?
+            key_text(heap, key)?.map(|key| heap.load(object, key).copied()).transpose()?
         }
         Value::Host(object) => {
             let key = host_key(heap, key)?.filter(|key| !key.is_incomplete());
@@ -152,14 +152,7 @@ pub(crate) fn spread(
         (Value::Array(into), Value::Array(from)) => {
             heap.extend(into, from, 0..heap.items(from).len())
         }
-        (Value::Object(into), Value::Object(from)) => {
-            let mut position = 0;
-            while let Some((key, value)) = heap.next_entry(from, &mut position) {
-                heap.meter.spend(cost::COPIED_ITEM)?;
-                heap.store(into, key, value)?;
-            }
-            Ok(())
-        }
+        (Value::Object(into), Value::Object(from)) => heap.spread_entries(into, from),
         _ => Err(Fault::runtime(format!(
             "can't spread {} into {}",
             from.describe(),

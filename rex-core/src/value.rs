@@ -66,20 +66,24 @@ impl Str {
     const SAFE: u32 = 1 << 31;
     const INCOMPLETE: u32 = 1 << 30;
 
+    #[inline]
     pub(crate) const fn new(buffer: u32, start: u32, len: u32) -> Str {
         Str { buffer, start, len }
     }
 
     /// One ASCII character, from the table in the heap's first buffer.
+    #[inline]
     pub(crate) const fn ascii(byte: u8) -> Str {
         Str::new(0, byte as u32, 1)
     }
 
     /// The length in bytes.
+    #[inline]
     pub fn len(self) -> usize {
         self.len as usize
     }
 
+    #[inline]
     pub fn is_empty(self) -> bool {
         self.len == 0
     }
@@ -100,6 +104,7 @@ impl Str {
         self.buffer & Str::SAFE != 0
     }
 
+    #[inline]
     pub(crate) fn without_safe_mark(self) -> Str {
         Str { buffer: self.buffer & !Str::SAFE, ..self }
     }
@@ -117,12 +122,20 @@ impl Str {
         Str { buffer: self.buffer | (u32::from(is_incomplete) * Str::INCOMPLETE), ..self }
     }
 
+    #[inline]
     pub(crate) const fn buffer(self) -> u32 {
         self.buffer & !(Str::SAFE | Str::INCOMPLETE)
     }
 
+    #[inline]
     pub(crate) fn end(self) -> u32 {
         self.start + self.len
+    }
+
+    /// Which of a cache's slots is for this handle.
+    #[inline]
+    pub(crate) fn slot(self, slots: usize) -> usize {
+        (self.start ^ self.buffer) as usize % slots
     }
 
     /// Whether both are the same range of the same buffer, which implies equal text.

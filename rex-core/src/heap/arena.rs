@@ -25,6 +25,8 @@ pub(super) trait Slot: Default + 'static {
 #[derive(Default)]
 pub(super) struct Arena<T> {
     slots: Vec<T>,
+    /// The vector that `slots` was before it outgrew [`KEPT_SLOTS`], and will be again.
+    outgrown: Vec<T>,
     /// Slots from here on are empty and not in `free`.
     used: usize,
     free: Vec<u32>,
@@ -53,7 +55,7 @@ impl<T: Slot> Arena<T> {
         {
             // The few move into the vector of the many, and not the other way round.
             spare[..KEPT_SLOTS].swap_with_slice(&mut self.slots);
-            self.slots = spare;
+            self.outgrown = std::mem::replace(&mut self.slots, spare);
             return;
         }
         self.slots.push(T::default());
@@ -75,7 +77,9 @@ impl<T: Slot> Arena<T> {
         let used = self.used.min(self.slots.len());
         self.slots[permanent..used].iter_mut().for_each(T::clear);
         if self.slots.len() > KEPT_SLOTS {
-            let kept = self.slots[..KEPT_SLOTS].iter_mut().map(std::mem::take).collect();
+            let mut kept = std::mem::take(&mut self.outgrown);
+            kept.resize_with(KEPT_SLOTS, T::default);
+            kept.swap_with_slice(&mut self.slots[..KEPT_SLOTS]);
             let mut spare = std::mem::replace(&mut self.slots, kept);
             spare.shrink_to(KEPT_SLOTS + SPARE_SLOTS);
             // This fails only while the thread ends, and the slots are then freed.
@@ -96,6 +100,10 @@ impl<T: Slot> Arena<T> {
     #[inline]
     pub(super) fn mark(&mut self, index: u32) -> bool {
         !std::mem::replace(&mut self.marks[index as usize], true)
+    }
+
+    pub(super) fn marked(&mut self) -> impl Iterator<Item = &mut T> {
+        self.slots.iter_mut().zip(&self.marks).filter_map(|(slot, marked)| marked.then_some(slot))
     }
 
     /// Frees the unmarked slots and gives the bytes that the others hold.

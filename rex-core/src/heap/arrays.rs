@@ -2,9 +2,10 @@
 
 use super::meter::cost;
 use super::slots::{ARRAY_OVERHEAD, ITEM_SIZE};
+use super::spelling::Spelling;
 use super::storage::{Heap, read_only};
 use crate::error::Fault;
-use crate::value::{ArrayId, Value};
+use crate::value::{ArrayId, Str, Value};
 use std::ops::Range;
 
 impl Heap {
@@ -14,19 +15,25 @@ impl Heap {
         self.array_of(items.len(), items.iter().copied())
     }
 
+    /// An array for the parser, and its empty vector, to be given back by [`Heap::fill_array`].
     #[inline(always)]
-    pub(crate) fn new_empty_array(&mut self) -> Result<ArrayId, Fault> {
+    pub(crate) fn begin_array(&mut self) -> Result<(ArrayId, Vec<Value>), Fault> {
         self.meter.grow(ARRAY_OVERHEAD, cost::ALLOCATION)?;
-        Ok(ArrayId(self.arrays.allocate().0))
+        let (index, array) = self.arrays.allocate();
+        Ok((ArrayId(index), std::mem::take(&mut array.items)))
     }
 
-    /// Adds to an array that is still being built, and charges for having parsed the item too.
     #[inline(always)]
-    pub(crate) fn push_parsed(&mut self, array: ArrayId, value: Value) -> Result<(), Fault> {
-        self.meter.grow(ITEM_SIZE, cost::COPIED_ITEM + cost::VISITED_ITEM)?;
-        // Filled in place, for the reason that `json/destination.rs` gives.
-        *self.arrays[array.0].items.push_mut(Value::None) = value;
-        Ok(())
+    pub(crate) fn pay_for_parsed_items(&mut self, count: usize) -> Result<(), Fault> {
+        self.meter.grow(count * ITEM_SIZE, count as u64 * (cost::COPIED_ITEM + cost::VISITED_ITEM))
+    }
+
+    /// `spelling` is empty if it has none.
+    #[inline(always)]
+    pub(crate) fn fill_array(&mut self, array: ArrayId, items: Vec<Value>, spelling: Str) {
+        let array = &mut self.arrays[array.0];
+        array.spelling = Spelling::new(spelling, self.edition);
+        array.items = items;
     }
 
     /// An array of the `count` values that `items` gives.
@@ -58,7 +65,11 @@ impl Heap {
     #[inline]
     pub(crate) fn items_mut(&mut self, array: ArrayId) -> Result<&mut Vec<Value>, Fault> {
         let array = &mut self.arrays[array.0];
-        if array.frozen { Err(read_only("array")) } else { Ok(&mut array.items) }
+        if array.frozen {
+            return Err(read_only("array"));
+        }
+        array.spelling.outdate(&mut self.edition);
+        Ok(&mut array.items)
     }
 
     #[inline]

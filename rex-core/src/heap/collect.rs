@@ -1,7 +1,7 @@
 //! Mark and sweep, with an explicit stack.
 
 use super::arena::Arena;
-use super::objects::Sightings;
+use super::sightings::Sightings;
 use super::slots::{Buffer, ByteBuffer};
 use super::storage::{Bookmark, Heap};
 use crate::error::Fault;
@@ -12,6 +12,7 @@ impl Heap {
     pub(crate) fn collect(&mut self, roots: impl Iterator<Item = Value>) -> Result<(), Fault> {
         self.bookmark = Bookmark::NONE;
         self.sightings = Sightings::NONE;
+        self.shapes.clear();
         self.strings.unmark_all();
         self.byte_buffers.unmark_all();
         self.arrays.unmark_all();
@@ -41,6 +42,11 @@ impl Heap {
         }
         self.strings = marker.strings;
         self.byte_buffers = marker.byte_buffers;
+        self.arrays.marked().for_each(|array| array.spelling.review(self.edition, &self.strings));
+        self.pools.compact(self.objects.marked().map(|object| {
+            object.spelling.review(self.edition, &self.strings);
+            &mut object.runs
+        }));
         let live = self.strings.sweep()
             + self.byte_buffers.sweep()
             + self.arrays.sweep()

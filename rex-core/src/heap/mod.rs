@@ -11,11 +11,16 @@ mod characters;
 mod collect;
 mod meter;
 mod objects;
+mod pools;
+mod shapes;
+mod sightings;
 mod slots;
+mod spelling;
 mod storage;
 mod strings;
+mod table;
 
 pub(crate) use meter::cost;
-pub(crate) use objects::UNINDEXED_ENTRIES;
+pub(crate) use shapes::{LEAD_HEAD, NO_KEYS, ShapeId};
 pub(crate) use slots::SMALL_BUFFER;
 pub use storage::Heap;

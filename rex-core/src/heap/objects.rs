@@ -1,53 +1,30 @@
 //! Objects: entries in insertion order.
 //!
-//! A small object is searched in order. A larger one has a hash index with a secret key, and a
-//! removal leaves a hole (an entry holding `none`) until half of the entries are holes.
+//! A small object is in the pools, and is searched in order. A larger one has a table, whose hash has a
+//! secret key.
 
 use super::meter::cost;
+use super::pools::{Runs, SMALL_OBJECT};
 use super::slots::{ENTRY_SIZE, HiddenKey, OBJECT_OVERHEAD, Object};
 use super::storage::{Heap, read_only};
+use super::table::Table;
 use crate::error::Fault;
 use crate::value::{ObjectId, Str, Value};
-use hashbrown::HashTable;
 use std::hash::BuildHasher;
 
-/// An object of up to this many entries has no index. Searching that many costs less than hashing.
-pub(crate) const UNINDEXED_ENTRIES: usize = 32;
-
-/// Repeats a 32-bit hash in both halves, because the table uses a hash's top and bottom bits.
-fn widen(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
-}
-
-fn add_to_index(index: &mut HashTable<(u32, u32)>, position: usize, hash: u32) {
-    index.insert_unique(widen(hash), (position as u32, hash), |&(_, hash)| widen(hash));
-}
-
-/// Where keys were last found by their text, each in a slot that its handle chooses.
-///
-/// The objects of one JSON document, or the rows of one statement, share their keys' strings. So a
-/// loop over them compares the text of a field's name once, and after that only handles. It must be
-/// emptied whenever strings are freed.
-///
-/// The benchmark's row that sums JSON objects was 6% faster with it than without.
-pub(super) struct Sightings([Sighting; Self::SLOTS]);
-
-#[derive(Clone, Copy)]
-struct Sighting {
-    wanted: Str,
-    /// The entry's own key, which has the same text.
-    own: Str,
-    position: u32,
-}
-
-impl Sightings {
-    const SLOTS: usize = 16;
-    pub(super) const NONE: Self =
-        Self([Sighting { wanted: Str::EMPTY, own: Str::EMPTY, position: u32::MAX }; Self::SLOTS]);
-
+/// Whether two texts of one length are the same. Most keys are too short to be worth a call of `memcmp`.
+#[inline(always)]
+pub(super) fn is_same(a: &[u8], b: &[u8]) -> bool {
     #[inline(always)]
-    fn slot(&mut self, key: Str) -> &mut Sighting {
-        &mut self.0[key.start as usize % Self::SLOTS]
+    fn ends_agree<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.first_chunk::<N>() == b.first_chunk() && a.last_chunk::<N>() == b.last_chunk()
+    }
+    match a.len() {
+        0..2 => a.first() == b.first(),
+        2..4 => ends_agree::<2>(a, b),
+        4..8 => ends_agree::<4>(a, b),
+        8..=16 => ends_agree::<8>(a, b),
+        _ => a == b,
     }
 }
 
@@ -56,33 +33,6 @@ impl Heap {
     pub fn new_object(&mut self) -> Result<ObjectId, Fault> {
         self.meter.grow(OBJECT_OVERHEAD, cost::ALLOCATION)?;
         Ok(ObjectId(self.objects.allocate().0))
-    }
-
-    /// An empty object that is likely to get `count` entries, of which there are few.
-    #[inline(always)]
-    pub(crate) fn new_object_for(&mut self, count: usize) -> Result<ObjectId, Fault> {
-        let object = self.new_object()?;
-        self.objects[object.0].entries.reserve_exact(count);
-        Ok(object)
-    }
-
-    /// Adds a parsed value that isn't `none` to an object that is still being built. The object must
-    /// lack the key, and have fewer than [`UNINDEXED_ENTRIES`] entries.
-    #[inline(always)]
-    pub(crate) fn add_distinct_entry(
-        &mut self,
-        object: ObjectId,
-        key: Str,
-        value: Value,
-    ) -> Result<(), Fault> {
-        self.meter.grow(ENTRY_SIZE, cost::VISITED_ITEM * 2)?;
-        let entries = &mut self.objects[object.0].entries;
-        debug_assert!(entries.len() < UNINDEXED_ENTRIES);
-        // Filled in place, for the reason that `json/destination.rs` gives.
-        let entry = entries.push_mut((Str::EMPTY, Value::None));
-        entry.0 = key;
-        entry.1 = value;
-        Ok(())
     }
 
     /// An object of `count` entries whose keys are known to differ. Those of `none` are left out.
@@ -97,26 +47,58 @@ impl Heap {
             cost::ALLOCATION + count as u64 * cost::COPIED_ITEM,
         )?;
         let (index, object) = self.objects.allocate();
-        object.entries.reserve_exact(count);
-        object.entries.extend(entries.filter(|(_, value)| !value.is_none()));
-        if object.entries.len() > UNINDEXED_ENTRIES {
-            self.build_index(ObjectId(index))?;
+        let entries = entries.filter(|(_, value)| !value.is_none());
+        if count <= SMALL_OBJECT {
+            object.runs = self.pools.add(entries);
+        } else {
+            self.replace_entries(ObjectId(index), entries.collect())?;
         }
         Ok(ObjectId(index))
+    }
+
+    /// Stores each entry of `from` in an object that is still being built.
+    pub(crate) fn spread_entries(&mut self, into: ObjectId, from: ObjectId) -> Result<(), Fault> {
+        let mut runs = self.objects[from.0].runs;
+        // Its keys differ, so an empty object needs no search for them. It pays for one all the same.
+        if runs.len() > 0 && self.key_count(into) == 0 {
+            let bytes =
+                self.pools.keys[runs.keys()].iter().map(|key| key.len() as u64).sum::<u64>();
+            let each = cost::COPIED_ITEM + cost::VISITED_ITEM * 2;
+            let price = runs.len() as u64 * each + bytes * cost::SEARCHED_BYTE;
+            self.meter.grow(runs.len() * ENTRY_SIZE, price)?;
+            self.pools.relocate(&mut runs);
+            self.objects[into.0].runs = runs;
+            return Ok(());
+        }
+        let mut position = 0;
+        while let Some((key, value)) = self.next_entry(from, &mut position) {
+            self.meter.spend(cost::COPIED_ITEM)?;
+            self.store(into, key, value)?;
+        }
+        Ok(())
     }
 
     /// The keys and values, in order.
     #[inline]
     pub fn entries(&self, object: ObjectId) -> impl Iterator<Item = (Str, Value)> {
-        self.objects[object.0].entries.iter().copied().filter(|(_, value)| !value.is_none())
+        let object = &self.objects[object.0];
+        let in_table = object.table.as_ref().map_or(&[][..], |table| &table.entries);
+        let in_table = in_table.iter().copied().filter(|(_, value)| !value.is_none());
+        self.pools.entries(object.runs).chain(in_table)
     }
 
     /// The first entry at or after `*position`, which moves past it. Unlike [`Heap::entries`], this
     /// leaves the heap free to change between entries.
     #[inline]
     pub fn next_entry(&self, object: ObjectId, position: &mut usize) -> Option<(Str, Value)> {
+        let Object { runs, table, .. } = &self.objects[object.0];
+        if *position < runs.len() {
+            let (key, value) = (runs.keys().start + *position, runs.values().start + *position);
+            *position += 1;
+            return Some((self.pools.keys[key], self.pools.values[value]));
+        }
         loop {
-            let entry = *self.objects[object.0].entries.get(*position)?;
+            let entry = *table.as_ref()?.entries.get(*position)?;
             *position += 1;
             if !entry.1.is_none() {
                 return Some(entry);
@@ -126,21 +108,37 @@ impl Heap {
 
     pub fn key_count(&self, object: ObjectId) -> usize {
         let object = &self.objects[object.0];
-        object.index.as_ref().map_or(object.entries.len(), |index| index.len())
+        object.table.as_ref().map_or(object.runs.len(), |table| table.key_count())
     }
 
     /// The value under a key, or `none`.
     pub fn get(&self, object: ObjectId, key: &str) -> Value {
-        let object = &self.objects[object.0];
-        match self.search(object, key.as_bytes()).0 {
-            Some(position) => object.entries[position].1,
-            None => self.hidden_value(object, key.as_bytes()),
+        let (object, key) = (&self.objects[object.0], key.as_bytes());
+        let matches = |own: Str| own.len() == key.len() && is_same(self.bytes(own), key);
+        let position = match &object.table {
+            Some(table) => table.find(self.hash(key), matches),
+            None => self.pools.keys[object.runs.keys()].iter().position(|&own| matches(own)),
+        };
+        *position.map_or_else(|| self.hidden_value(object, key), |at| self.value_at(object, at))
+    }
+
+    #[inline(always)]
+    fn value_at<'a>(&'a self, object: &'a Object, position: usize) -> &'a Value {
+        match &object.table {
+            Some(table) => &table.entries[position].1,
+            None => &self.pools.values[object.runs.values().start + position],
         }
     }
 
-    fn hidden_value(&self, object: &Object, key: &[u8]) -> Value {
+    /// Whether two strings have the same text.
+    #[inline(always)]
+    pub(crate) fn is_same_text(&self, a: Str, b: Str) -> bool {
+        a.len() == b.len() && is_same(self.bytes(a), self.bytes(b))
+    }
+
+    fn hidden_value<'a>(&self, object: &'a Object, key: &[u8]) -> &'a Value {
         let found = object.hidden_keys().find(|hidden| self.bytes(hidden.key) == key);
-        found.map_or(Value::None, |hidden| hidden.value)
+        found.map_or(&Value::None, |hidden| &hidden.value)
     }
 
     /// Adds a key that can be read, but is not walked, spread, compared or written as JSON. Once a
@@ -183,12 +181,12 @@ impl Heap {
 
     /// [`Heap::get`] for a key in the heap, charged by the key's size.
     #[inline(never)]
-    pub(crate) fn load(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
+    pub(crate) fn load(&mut self, object: ObjectId, key: Str) -> Result<&Value, Fault> {
         if key.is_incomplete() {
-            return Ok(Value::None);
+            return Ok(&Value::None);
         }
         Ok(match self.locate(object, key)?.0 {
-            Some(position) => self.objects[object.0].entries[position].1,
+            Some(position) => self.value_at(&self.objects[object.0], position),
             None => self.hidden_value(&self.objects[object.0], self.bytes(key)),
         })
     }
@@ -196,19 +194,22 @@ impl Heap {
     /// [`Heap::load`], but blind to hidden keys.
     pub(crate) fn load_entry(&mut self, object: ObjectId, key: Str) -> Result<Value, Fault> {
         let position = self.locate(object, key)?.0;
-        Ok(position.map_or(Value::None, |position| self.objects[object.0].entries[position].1))
+        Ok(position
+            .map_or(Value::None, |position| *self.value_at(&self.objects[object.0], position)))
     }
 
     /// [`Heap::set`] for a key in the heap.
     #[inline(never)]
     pub fn store(&mut self, id: ObjectId, key: Str, value: Value) -> Result<(), Fault> {
-        if self.objects[id.0].frozen {
+        let object = &mut self.objects[id.0];
+        if object.frozen {
             return Err(read_only("object"));
         }
         if key.is_incomplete() {
             return Err(Fault::incomplete("this key"));
         }
-        if self.objects[id.0].hidden.is_some() {
+        object.spelling.outdate(&mut self.edition);
+        if object.hidden.is_some() {
             self.clear_hidden(id, key);
         }
         match (self.locate(id, key)?, value) {
@@ -216,57 +217,26 @@ impl Heap {
             ((None, hash), _) => self.add_entry(id, key, hash, value),
             ((Some(position), hash), Value::None) => self.remove_entry(id, position, hash),
             ((Some(position), _), _) => {
-                self.objects[id.0].entries[position].1 = value;
+                let object = &mut self.objects[id.0];
+                match &mut object.table {
+                    Some(table) => table.entries[position].1 = value,
+                    None => self.pools.values[object.runs.values().start + position] = value,
+                }
                 Ok(())
             }
         }
     }
 
-    /// A key's position, and its hash if the object has an index. A key that a script spells out is
-    /// nearly always the very constant that the entry was made with, which needs no look at the text.
+    /// A key's position, and its hash if the object has a table.
     #[inline(always)]
     fn locate(&mut self, object: ObjectId, key: Str) -> Result<(Option<usize>, u32), Fault> {
         let object = &self.objects[object.0];
-        let price = key.len() as u64 * cost::SEARCHED_BYTE;
-        if object.index.is_some() {
-            self.meter.spend(cost::GAS + price)?;
-            return Ok(self.search(object, self.bytes(key)));
+        if let Some(table) = &object.table {
+            self.meter.spend(cost::GAS + key.len() as u64 * cost::SEARCHED_BYTE)?;
+            let hash = self.hash(self.bytes(key));
+            return Ok((table.find(hash, |own| self.is_same_text(own, key)), hash));
         }
-        let seen = *self.sightings.slot(key);
-        if seen.wanted.is(key)
-            && object.entries.get(seen.position as usize).is_some_and(|(own, _)| own.is(seen.own))
-        {
-            self.meter.spend(cost::VISITED_ITEM + price)?;
-            return Ok((Some(seen.position as usize), 0));
-        }
-        let mut found = None;
-        for (position, &(own, _)) in object.entries.iter().enumerate() {
-            if own.len() != key.len() {
-                continue;
-            }
-            if own.is(key) {
-                return Ok((Some(position), 0));
-            }
-            if self.bytes(own) == self.bytes(key) {
-                *self.sightings.slot(key) =
-                    Sighting { wanted: key, own, position: position as u32 };
-                found = Some(position);
-                break;
-            }
-        }
-        self.meter.spend(cost::VISITED_ITEM + price)?;
-        Ok((found, 0))
-    }
-
-    fn search(&self, object: &Object, key: &[u8]) -> (Option<usize>, u32) {
-        let matches = |own: Str| own.len() == key.len() && self.bytes(own) == key;
-        let Some(index) = &object.index else {
-            return (object.entries.iter().position(|&(own, _)| matches(own)), 0);
-        };
-        let hash = self.hash(key);
-        let found = index
-            .find(widen(hash), |&(at, own)| own == hash && matches(object.entries[at as usize].0));
-        (found.map(|&(position, _)| position as usize), hash)
+        Ok((self.find_in(object.runs, key)?, 0))
     }
 
     fn hash(&self, key: &[u8]) -> u32 {
@@ -278,47 +248,43 @@ impl Heap {
 
     fn add_entry(&mut self, id: ObjectId, key: Str, hash: u32, value: Value) -> Result<(), Fault> {
         self.meter.grow(ENTRY_SIZE, cost::VISITED_ITEM)?;
-        let object = &mut self.objects[id.0];
-        let position = object.entries.len();
-        object.entries.push((key.without_safe_mark(), value));
-        match &mut object.index {
-            Some(index) => add_to_index(index, position, hash),
-            None if position == UNINDEXED_ENTRIES => self.build_index(id)?,
-            None => {}
+        let (object, key) = (&mut self.objects[id.0], key.without_safe_mark());
+        match &mut object.table {
+            Some(table) => table.push(key, hash, value),
+            None if object.runs.len() < SMALL_OBJECT => {
+                self.pools.push(&mut object.runs, key, value)
+            }
+            None => self.replace_entries(id, self.entries(id).chain([(key, value)]).collect())?,
         }
         Ok(())
     }
 
     fn remove_entry(&mut self, id: ObjectId, position: usize, hash: u32) -> Result<(), Fault> {
         let object = &mut self.objects[id.0];
-        let Some(index) = &mut object.index else {
-            object.entries.remove(position);
+        let Some(table) = &mut object.table else {
+            self.pools.remove(&mut object.runs, position);
             return Ok(());
         };
-        if let Ok(entry) = index.find_entry(widen(hash), |&(at, _)| at as usize == position) {
-            entry.remove();
-        }
-        object.entries[position] = (Str::EMPTY, Value::None);
-        if index.len() * 2 < object.entries.len() {
-            object.entries.retain(|(_, value)| !value.is_none());
-            object.index = None;
-            if object.entries.len() > UNINDEXED_ENTRIES {
-                self.build_index(id)?;
-            }
+        table.remove(position, hash);
+        if table.is_mostly_holes() {
+            self.replace_entries(id, self.entries(id).collect())?;
         }
         Ok(())
     }
 
-    fn build_index(&mut self, id: ObjectId) -> Result<(), Fault> {
-        let entries = &self.objects[id.0].entries;
-        let price =
-            |(key, _): &(Str, Value)| cost::ALLOCATION + key.len() as u64 * cost::SEARCHED_BYTE;
-        self.meter.spend(entries.iter().map(price).sum())?;
-        let mut index = HashTable::with_capacity(entries.len());
-        for (position, &(key, _)) in entries.iter().enumerate() {
-            add_to_index(&mut index, position, self.hash(self.bytes(key)));
-        }
-        self.objects[id.0].index = Some(Box::new(index));
+    /// Puts all of an object's entries in the pools or in a table, by their number.
+    #[inline(never)]
+    fn replace_entries(&mut self, id: ObjectId, entries: Vec<(Str, Value)>) -> Result<(), Fault> {
+        let (runs, table) = if entries.len() <= SMALL_OBJECT {
+            (self.pools.add(entries.into_iter()), None)
+        } else {
+            let price =
+                |(key, _): &(Str, Value)| cost::ALLOCATION + key.len() as u64 * cost::SEARCHED_BYTE;
+            self.meter.spend(entries.iter().map(price).sum())?;
+            (Runs::default(), Some(Box::new(Table::new(entries, |key| self.hash(self.bytes(key))))))
+        };
+        let object = &mut self.objects[id.0];
+        (object.runs, object.table) = (runs, table);
         Ok(())
     }
 }

@@ -1,8 +1,10 @@
 //! What the arenas hold for strings, bytes, arrays and objects, and how much memory each counts as.
 
 use super::arena::Slot;
+use super::pools::Runs;
+use super::spelling::Spelling;
+use super::table::Table;
 use crate::value::{Str, Value};
-use hashbrown::HashTable;
 use std::cell::Cell;
 use std::rc::Rc;
 use std::thread::LocalKey;
@@ -23,6 +25,8 @@ pub(super) struct Buffer {
     pub(super) reach: u32,
     /// Whether it holds a program's constants, which are not counted against the run's memory.
     pub(super) constant: bool,
+    /// Whether all of it is kept until the run ends.
+    pub(super) pinned: bool,
 }
 
 impl Buffer {
@@ -47,6 +51,7 @@ impl Slot for Buffer {
         self.shared = None;
         self.ascii = 0;
         self.constant = false;
+        self.pinned = false;
     }
 
     fn survive(&mut self) -> usize {
@@ -105,6 +110,7 @@ pub(super) const SMALL_ARRAY: usize = 8;
 #[derive(Default)]
 pub(super) struct Array {
     pub(super) items: Vec<Value>,
+    pub(super) spelling: Spelling,
     pub(super) frozen: bool,
 }
 
@@ -120,6 +126,7 @@ impl Slot for Array {
             self.items = Vec::new();
         }
         self.items.clear();
+        self.spelling = Spelling::default();
         self.frozen = false;
     }
 
@@ -132,14 +139,13 @@ impl Slot for Array {
 /// The memory that each object is counted as using, beside its entries.
 pub(super) const OBJECT_OVERHEAD: usize = 64;
 pub(super) const ENTRY_SIZE: usize = 40;
-/// An allocation for up to this many entries is kept for reuse.
-pub(super) const SMALL_OBJECT: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Object {
-    pub(super) entries: Vec<(Str, Value)>,
-    /// The position and the key's hash of each entry that is no hole.
-    pub(super) index: Option<Box<HashTable<(u32, u32)>>>,
+    /// Empty while it has a table.
+    pub(super) runs: Runs,
+    pub(super) table: Option<Box<Table>>,
+    pub(super) spelling: Spelling,
     /// Keys that can be read, but are not among the entries.
     pub(super) hidden: Option<Box<HiddenKey>>,
     pub(super) frozen: bool,
@@ -168,18 +174,15 @@ impl Slot for Object {
 
     #[inline]
     fn clear(&mut self) {
-        if self.entries.capacity() > SMALL_OBJECT {
-            self.entries = Vec::new();
+        let Object { table, hidden, .. } = std::mem::take(self);
+        // This spares the others a call that drops nothing.
+        if table.is_none() && hidden.is_none() {
+            std::mem::forget((table, hidden));
         }
-        self.entries.clear();
-        self.index = None;
-        self.hidden = None;
-        self.holds_headers = false;
-        self.frozen = false;
     }
 
     fn survive(&mut self) -> usize {
-        self.entries.shrink_to((self.entries.len() * 2).max(SMALL_OBJECT));
-        OBJECT_OVERHEAD + (self.entries.len() + self.hidden_keys().count()) * ENTRY_SIZE
+        let in_table = self.table.as_ref().map_or(0, |table| table.entries.len());
+        OBJECT_OVERHEAD + (self.runs.len() + in_table + self.hidden_keys().count()) * ENTRY_SIZE
     }
 }

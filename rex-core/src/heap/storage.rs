@@ -2,12 +2,15 @@
 
 use super::arena::Arena;
 use super::meter::Meter;
-use super::objects::Sightings;
-use super::slots::{Array, Buffer, ByteBuffer, Object};
+use super::pools::Pools;
+use super::shapes::Shapes;
+use super::sightings::Sightings;
+use super::slots::{Array, Buffer, ByteBuffer, Object, SMALL_BUFFER};
 use crate::error::Fault;
 use crate::limits::Limits;
 use crate::value::{Str, Value};
 use std::hash::RandomState;
+use std::rc::Rc;
 
 /// The strings, arrays and objects of one run.
 pub struct Heap {
@@ -15,6 +18,10 @@ pub struct Heap {
     pub(super) byte_buffers: Arena<ByteBuffer>,
     pub(super) arrays: Arena<Array>,
     pub(super) objects: Arena<Object>,
+    pub(crate) pools: Pools,
+    pub(crate) shapes: Shapes,
+    /// See `spelling.rs`.
+    pub(super) edition: u32,
     pub(super) pinned: Vec<Value>,
     pub(super) bookmark: Bookmark,
     pub(super) sightings: Sightings,
@@ -30,6 +37,9 @@ impl Heap {
             byte_buffers: Arena::default(),
             arrays: Arena::default(),
             objects: Arena::default(),
+            pools: Pools::default(),
+            shapes: Shapes::default(),
+            edition: 0,
             pinned: Vec::new(),
             bookmark: Bookmark::NONE,
             sightings: Sightings::NONE,
@@ -46,6 +56,8 @@ impl Heap {
         self.byte_buffers.reset(0);
         self.arrays.reset(0);
         self.objects.reset(0);
+        self.pools.reset();
+        self.shapes.clear();
         self.pinned.clear();
         self.pinned.shrink_to(64);
         self.bookmark = Bookmark::NONE;
@@ -67,7 +79,23 @@ impl Heap {
 
     /// Keeps a value, and all that it holds, valid until the run ends.
     pub fn pin(&mut self, value: Value) {
+        if let Value::Str(text) = value {
+            let buffer = &mut self.strings[text.buffer()];
+            // Any other may grow, and is cut back to what is live.
+            buffer.pinned = buffer.shared.is_some();
+        }
         self.pinned.push(value);
+    }
+
+    /// Whether the parts of `text` may be ranges of it, since they would keep little else alive.
+    pub(crate) fn may_share_parts(&self, text: Str) -> bool {
+        let buffer = &self.strings[text.buffer()];
+        buffer.constant || buffer.pinned || buffer.text().len() <= SMALL_BUFFER
+    }
+
+    /// All the text of the buffer that holds `text`, if it can be had with no copy.
+    pub(crate) fn shared_buffer(&self, text: Str) -> Option<Rc<str>> {
+        self.strings[text.buffer()].shared.clone()
     }
 
     /// Makes a value and all that it holds read-only: a write into it is a runtime error.

@@ -217,6 +217,7 @@ impl Heap {
             [] => Ok(Str::EMPTY),
             [byte] => Ok(Str::ascii(byte)),
             _ if buffer.constant || whole <= SMALL_BUFFER || part.len() * 2 >= whole => Ok(view),
+            _ if buffer.pinned && s.len() <= SMALL_BUFFER => Ok(view),
             _ => {
                 let (copy, _) = self.new_buffer(part.len())?;
                 self.copy_into(copy.buffer(), view);
@@ -228,7 +229,9 @@ impl Heap {
     /// Whether `s` is known to be all ASCII. Each byte of a long buffer is examined at most once.
     pub(super) fn is_known_ascii(&mut self, s: Str) -> Result<bool, Fault> {
         let buffer = &mut self.strings[s.buffer()];
-        if buffer.ascii < s.end() && !buffer.constant {
+        // A short part of a request's body shouldn't pay for all that comes before it.
+        let is_short_part = buffer.pinned && s.len() <= SMALL_BUFFER;
+        if buffer.ascii < s.end() && !buffer.constant && !is_short_part {
             let unknown = &buffer.text().as_bytes()[buffer.ascii as usize..s.end() as usize];
             let found = unknown.iter().take_while(|byte| byte.is_ascii()).count();
             buffer.ascii += found as u32;

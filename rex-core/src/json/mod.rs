@@ -3,8 +3,8 @@
 mod destination;
 mod number;
 mod parse;
+mod scalar;
 mod scan;
-mod shapes;
 mod write;
 
 pub use parse::{parse, parse_str};

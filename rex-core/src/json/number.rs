@@ -1,17 +1,32 @@
 //! JSON's numbers.
 
 /// This many digits always fit in an integer.
-const INTEGER_DIGITS: usize = 18;
+pub(super) const INTEGER_DIGITS: usize = 18;
 /// This many digits, and the power of ten that scales them, are exact as floats. Their quotient is
 /// then the nearest float to the number.
-const FLOAT_DIGITS: usize = 15;
-const POWERS_OF_TEN: [f64; FLOAT_DIGITS + 1] =
+pub(super) const FLOAT_DIGITS: usize = 15;
+pub(super) const POWERS_OF_TEN: [f64; FLOAT_DIGITS + 1] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
 
 #[derive(Clone, Copy)]
 pub(super) enum Number {
     Int(i64),
     Float(f64),
+}
+
+/// Whether a number that was read from `text` is sure to be written as that text.
+#[inline(always)]
+pub(super) fn is_written_as(number: Number, text: &[u8]) -> bool {
+    match number {
+        Number::Int(_) => text != b"-0",
+        // No two decimals this short are the same float, so these digits are its shortest.
+        Number::Float(float) => {
+            text.len() <= FLOAT_DIGITS + 1
+                && float.abs() >= 1e-6
+                && text.last() != Some(&b'0')
+                && !text.iter().any(|byte| matches!(byte, b'e' | b'E'))
+        }
+    }
 }
 
 /// Adds the digits at `from` to `sum`, which may wrap, and gives where they end if there are any.

@@ -8,13 +8,15 @@ fn is_special(byte: u8) -> bool {
 
 /// The position of the first special byte of eight.
 #[inline(always)]
-fn first_special(bytes: [u8; 8]) -> Option<usize> {
+pub(super) fn first_special(bytes: [u8; 8]) -> Option<usize> {
     let word = u64::from_le_bytes(bytes);
     // Subtracting sets the top bit of each ASCII byte that is below what is subtracted. A borrow can
     // also set it in later bytes, but never in an earlier one.
     let below = |word: u64, bound: u8| word.wrapping_sub(ONES * u64::from(bound));
-    let equal = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-    let found = (below(word, b' ') | equal(b'"') | equal(b'\\')) & !word & (ONES * 0x80);
+    // Flipping this bit puts a quote next to the control characters.
+    let quotes_and_controls = below(word ^ (ONES * 2), b' ' + 1);
+    let backslashes = below(word ^ (ONES * u64::from(b'\\')), 1);
+    let found = (quotes_and_controls | backslashes) & !word & (ONES * 0x80);
     (found != 0).then(|| found.trailing_zeros() as usize / 8)
 }
 
@@ -22,6 +24,12 @@ fn first_special(bytes: [u8; 8]) -> Option<usize> {
 #[inline(always)]
 pub(super) fn plain_len(bytes: &[u8]) -> usize {
     let Some(last) = bytes.last_chunk() else {
+        if let (Some(&[a, b, c, d]), Some(&[e, f, g, h])) =
+            (bytes.first_chunk(), bytes.last_chunk())
+            && first_special([a, b, c, d, e, f, g, h]).is_none()
+        {
+            return bytes.len();
+        }
         return bytes.iter().position(|&byte| is_special(byte)).unwrap_or(bytes.len());
     };
     for (index, word) in bytes.as_chunks().0.iter().enumerate() {

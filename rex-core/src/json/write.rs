@@ -1,5 +1,6 @@
 //! Values as compact JSON.
 
+use super::parse::MAX_SPELLED_DEPTH;
 use super::scan::plain_len;
 use crate::encode::{FLOAT_GAS, write_base64, write_float};
 use crate::error::Fault;
@@ -17,7 +18,7 @@ pub fn write(
     value: Value,
     out: &mut String,
 ) -> Result<(), Fault> {
-    Writer { heap, host, out, needs_finite: false }.value(value, 0)
+    Writer::new(heap, host, out, false).value(value, 0)
 }
 
 /// The same, for a value that is to be read back. Infinity and NaN are errors, where [`write`] gives
@@ -28,7 +29,7 @@ pub fn write_finite(
     value: Value,
     out: &mut String,
 ) -> Result<(), Fault> {
-    Writer { heap, host, out, needs_finite: true }.value(value, 0)
+    Writer::new(heap, host, out, true).value(value, 0)
 }
 
 struct Writer<'a> {
@@ -36,9 +37,22 @@ struct Writer<'a> {
     host: &'a mut dyn Host,
     out: &'a mut String,
     needs_finite: bool,
+    /// Keys without escapes, each in a slot that its handle chooses, and where `out` has its quote.
+    written_keys: [(Str, u32); KEY_SLOTS],
 }
 
-impl Writer<'_> {
+const KEY_SLOTS: usize = 32;
+
+impl<'a> Writer<'a> {
+    fn new(
+        heap: &'a mut Heap,
+        host: &'a mut dyn Host,
+        out: &'a mut String,
+        needs_finite: bool,
+    ) -> Self {
+        Writer { heap, host, out, needs_finite, written_keys: [(Str::EMPTY, 0); KEY_SLOTS] }
+    }
+
     /// Strings, which most values are, are written without a call.
     #[inline(always)]
     fn value(&mut self, value: Value, depth: usize) -> Result<(), Fault> {
@@ -78,6 +92,13 @@ impl Writer<'_> {
                     "can't write this value as JSON: it is a cycle, or is nested more than {MAX_DEPTH} levels deep"
                 )));
             }
+            _ if let Some(text) = self.heap.spelling(value)
+                && depth + MAX_SPELLED_DEPTH <= MAX_DEPTH =>
+            {
+                self.heap.reserve(self.out.len() + text.len())?;
+                self.heap.meter.spend_each(text.len(), cost::SEARCHED_BYTE)?;
+                self.out.push_str(self.heap.str(text));
+            }
             Value::Array(array) => {
                 self.out.push('[');
                 for index in 0..self.heap.items(array).len() {
@@ -107,11 +128,32 @@ impl Writer<'_> {
             if !std::mem::take(&mut first) {
                 self.out.push(',');
             }
-            self.string(key)?;
-            self.out.push(':');
+            self.key(key)?;
             self.value(value, depth + 1)?;
         }
         self.out.push('}');
+        Ok(())
+    }
+
+    /// Writes a key and its colon. Objects mostly share their keys' strings, so it copies an earlier one.
+    #[inline(always)]
+    fn key(&mut self, key: Str) -> Result<(), Fault> {
+        let (slot, len) = (key.slot(KEY_SLOTS), key.len() + r#""":"#.len());
+        let (written, at) = self.written_keys[slot];
+        if written.is(key) && !key.is_empty() {
+            self.heap.reserve(self.out.len() + key.len())?;
+            self.heap.meter.spend_each(key.len(), cost::PARSED_BYTE / 2)?;
+            self.out.extend_from_within(at as usize..at as usize + len);
+            return Ok(());
+        }
+        let start = self.out.len();
+        self.string(key)?;
+        self.out.push(':');
+        if self.out.len() - start == len
+            && let Ok(start) = start.try_into()
+        {
+            self.written_keys[slot] = (key, start);
+        }
         Ok(())
     }
 

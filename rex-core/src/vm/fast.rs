@@ -35,10 +35,13 @@ fn holds(heap: &Heap, test: Comparison, a: &Value, b: &Value) -> Option<bool> {
             if a.is_incomplete() | b.is_incomplete() {
                 return None;
             }
+            if !test.is_order() {
+                return Some(heap.is_same_text(a, b) == (test == Comparison::Equal));
+            }
             let is_long = a.len().max(b.len()) > 32;
             let (a, b) = (heap.bytes(a), heap.bytes(b));
             let ordering = a.cmp(b);
-            if test.is_order() && may_be_decimals(a, b) && (is_long || misorders(a, b, ordering)) {
+            if may_be_decimals(a, b) && (is_long || misorders(a, b, ordering)) {
                 return None;
             }
             ordering
@@ -191,8 +194,11 @@ pub(super) fn run(
             }
 
             Op::Get { to, container, key } => match (&reg!(container), &reg!(key)) {
-                (&Value::Object(object), &Value::Str(key)) => {
-                    reg!(to) = attempt!(heap.load(object, key))
+                (&Value::Object(object), Value::Str(key)) => {
+                    reg!(to) = *match heap.sighted_value(object, key) {
+                        Some(value) => value,
+                        None => attempt!(heap.load(object, *key)),
+                    }
                 }
                 (&Value::Array(array), &Int(index)) => {
                     reg!(to) = heap.items(array).get(index as usize).copied().unwrap_or_default();
@@ -216,9 +222,15 @@ pub(super) fn run(
                 reg!(to) = if is_header { reg!(whole) } else { reg!(short) };
             }
             Op::Set { container, key, value } => match (&reg!(container), &reg!(key)) {
-                (&Value::Object(object), &Value::Str(key)) => {
-                    attempt!(heap.store(object, key, reg!(value)));
-                    checkpoint!();
+                (&Value::Object(object), Value::Str(key)) => {
+                    if !reg!(value).is_none()
+                        && let Some(place) = heap.sighted_place(object, key)
+                    {
+                        *place = reg!(value);
+                    } else {
+                        attempt!(heap.store(object, *key, reg!(value)));
+                        checkpoint!();
+                    }
                 }
                 (&Value::Array(array), &Int(index)) => {
                     match attempt!(heap.items_mut(array)).get_mut(index as usize) {

@@ -12,6 +12,8 @@ mod json;
 mod library;
 mod limits;
 mod lint;
+mod objects;
+mod plain_json;
 mod properties;
 mod running;
 mod tokens;

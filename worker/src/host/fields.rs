@@ -6,6 +6,7 @@ use rex_core::{Fault, Heap, MAX_DEPTH, NoHost, ObjectId, Str, Value, json};
 use rex_http::headers::{self, HeaderError};
 use rex_http::media_type;
 use rex_protocol::HeaderBlock;
+use std::borrow::Cow;
 
 pub(super) fn record<const N: usize>(
     heap: &mut Heap,
@@ -47,9 +48,25 @@ pub(super) fn strings(heap: &mut Heap, texts: &[String]) -> Result<Value, Fault>
 
 /// Bytes as text, by their byte-order mark or the charset in `content_type`, or else as UTF-8.
 pub(super) fn decoded(heap: &mut Heap, bytes: &[u8], content_type: &str) -> Result<Value, Fault> {
+    let text = decode(heap, bytes, content_type)?;
+    heap.string(&text)
+}
+
+/// [`decoded`], for text that will be pinned. The strings that are parsed from it are then not copied.
+pub(super) fn decoded_to_pin(
+    heap: &mut Heap,
+    bytes: &[u8],
+    content_type: &str,
+) -> Result<Value, Fault> {
+    let text = decode(heap, bytes, content_type)?;
+    heap.reserve(text.len())?;
+    heap.shared_string(text.into())
+}
+
+fn decode<'a>(heap: &mut Heap, bytes: &'a [u8], content_type: &str) -> Result<Cow<'a, str>, Fault> {
     heap.reserve(bytes.len())?;
     charge_bulk(heap, bytes.len())?;
-    heap.string(&media_type::decode_text(bytes, content_type))
+    Ok(media_type::decode_text(bytes, content_type))
 }
 
 /// For a value that is being built from text, by recursion.

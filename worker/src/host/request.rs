@@ -34,7 +34,7 @@ pub(super) fn build_field(
         Field::Domain => return heap.string(&request.domain),
         Field::Ip => return heap.string(&request.ip),
         Field::Headers => return Ok(HostObject::RequestHeaders.value()),
-        Field::Body => return decoded(heap, body, &content_type()),
+        Field::Body => return fields::decoded_to_pin(heap, body, &content_type()),
         Field::Query => urlencoded(heap, request.query.as_bytes(), ""),
         Field::Cookies => cookies(heap, request),
         Field::Params => params(heap, request),

@@ -1,0 +1,124 @@
+//! The values that most JSON is made of, read with no call and no allocation.
+
+use super::number::{FLOAT_DIGITS, INTEGER_DIGITS, POWERS_OF_TEN};
+use super::scan::first_special;
+use crate::heap::SMALL_BUFFER;
+use crate::value::{Str, Value};
+
+/// How many bytes must be left where a value starts.
+pub(super) const AHEAD: usize = 32;
+
+/// A stretch of a document that the heap has, so that the short strings within it can be ranges of it.
+#[derive(Clone, Copy)]
+pub(super) struct Window {
+    buffer: u32,
+    /// What turns an offset in the document into one in the buffer, by wrapping addition.
+    shift: u32,
+    /// Where it ends in the document.
+    pub(super) end: usize,
+}
+
+impl Window {
+    /// `text` is what the document has from `start` on.
+    pub(super) fn new(text: Str, start: usize) -> Window {
+        let shift = text.start.wrapping_sub(start as u32);
+        Window { buffer: text.buffer(), shift, end: start + text.len() }
+    }
+
+    /// The string between two offsets, of which the first is not before the window. A long one needs a
+    /// buffer to itself, where its characters are counted quickly.
+    #[inline(always)]
+    pub(super) fn string(&self, start: usize, end: usize) -> Option<Str> {
+        (end <= self.end && end - start <= SMALL_BUFFER).then(|| self.range(start, end))
+    }
+
+    /// The text between two offsets that are within it.
+    #[inline(always)]
+    pub(super) fn range(&self, start: usize, end: usize) -> Str {
+        Str::new(self.buffer, self.shift.wrapping_add(start as u32), (end - start) as u32)
+    }
+}
+
+/// Reads the value at an offset into `to`, and gives where it ends. `ahead` is what `bytes` has there. It
+/// takes only words, short numbers and short strings, each spelled as the writer would spell it.
+#[inline(always)]
+pub(super) fn read_scalar(
+    bytes: &[u8],
+    at: usize,
+    ahead: &[u8; AHEAD],
+    window: &Window,
+    to: &mut Value,
+) -> Option<usize> {
+    if ahead[0] == b'"' {
+        let end = at + closing_quote(bytes, at, ahead)?;
+        *to = Value::Str(window.string(at + 1, end)?);
+        return Some(end + 1);
+    }
+    if ahead[0].is_ascii_digit() {
+        return read_short_number(ahead, to).map(|len| at + len);
+    }
+    let word = u32::from_ne_bytes(*ahead.first_chunk()?);
+    let is = |known: &[u8; 4]| word == u32::from_ne_bytes(*known);
+    if is(b"true") {
+        *to = Value::Bool(true);
+    } else if is(b"null") {
+        *to = Value::Null;
+    } else if is(b"fals") && ahead[4] == b'e' {
+        *to = Value::Bool(false);
+        return Some(at + 5);
+    } else {
+        return None;
+    }
+    Some(at + 4)
+}
+
+/// How far from its opening quote a short string without escapes has its closing one.
+#[inline(always)]
+fn closing_quote(bytes: &[u8], at: usize, ahead: &[u8; AHEAD]) -> Option<usize> {
+    let mut len = 1;
+    for word in ahead[1..].as_chunks().0 {
+        if let Some(plain) = first_special(*word) {
+            return (ahead[len + plain] == b'"').then_some(len + plain);
+        }
+        len += word.len();
+    }
+    while len <= SMALL_BUFFER {
+        let word = bytes.get(at + len..)?.first_chunk()?;
+        if let Some(plain) = first_special(*word) {
+            return (word[plain] == b'"').then_some(len + plain);
+        }
+        len += word.len();
+    }
+    None
+}
+
+/// Gives its length.
+#[inline(always)]
+fn read_short_number(ahead: &[u8; AHEAD], to: &mut Value) -> Option<usize> {
+    let digit_at =
+        |at: usize| Some(u64::from(ahead[at]).wrapping_sub(b'0'.into())).filter(|&it| it < 10);
+    let (mut digits, mut whole) = (digit_at(0)?, 1);
+    if digits != 0 {
+        while whole < INTEGER_DIGITS
+            && let Some(digit) = digit_at(whole)
+        {
+            (digits, whole) = (digits * 10 + digit, whole + 1);
+        }
+    }
+    if matches!(ahead[whole], b',' | b'}' | b']' | ..=b' ') {
+        *to = Value::Int(digits as i64);
+        return Some(whole);
+    }
+    let mut len = whole + 1;
+    while len <= FLOAT_DIGITS
+        && let Some(digit) = digit_at(len)
+    {
+        (digits, len) = (digits.wrapping_mul(10).wrapping_add(digit), len + 1);
+    }
+    let number = digits as i64 as f64 / POWERS_OF_TEN.get(len - whole - 1)?;
+    let is_usual = ahead[whole] == b'.'
+        && matches!(ahead[len - 1], b'1'..=b'9')
+        && !matches!(ahead[len], b'0'..=b'9' | b'e' | b'E')
+        && number >= 1e-6;
+    is_usual.then(|| *to = Value::Float(number)).map(|()| len)
+}
