@@ -15,7 +15,7 @@ pub(crate) fn repository() -> PathBuf {
 }
 
 pub(crate) fn example(name: &str) -> Project {
-    Project::copy_of(repository().join("examples").join(name))
+    Project::copy_of(repository().join("examples").join(name)).made_patient()
 }
 
 /// Runs commands from a manual in the server's project, on its ports, and gives their output.

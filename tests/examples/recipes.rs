@@ -19,7 +19,7 @@ fn follow(recipe: &str) {
         run(command("bash").args(["-ec", &step.text]).current_dir(project.root()), "").success();
     }
     assert_no_warnings(&project);
-    let server = project.launch().env("REX_SECRET_WEBHOOK_KEY", "swordfish").start();
+    let server = project.made_patient().launch().env("REX_SECRET_WEBHOOK_KEY", "swordfish").start();
     assert!(run_sessions(recipe, &server) > 0, "the recipe shows nothing");
 }
 

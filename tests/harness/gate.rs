@@ -24,6 +24,20 @@ impl Project {
         project
     }
 
+    /// The same for a project that has settings of its own, in tables.
+    pub(crate) fn made_patient(self) -> Self {
+        let mut settings = std::fs::read_to_string(self.path("rex-serve.toml")).unwrap_or_default();
+        for (table, line) in PATIENT.map(|it| it.split_once('.').unwrap()) {
+            let heading = format!("[{table}]\n");
+            if !settings.contains(&heading) {
+                settings += &format!("\n{heading}");
+            }
+            settings = settings.replacen(&heading, &format!("{heading}{line}\n"), 1);
+        }
+        self.write("rex-serve.toml", settings);
+        self
+    }
+
     /// Reads the database without the help of a worker.
     pub(crate) fn stored(&self, key: &str) -> Option<String> {
         self.rex(&["db", "get", key]).stdout.strip_suffix('\n').map(str::to_owned)

@@ -273,7 +273,11 @@ fn curl_catches_up_over_both_versions_of_http() {
     });
     for client in &clients {
         until("curl has the event", || {
-            client.stdout().starts_with(&format!("id: {second}\ndata: two\n\n"))
+            // A heartbeat comes first, unless the store answers at once.
+            client
+                .stdout()
+                .trim_start_matches(":\n\n")
+                .starts_with(&format!("id: {second}\ndata: two\n\n"))
         });
     }
     server.stop().success();

@@ -58,7 +58,8 @@ fn endless_reads_hold_up_nothing_and_stop_at_the_deadline() {
     let files =
         [("routes/spin.rex", &*spin), ("routes/pay.rex", "sql`update accounts set cents = 1` 1")];
     let project = with_tables("", &files);
-    project.write("rex-serve.toml", "[server]\ngas_limit = 0\ntimeout_ms = 4000");
+    // A trace that is stored late would open the log again.
+    project.write("rex-serve.toml", "trace.keep = 0\n[server]\ngas_limit = 0\ntimeout_ms = 4000");
     let mut server = project.serve();
     let mut spinning: Vec<_> = (0..3).map(|_| server.request("GET", "/spin").begin()).collect();
     server.get("/pay").expect(200);
