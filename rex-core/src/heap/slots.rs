@@ -174,11 +174,7 @@ impl Slot for Object {
 
     #[inline]
     fn clear(&mut self) {
-        let Object { table, hidden, .. } = std::mem::take(self);
-        // This spares the others a call that drops nothing.
-        if table.is_none() && hidden.is_none() {
-            std::mem::forget((table, hidden));
-        }
+        *self = Object::default();
     }
 
     fn survive(&mut self) -> usize {

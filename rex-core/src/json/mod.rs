@@ -2,9 +2,12 @@
 
 mod destination;
 mod number;
+mod objects;
 mod parse;
 mod scalar;
 mod scan;
+mod strings;
+mod window;
 mod write;
 
 pub use parse::{parse, parse_str};

@@ -2,42 +2,12 @@
 
 use super::number::{FLOAT_DIGITS, INTEGER_DIGITS, POWERS_OF_TEN};
 use super::scan::first_special;
+use super::window::Window;
 use crate::heap::SMALL_BUFFER;
-use crate::value::{Str, Value};
+use crate::value::Value;
 
 /// How many bytes must be left where a value starts.
 pub(super) const AHEAD: usize = 32;
-
-/// A stretch of a document that the heap has, so that the short strings within it can be ranges of it.
-#[derive(Clone, Copy)]
-pub(super) struct Window {
-    buffer: u32,
-    /// What turns an offset in the document into one in the buffer, by wrapping addition.
-    shift: u32,
-    /// Where it ends in the document.
-    pub(super) end: usize,
-}
-
-impl Window {
-    /// `text` is what the document has from `start` on.
-    pub(super) fn new(text: Str, start: usize) -> Window {
-        let shift = text.start.wrapping_sub(start as u32);
-        Window { buffer: text.buffer(), shift, end: start + text.len() }
-    }
-
-    /// The string between two offsets, of which the first is not before the window. A long one needs a
-    /// buffer to itself, where its characters are counted quickly.
-    #[inline(always)]
-    pub(super) fn string(&self, start: usize, end: usize) -> Option<Str> {
-        (end <= self.end && end - start <= SMALL_BUFFER).then(|| self.range(start, end))
-    }
-
-    /// The text between two offsets that are within it.
-    #[inline(always)]
-    pub(super) fn range(&self, start: usize, end: usize) -> Str {
-        Str::new(self.buffer, self.shift.wrapping_add(start as u32), (end - start) as u32)
-    }
-}
 
 /// Reads the value at an offset into `to`, and gives where it ends. `ahead` is what `bytes` has there. It
 /// takes only words, short numbers and short strings, each spelled as the writer would spell it.
@@ -92,7 +62,8 @@ fn closing_quote(bytes: &[u8], at: usize, ahead: &[u8; AHEAD]) -> Option<usize> 
     None
 }
 
-/// Gives its length.
+/// Gives its length. Reading the digits eight at a time was slower, since the next field then waits for
+/// their count, where a branch lets the processor go on.
 #[inline(always)]
 fn read_short_number(ahead: &[u8; AHEAD], to: &mut Value) -> Option<usize> {
     let digit_at =
@@ -115,6 +86,7 @@ fn read_short_number(ahead: &[u8; AHEAD], to: &mut Value) -> Option<usize> {
     {
         (digits, len) = (digits.wrapping_mul(10).wrapping_add(digit), len + 1);
     }
+    // As in `read_number`, only the quotient is rounded.
     let number = digits as i64 as f64 / POWERS_OF_TEN.get(len - whole - 1)?;
     let is_usual = ahead[whole] == b'.'
         && matches!(ahead[len - 1], b'1'..=b'9')

@@ -24,12 +24,6 @@ pub(super) fn first_special(bytes: [u8; 8]) -> Option<usize> {
 #[inline(always)]
 pub(super) fn plain_len(bytes: &[u8]) -> usize {
     let Some(last) = bytes.last_chunk() else {
-        if let (Some(&[a, b, c, d]), Some(&[e, f, g, h])) =
-            (bytes.first_chunk(), bytes.last_chunk())
-            && first_special([a, b, c, d, e, f, g, h]).is_none()
-        {
-            return bytes.len();
-        }
         return bytes.iter().position(|&byte| is_special(byte)).unwrap_or(bytes.len());
     };
     for (index, word) in bytes.as_chunks().0.iter().enumerate() {

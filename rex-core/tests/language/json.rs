@@ -7,7 +7,7 @@ use crate::running::{eval, print};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
-use rex_core::{Limits, MAX_DEPTH, NoHost, Value, Vm, json};
+use rex_core::{Limits, MAX_DEPTH, NoHost, Step, Value, Vm, json};
 
 fn reprinted(text: &str) -> String {
     let mut vm = Vm::new(Limits::default());
@@ -262,13 +262,22 @@ fn a_parsed_value_counts_towards_the_depth_of_what_is_written() {
 fn a_short_string_of_a_pinned_document_costs_no_more_gas_than_any_other() {
     let gas = |is_pinned| {
         let mut run = Run::new();
-        run.begin("db.get(1).1.size + 0").unwrap();
+        run.begin("s = db.get(1).1 for n in 1..100 do s.slice(1, 5) end s.size").unwrap();
         let text = format!(r#"["{}","one two"]"#, "a".repeat(100_000));
         let value = parsed(&mut run.vm, &text, is_pinned);
         run.vm.resume(Ok(value));
         let step = run.vm.run(&mut run.host, 0).unwrap();
-        assert!(matches!(step, rex_core::Step::Done(Value::Int(7))), "{step:?}");
+        assert!(matches!(step, Step::Done(Value::Int(7))), "{step:?}");
         run.vm.heap().gas_used()
     };
     assert!(gas(true) <= gas(false));
+}
+
+#[test]
+fn a_document_that_is_cut_short_pays_for_its_keys() {
+    let keys: String = (0..30).map(|n| format!(r#""k{n}":0,"#)).collect();
+    let text = format!(r#"{{{keys}"inner":"#).repeat(20);
+    let mut vm = Vm::new(Limits::default());
+    assert!(json::parse_str(vm.heap_mut(), &text).unwrap().is_none());
+    assert!(vm.heap().gas_used() >= (text.len() / 32 + 30 * 20 / 2) as u64);
 }
