@@ -9,8 +9,10 @@ const RAW_ELEMENTS: [&str; 4] = ["script", "style", "textarea", "title"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place<'a> {
-    /// Between tags, or in a comment.
+    /// Between tags.
     Text,
+    /// In a comment or a doctype.
+    Declaration,
     /// In a `script`, `style`, `textarea` or `title`, which is given in lower case.
     RawText { element: &'static str },
     /// After `<`, and any part of the element's name.
@@ -39,7 +41,7 @@ enum State {
 }
 
 /// Reads a page that grows at its end, each byte once.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Scanner {
     state: State,
     scanned: usize,
@@ -62,7 +64,8 @@ impl Scanner {
         let attribute = &page[self.attribute.clone()];
         let value = |is_quoted, begun| Place::Value { attribute, is_quoted, begun };
         match self.state {
-            State::Text | State::Declaration => Place::Text,
+            State::Text => Place::Text,
+            State::Declaration => Place::Declaration,
             State::RawText(element) => Place::RawText { element },
             State::TagOpen | State::TagName => Place::TagName,
             State::BeforeName | State::AfterName => Place::AttributeName { begun: "" },
@@ -150,7 +153,7 @@ mod tests {
         let value = |is_quoted, begun| Place::Value { attribute: "href", is_quoted, begun };
         for (page, expected) in [
             ("é < b", Place::Text),
-            ("<!-- > <a href=\"", Place::Text),
+            ("<!-- > <a href=\"", Place::Declaration),
             ("<a b='>' c=d>", Place::Text),
             ("<!doctype html><", Place::TagName),
             ("<b></h", Place::TagName),

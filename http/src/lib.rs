@@ -8,6 +8,7 @@ pub mod event_stream;
 pub mod headers;
 pub mod html;
 pub mod html_place;
+pub mod link_start;
 pub mod media_type;
 pub mod multipart;
 pub mod published;

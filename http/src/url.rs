@@ -9,7 +9,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b
 const NEVER_IN_A_URL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 const NEVER_IN_A_PATH: &AsciiSet = &NEVER_IN_A_URL.add(b'#').add(b'?').add(b'{').add(b'}');
 
-const UNSAFE_SCHEMES: [&str; 3] = ["javascript:", "vbscript:", "data:"];
+pub(crate) const UNSAFE_SCHEMES: [&str; 3] = ["javascript:", "vbscript:", "data:"];
 /// Pictures that can hold no script, as SVG can.
 const PLAIN_PICTURES: [&str; 4] =
     ["data:image/png;", "data:image/jpeg;", "data:image/gif;", "data:image/webp;"];

@@ -1,6 +1,7 @@
 //! The host's names, as the compiler and the linter need to know them.
 
 use crate::suggest::nearest;
+use crate::tag::PrepareTag;
 use crate::type_test::TypeTest;
 use crate::value::{FunctionId, HostId, LibraryId, NameId};
 use std::collections::{BTreeMap, HashMap};
@@ -19,6 +20,7 @@ pub struct Names {
     /// By their names below `lib`, such as `text.slug`.
     pub(crate) library: BTreeMap<Box<str>, LibraryId>,
     pub(crate) header_objects: Vec<HostId>,
+    pub(crate) tags: Vec<(FunctionId, PrepareTag)>,
 }
 
 /// An index into [`Names::globals`].
@@ -60,6 +62,7 @@ impl Default for Names {
             may_give_none: Vec::new(),
             library: BTreeMap::new(),
             header_objects: Vec::new(),
+            tags: Vec::new(),
         };
         for (id, test) in TypeTest::all() {
             names.function(test.name, id, 1..=1);
@@ -93,6 +96,11 @@ impl Names {
             Some((owner, name)) => self.declare(owner).members.push((name.into(), signature)),
             None => self.declare(path).kind = GlobalKind::Function(signature),
         }
+    }
+
+    /// Has each template that a top-level function is the tag of prepared as it is compiled.
+    pub fn tag(&mut self, id: FunctionId, prepare: PrepareTag) {
+        self.tags.push((id, prepare));
     }
 
     /// Declares `lib.NAME`, which runs the program that [`crate::Host::library_program`] gives. The

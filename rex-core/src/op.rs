@@ -110,6 +110,9 @@ instructions! {
     CallHost { global: GlobalId, function: FunctionId, to: Reg, operands: List }
     /// A call of a host name, which is `function` unless the name has been shadowed.
     CallGlobal { global: GlobalId, function: FunctionId, to: Reg, arguments: List }
+    /// Fills in the program's prepared `tag` and jumps, if it can. The code that follows calls the
+    /// tag's function, unless the name has been shadowed.
+    FillTag { global: GlobalId, tag: u32, to: Reg, target: Label }
     /// A call of `function`, unless the `global` named `lib` has been shadowed. `operands` holds that
     /// many `keys`, and then the arguments.
     CallLibrary { keys: u8, global: GlobalId, function: LibraryId, to: Reg, operands: List }

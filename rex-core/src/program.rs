@@ -3,6 +3,7 @@
 use crate::names::Names;
 use crate::op::{List, Op, Reg};
 use crate::place::Span;
+use crate::tag::PreparedTag;
 use crate::value::{LibraryId, Value};
 use std::rc::Rc;
 
@@ -16,6 +17,8 @@ pub struct Program {
     /// One for each instruction.
     pub(crate) op_info: Box<[OpInfo]>,
     pub(crate) lists: Box<[Box<[Reg]>]>,
+    /// Each with its values.
+    pub(crate) tags: Box<[(Box<dyn PreparedTag>, List)]>,
     /// Sorted, so that the next program of a chain can find its own among them.
     pub(crate) variables: Box<[Variable]>,
     /// Strings among them are ranges of `text`.

@@ -100,6 +100,7 @@ impl Str {
         Str { buffer: self.buffer | Str::SAFE, ..self }
     }
 
+    #[inline]
     pub fn is_safe(self) -> bool {
         self.buffer & Str::SAFE != 0
     }

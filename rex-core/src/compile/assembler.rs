@@ -4,6 +4,7 @@ use crate::names::Names;
 use crate::op::{Label, Linker, List, Op, Reg};
 use crate::place::{Positions, Span};
 use crate::program::{CallNotes, NamedOperand, OpInfo, Program, Variable};
+use crate::tag::PreparedTag;
 use crate::value::{Str, Value};
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -27,6 +28,7 @@ pub(crate) struct Assembler<'t> {
     code: Vec<Op>,
     op_info: Vec<OpInfo>,
     lists: Vec<Vec<Reg>>,
+    tags: Vec<(Box<dyn PreparedTag>, List)>,
     labels: Vec<u32>,
     variables: HashMap<&'t str, Reg>,
     constants: Vec<Constant<'t>>,
@@ -75,6 +77,12 @@ impl<'t> Assembler<'t> {
     pub(super) fn list(&mut self, registers: Vec<Reg>) -> List {
         self.lists.push(registers);
         List(self.lists.len() as u32 - 1)
+    }
+
+    pub(super) fn tag(&mut self, prepared: Box<dyn PreparedTag>, values: Vec<Reg>) -> u32 {
+        let values = self.list(values);
+        self.tags.push((prepared, values));
+        self.tags.len() as u32 - 1
     }
 
     pub(super) fn temporary(&mut self) -> Reg {
@@ -169,6 +177,7 @@ impl<'t> Assembler<'t> {
                 .map(|own| NamedOperand { register: self.register(own.register), ..own.clone() })
                 .collect(),
             calls,
+            tags: self.tags.into(),
             refuses: false,
             always_calls: Box::default(),
             variables: variables.into(),

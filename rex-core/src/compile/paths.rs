@@ -6,7 +6,8 @@ use crate::names::{GlobalKind, LIBRARY};
 use crate::op::{Op, Reg, SkipCause};
 use crate::program::{CallNotes, WrittenKey};
 use crate::syntax::ast::{DashedKey, Expr, Node, PathStep};
-use crate::value::Value;
+use crate::tag::PreparedTag;
+use crate::value::{FunctionId, Value};
 use std::rc::Rc;
 
 /// A variable that no script can name. It exists if the latest [`DashedKey`] named a header.
@@ -85,11 +86,27 @@ impl<'t> Compiler<'t> {
         if arguments.iter().any(|argument| argument.assigns) {
             return false;
         }
-        let operands = self.operands(arguments.iter());
+        let done = self.code.label();
+        let operands = match self.prepared_tag(own.id, step) {
+            Some(prepared) => {
+                let values = self.operands(arguments[1..].iter());
+                let tag = self.code.tag(prepared, values.clone());
+                self.code.emit(base.at, Op::FillTag { global, tag, to, target: done });
+                [vec![self.operand(&arguments[0])], values].concat()
+            }
+            None => self.operands(arguments.iter()),
+        };
         self.name_arguments(arguments, &operands);
         let arguments = self.code.list(operands);
         self.emit_call(base.at, step, Op::CallGlobal { global, function: own.id, to, arguments });
+        self.code.place(done);
         true
+    }
+
+    fn prepared_tag(&self, function: FunctionId, call: &PathStep) -> Option<Box<dyn PreparedTag>> {
+        let (_, prepare) = self.names.tags.iter().find(|(own, _)| *own == function)?;
+        let parts = call.literal_parts()?.iter().map(|part| part.value.as_string());
+        Some(prepare(&parts.collect::<Option<Vec<_>>>()?))
     }
 
     /// Compiles a call such as `lib.text.slug(title)`, and gives how many steps that takes.

@@ -69,7 +69,7 @@ impl Heap {
     }
 
     /// A string with a copy of `text`.
-    #[inline]
+    #[inline(always)]
     pub fn new_str(&mut self, text: &str) -> Result<Str, Fault> {
         match *text.as_bytes() {
             [] => Ok(Str::EMPTY),
@@ -89,14 +89,19 @@ impl Heap {
     }
 
     /// A string that takes over `text`, with no copy.
-    pub fn owned_string(&mut self, mut text: String) -> Result<Value, Fault> {
+    pub fn owned_str(&mut self, mut text: String) -> Result<Str, Fault> {
         if text.len() < 2 {
-            return self.string(&text);
+            return self.new_str(&text);
         }
         let (s, buffer) = self.new_buffer(text.len())?;
         text.shrink_to(text.len() * 2);
         buffer.owned = text;
-        Ok(Value::Str(s))
+        Ok(s)
+    }
+
+    /// [`Heap::owned_str`], as a value.
+    pub fn owned_string(&mut self, text: String) -> Result<Value, Fault> {
+        self.owned_str(text).map(Value::Str)
     }
 
     /// A string that shares `text`, with no copy. It costs the same gas and memory as a copy, so a

@@ -177,6 +177,7 @@ impl Executor<'_> {
             | Op::NewArray { .. }
             | Op::NewObject { .. }
             | Op::AddItem { .. }
+            | Op::FillTag { .. }
             | Op::Jump { .. }
             | Op::JumpIfNone { .. }
             | Op::JumpIfExists { .. }

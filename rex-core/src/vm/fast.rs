@@ -3,10 +3,12 @@
 use crate::compare::{may_be_decimals, misorders, order_numbers};
 use crate::error::Fault;
 use crate::heap::{Heap, cost};
-use crate::op::Op;
+use crate::names::GlobalId;
+use crate::op::{Op, Reg};
 use crate::program::Program;
 use crate::syntax::ast::{Comparison, Operator};
-use crate::value::Value;
+use crate::tag::TagValues;
+use crate::value::{Str, Value};
 use Value::{Float, Int};
 
 /// Where a program has got to, as indices of instructions.
@@ -51,10 +53,30 @@ fn holds(heap: &Heap, test: Comparison, a: &Value, b: &Value) -> Option<bool> {
     Some(test.accepts(ordering))
 }
 
+/// Tells whether it has put the template's text in `to`.
+#[inline(never)]
+fn fill_tag(
+    program: &Program,
+    registers: &mut [Value],
+    heap: &mut Heap,
+    tag: u32,
+    to: Reg,
+) -> Result<bool, Fault> {
+    let (prepared, values) = &program.tags[tag as usize];
+    let mut text = Str::EMPTY;
+    let is_filled =
+        prepared.fill(heap, TagValues { registers, list: program.list(*values) }, &mut text)?;
+    if is_filled {
+        registers[to.0 as usize] = Value::Str(text);
+    }
+    Ok(is_filled)
+}
+
 #[inline(never)]
 pub(super) fn run(
     program: &Program,
     registers: &mut [Value],
+    shadows: &[(GlobalId, Value)],
     heap: &mut Heap,
     cursor: &mut Cursor,
     pause_at: u64,
@@ -106,9 +128,12 @@ pub(super) fn run(
     // Follows each instruction that may have allocated.
     macro_rules! checkpoint {
         () => {
+            checkpoint!(pc + 1)
+        };
+        ($next:expr) => {
             let meter = &heap.meter;
             if meter.wants_collection() || meter.ticks > pause_at {
-                stop!(Ok(Stop::Checkpoint), pc + 1)
+                stop!(Ok(Stop::Checkpoint), $next)
             }
         };
     }
@@ -279,6 +304,14 @@ pub(super) fn run(
                 let Some(text) = attempt!(heap.simple_template(parts)) else { unhandled!() };
                 reg!(to) = Value::Str(text);
                 checkpoint!();
+            }
+            Op::FillTag { global, tag, to, target } => {
+                if shadows.iter().all(|(own, _)| *own != global)
+                    && attempt!(fill_tag(program, registers, heap, tag, to))
+                {
+                    checkpoint!(target.0 as usize);
+                    jump!(target)
+                }
             }
 
             Op::Jump { target } => jump!(target),

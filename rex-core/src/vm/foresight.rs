@@ -126,6 +126,7 @@ impl<'a> Foresight<'a> {
             | Op::AddItem { .. }
             | Op::AddPair { .. }
             | Op::Spread { .. }
+            | Op::FillTag { .. }
             | Op::NoteNone { .. }
             | Op::CheckSkip { .. } => return Some(()),
 

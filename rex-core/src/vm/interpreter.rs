@@ -5,7 +5,7 @@ use super::fast::{self, Cursor};
 use super::foresight::{Foresight, Outlook};
 use super::frames::{CallStack, LibraryCall};
 use super::messages;
-use super::variables::{KEPT_CAPACITY, Variables};
+use super::variables::{KEPT_CAPACITY, Scope, Variables};
 use crate::call_site::CallSite;
 use crate::error::{Error, ErrorKind, Fault};
 use crate::heap::{Heap, cost};
@@ -128,8 +128,9 @@ impl Vm {
         let slice = if slice == 0 { u64::MAX } else { slice.saturating_mul(cost::GAS) };
         let pause_at = meter.ticks.saturating_add(slice).min(meter.tick_limit);
         loop {
-            let registers = &mut self.variables.scope.registers[..];
-            let stop = fast::run(&program, registers, &mut self.heap, &mut self.cursor, pause_at)?;
+            let Scope { registers, shadows } = &mut self.variables.scope;
+            let (heap, cursor) = (&mut self.heap, &mut self.cursor);
+            let stop = fast::run(&program, registers, shadows, heap, cursor, pause_at)?;
             if stop == fast::Stop::Unhandled {
                 self.heap.meter.spend(cost::SLOW_INSTRUCTION)?;
                 // Matched where it lies: moving a result that was just written stalls the processor.

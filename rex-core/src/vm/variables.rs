@@ -25,7 +25,7 @@ pub(super) struct Variables {
 pub(super) struct Scope {
     pub(super) registers: Vec<Value>,
     /// The host's names that have been assigned. A script has few, so they are searched in order.
-    shadows: Vec<(GlobalId, Value)>,
+    pub(super) shadows: Vec<(GlobalId, Value)>,
 }
 
 /// A host name by the host's own numbers, which are the same in all of its tables of names.

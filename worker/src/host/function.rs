@@ -2,13 +2,14 @@
 
 use super::call::HostCall;
 use super::signature::{Needs, Signature};
-use rex_core::{Fault, Value};
+use rex_core::{Fault, PrepareTag, Value};
 
 type Body = fn(&mut HostCall) -> Result<Value, Fault>;
 
 pub(super) struct Function {
     pub signature: Signature,
     pub body: Body,
+    pub prepare_tag: Option<PrepareTag>,
 }
 
 /// The part of the table that one file of [`super::functions`] declares.
@@ -29,7 +30,7 @@ pub(super) const fn pure(body: Body, text: &'static str, doc: &'static str) -> F
         passes_none: None,
         looks_up: false,
     };
-    Function { signature, body }
+    Function { signature, body, prepare_tag: None }
 }
 
 /// A function that needs a server, and is called only for its result.
@@ -56,6 +57,12 @@ pub(super) const fn test_only(body: Body, text: &'static str, doc: &'static str)
 impl Function {
     pub(super) const fn needing(mut self, needs: Needs) -> Self {
         self.signature.needs = needs;
+        self
+    }
+
+    /// As a tag, it has a shorter way for the templates that `prepare` has studied.
+    pub(super) const fn prepared_by(mut self, prepare: PrepareTag) -> Self {
+        self.prepare_tag = Some(prepare);
         self
     }
 

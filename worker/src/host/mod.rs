@@ -19,7 +19,7 @@ mod fields;
 mod function;
 mod functions;
 mod gas;
-mod html_writer;
+mod html;
 mod large_body;
 mod names;
 mod object_id;

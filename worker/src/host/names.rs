@@ -21,6 +21,9 @@ pub(crate) fn plain_names(environment: Environment) -> Names {
         if environment.has_function(signature) {
             names.function(signature.name(), id, signature.arity());
         }
+        if let Some(prepare) = function.prepare_tag {
+            names.tag(id, prepare);
+        }
         if signature.may_give_none() {
             names.may_give_none(id);
         }

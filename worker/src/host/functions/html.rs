@@ -3,9 +3,10 @@
 use super::encoding::convert;
 use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure};
-use crate::host::html_writer::{Escape, HtmlWriter};
+use crate::host::gas::charge_bulk;
+use crate::host::html::{Escape, HtmlWriter, prepare};
 use crate::text::highlight::{self, Class};
-use rex_core::{ArrayId, Fault, Heap, MAX_DEPTH, Value};
+use rex_core::{ArrayId, Fault, Heap, MAX_DEPTH, Str, Value};
 use rex_http::html;
 
 #[rustfmt::skip]
@@ -13,7 +14,7 @@ pub(crate) static TOPIC: Topic = Topic {
     types: &[],
     functions: &[
         pure(tag, "html(parts: [string], ...values: unknown) -> string",
-            "A template tag that escapes each value. `none` and `null` are empty, and an array is its items in a row."),
+            "A template tag that escapes each value. `none` and `null` are empty, and an array is its items in a row.").prepared_by(prepare),
         pure(raw, "html.raw(value: unknown) -> string",
             "Marks a string, or each item of an array, as markup that the `html` tag must not escape.").passes_none(0),
         pure(escape, "html.escape(text: string) -> string",
@@ -46,6 +47,7 @@ fn tag(call: &mut HostCall) -> Result<Value, Fault> {
 fn raw(call: &mut HostCall) -> Result<Value, Fault> {
     let text = match call.argument(0).value {
         Value::Str(text) => text,
+        Value::Array(items) if let Some(text) = joined_strings(call.heap, items)? => text,
         other => {
             let capacity = match other {
                 Value::Array(items) => likely_length(call.heap.items(items)),
@@ -58,6 +60,22 @@ fn raw(call: &mut HostCall) -> Result<Value, Fault> {
         }
     };
     Ok(Value::Str(text.marked_safe()))
+}
+
+/// The items of an array in a row, if all are strings, as the rows of a list are. They are measured
+/// and paid for at once.
+fn joined_strings(heap: &mut Heap, array: ArrayId) -> Result<Option<Str>, Fault> {
+    let mut length = 0;
+    for item in heap.items(array) {
+        let Value::Str(text) = item else { return Ok(None) };
+        length += text.len();
+    }
+    heap.reserve(length)?;
+    heap.charge_bytes(heap.items(array).len() * 4)?;
+    charge_bulk(heap, length)?;
+    let mut joined = String::with_capacity(length);
+    joined.extend(heap.items(array).iter().filter_map(|&item| heap.as_str(item)));
+    heap.owned_str(joined).map(Some)
 }
 
 fn escape(call: &mut HostCall) -> Result<Value, Fault> {

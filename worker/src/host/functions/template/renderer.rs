@@ -7,7 +7,7 @@ use super::lookup::look_up;
 use super::parsed::Template;
 use crate::host::call::HostCall;
 use crate::host::gas::charge_bulk;
-use crate::host::html_writer::{Escape, HtmlWriter};
+use crate::host::html::{Escape, HtmlWriter};
 use crate::text::mustache::{Block, Include, Node, Span};
 use rex_core::{Fault, ObjectId, Value};
 use std::collections::HashMap;
