@@ -10,5 +10,5 @@ mod render;
 mod untrusted;
 mod url_marks;
 
-pub(crate) use cost::{nesting_estimate, node_estimate};
+pub(crate) use cost::Cost;
 pub(crate) use render::{Options, normalized, render};

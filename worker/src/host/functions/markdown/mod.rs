@@ -8,7 +8,7 @@ use crate::host::call::HostCall;
 use crate::host::function::{Topic, pure};
 use crate::host::gas::charge_bulk;
 use crate::text::front_matter::{self, Format, FrontMatter};
-use crate::text::markdown::{self, Options};
+use crate::text::markdown::{self, Cost, Options};
 use rex_core::{Fault, Heap, Value};
 use std::fmt;
 
@@ -43,8 +43,8 @@ fn render(call: &mut HostCall) -> Result<Value, Fault> {
     };
     let source = call.input(0)?;
     let text = markdown::normalized(call.heap.str(source));
-    let nodes = markdown::node_estimate(&text);
-    call.heap.charge_bytes(markdown::nesting_estimate(&text))?;
+    let Cost { nodes, nesting_steps } = Cost::of(&text);
+    call.heap.charge_bytes(nesting_steps)?;
     call.heap.charge(nodes as u64)?;
     let further_passes = usize::from(options.ids) + usize::from(options.autolink);
     call.heap.charge_bytes(text.len() * further_passes)?;
