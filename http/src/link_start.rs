@@ -40,14 +40,15 @@ impl LinkStart {
         })
     }
 
-    /// Reads the next piece of the page.
-    pub fn read(&mut self, piece: &str) {
-        for byte in piece.bytes() {
+    /// Reads the next piece of the page, and gives how many of its bytes it had to look at.
+    pub fn read(&mut self, piece: &str) -> usize {
+        for (at, byte) in piece.bytes().enumerate() {
             if self.length == KEPT_BYTES {
-                return;
+                return at;
             }
             self.reference = self.after(byte);
         }
+        piece.len()
     }
 
     pub fn is_unsafe(&self) -> bool {

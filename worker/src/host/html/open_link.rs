@@ -14,11 +14,9 @@ pub(super) struct OpenLink {
 }
 
 impl OpenLink {
-    /// Gives nothing if the attribute holds no link, or if what has `begun` it settles the matter.
-    /// A scheme that the markup itself spells is its author's choice.
-    pub(super) fn new(attribute: &str, begun: &str) -> Option<Box<Self>> {
-        let mut start = LinkStart::of_attribute(attribute)?;
-        start.read(begun);
+    /// Gives nothing if what has been read settles the matter. A scheme that the markup itself
+    /// spells is its author's choice.
+    pub(super) fn new(start: LinkStart) -> Option<Box<Self>> {
         start.is_undecided().then(|| {
             Box::new(Self { start, values: Vec::new(), before_values: (start, Scanner::default()) })
         })

@@ -6,7 +6,7 @@ use crate::host::gas::charge_bulk;
 use rex_core::{Fault, Str, Value, text};
 use rex_http::html;
 use rex_http::html_place::{Place, Scanner};
-use rex_http::link_start::may_spell_scheme;
+use rex_http::link_start::{LinkStart, may_spell_scheme};
 
 /// Output up to this size, such as a table's row, is written in a buffer that the run keeps, and
 /// then copied. The heap has room for short strings already, so neither step allocates.
@@ -144,9 +144,10 @@ impl<'a, 'call> HtmlWriter<'a, 'call> {
         }
         if self.link.is_none()
             && let Place::Value { attribute, begun, .. } = self.scanner.place_at_end(before)
+            && let Some(mut link) = LinkStart::of_attribute(attribute)
         {
-            self.call.heap.charge_bytes(begun.len())?;
-            self.link = OpenLink::new(attribute, begun);
+            self.call.heap.charge_bytes(link.read(begun))?;
+            self.link = OpenLink::new(link);
         }
         if let Some(link) = &mut self.link {
             link.read_value(&mut self.text, start, &self.scanner);
