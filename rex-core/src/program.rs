@@ -17,8 +17,7 @@ pub struct Program {
     /// One for each instruction.
     pub(crate) op_info: Box<[OpInfo]>,
     pub(crate) lists: Box<[Box<[Reg]>]>,
-    /// Each with its values.
-    pub(crate) tags: Box<[(Box<dyn PreparedTag>, List)]>,
+    pub(crate) tags: Box<[Tag]>,
     /// Sorted, so that the next program of a chain can find its own among them.
     pub(crate) variables: Box<[Variable]>,
     /// Strings among them are ranges of `text`.
@@ -37,6 +36,13 @@ pub struct Program {
     pub(crate) named_operands: Box<[NamedOperand]>,
     /// Likewise.
     pub(crate) calls: Box<[CallNotes]>,
+}
+
+/// A prepared template, and the registers that hold its values.
+#[derive(Debug)]
+pub(crate) struct Tag {
+    pub(crate) prepared: Box<dyn PreparedTag>,
+    pub(crate) values: Box<[u32]>,
 }
 
 /// What a script does with the result of a call.

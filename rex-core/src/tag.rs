@@ -2,7 +2,6 @@
 
 use crate::error::Fault;
 use crate::heap::Heap;
-use crate::op::Reg;
 use crate::value::{Str, Value};
 use std::fmt::Debug;
 
@@ -20,12 +19,13 @@ pub trait PreparedTag: Debug {
 #[derive(Clone, Copy)]
 pub struct TagValues<'a> {
     pub(crate) registers: &'a [Value],
-    pub(crate) list: &'a [Reg],
+    /// Which of those they are.
+    pub(crate) indices: &'a [u32],
 }
 
 impl<'a> TagValues<'a> {
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = &'a Value> {
-        self.list.iter().map(move |register| &self.registers[register.0 as usize])
+        self.indices.iter().map(move |&index| &self.registers[index as usize])
     }
 }

@@ -3,7 +3,7 @@
 use crate::names::Names;
 use crate::op::{Label, Linker, List, Op, Reg};
 use crate::place::{Positions, Span};
-use crate::program::{CallNotes, NamedOperand, OpInfo, Program, Variable};
+use crate::program::{CallNotes, NamedOperand, OpInfo, Program, Tag, Variable};
 use crate::tag::PreparedTag;
 use crate::value::{Str, Value};
 use std::collections::HashMap;
@@ -28,7 +28,7 @@ pub(crate) struct Assembler<'t> {
     code: Vec<Op>,
     op_info: Vec<OpInfo>,
     lists: Vec<Vec<Reg>>,
-    tags: Vec<(Box<dyn PreparedTag>, List)>,
+    tags: Vec<(Box<dyn PreparedTag>, Vec<Reg>)>,
     labels: Vec<u32>,
     variables: HashMap<&'t str, Reg>,
     constants: Vec<Constant<'t>>,
@@ -80,7 +80,6 @@ impl<'t> Assembler<'t> {
     }
 
     pub(super) fn tag(&mut self, prepared: Box<dyn PreparedTag>, values: Vec<Reg>) -> u32 {
-        let values = self.list(values);
         self.tags.push((prepared, values));
         self.tags.len() as u32 - 1
     }
@@ -131,6 +130,11 @@ impl<'t> Assembler<'t> {
 
     pub(super) fn finish(mut self, file: &str, source: &str, names: &Rc<Names>) -> Program {
         let calls = self.located_calls(source);
+        let tags = std::mem::take(&mut self.tags).into_iter().map(|(prepared, values)| Tag {
+            prepared,
+            values: values.into_iter().map(|value| self.register(value).0).collect(),
+        });
+        let tags = tags.collect();
         let (mut ascii, mut other) = (String::new(), String::new());
         let ascii_size = |constant: &Constant| match constant {
             Constant::String(text) if text.is_ascii() => text.len(),
@@ -177,7 +181,7 @@ impl<'t> Assembler<'t> {
                 .map(|own| NamedOperand { register: self.register(own.register), ..own.clone() })
                 .collect(),
             calls,
-            tags: self.tags.into(),
+            tags,
             refuses: false,
             always_calls: Box::default(),
             variables: variables.into(),

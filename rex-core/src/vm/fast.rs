@@ -5,7 +5,7 @@ use crate::error::Fault;
 use crate::heap::{Heap, cost};
 use crate::names::GlobalId;
 use crate::op::{Op, Reg};
-use crate::program::Program;
+use crate::program::{Program, Tag};
 use crate::syntax::ast::{Comparison, Operator};
 use crate::tag::TagValues;
 use crate::value::{Str, Value};
@@ -62,10 +62,9 @@ fn fill_tag(
     tag: u32,
     to: Reg,
 ) -> Result<bool, Fault> {
-    let (prepared, values) = &program.tags[tag as usize];
+    let Tag { prepared, values } = &program.tags[tag as usize];
     let mut text = Str::EMPTY;
-    let is_filled =
-        prepared.fill(heap, TagValues { registers, list: program.list(*values) }, &mut text)?;
+    let is_filled = prepared.fill(heap, TagValues { registers, indices: values }, &mut text)?;
     if is_filled {
         registers[to.0 as usize] = Value::Str(text);
     }
