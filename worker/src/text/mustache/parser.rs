@@ -6,7 +6,6 @@
 
 use super::node::{Block, Include, Node, Span};
 use super::tag::{self, Delimiters, Tag};
-use memchr::memmem;
 
 const MAX_NESTING: usize = 64;
 
@@ -58,7 +57,7 @@ impl<'a> Parser<'a> {
     /// Parses up to the end of the next tag. Gives `false` if there is none.
     pub(crate) fn next_tag(&mut self) -> Result<bool, SyntaxError> {
         let unread = &self.source.as_bytes()[self.done..];
-        let Some(offset) = memmem::find(unread, self.delimiters.open.as_bytes()) else {
+        let Some(offset) = tag::find(unread, self.delimiters.open) else {
             return Ok(false);
         };
         let start = self.done + offset;
