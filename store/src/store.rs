@@ -15,7 +15,7 @@ use crate::turn_queue::TurnQueue;
 use crate::write::{Write, Written};
 use bytes::Bytes;
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, LocalBoxFuture};
+use futures_util::future::BoxFuture;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -244,11 +244,8 @@ impl Store {
     }
 
     /// Writes every live key as a line of JSON, and gives their number. This blocks.
-    pub fn export<'a>(
-        &'a self,
-        out: &'a mut dyn io::Write,
-    ) -> LocalBoxFuture<'a, Result<u64, StoreError>> {
-        transfer::export(&self.0.backend, out).boxed_local()
+    pub fn export<'a>(&'a self, out: &'a mut (dyn io::Write + Send)) -> Reply<'a, u64> {
+        transfer::export(&self.0.backend, out).boxed()
     }
 
     /// Sets the keys of an export. Writes nothing if any line is bad.

@@ -97,7 +97,10 @@ impl Record {
 }
 
 /// Writes the user keys in order, and then the system keys, a page at a time.
-pub(crate) async fn export(backend: &Backend, out: &mut dyn Write) -> Result<u64, StoreError> {
+pub(crate) async fn export(
+    backend: &Backend,
+    out: &mut (dyn Write + Send),
+) -> Result<u64, StoreError> {
     let (mut of_sqlite, of_postgres) = match backend {
         Backend::Sqlite(sqlite) => (Some(sqlite.snapshot()?), None),
         Backend::Postgres(postgres) => (None, Some(postgres.snapshot().await?)),
