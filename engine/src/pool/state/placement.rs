@@ -11,6 +11,9 @@ pub(super) const BATCH_GAS: u64 = 16_000;
 /// More busy workers than cores only take turns, and each turn starts with cold caches. So a worker
 /// beyond that number counts as having this much more backlog (some 3 ms).
 const BEYOND_CORES_GAS: u64 = 15 * BATCH_GAS;
+/// Each frame to or from another thread's worker wakes that thread. So such a worker counts as having
+/// this much more backlog (some 0.8 ms), and an eighth more runs.
+const OTHER_THREAD_GAS: u64 = 4 * BATCH_GAS;
 /// A busy worker that has been silent this long is passed over while others have room.
 const SLOW: Duration = Duration::from_millis(15);
 /// A large frame holds up all that follows it on its worker's socket. So a pool of this size keeps
@@ -41,15 +44,21 @@ impl Penalty {
         // A run that waits now may compute later. If those were left out, heavy runs that wait first
         // would all go to the same worker.
         let ahead = if demand.cost() > BATCH_GAS { load.cost } else { load.backlog };
-        let backlog = if fits_batch { 0 } else { ahead };
-        let is_spread = waits != Waits::Briefly;
+        let (mut backlog, mut runs) = (if fits_batch { 0 } else { ahead }, 0);
+        let is_on_another_thread = worker.thread() != demand.thread;
+        if waits == Waits::Briefly {
+            backlog += if has_core { 0 } else { BEYOND_CORES_GAS };
+            backlog += if is_on_another_thread { OTHER_THREAD_GAS } else { 0 };
+        } else {
+            runs = load.runs + if is_on_another_thread { load.runs / 8 } else { 0 };
+        }
         let keeps_one_free = worker.generation().limits.workers >= MIN_WORKERS_TO_KEEP_ONE_FREE;
         Self {
             is_kept_free: is_first && keeps_one_free && waits == Waits::Long,
             is_slow,
-            backlog: if has_core || is_spread { backlog } else { backlog + BEYOND_CORES_GAS },
-            runs: if is_spread { load.runs } else { 0 },
-            is_on_another_thread: worker.thread() != demand.thread,
+            backlog,
+            runs,
+            is_on_another_thread,
         }
     }
 }

@@ -194,6 +194,15 @@ fn run_stays_on_its_own_thread_while_a_worker_there_has_room() {
 }
 
 #[test]
+fn run_goes_to_another_thread_only_if_its_own_worker_is_far_behind() {
+    for (gas, second_worker) in [(20_000, 2), (200_000, 1)] {
+        let mut fixture = Fixture::on_threads(2, 2);
+        let ids = [(); 2].map(|()| fixture.submit_from(1, gas, Waits::Briefly).unwrap());
+        assert_eq!(ids.map(|id| fixture.run_of(id).0.0), [2, second_worker], "{gas}");
+    }
+}
+
+#[test]
 fn queue_grows_by_the_capacity_of_the_workers_that_a_roll_has_yet_to_replace() {
     let mut fixture = Fixture::with_workers(2);
     fixture.pool.propose(generation(2, 2), fixture.now);
