@@ -109,12 +109,11 @@ impl Memory {
     }
 
     pub(crate) fn apply(&self, batch: &Batch) -> Result<Outcome, StoreError> {
-        let outcome = {
-            let mut entries = self.entries.write();
-            let mut table = Live { entries: &mut *entries, now: Moment::now() };
-            let claims = table.claims()?;
-            table.apply(batch, &claims)?
-        };
+        // The lock is held to the end, so that events are announced in the order of their commits.
+        let mut entries = self.entries.write();
+        let mut table = Live { entries: &mut *entries, now: Moment::now() };
+        let claims = table.claims()?;
+        let outcome = table.apply(batch, &claims)?;
         if matches!(outcome, Outcome::Applied(Applied::Done(_))) {
             self.listeners.announce(batch);
         }

@@ -9,8 +9,8 @@ use super::pool::Pooled;
 use super::tables::Tables;
 use crate::error::StoreError;
 use parking_lot::Mutex;
-use rex_system::fault_is_set;
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -27,8 +27,8 @@ struct State {
     connection: Option<Pooled>,
     /// Set while the connection is in a transaction.
     began: Option<Instant>,
-    /// The reads that have been asked for, and are not done.
-    readers: usize,
+    /// How many reads have been asked for.
+    asked: u64,
     paused_until: Option<Instant>,
 }
 
@@ -40,29 +40,32 @@ pub(super) struct Turn<'a> {
     has_followers: bool,
 }
 
-/// Counts a read until it is done or dropped. The last one ends the transaction.
-struct Counted<'a>(&'a BriefReads);
-
 impl BriefReads {
     /// `None` means that a thread must make the read.
-    pub(super) async fn read<T>(&self, read: impl FnOnce(Turn<'_>) -> T) -> Option<T> {
-        let asked = Instant::now();
-        self.0.lock().readers += 1;
-        let _counted = Counted(self);
+    pub(super) async fn read<T>(self: Arc<Self>, read: impl FnOnce(Turn<'_>) -> T) -> Option<T> {
+        let (number, asked_at) = (self.0.lock().count_read(), Instant::now());
         let_ready_tasks_run().await;
 
         let (mut state, now) = (self.0.lock(), Instant::now());
         if state.paused_until.is_some_and(|end| now < end) {
             return None;
         }
-        if state.began.is_some_and(|began| began <= asked) && !fault_is_set("REX_FAULT_OLD_READS") {
+        if state.began.is_some_and(|began| began <= asked_at) {
             state.end_transaction();
         }
-        let State { connection, began, readers, .. } = &mut *state;
-        let result = read(Turn { connection, began, now, has_followers: *readers > 1 });
+        let (has_followers, was_open) = (state.asked > number, state.began.is_some());
+        let State { connection, began, .. } = &mut *state;
+        let result = read(Turn { connection, began, now, has_followers });
         let end = Instant::now();
         if end - now > SLOW_READ {
             state.paused_until = Some(end + SLOW_READ_PAUSE);
+        }
+        if !has_followers {
+            state.end_transaction();
+        } else if !was_open {
+            // The last of them may be dropped, or not polled for long. This runs after their turns.
+            let this = self.clone();
+            tokio::spawn(async move { this.0.lock().end_transaction() });
         }
         Some(result)
     }
@@ -87,20 +90,15 @@ impl Turn<'_> {
 }
 
 impl State {
+    fn count_read(&mut self) -> u64 {
+        self.asked += 1;
+        self.asked
+    }
+
     fn end_transaction(&mut self) {
         if self.began.take().is_some() {
             let commit = |it: &mut Pooled| it.db.prepare_cached("COMMIT")?.execute([]);
             self.connection.take_if(|it| commit(it).is_err());
-        }
-    }
-}
-
-impl Drop for Counted<'_> {
-    fn drop(&mut self) {
-        let mut state = self.0.0.lock();
-        state.readers -= 1;
-        if state.readers == 0 {
-            state.end_transaction();
         }
     }
 }

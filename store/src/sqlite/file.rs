@@ -21,7 +21,7 @@ use std::{fs, io};
 pub(super) const LOCK_WAIT: Duration = Duration::from_secs(5);
 /// SQLite's own pauses grow to 100 ms, in which a busy process would take the lock again and again.
 const LOCK_PAUSE: Duration = Duration::from_micros(500);
-/// Each connection's cache of pages.
+/// A connection's cache of pages, unless it is for brief reads.
 pub(super) const CACHE_KIB: usize = 1 << 10;
 
 /// A way to open the file for reading.

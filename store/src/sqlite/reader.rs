@@ -1,4 +1,4 @@
-//! Reads, each on a connection that it borrows from the pool.
+//! Reads: on a connection that is borrowed from the pool, or briefly on the runtime's own.
 
 use super::brief::Turn;
 use super::disk;
@@ -19,7 +19,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// The caches of the connections for brief reads, together. Against 1 MiB each, this made the
+/// A connection for brief reads has one core's part of this as its cache. Against 1 MiB, that made the
 /// benchmark's page behind a session 10% faster. A memory map gained 4%, and lost 18% among writes.
 const BRIEF_CACHE_KIB: usize = 32 << 10;
 

@@ -37,7 +37,7 @@ impl Queries {
         // `octet_length` doesn't load the value. Another program may have stored a number, which sorts
         // before all text.
         let value = "CASE WHEN octet_length(value) > ?1 THEN octet_length(value) \
-                     WHEN value >= '' THEN value ELSE CAST(value AS TEXT) END";
+                     WHEN value >= '' COLLATE BINARY THEN value ELSE CAST(value AS TEXT) END";
         let select = format!("SELECT {value}, {expiry}, {table}.key FROM {table} {join}");
         let range = format!("{table}.key >= CAST(?2 AS TEXT) AND {table}.key < CAST(?3 AS TEXT)");
         Self {

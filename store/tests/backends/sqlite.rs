@@ -75,18 +75,22 @@ async fn reads_that_share_a_transaction_miss_no_earlier_write_and_leave_none_ope
     let db = Database::new();
     let store = open(&db.location()).await;
     store.set("k", "old").await;
-    let mut follower = Box::pin(store.value("k"));
-    assert!(follower.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
-    assert_eq!(store.value("k").await.as_deref(), Some("old"));
-    db.run("UPDATE kv SET value = 'new'");
+    let mut reads = [(); 4].map(|()| Box::pin(store.value("k")));
+    // A read is asked for at its first poll, and made at its second.
+    let mut poll = |at: usize| reads[at].as_mut().poll(&mut Context::from_waker(Waker::noop()));
+    let ready = |value: &str| Poll::Ready(Some(value.to_owned()));
     let is_log_in_use = || {
         let sizes = |row: &rusqlite::Row| Ok(row.get::<_, i64>(1)? > row.get(2)?);
         db.run("").query_row("PRAGMA wal_checkpoint", [], sizes).unwrap()
     };
+    assert_eq!([poll(0), poll(1), poll(0)], [Poll::Pending, Poll::Pending, ready("old")]);
+    db.run("UPDATE kv SET value = 'new'");
     assert!(is_log_in_use());
-    assert_eq!(store.value("k").await.as_deref(), Some("new"));
+    assert_eq!([poll(2), poll(3), poll(2)], [Poll::Pending, Poll::Pending, ready("new")]);
     db.run("UPDATE kv SET value = 'newer'");
-    drop(follower);
+    assert!(is_log_in_use());
+    // The other two are never polled again.
+    tokio::task::yield_now().await;
     assert!(!is_log_in_use());
 }
 
