@@ -123,7 +123,8 @@ fn swapped_link_above_the_project_goes_live() {
 fn files_that_are_only_served_or_read_change_without_a_restart() {
     let reader = "db.incr('reads') fs.read('content/a.md') + fs.glob('content/*').join()";
     let files = [("routes/index.rex", reader), ("routes/a.txt", "one"), ("content/a.md", "one ")];
-    let server = Project::patient("", &files).serve();
+    // Another worker would never have held the old files.
+    let server = Project::patient("", &files).launch().workers(1).start();
     let workers = server.workers();
     assert_eq!([server.get("/").ok(), server.get("/a.txt").ok()], ["one content/a.md", "one"]);
     for (path, text) in [

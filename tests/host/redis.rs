@@ -3,12 +3,16 @@
 use crate::harness::*;
 
 fn launch(url: &str) -> Launch {
+    launch_with("", url)
+}
+
+fn launch_with(settings: &str, url: &str) -> Launch {
     let files = [
         ("routes/bump.rex", "db.incr('n')"),
         ("routes/read.rex", "db.get('n')"),
         ("routes/health.rex", "'ok'"),
     ];
-    Project::patient("", &files).launch().flag("--db", url)
+    Project::patient(settings, &files).launch().flag("--db", url)
 }
 
 #[track_caller]
@@ -46,7 +50,8 @@ fn server_starts_while_redis_is_down() {
 #[test]
 fn write_to_a_frozen_redis_times_out_and_is_not_made_twice() {
     let redis = Redis::start();
-    let server = launch(&redis.url()).start();
+    // Another thread would have no connection yet, and so would never send the write.
+    let server = launch_with("server.threads = 1", &redis.url()).start();
     assert_eq!(server.get("/bump").ok(), "1");
     redis.process.pid().signal(Signal::SIGSTOP);
     server.get("/bump").failure(503, "db_unavailable");

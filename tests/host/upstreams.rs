@@ -94,7 +94,8 @@ fn fetch_reuses_its_connection() {
             }
         }
     });
-    let server = caller(address, "").start();
+    // Each thread keeps its own connections.
+    let server = caller(address, "server.threads = 1").start();
     until("one connection has carried five requests", || {
         get(&server, &format!("http://{address}/"))["body"] == "5"
     });

@@ -7,7 +7,7 @@ const BUMP: [(&str, &str); 1] = [("routes/bump.rex", "db.incr('n')")];
 #[test]
 fn request_waits_for_redis_as_long_as_the_config_says() {
     let mut redis = Redis::start();
-    let project = Project::patient("db.outage_wait_ms = 60_000", &BUMP);
+    let project = Project::patient("db.outage_wait_ms = 60_000\nserver.threads = 1", &BUMP);
     let server = project.launch().flag("--db", redis.url()).start();
     assert_eq!(server.get("/bump").ok(), "1");
     redis.stop();

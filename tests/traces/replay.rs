@@ -37,7 +37,7 @@ fn a_mended_script_gets_the_same_input_answers_time_and_random_values_and_has_no
         ("routes/_error.rex", "db.get('page')"),
     ];
     let project = project(&settings, &files);
-    let mut server = project.serve();
+    let mut server = project.launch().workers(1).start();
     let request = || server.request("POST", "/pay/7?q=1").header("cookie", "c=2").body("three");
     // The second is served by a worker that has read the file before.
     let id = [request(), request()].map(|it| failed(&server, it))[1].clone();

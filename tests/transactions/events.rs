@@ -11,7 +11,9 @@ fn gets_whole_burst(db: &str, count: usize, doublings: usize, fault: Option<&str
         db.set('sent', 1)"
     );
     let files = [("routes/listen.rex", "res.subscribe('news')"), ("routes/burst.rex", &burst)];
-    let launch = Project::patient("", &files).launch().flag("--db", db);
+    // Without the mechanism, a subscriber on another thread might still keep pace with the commit.
+    let settings = if fault.is_some() { "server.threads = 1" } else { "" };
+    let launch = Project::patient(settings, &files).launch().flag("--db", db);
     let server = fault.into_iter().fold(launch, |it, fault| it.env(fault, "1")).start();
     let mut subscriber = server.request("GET", "/listen").begin();
     subscriber.head().unwrap().expect(200);
@@ -31,7 +33,6 @@ fn subscriber_gets_all_of_a_large_commit() {
         assert!(gets_whole_burst(db, 9000, 1, None), "many, on {db}");
         assert!(gets_whole_burst(db, 40, 17, None), "large, on {db}");
     }
-    // A subscriber on another thread may keep pace with a commit.
     let fault = Some("REX_FAULT_NO_BURSTS");
     until("one is dropped without the mechanism", || !gets_whole_burst("memory", 9000, 1, fault));
 }
