@@ -1,11 +1,12 @@
 //! The JSON reader and writer, beside serde_json's.
 #![no_main]
 
-use rex_core::{Limits, NoHost, Vm, json};
+use rex_core::{Heap, Limits, NoHost, Vm, json};
 use serde_json::Value;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let ours = rewritten(text);
+    assert_eq!(copied(text), ours, "copying the source gives what writing does");
     if let Ok(theirs) = serde_json::from_str::<Value>(text) {
         let ours = ours.as_deref().expect("valid JSON is accepted");
         let ours: Value = serde_json::from_str(ours).expect("valid JSON is written");
@@ -21,8 +22,20 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
 
 /// `None` if the text is refused.
 fn rewritten(text: &str) -> Option<String> {
+    written(|heap| json::parse_str(heap, text).ok())
+}
+
+/// The same from a string of the heap, parts of which the values then share and the writer copies.
+fn copied(text: &str) -> Option<String> {
+    written(|heap| {
+        let source = heap.new_str(text).ok()?;
+        json::parse(heap, source).ok()
+    })
+}
+
+fn written(parse: impl FnOnce(&mut Heap) -> Option<rex_core::Value>) -> Option<String> {
     let mut vm = Vm::new(Limits::default());
-    let value = json::parse_str(vm.heap_mut(), text).ok().filter(|value| !value.is_none())?;
+    let value = parse(vm.heap_mut()).filter(|value| !value.is_none())?;
     let mut written = String::new();
     json::write(vm.heap_mut(), &mut NoHost, value, &mut written).expect("what was read is written");
     Some(written)

@@ -98,7 +98,7 @@ impl Names {
         }
     }
 
-    /// Has each template that a top-level function is the tag of prepared as it is compiled.
+    /// Has `prepare` study, at compile time, each template that is tagged with this top-level function.
     pub fn tag(&mut self, id: FunctionId, prepare: PrepareTag) {
         self.tags.push((id, prepare));
     }

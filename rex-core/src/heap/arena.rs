@@ -25,8 +25,8 @@ pub(super) trait Slot: Default + 'static {
 #[derive(Default)]
 pub(super) struct Arena<T> {
     slots: Vec<T>,
-    /// The vector that `slots` was before it outgrew [`KEPT_SLOTS`], and will be again. Making
-    /// it anew took 2% of the time to parse 200 objects and sum a field.
+    /// The vector that `slots` was before it outgrew [`KEPT_SLOTS`], and will be again. Keeping
+    /// it saves 2% of the time to parse 200 objects and sum a field.
     outgrown: Vec<T>,
     /// Slots from here on are empty and not in `free`.
     used: usize,

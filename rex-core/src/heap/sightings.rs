@@ -10,6 +10,7 @@
 use super::meter::cost;
 use super::objects::is_same;
 use super::pools::Runs;
+use super::slots::SMALL_BUFFER;
 use super::storage::Heap;
 use crate::error::Fault;
 use crate::value::{ObjectId, Str, Value};
@@ -72,7 +73,8 @@ impl Heap {
     }
 
     /// A complete key's position in a small object. A key that a script spells out is often the very
-    /// constant that the entry was made with, which needs no look at the text, and is free.
+    /// constant that the entry was made with, which needs no look at the text, and is free if
+    /// it is short. A long one may have been compared with others of its length first.
     #[inline(always)]
     pub(super) fn find_in(&mut self, runs: Runs, key: Str) -> Result<Option<usize>, Fault> {
         let (keys, seen) = (&self.pools.keys[runs.keys()], &self.sightings.0[key.slot(SLOTS)]);
@@ -88,7 +90,7 @@ impl Heap {
             {
                 continue;
             }
-            let price = if own.is(key) { 0 } else { price };
+            let price = if own.is(key) && key.len() <= SMALL_BUFFER { 0 } else { price };
             if let Ok(price) = price.try_into() {
                 let (keys, position) = (runs.keys().start as u32, position as u8);
                 self.sightings.0[key.slot(SLOTS)] =

@@ -3,7 +3,7 @@
 //! A container doesn't know which others hold it. So a change to any that has a spelling begins a new
 //! edition of the heap, and only the spellings of the present edition count.
 //!
-//! It saves a fifth of the time to filter a body of 30 kB, and a third of that to pass on stored values.
+//! It saves a fifth of the time to filter a body of 30 kB, and a third of the time to pass on stored values.
 
 use super::arena::Arena;
 use super::slots::Buffer;

@@ -74,6 +74,7 @@ impl JsonParser<'_> {
                     ShapedLead::Other(Lead::Key(key, end)) => {
                         let object = self.heap.object_of_shape(shape, values, Str::EMPTY);
                         let object = self.check(object)?;
+                        self.heap.shapes.all[usize::from(owner)].inner_keys = count as u8;
                         let owner = if shape == NO_KEYS { owner } else { shape };
                         return self.rest_of_object(end, object, key, owner, depth);
                     }

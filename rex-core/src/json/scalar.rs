@@ -62,7 +62,7 @@ fn closing_quote(bytes: &[u8], at: usize, ahead: &[u8; AHEAD]) -> Option<usize> 
     None
 }
 
-/// Gives its length. Reading the digits eight at a time was slower, since the next field then waits for
+/// Gives its length. It reads a digit at a time: with eight at once, the next field would wait for
 /// their count, where a branch lets the processor go on.
 #[inline(always)]
 fn read_short_number(ahead: &[u8; AHEAD], to: &mut Value) -> Option<usize> {

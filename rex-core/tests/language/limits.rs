@@ -32,6 +32,16 @@ fn a_long_body_costs_more_than_a_short_one() {
 }
 
 #[test]
+fn finding_a_long_key_costs_gas_even_if_it_is_the_very_string_that_was_stored() {
+    let gas = |lookups: u64| {
+        gas_of(&format!(
+            "k = 'x' for i in 1..16 do k += k end o = {{}} o.(k) = 1 for i in 1..{lookups} do n = o.(k) end"
+        ))
+    };
+    assert!(gas(101) - gas(1) > 100 * 10);
+}
+
+#[test]
 fn every_endless_loop_runs_out_of_gas() {
     for source in
         ["while 1 do end", "while 1 do continue end", "for i in 0..1e18 do end", "[none while 1]"]
