@@ -16,8 +16,9 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 /// How long a finished answer may wait for others to share its write. It is short, so that the
-/// supervisor works on the first part of a batch while this process works on the rest.
-const BATCH_TIME: Duration = Duration::from_micros(70);
+/// supervisor works on the first part of a batch while this process works on the rest. Each write may
+/// wake the supervisor, though: a Markdown page or a sum over JSON is 4% slower with 70 µs.
+const BATCH_TIME: Duration = Duration::from_micros(250);
 /// How many finished runs keep their buffers for the next ones.
 const SPARE_RUNS: usize = 64;
 
