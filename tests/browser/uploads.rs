@@ -24,6 +24,7 @@ fn uploads(settings: &str, scheme: &str, protocol: &str) {
         ("routes/index.html", FORM),
         ("routes/in/_middleware.rex", "unless cookies.user do res.abort(401) end"),
         ("routes/in/save.post.rex", SAVE),
+        ("routes/sign-in.rex", "res.headers.set-cookie = 'user=ada' 'welcome'"),
     ];
     let project = Project::patient(&format!("{limits}\n{settings}"), &files);
     Certificate::issue(&project);
@@ -33,7 +34,9 @@ fn uploads(settings: &str, scheme: &str, protocol: &str) {
     let post = "fetch('/in/save', {method: 'POST', body: new FormData(document.forms[0])})";
     assert_eq!(tab.evaluate(&format!("{post}.then(answer => answer.status)")), 401);
 
-    tab.evaluate("document.cookie = 'user=ada'; document.forms[0].submit(); 1");
+    // The browser stores what `document.cookie` is given only later, so a form can overtake it.
+    assert_eq!(tab.evaluate("fetch('/sign-in').then(answer => answer.text())"), "welcome");
+    tab.evaluate("document.forms[0].submit(); 1");
     tab.until("location.pathname === '/in/save' && document.readyState === 'complete'");
     let file = json!({"name": "café \"1\".pdf", "type": "application/pdf", "size": 5_000_000});
     let shown = tab.evaluate("JSON.parse(document.body.textContent)");
