@@ -57,10 +57,7 @@ impl Reads {
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
-        match shared_reads::get_many(&self.client, keys, room).await {
-            Some(values) => values,
-            None => self.get_many_alone(&GET_MANY, keys, room).boxed().await,
-        }
+        self.read_many(&GET_MANY, keys, room).await
     }
 
     /// Refuses a key of another type.
@@ -69,9 +66,19 @@ impl Reads {
         keys: &[Key],
         room: usize,
     ) -> Result<Vec<Option<Bytes>>, StoreError> {
+        self.read_many(&GUESS, keys, room).await
+    }
+
+    /// Reads with other callers if it can, and otherwise alone, by `script`.
+    async fn read_many(
+        &self,
+        script: &'static Script,
+        keys: &[Key],
+        room: usize,
+    ) -> Result<Vec<Option<Bytes>>, StoreError> {
         match shared_reads::get_many(&self.client, keys, room).await {
             Some(values) => values,
-            None => self.get_many_alone(&GUESS, keys, room).boxed().await,
+            None => self.get_many_alone(script, keys, room).boxed().await,
         }
     }
 

@@ -224,7 +224,7 @@ impl Transaction {
         }
         let mut range = Range::under(key);
         range.stop_at(key.name.as_bytes(), false);
-        let rows = Box::pin(self.store.0.backend.list(Listing::export_page(range))).await?;
+        let rows = self.store.0.backend.list(Listing::export_page(range)).await?;
         Ok(rows.first().map_or(Some(Moment::now()), |row| row.expires))
     }
 
